@@ -1,0 +1,102 @@
+//! Events by the step in which they fall due.
+//!
+//! A step's bucket is a chain of small chunks from one pool. Chunks are handed back as they are
+//! read, so memory follows the events that are pending, and an empty step costs one word.
+
+const CHUNK: usize = 64;
+
+#[derive(Debug, Default)]
+pub(crate) struct Calendar<T> {
+    /// By step: one past the latest event's place in `events`, or 0 for none.
+    tops: Vec<usize>,
+    events: Vec<T>,
+    /// By chunk: the top of the bucket before this chunk was added to it.
+    below: Vec<usize>,
+    free: Vec<usize>,
+    /// The chunks that have been handed out since the start.
+    used: usize,
+}
+
+impl<T: Copy + Default> Calendar<T> {
+    pub fn start(&mut self, last_step: u32) {
+        if !self.is_empty() {
+            self.tops.clear();
+        }
+        self.tops.resize(last_step as usize + 1, 0);
+        self.free.clear();
+        self.used = 0;
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.free.len() == self.used
+    }
+
+    /// An event after the last step is dropped.
+    #[inline(always)]
+    pub fn add(&mut self, step: u32, event: T) {
+        let Some(&top) = self.tops.get(step as usize) else { return };
+        let place = if top.is_multiple_of(CHUNK) { self.new_chunk(top) } else { top };
+        self.events[place] = event;
+        self.tops[step as usize] = place + 1;
+    }
+
+    fn new_chunk(&mut self, top: usize) -> usize {
+        let chunk = self.free.pop().unwrap_or_else(|| {
+            self.used += 1;
+            self.used - 1
+        });
+        if chunk == self.below.len() {
+            self.below.push(0);
+            self.events.resize((chunk + 1) * CHUNK, T::default());
+        }
+        self.below[chunk] = top;
+        chunk * CHUNK
+    }
+
+    #[inline]
+    pub fn has(&self, step: u32) -> bool {
+        self.tops[step as usize] != 0
+    }
+
+    /// Moves some of a step's events into `out`, in no promised order. False if there are none.
+    #[inline]
+    pub fn take(&mut self, step: u32, out: &mut Vec<T>) -> bool {
+        let top = self.tops[step as usize];
+        if top == 0 {
+            return false;
+        }
+        let chunk = (top - 1) / CHUNK;
+        out.clear();
+        out.extend_from_slice(&self.events[chunk * CHUNK..top]);
+        self.tops[step as usize] = self.below[chunk];
+        self.free.push(chunk);
+        true
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.events[..])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_event_comes_out_once_in_its_step() {
+        let (mut calendar, mut out) = (Calendar::default(), Vec::new());
+        calendar.start(9);
+        calendar.add(2, 7777);
+        calendar.start(4);
+        (0..1200).for_each(|event| calendar.add(event % 6, event));
+        for step in 0..=4 {
+            let mut seen: Vec<u32> = Vec::new();
+            while calendar.take(step, &mut out) {
+                seen.extend(&out);
+            }
+            seen.sort_unstable();
+            assert_eq!(seen, (step..1200).step_by(6).collect::<Vec<u32>>());
+        }
+        assert!(calendar.is_empty());
+    }
+}

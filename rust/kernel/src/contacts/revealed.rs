@@ -1,0 +1,156 @@
+//! Transmission on a random network that is never built.
+//!
+//! Without reinfection, an edge matters only to the first of its ends to turn infectious. So a
+//! source tosses one coin for each other person: "we have an edge, and its first success falls in
+//! this window". Skips read those coins at a cost that follows the successes alone.
+//!
+//! If a first success can fail on someone who may be infected later, the edge is remembered and its
+//! later chances are drawn as on a stored network. Where none fails, that changes no result.
+
+use super::{Contacts, Context, Source, Start};
+use crate::Result;
+use crate::disease::State;
+use crate::random::{Purpose, Skips};
+use rustc_hash::FxHashMap;
+
+/// After this much hazard, an edge is still without a success with a chance below 1e-26.
+const EXHAUSTED: f64 = 60.0;
+const CACHED: usize = 32;
+
+#[derive(Debug, Default)]
+pub(super) struct Revealed {
+    /// For the sources that have windows still to come.
+    pasts: FxHashMap<u32, Past>,
+    remembered: usize,
+    /// The coins of first windows, by width: they take a logarithm and an exponential to make.
+    cache: [(u8, u32, Skips); CACHED],
+}
+
+#[derive(Debug, Default)]
+struct Past {
+    /// The hazard that each of the source's edges has carried so far.
+    exposure: f64,
+    /// The edges that have had a success, sorted. Kept only if the disease thins.
+    edges: Vec<u32>,
+}
+
+impl Contacts for Revealed {
+    fn start(&mut self, _: Start) -> Result<()> {
+        *self = Self::default();
+        Ok(())
+    }
+
+    fn spread(&mut self, sources: &[Source], context: &mut Context) {
+        for source in sources {
+            self.draw_window(source, context);
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        48 * self.pasts.capacity() + 8 * self.remembered
+    }
+}
+
+impl Revealed {
+    #[inline]
+    fn draw_window(&mut self, source: &Source, context: &mut Context) {
+        let model = context.model;
+        let state = &model.disease.states[usize::from(source.state)];
+        let width = context.window(source, model.mean_degree * state.chance);
+        let mut past = Past::default();
+        if !self.pasts.is_empty() {
+            past = self.pasts.remove(&source.person).unwrap_or_default();
+            self.remembered -= past.edges.len();
+        }
+        for &target in &past.edges {
+            follow(source, state, target, 0..width, context);
+        }
+
+        let (elders, skips) = self.first_successes(source, state, width, past.exposure, context);
+        let (known, elapsed) = (past.edges.len(), context.step - source.entered);
+        let mut stream =
+            context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
+        skips.each(&mut stream, elders.into(), |target, stream| {
+            // A geometric wait, folded into the window, is that wait given that it ends within it.
+            let wait = state.skips.failures(stream);
+            let delay = u32::try_from(wait)
+                .map_or_else(|_| (wait % u64::from(width)) as u32, |w| w % width);
+            let target = target as u32;
+            if !model.disease.thins {
+                context.propose(source, delay, target);
+            } else if past.edges[..known].binary_search(&target).is_err() {
+                context.propose(source, delay, target);
+                follow(source, state, target, delay + 1..width, context);
+                past.edges.push(target);
+            }
+        });
+
+        // Edges to younger newborns begin at different times. They are few, so all are listed anew.
+        if let Some(schedule) = model.births() {
+            let last_row = (context.step + (width - 1)).min(model.steps) - 1;
+            schedule.newborn_contacts(
+                context.key,
+                source.person,
+                model.mean_degree,
+                last_row,
+                |newborn| {
+                    follow(source, state, newborn, 0..width, context);
+                },
+            );
+        }
+
+        past.exposure += state.hazard * f64::from(width);
+        let spent = past.exposure > EXHAUSTED && past.edges.is_empty() && model.births().is_none();
+        if (!spent && context.resume(source, width)) || source.more {
+            past.edges.sort_unstable();
+            self.remembered += past.edges.len();
+            self.pasts.insert(source.person, past);
+        }
+    }
+
+    /// How many people the source may have had an edge to since its own birth, and the coin for a
+    /// first success on one of them within `width` steps, given that there has been none so far.
+    #[inline]
+    fn first_successes(
+        &mut self,
+        source: &Source,
+        state: &State,
+        width: u32,
+        exposure: f64,
+        context: &Context,
+    ) -> (u32, Skips) {
+        let model = context.model;
+        let coin = |edge: f64| {
+            let waiting = if exposure > EXHAUSTED { 0.0 } else { edge * libm::exp(-exposure) };
+            let given_none = if waiting > 0.0 { waiting / (1.0 - edge + waiting) } else { 0.0 };
+            Skips::new(given_none * -libm::expm1(-state.hazard * f64::from(width)))
+        };
+        if let Some(schedule) = model.births().filter(|_| source.person >= model.size) {
+            let edge = schedule.edge_chance(schedule.birth_row(source.person), model.mean_degree);
+            return (source.person, coin(edge));
+        }
+        if exposure > 0.0 {
+            return (model.size, coin(model.edge_chance()));
+        }
+        let slot = &mut self.cache[(width as usize + 11 * usize::from(source.state)) % CACHED];
+        if (slot.0, slot.1) != (source.state, width) {
+            *slot = (source.state, width, coin(model.edge_chance()));
+        }
+        (model.size, slot.2)
+    }
+}
+
+/// Proposes every success on one known edge, over part of the window.
+fn follow(
+    source: &Source,
+    state: &State,
+    target: u32,
+    delays: std::ops::Range<u32>,
+    context: &mut Context,
+) {
+    let mut stream = context.key.stream(Purpose::Edge, source.person, target, context.step);
+    let within_run = delays.end.min(context.model.steps - context.step + 1);
+    state.skips.each(&mut stream, within_run.saturating_sub(delays.start).into(), |coin, _| {
+        context.propose(source, delays.start + coin as u32, target);
+    });
+}

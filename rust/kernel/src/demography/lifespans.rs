@@ -1,0 +1,186 @@
+//! The step in which each person dies of other causes, at a cost that does not grow with people.
+//!
+//! Each death takes someone alive, at random. Where the people at the start are interchangeable,
+//! they may as well die in order of id, and otherwise in a shuffled order. That leaves only the few
+//! deaths that fall on newborns to be drawn. Even those grow with the population, so a large one is
+//! dealt by id into districts, which take the deaths in turn and are drawn when first asked about.
+
+use super::schedule::{EPOCH, Schedule};
+use crate::model::{Mixing, Model};
+use crate::random::{Key, Purpose, Skips};
+use crate::{Control, Result};
+use rustc_hash::FxHashMap;
+
+/// The death step of someone who outlives the run.
+pub(crate) const NEVER: u32 = u32::MAX;
+const MAX_DISTRICT: u32 = 1 << 19;
+
+#[derive(Debug, Default)]
+pub(crate) struct Lifespans {
+    key: Key,
+    /// The number of districts is 2 to this power.
+    shift: u32,
+    /// Each first person's place in the order of death; empty where that is their id.
+    order: Vec<u32>,
+    districts: FxHashMap<u32, District>,
+    newborn_deaths: usize,
+}
+
+#[derive(Debug, Default)]
+struct District {
+    /// For each death of a newborn, how many of the first people died before it.
+    preceded_by: Vec<u32>,
+    /// The death step of each newborn who dies, by id.
+    newborns: FxHashMap<u32, u32>,
+}
+
+impl Lifespans {
+    pub fn start(&mut self, model: &Model, key: Key, control: &Control) -> Result<()> {
+        self.key = key;
+        self.shift = model.size.div_ceil(MAX_DISTRICT).next_power_of_two().ilog2();
+        self.order.clear();
+        self.districts.clear();
+        self.newborn_deaths = 0;
+        let distinct = matches!(model.mixing, Mixing::Generated { .. } | Mixing::Given(_));
+        if distinct && model.schedule.as_ref().is_some_and(|s| s.dead(model.steps) > 0) {
+            let mut stream = key.stream(Purpose::DeathOrder, 0, 0, 0);
+            for person in 0..model.size {
+                control.check()?;
+                self.order.push(person);
+                self.order.swap(person as usize, stream.below(person + 1) as usize);
+            }
+        }
+        Ok(())
+    }
+
+    /// The first row without this person, or `NEVER`.
+    #[inline]
+    pub fn death(&mut self, model: &Model, person: u32) -> u32 {
+        let Some(schedule) = &model.schedule else { return NEVER };
+        let place = self.order.get(person as usize).copied().unwrap_or(person);
+        if place < model.size && place >= schedule.dead(model.steps) {
+            return NEVER;
+        }
+        Some(self.look_up(model, schedule, place))
+            .filter(|&step| step <= model.steps)
+            .unwrap_or(NEVER)
+    }
+
+    fn look_up(&mut self, model: &Model, schedule: &Schedule, place: u32) -> u32 {
+        let (shift, number) = (self.shift, place & ((1 << self.shift) - 1));
+        let district = self.districts.entry(number).or_insert_with(|| {
+            let district = District::draw(schedule, model.steps, self.key, shift, number);
+            self.newborn_deaths += district.preceded_by.len();
+            district
+        });
+        if place >= model.size {
+            return district.newborns.get(&place).copied().unwrap_or(NEVER);
+        }
+        let elders = place >> shift;
+        let newborns = district.preceded_by.partition_point(|&before| before <= elders);
+        schedule.step_of_death((u64::from(elders) + newborns as u64) << shift | u64::from(number))
+    }
+
+    pub fn bytes(&self) -> usize {
+        4 * self.order.capacity() + 24 * self.newborn_deaths
+    }
+}
+
+impl District {
+    /// Finds the deaths that fall on newborns: by skips at a chance that is high enough for the
+    /// whole epoch, thinned to the true share of newborns among the living.
+    fn draw(schedule: &Schedule, steps: u32, key: Key, shift: u32, number: u32) -> Self {
+        // How many of the first `total` ids, or deaths, belong to this district.
+        let own = |total: u32| {
+            ((u64::from(total) + (1 << shift) - 1 - u64::from(number)) >> shift) as u32
+        };
+        let elders = own(schedule.ever(0));
+        let mut district = Self::default();
+        let mut stream = key.stream(Purpose::Deaths, number, 0, 0);
+        for start in (0..steps).step_by(EPOCH as usize) {
+            let (first, end) = (own(schedule.dead(start)), own(schedule.dead(start + EPOCH)));
+            let most =
+                own(schedule.ever(start + EPOCH)) - elders - district.preceded_by.len() as u32;
+            let fewest = own(schedule.ever(start)).saturating_sub(end) + 1;
+            let bound = (f64::from(most) / f64::from(fewest)).min(1.0);
+            Skips::new(bound).each(&mut stream, (end - first).into(), |index, stream| {
+                let death = first + index as u32;
+                let step = schedule.step_of_death(u64::from(death) << shift | u64::from(number));
+                let (ever, gone) =
+                    (own(schedule.ever(step - 1)), district.preceded_by.len() as u32);
+                if stream.uniform() * bound * f64::from(ever - death)
+                    < f64::from(ever - elders - gone)
+                {
+                    let newborn = loop {
+                        let id = (elders + stream.below(ever - elders)) << shift | number;
+                        if !district.newborns.contains_key(&id) {
+                            break id;
+                        }
+                    };
+                    district.newborns.insert(newborn, step);
+                    district.preceded_by.push(death - gone);
+                }
+            });
+        }
+        district
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Spec;
+    use crate::random::chi_square::assert_follows;
+
+    fn model(size: u32, births: f64, deaths: f64) -> Model {
+        let spec = serde_json::json!({
+            "days": 40, "transmission": 0, "initial": [],
+            "population": { "size": size, "birth_rate": births, "death_rate": deaths },
+            "contacts": { "kind": "random", "mean_degree": 1, "storage": "stored", "runs_per_network": 1 },
+            "states": [{
+                "key": "", "duration_key": "", "infectiousness": 0, "susceptibility": 0,
+                "on_infection": [], "next": [], "dead": false,
+            }],
+        });
+        Model::new(&Spec::from_json(&spec.to_string()).unwrap(), None, &[]).unwrap()
+    }
+
+    fn deaths(model: &Model, run: u64) -> Vec<u32> {
+        let mut lifespans = Lifespans::default();
+        lifespans.start(model, Key::new(1, run), &Control::default()).unwrap();
+        (0..model.ids()).map(|person| lifespans.death(model, person).min(41)).collect()
+    }
+
+    #[test]
+    fn every_step_has_exactly_its_scheduled_deaths() {
+        for (size, births, rate) in [(30, 2e4, 3e4), (30, 0.0, 365e3), (1_200_001, 4e3, 3e3)] {
+            let model = model(size, births, rate);
+            let schedule = model.schedule.as_ref().unwrap();
+            let mut counts = [0; 42];
+            for (person, step) in (0..).zip(deaths(&model, 0)) {
+                assert!(step > schedule.birth_row(person));
+                counts[step as usize] += 1;
+            }
+            for step in 1..=40 {
+                assert_eq!(counts[step as usize], schedule.dead(step) - schedule.dead(step - 1));
+            }
+        }
+    }
+
+    #[test]
+    fn all_the_living_run_the_same_risk() {
+        let model = model(30, 3e4, 2e4);
+        let schedule = model.schedule.as_ref().unwrap();
+        for person in [0, 29, 30, 70] {
+            let (mut chances, mut alive) = (vec![0.0; 41], 1.0);
+            for step in schedule.birth_row(person) + 1..=40 {
+                let dying = schedule.dead(step) - schedule.dead(step - 1);
+                chances[step as usize] =
+                    alive * f64::from(dying) / f64::from(schedule.living(step - 1));
+                alive -= chances[step as usize];
+            }
+            let steps = (0..10_000).map(|run| deaths(&model, run)[person as usize] as usize);
+            assert_follows(&chances, steps);
+        }
+    }
+}

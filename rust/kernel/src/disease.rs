@@ -1,0 +1,192 @@
+//! The disease: a table of states. SEIR and its kin are only particular tables.
+
+use crate::duration::Duration;
+use crate::error::{require, within};
+use crate::random::{Skips, Taus88, hazard};
+use crate::spec::{self, Law, Spec};
+use crate::{Error, Result};
+use std::fmt::Display;
+use std::sync::Arc;
+
+pub(crate) const MAX_STATES: usize = 64;
+
+/// A set of states, one bit each.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct States(u64);
+
+impl States {
+    fn of(members: impl Iterator<Item = bool>) -> Self {
+        Self(members.enumerate().map(|(state, member)| u64::from(member) << state).sum())
+    }
+
+    /// The markers that are not states, which are all `MAX_STATES` or more, are in no set.
+    #[inline]
+    pub fn has(self, state: u8) -> bool {
+        self.0.checked_shr(state.into()).is_some_and(|bits| bits & 1 == 1)
+    }
+
+    fn meets(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    pub fn iter(mut self) -> impl Iterator<Item = usize> {
+        std::iter::from_fn(move || {
+            let state = (self.0 != 0).then(|| self.0.trailing_zeros() as usize)?;
+            self.0 &= self.0 - 1;
+            Some(state)
+        })
+    }
+
+    #[inline]
+    pub fn total(self, counts: &[i64]) -> i64 {
+        self.iter().map(|state| counts[state]).sum()
+    }
+}
+
+/// Where a person may go, each state with its chance. Branches of chance 0 are left out.
+#[derive(Debug, Default)]
+pub(crate) struct Branches(pub Vec<(u8, f64)>);
+
+impl Branches {
+    fn new(key: impl Display, listed: &[spec::Branch], point: &[f64]) -> Result<Self> {
+        let mut given = 0.0;
+        for chance in listed.iter().filter_map(|branch| branch.chance) {
+            given += within(&key, chance.at(point), 0.0, 1.0)?;
+        }
+        let rests = listed.iter().filter(|branch| branch.chance.is_none()).count();
+        let short = rests == 0 && !listed.is_empty() && given < 1.0 - 1e-9;
+        if short || given > 1.0 + 1e-9 || rests > 1 {
+            let rule = "the chances must add up to 1; one of them may be \"rest\"";
+            return Err(Error::invalid(key, format_args!("chances adding up to {given:.6}"), rule));
+        }
+        let chance = |branch: &spec::Branch| branch.chance.map_or(1.0 - given, |c| c.at(point));
+        Ok(Self(listed.iter().map(|b| (b.state, chance(b))).filter(|b| b.1 > 0.0).collect()))
+    }
+
+    fn states(&self) -> States {
+        States(self.0.iter().fold(0, |bits, (state, _)| bits | 1 << state))
+    }
+
+    /// Not for an empty list. A single branch draws nothing.
+    #[inline]
+    pub fn draw(&self, stream: impl FnOnce() -> Taus88) -> u8 {
+        let mut left = if self.0.len() > 1 { stream().uniform() } else { 0.0 };
+        let mut chosen = 0;
+        for &(state, chance) in &self.0 {
+            (chosen, left) = (state, left - chance);
+            if left < 0.0 {
+                break;
+            }
+        }
+        chosen
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct State {
+    /// The chance of transmission a contact and step; the same as a hazard, and as coins.
+    pub chance: f64,
+    pub hazard: f64,
+    pub skips: Skips,
+    pub susceptibility: f64,
+    pub on_infection: Branches,
+    /// None for a state that is left only by infection or death.
+    pub duration: Option<Arc<Duration>>,
+    pub next: Branches,
+    pub dead: bool,
+    law: Option<Law<f64>>,
+}
+
+impl State {
+    fn new(
+        spec: &spec::State,
+        transmission: f64,
+        point: &[f64],
+        old: Option<&Self>,
+    ) -> Result<Self> {
+        let key = &spec.key;
+        let relative = spec.infectiousness.at(point);
+        let chance =
+            transmission * within(format_args!("{key}.infectiousness"), relative, 0.0, 1e9)?;
+        if chance > 1.0 {
+            let rule = format_args!("times disease.transmission = {transmission}, it passes 1");
+            return Err(Error::invalid(format_args!("{key}.infectiousness"), relative, rule));
+        }
+        let susceptibility = spec.susceptibility.at(point);
+        within(format_args!("{key}.susceptibility"), susceptibility, 0.0, 1.0)?;
+        let law = spec.duration.as_ref().map(|law| law.at(point));
+        let duration = match (&law, old) {
+            (None, _) => None,
+            (_, Some(old)) if old.law == law => old.duration.clone(),
+            (Some(law), _) => Some(Arc::new(Duration::new(&spec.duration_key, law)?)),
+        };
+        let on_infection =
+            Branches::new(format_args!("{key}.on_infection"), &spec.on_infection, point)?;
+        let next = Branches::new(format_args!("{key}.next"), &spec.next, point)?;
+        require(duration.is_some() != next.0.is_empty(), "a duration goes with next states")?;
+        require(susceptibility == 0.0 || !on_infection.0.is_empty(), "infection leads nowhere")?;
+        require(susceptibility == 0.0 || relative == 0.0, "a state is susceptible and infectious")?;
+        let inert = susceptibility == 0.0 && relative == 0.0 && duration.is_none();
+        require(inert || !spec.dead, "the dead take part")?;
+        let hazard = hazard(chance);
+        let (skips, dead) = (Skips::of_hazard(hazard), spec.dead);
+        Ok(Self { chance, hazard, skips, susceptibility, on_infection, duration, next, dead, law })
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Disease {
+    pub states: Vec<State>,
+    pub susceptible: States,
+    pub infectious: States,
+    /// Infectious, or able to become so with no new infection: the outbreak is over without them.
+    pub active: States,
+    /// Someone can enter a susceptible state during a run.
+    pub regains: bool,
+    /// Someone who has been infectious can be infected again.
+    pub reinfects: bool,
+    /// A transmission can fail on someone whom a later one would infect.
+    pub thins: bool,
+}
+
+impl Disease {
+    /// Tables of durations are taken over from `old` where their laws are the same.
+    pub fn new(spec: &Spec, point: &[f64], old: Option<&Self>) -> Result<Self> {
+        let count = spec.states.len();
+        require((1..=MAX_STATES).contains(&count), "a disease has 1 to 64 states")?;
+        let mut branches = spec.states.iter().flat_map(|s| s.next.iter().chain(&s.on_infection));
+        require(branches.all(|branch| usize::from(branch.state) < count), "an unknown next state")?;
+        let transmission = within("disease.transmission", spec.transmission.at(point), 0.0, 1.0)?;
+        let mut states = Vec::with_capacity(count);
+        for (index, state) in spec.states.iter().enumerate() {
+            let old = old.and_then(|old| old.states.get(index));
+            states.push(State::new(state, transmission, point, old)?);
+        }
+        let infectious = States::of(spec.states.iter().map(|s| s.infectiousness.at(point) > 0.0));
+        // Those in the first state are only counted, so nothing may be due to happen to them.
+        let idle = states[0].duration.is_none() && !states[0].dead && !infectious.has(0);
+        require(idle, "the first state has a duration, is infectious or is dead")?;
+
+        let susceptible = States::of(states.iter().map(|state| state.susceptibility > 0.0));
+        let leading_to = |mut set: States| loop {
+            let wider =
+                States(set.0 | States::of(states.iter().map(|s| s.next.states().meets(set))).0);
+            if wider == set {
+                return set;
+            }
+            set = wider;
+        };
+        let regains = (states.iter()).any(|s| {
+            s.next.states().meets(susceptible) || s.on_infection.states().meets(susceptible)
+        });
+        Ok(Self {
+            susceptible,
+            infectious,
+            active: leading_to(infectious),
+            regains,
+            reinfects: regains && leading_to(susceptible).meets(infectious),
+            thins: regains || susceptible.iter().any(|state| states[state].susceptibility < 1.0),
+            states,
+        })
+    }
+}

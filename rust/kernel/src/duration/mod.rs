@@ -1,0 +1,206 @@
+//! How many steps a person stays in a state: drawn whole, on entering it.
+
+mod continuous;
+mod poisson;
+
+use crate::error::{whole, within};
+use crate::random::{Skips, Taus88};
+use crate::spec::Law;
+use crate::{Error, Result};
+use continuous::Continuous;
+
+/// The longest mean, and the longest table that a user may write: about 274 years.
+const MAX_DAYS: u32 = 100_000;
+/// Tables resolve chances to one part in 2^32, so a tail below this cannot be drawn.
+const NEGLIGIBLE: f64 = 1e-10;
+const RESOLUTION: f64 = (1u64 << 32) as f64;
+
+#[derive(Debug)]
+pub(crate) enum Duration {
+    Geometric {
+        mean: f64,
+        stay: Skips,
+    },
+    /// The stay is `shortest`, plus one for each threshold that a 32-bit draw reaches.
+    Table {
+        shortest: u32,
+        thresholds: Vec<u32>,
+    },
+}
+
+impl Duration {
+    pub fn new(key: &str, law: &Law<f64>) -> Result<Self> {
+        let max = f64::from(MAX_DAYS);
+        let days = |name, value, least| within(format_args!("{key}.{name}"), value, least, max);
+        let (shortest, weights) = match *law {
+            Law::Fixed(days) => (whole(format_args!("{key}.fixed"), days, 1, MAX_DAYS)?, vec![1.0]),
+            Law::Geometric(mean) => {
+                let mean = days("geometric", mean, 1.0)?;
+                return Ok(Self::Geometric { mean, stay: Skips::new(1.0 / mean) });
+            }
+            Law::Poisson(mean) => poisson::shifted(days("poisson", mean, 1.0)?),
+            Law::PoissonHazard(mean) => poisson::by_hazard(days("poisson_hazard", mean, 0.0)?),
+            Law::Normal { mean, sd } => {
+                let (mean, sd) = (days("normal.mean", mean, 1.0)?, days("normal.sd", sd, 0.0)?);
+                Continuous::Normal.weights(key, mean, sd)?
+            }
+            Law::Gamma { mean, sd } => {
+                let (mean, sd) = (days("gamma.mean", mean, 1.0)?, days("gamma.sd", sd, 0.0)?);
+                Continuous::Gamma.weights(key, mean, sd)?
+            }
+            Law::Lognormal { mean, sd } => {
+                let mean = days("lognormal.mean", mean, 1.0)?;
+                Continuous::Lognormal.weights(key, mean, days("lognormal.sd", sd, 0.0)?)?
+            }
+            Law::Uniform { min, max } => {
+                let min = days("uniform.min", min, 0.0)?;
+                let max = days("uniform.max", max, min.max(2.0 - min))?;
+                Continuous::Uniform.weights(key, (min + max) / 2.0, (max - min) / 12f64.sqrt())?
+            }
+            Law::Table(ref weights) => {
+                let total: f64 = weights.iter().sum();
+                let sound = weights.iter().all(|weight| *weight >= 0.0) && total.is_normal();
+                if !sound || weights.len() > MAX_DAYS as usize {
+                    let rule =
+                        format_args!("needs 1 to {MAX_DAYS} weights of 0 or more, not all 0");
+                    return Err(Error::invalid(format_args!("{key}.table"), "[...]", rule));
+                }
+                (1, weights.clone())
+            }
+        };
+        Ok(Self::table(shortest, &weights))
+    }
+
+    /// `weights` are for stays of `shortest`, `shortest + 1`, ... steps.
+    fn table(mut shortest: u32, weights: &[f64]) -> Self {
+        let scale = RESOLUTION / weights.iter().sum::<f64>();
+        let mut thresholds = Vec::with_capacity(weights.len());
+        let mut sum = 0.0;
+        for weight in weights {
+            sum += weight;
+            match u32::try_from((sum * scale + 0.5) as i64) {
+                Ok(0) => shortest += 1,
+                Ok(threshold) => thresholds.push(threshold),
+                Err(_) => break,
+            }
+        }
+        Self::Table { shortest, thresholds }
+    }
+
+    #[inline]
+    pub fn draw(&self, stream: &mut Taus88) -> u32 {
+        match self {
+            // A mean of at most `MAX_DAYS` keeps this far below 2^32.
+            Self::Geometric { stay, .. } => 1 + stay.failures(stream) as u32,
+            Self::Table { shortest, thresholds } => {
+                let draw = stream.next_u32();
+                shortest + thresholds.partition_point(|&threshold| threshold <= draw) as u32
+            }
+        }
+    }
+
+    pub fn mean(&self) -> f64 {
+        match self {
+            Self::Geometric { mean, .. } => *mean,
+            Self::Table { shortest, thresholds } => {
+                Self::average(*shortest, thresholds, |days| days)
+            }
+        }
+    }
+
+    /// The chance that a contact escapes a whole stay, at the given hazard a step.
+    pub fn escape(&self, hazard: f64) -> f64 {
+        match self {
+            Self::Geometric { mean, .. } => 1.0 / (1.0 + mean * libm::expm1(hazard)),
+            Self::Table { shortest, thresholds } => {
+                Self::average(*shortest, thresholds, |days| libm::exp(-hazard * days))
+            }
+        }
+    }
+
+    fn average(shortest: u32, thresholds: &[u32], of: impl Fn(f64) -> f64) -> f64 {
+        let reached = thresholds.iter().map(|&threshold| f64::from(threshold) / RESOLUTION);
+        let (mut sum, mut before) = (0.0, 0.0);
+        for (days, reached) in (shortest..).zip(reached.chain([1.0])) {
+            sum += (reached - before) * of(days.into());
+            before = reached;
+        }
+        sum
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::chi_square::assert_follows;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    fn mean(law: Law<f64>) -> f64 {
+        Duration::new("stay", &law).unwrap().mean()
+    }
+
+    fn assert_draws(law: Law<f64>, chance: impl Fn(f64) -> f64) {
+        let duration = Duration::new("stay", &law).unwrap();
+        let chances: Vec<f64> = (1..400).map(|days| chance(days.into())).collect();
+        let mut stream = Taus88::new([341, 341, 341]).unwrap();
+        assert_follows(&chances, (0..500_000).map(|_| duration.draw(&mut stream) as usize - 1));
+    }
+
+    #[test]
+    fn draws_follow_their_formulas() {
+        assert_draws(Law::Fixed(3.0), |days| f64::from(days == 3.0));
+        assert_draws(Law::Geometric(1.0), |days| f64::from(days == 1.0));
+        assert_draws(Law::Geometric(7.0), |days| libm::pow(6.0 / 7.0, days - 1.0) / 7.0);
+        for m in [0.5, 4.0, 199.0] {
+            let poisson =
+                |days: f64| libm::exp((days - 1.0) * libm::log(m) - m - libm::lgamma(days));
+            assert_draws(Law::Poisson(m + 1.0), poisson);
+        }
+        let table = |days| [0.0, 0.0, 0.25, 0.0, 0.75].get(days as usize).copied().unwrap_or(0.0);
+        assert_draws(Law::Table(vec![0.0, 1.0, 0.0, 3.0, 0.0]), table);
+    }
+
+    #[test]
+    fn poisson_hazard_has_its_known_means() {
+        for (named, true_mean, digit) in [(5.0, 3.93, 0.01), (7.0, 5.51, 0.01), (200.0, 181.2, 0.1)]
+        {
+            assert!((mean(Law::PoissonHazard(named)) - true_mean).abs() < digit / 2.0);
+        }
+    }
+
+    #[test]
+    fn bad_laws_are_refused_by_name() {
+        let laws = [
+            (Law::Fixed(2.5), "stay.fixed"),
+            (Law::Geometric(0.9), "stay.geometric"),
+            (Law::Poisson(f64::NAN), "stay.poisson"),
+            (Law::Uniform { min: 5.0, max: 4.0 }, "stay.uniform.max"),
+            (Law::Lognormal { mean: 5.0, sd: 5000.0 }, "stay"),
+            (Law::Table(vec![0.0]), "stay.table"),
+        ];
+        for (law, name) in laws {
+            let error = Duration::new("stay", &law).unwrap_err();
+            assert!(matches!(&error, Error::Invalid { key, .. } if key == name), "{error}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn laws_keep_their_mean(power in 0.0..6.0, spread in 0.0..1.0f64) {
+            let m = libm::exp(power);
+            let sd = m * spread * spread * spread;
+            for law in [
+                Law::Poisson(m),
+                Law::Normal { mean: m, sd },
+                Law::Gamma { mean: m, sd },
+                Law::Lognormal { mean: m, sd },
+                Law::Uniform { min: m - sd, max: m + sd },
+            ] {
+                prop_assert!((mean(law.clone()) / m - 1.0).abs() < 1e-6, "{law:?}");
+            }
+        }
+    }
+}

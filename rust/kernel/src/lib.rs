@@ -1,0 +1,36 @@
+//! Epidemics person by person on contact networks, at a cost that follows infections.
+//!
+//! A [`Spec`] and a point of parameters make a [`Model`]. A [`Pool`] runs a [`Batch`] of runs over
+//! threads, and a [`Recorder`] decides what is kept of each. A run is a pure function of model,
+//! seed and run number.
+
+mod batch;
+mod calendar;
+mod contacts;
+mod control;
+mod demography;
+mod disease;
+mod duration;
+mod engine;
+mod error;
+mod estimate;
+mod model;
+mod network;
+mod people;
+mod random;
+mod record;
+mod seeding;
+mod spec;
+
+pub use batch::{Batch, Pool};
+pub use control::Control;
+pub use error::{Error, Result};
+pub use estimate::Estimate;
+pub use model::Model;
+pub use network::Network;
+pub use random::{Taus88, study_uniforms};
+pub use record::{Loss, Recorder, Summary, Trajectory};
+pub use spec::Spec;
+
+/// Names the draws. Raise it whenever any scenario, seed and run number would give another result.
+pub const KERNEL_VERSION: u32 = 1;

@@ -1,0 +1,134 @@
+//! G(n, p), by geometric skips over square tiles of the adjacency matrix.
+//!
+//! Each tile has its own stream, so any block of rows can be built without the others. A tile is
+//! drawn twice, once for its rows and once for its columns. That costs less than keeping it, and
+//! every write stays within one block, in the cache.
+
+use super::Network;
+use crate::random::{Key, Purpose, Skips};
+use crate::{Control, Result};
+
+impl Network {
+    /// Replaces the network, keeping its buffers.
+    pub(crate) fn generate(
+        &mut self,
+        nodes: u32,
+        chance: f64,
+        key: Key,
+        control: &Control,
+    ) -> Result<()> {
+        let shift = tile_shift(nodes, chance);
+        let (side, blocks) = (1u32 << shift, nodes.div_ceil(1 << shift));
+        let skips = Skips::new(chance);
+        let expected = f64::from(nodes) * f64::from(nodes) * chance;
+        self.offsets.clear();
+        self.offsets.reserve_exact(nodes as usize + 1);
+        self.neighbours.clear();
+        self.neighbours.reserve_exact((expected + 10.0 * expected.sqrt()) as usize);
+        // The block's edges as (row within the block, neighbour). Within a row they come in order.
+        let mut found: Vec<(u32, u32)> = Vec::new();
+        for block in 0..blocks {
+            let (first, rows) = (block << shift, side.min(nodes - (block << shift)));
+            found.clear();
+            for other in 0..blocks {
+                control.check()?;
+                let (low, high) = (block.min(other), block.max(other));
+                let mut stream = key.stream(Purpose::Tile, low, high, 0);
+                // The higher block runs along the slow axis, as only it can be cut short by `nodes`.
+                let coins = u64::from(side.min(nodes - (high << shift))) << shift;
+                let split = |coin: u64| ((coin >> shift) as u32, coin as u32 & (side - 1));
+                let base = other << shift;
+                if other < block {
+                    skips.each(&mut stream, coins, |coin, _| {
+                        let (slow, fast) = split(coin);
+                        found.push((slow, base + fast));
+                    });
+                } else if other > block {
+                    skips.each(&mut stream, coins, |coin, _| {
+                        let (slow, fast) = split(coin);
+                        found.push((fast, base + slow));
+                    });
+                } else {
+                    skips.each(&mut stream, coins, |coin, _| {
+                        let (slow, fast) = split(coin);
+                        if fast < slow {
+                            found.extend([(slow, first + fast), (fast, first + slow)]);
+                        }
+                    });
+                }
+            }
+            self.append_rows(rows as usize, &found);
+        }
+        self.offsets.push(self.neighbours.len());
+        Ok(())
+    }
+
+    /// A stable counting sort of one block's edges by row.
+    fn append_rows(&mut self, rows: usize, found: &[(u32, u32)]) {
+        let mut cursors = vec![0; rows];
+        for &(row, _) in found {
+            cursors[row as usize] += 1;
+        }
+        let mut end = self.neighbours.len();
+        for cursor in &mut cursors {
+            self.offsets.push(end);
+            end += std::mem::replace(cursor, end);
+        }
+        self.neighbours.resize(end, 0);
+        for &(row, neighbour) in found {
+            let cursor = &mut cursors[row as usize];
+            self.neighbours[*cursor] = neighbour;
+            *cursor += 1;
+        }
+    }
+}
+
+/// Tiles are as small as they can be while each holds enough edges to pay for seeding its stream.
+fn tile_shift(nodes: u32, chance: f64) -> u32 {
+    let whole = nodes.next_power_of_two().ilog2();
+    (6..whole).find(|shift| (1u64 << (2 * shift)) as f64 * chance >= 32.0).unwrap_or(whole)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::chi_square::assert_follows;
+
+    fn generated(nodes: u32, chance: f64) -> Network {
+        let mut network = Network::default();
+        network.generate(nodes, chance, Key::new(1, 0), &Control::default()).unwrap();
+        network
+    }
+
+    #[test]
+    fn it_is_simple_symmetric_and_sorted() {
+        for (nodes, chance) in [(1, 1.0), (2, 1.0), (200, 0.0), (200, 1.0), (3001, 0.01)] {
+            let network = generated(nodes, chance);
+            let from: Vec<u32> =
+                (0..nodes).flat_map(|node| network.row(node).map(move |_| node)).collect();
+            let cleaned =
+                Network::from_edges(nodes, &from, &network.neighbours, &Control::default());
+            assert_eq!(cleaned.unwrap(), network);
+        }
+        assert_eq!(generated(200, 1.0).edges(), 200 * 199 / 2);
+    }
+
+    #[test]
+    fn degrees_are_binomial_and_neighbours_uniform() {
+        let (nodes, chance) = (100_003, 1e-4);
+        let network = generated(nodes, chance);
+        let mut chances = vec![libm::pow(1.0 - chance, f64::from(nodes - 1))];
+        for degree in 1..40 {
+            let ratio = f64::from(nodes - degree) / f64::from(degree) * chance / (1.0 - chance);
+            chances.push(chances[degree as usize - 1] * ratio);
+        }
+        assert_follows(&chances, (0..nodes).map(|node| network.row(node).len()));
+        let gaps = (0..nodes).flat_map(|node| {
+            let later =
+                network.neighbours[network.row(node)].iter().filter(move |&&other| other > node);
+            later.map(move |&other| (other - node).min(nodes - (other - node)) as usize - 1)
+        });
+        assert_follows(&vec![1.0 / 50_001.0; 50_001], gaps.clone());
+        assert_follows(&[1.0 / 7.0; 7], gaps.map(|gap| gap / 7143));
+    }
+}

@@ -1,0 +1,111 @@
+//! Keyed random streams.
+//!
+//! Every decision draws from a short taus88 stream that is seeded by a hash of what is being
+//! decided. No stream is shared, so the order of the work cannot change a result, and a change to
+//! one person leaves the draws of all others alone.
+
+#[cfg(test)]
+pub(crate) mod chi_square;
+mod exponential;
+mod taus88;
+
+pub(crate) use exponential::{Skips, hazard};
+pub use taus88::Taus88;
+
+/// What a stream decides. The numbers are part of the results: add new ones, never renumber.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Purpose {
+    Initial = 1,
+    Stay = 2,
+    Outcome = 3,
+    Candidates = 4,
+    Edge = 5,
+    Thinning = 6,
+    Mixing = 7,
+    Tile = 8,
+    NewbornEdges = 9,
+    Deaths = 10,
+    DeathOrder = 11,
+    Births = 12,
+    Study = 13,
+}
+
+/// The hash of a seed and a run number (or a network's number), from which streams are derived.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Key(u64, u64);
+
+const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// Stafford's "Mix13": a bijection in which every input bit reaches every output bit.
+#[inline]
+fn mix(x: u64) -> u64 {
+    let x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    x ^ (x >> 31)
+}
+
+impl Key {
+    /// Three Feistel rounds, so that no two pairs of seed and number share a key.
+    pub fn new(seed: u64, number: u64) -> Self {
+        let first = number ^ mix(seed.wrapping_add(GOLDEN));
+        let second = seed ^ mix(first.wrapping_add(GOLDEN));
+        Self(first ^ mix(second.wrapping_add(GOLDEN)), second)
+    }
+
+    /// The stream for one decision about `subject` (usually a person). `occasion` and `detail`
+    /// tell apart the decisions of one purpose about the same subject.
+    #[inline]
+    pub fn stream(self, purpose: Purpose, subject: u32, occasion: u32, detail: u32) -> Taus88 {
+        let x = mix(self.0 ^ (u64::from(occasion) << 32 | u64::from(subject)));
+        let rest = (u64::from(detail) << 8 | purpose as u64).wrapping_mul(GOLDEN);
+        let y = mix(x ^ self.1.wrapping_add(rest));
+        Taus88::from_hash([y as u32, (y >> 32) as u32, ((y.wrapping_mul(GOLDEN) ^ x) >> 32) as u32])
+    }
+}
+
+/// Fills `out` with uniform numbers on [0, 1) for a study's own decisions, such as the moves of a
+/// swarm in one `round`. Each has its own stream, so a longer `out` starts with the same numbers.
+pub fn study_uniforms(seed: u64, round: u64, topic: u32, out: &mut [f64]) {
+    let key = Key::new(seed, round);
+    for (index, cell) in (0u64..).zip(out) {
+        *cell = key.stream(Purpose::Study, index as u32, (index >> 32) as u32, topic).uniform();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::chi_square::assert_follows;
+    use super::*;
+
+    /// Streams that differ by one in a single part of their key must look unrelated.
+    #[test]
+    fn neighbouring_streams_are_independent() {
+        let families: [fn(u32) -> Taus88; 6] = [
+            |i| Key::new(i.into(), 0).stream(Purpose::Stay, 0, 0, 0),
+            |i| Key::new(0, i.into()).stream(Purpose::Stay, 0, 0, 0),
+            |i| Key::new(0, 0).stream(Purpose::Stay, i, 0, 0),
+            |i| Key::new(0, 0).stream(Purpose::Stay, 0, i, 0),
+            |i| Key::new(0, 0).stream(Purpose::Stay, 0, 0, i),
+            |i| {
+                let purpose = [Purpose::Stay, Purpose::Candidates][i as usize % 2];
+                Key::new(0, 0).stream(purpose, i / 2, 0, 0)
+            },
+        ];
+        for family in families {
+            for shift in [0, 14, 28] {
+                let bits = |i| (family(i).next_u32() >> shift) as usize % 16;
+                let pairs = (0..100_000).map(|i| bits(2 * i) * 16 + bits(2 * i + 1));
+                assert_follows(&[1.0 / 256.0; 256], pairs);
+            }
+        }
+    }
+
+    #[test]
+    fn the_first_outputs_of_a_stream_are_independent() {
+        let triples = (0..400_000).map(|person| {
+            let mut stream = Key::new(1, 2).stream(Purpose::Stay, person, 0, 0);
+            (0..4).fold(0, |class, _| class * 8 + (stream.next_u32() >> 29) as usize)
+        });
+        assert_follows(&[1.0 / 4096.0; 4096], triples);
+    }
+}

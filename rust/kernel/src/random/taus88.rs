@@ -1,0 +1,81 @@
+//! The combined Tausworthe generator taus88 of L'Ecuyer (1996).
+
+#[derive(Debug, Clone)]
+pub struct Taus88([u32; 3]);
+
+impl Taus88 {
+    /// None unless the words are at least 2, 8 and 16: a smaller one would stay at zero for ever.
+    pub fn new(words: [u32; 3]) -> Option<Self> {
+        (words[0] >= 2 && words[1] >= 8 && words[2] >= 16).then_some(Self(words))
+    }
+
+    /// Makes any three words valid, by setting one bit in each.
+    #[inline]
+    pub(super) fn from_hash(words: [u32; 3]) -> Self {
+        Self([words[0] | 2, words[1] | 8, words[2] | 16])
+    }
+
+    #[inline]
+    pub fn next_u32(&mut self) -> u32 {
+        let [x, y, z] = &mut self.0;
+        *x = ((*x & !1) << 12) ^ (((*x << 13) ^ *x) >> 19);
+        *y = ((*y & !7) << 4) ^ (((*y << 2) ^ *y) >> 25);
+        *z = ((*z & !15) << 17) ^ (((*z << 3) ^ *z) >> 11);
+        *x ^ *y ^ *z
+    }
+
+    #[inline]
+    pub(crate) fn next_u64(&mut self) -> u64 {
+        (u64::from(self.next_u32()) << 32) | u64::from(self.next_u32())
+    }
+
+    /// Uniform on [0, 1), with 53 bits.
+    #[inline]
+    pub(crate) fn uniform(&mut self) -> f64 {
+        (self.next_u64() >> 11) as i64 as f64 / (1u64 << 53) as f64
+    }
+
+    /// Exactly uniform on `0..bound`, by Lemire's (2019) multiply and reject. `bound` is not 0.
+    #[inline]
+    pub(crate) fn below(&mut self, bound: u32) -> u32 {
+        loop {
+            let product = u64::from(self.next_u32()) * u64::from(bound);
+            let low = product as u32;
+            if low >= bound || low >= bound.wrapping_neg() % bound {
+                return (product >> 32) as u32;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::chi_square::assert_follows;
+
+    fn output(words: [u32; 3], number: usize) -> u32 {
+        let mut stream = Taus88::new(words).unwrap();
+        (0..number).map(|_| stream.next_u32()).fold(0, |_, latest| latest)
+    }
+
+    #[test]
+    fn known_answers() {
+        assert_eq!(output([341, 341, 341], 10_000), 3_535_848_941);
+        assert_eq!(output([69069, 475_559_465, 2_801_775_573], 10_006), 2_733_957_125);
+    }
+
+    #[test]
+    fn small_words_are_refused() {
+        assert!(Taus88::new([2, 8, 16]).is_some());
+        for words in [[1, 8, 16], [2, 7, 16], [2, 8, 15]] {
+            assert!(Taus88::new(words).is_none());
+        }
+    }
+
+    #[test]
+    fn below_has_no_bias_at_an_awkward_bound() {
+        // Without the rejection, multiples of three would come up twice as often as the rest.
+        let mut stream = Taus88::new([341, 341, 341]).unwrap();
+        assert_follows(&[1.0 / 3.0; 3], (0..30_000).map(|_| stream.below(3 << 30) as usize % 3));
+    }
+}

@@ -1,0 +1,90 @@
+//! What is kept of a run. A recorder steps the run for as long as it needs to, and no longer.
+
+mod loss;
+
+use crate::engine::Run;
+use crate::{Result, Spec};
+pub use loss::Loss;
+
+pub trait Recorder: Sync {
+    type Cell: Send;
+
+    /// The number of cells kept of each run.
+    fn width(&self, spec: &Spec) -> usize;
+
+    /// Fills `out`, which comes zeroed. `index` is the run's place in its batch.
+    fn record(
+        &self,
+        run: &mut Run,
+        index: usize,
+        point: &[f64],
+        out: &mut [Self::Cell],
+    ) -> Result<()>;
+}
+
+/// Every row, column by column: the people in each state, the entries to each, and infections.
+pub struct Trajectory;
+
+impl Recorder for Trajectory {
+    type Cell = i64;
+
+    fn width(&self, spec: &Spec) -> usize {
+        (2 * spec.states.len() + 1) * (spec.days as usize + 1)
+    }
+
+    fn record(&self, run: &mut Run, _: usize, _: &[f64], out: &mut [i64]) -> Result<()> {
+        let steps = run.model().steps as usize;
+        let mut step = 0;
+        loop {
+            for (column, &count) in run.row().iter().enumerate() {
+                out[column * (steps + 1) + step] = count;
+            }
+            if step == steps || run.is_still() {
+                break;
+            }
+            run.step()?;
+            step += 1;
+        }
+        for column in out.chunks_mut(steps + 1).take(run.model().disease.states.len()) {
+            let count = column[step];
+            column[step..].fill(count);
+        }
+        if let Some(schedule) = &run.model().schedule {
+            let living = |row: usize| i64::from(schedule.living(row as u32));
+            (step..=steps).for_each(|row| out[row] += living(row) - living(step));
+        }
+        Ok(())
+    }
+}
+
+/// The total of infections, the most people infectious at once, the first day with that many, and
+/// the last day on which anyone is infectious or on the way to it.
+pub struct Summary;
+
+impl Recorder for Summary {
+    type Cell = i64;
+
+    fn width(&self, _: &Spec) -> usize {
+        4
+    }
+
+    fn record(&self, run: &mut Run, _: usize, _: &[f64], out: &mut [i64]) -> Result<()> {
+        let (mut total, mut peak, mut peak_day, mut last_day) = (0, 0, 0, 0);
+        for day in 0..=i64::from(run.model().steps) {
+            if day > 0 {
+                run.step()?;
+            }
+            total += run.row()[run.row().len() - 1];
+            if run.is_over() {
+                break;
+            }
+            let infectious = run.model().disease.infectious.total(run.row());
+            if infectious > peak {
+                (peak, peak_day) = (infectious, day);
+            }
+            last_day = day;
+        }
+        out.copy_from_slice(&[total, peak, peak_day, last_day]);
+        Ok(())
+    }
+}

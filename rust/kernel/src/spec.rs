@@ -1,0 +1,144 @@
+//! A scenario as the kernel receives it, in JSON: presets expanded and names resolved to numbers.
+//!
+//! Any [`Number`] can stand for a column of a batch's points, which is all that sweeps and fits
+//! need in order to vary it.
+
+use crate::{Error, Result};
+use serde::Deserialize;
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum Number {
+    Fixed(f64),
+    Varied { column: usize },
+}
+
+impl Number {
+    /// A column that the point lacks reads as NaN, which every check refuses.
+    pub fn at(self, point: &[f64]) -> f64 {
+        match self {
+            Self::Fixed(value) => value,
+            Self::Varied { column } => point.get(column).copied().unwrap_or(f64::NAN),
+        }
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Spec {
+    pub(crate) days: u32,
+    pub(crate) population: Population,
+    pub(crate) contacts: Contacts,
+    pub(crate) transmission: Number,
+    /// Everyone starts in, and is born into, the first.
+    pub(crate) states: Vec<State>,
+    pub(crate) initial: Vec<Initial>,
+}
+
+impl Spec {
+    pub fn from_json(text: &str) -> Result<Self> {
+        from_json(text)
+    }
+}
+
+pub(crate) fn from_json<T: serde::de::DeserializeOwned>(text: &str) -> Result<T> {
+    serde_json::from_str(text).map_err(|error| Error::Malformed(error.to_string()))
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Population {
+    pub size: Number,
+    pub birth_rate: Number,
+    pub death_rate: Number,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Contacts {
+    Random {
+        mean_degree: Number,
+        storage: Storage,
+        runs_per_network: u64,
+    },
+    Complete,
+    /// The network that comes with the batch.
+    File,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Storage {
+    Auto,
+    Stored,
+    Revealed,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct State {
+    /// The paths of the state and of its duration in the scenario file, for messages.
+    pub key: String,
+    pub duration_key: String,
+    pub infectiousness: Number,
+    pub susceptibility: Number,
+    pub on_infection: Vec<Branch>,
+    pub duration: Option<Law<Number>>,
+    pub next: Vec<Branch>,
+    pub dead: bool,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Branch {
+    pub state: u8,
+    /// None takes what the other branches leave.
+    pub chance: Option<Number>,
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Law<N> {
+    Fixed(N),
+    Geometric(N),
+    Poisson(N),
+    PoissonHazard(N),
+    Normal { mean: N, sd: N },
+    Gamma { mean: N, sd: N },
+    Lognormal { mean: N, sd: N },
+    Uniform { min: N, max: N },
+    Table(Vec<f64>),
+}
+
+impl Law<Number> {
+    pub fn at(&self, point: &[f64]) -> Law<f64> {
+        let at = |number: &Number| number.at(point);
+        match self {
+            Self::Fixed(days) => Law::Fixed(at(days)),
+            Self::Geometric(mean) => Law::Geometric(at(mean)),
+            Self::Poisson(mean) => Law::Poisson(at(mean)),
+            Self::PoissonHazard(mean) => Law::PoissonHazard(at(mean)),
+            Self::Normal { mean, sd } => Law::Normal { mean: at(mean), sd: at(sd) },
+            Self::Gamma { mean, sd } => Law::Gamma { mean: at(mean), sd: at(sd) },
+            Self::Lognormal { mean, sd } => Law::Lognormal { mean: at(mean), sd: at(sd) },
+            Self::Uniform { min, max } => Law::Uniform { min: at(min), max: at(max) },
+            Self::Table(weights) => Law::Table(weights.clone()),
+        }
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Initial {
+    pub key: String,
+    pub state: u8,
+    pub people: Selection,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Selection {
+    Count(Number),
+    Share(f64),
+    Ids(std::sync::Arc<Vec<u32>>),
+}
