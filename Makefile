@@ -1,0 +1,48 @@
+# Needs Python 3.11 or later and Rust. Everything else goes into .venv, at pinned versions.
+PYTHON ?= python3
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+export VIRTUAL_ENV := $(CURDIR)/.venv
+KERNEL := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+
+.PHONY: install demo test lint benchmark lock
+
+install: .venv/installed
+
+demo: install
+	$(BIN)/epi fit nueva-esparta --out demo
+
+test: lint
+	cargo test --locked --quiet --package epi-kernel
+	$(BIN)/pytest --quiet
+
+lint: install .venv/tools
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	cargo fmt --check
+	cargo clippy --locked --quiet --all-targets -- --deny warnings
+
+# Also needs graph-tool: see docs/benchmarks.md.
+benchmark: install
+	$(BIN)/python benchmarks/compare.py
+
+# Rewrites constraints.txt from pyproject.toml. Needs uv.
+lock:
+	echo 'maturin' | uv pip compile --quiet pyproject.toml - --all-extras --group test \
+	    --universal --python-version 3.11 --no-header --no-annotate --output-file constraints.txt
+
+.venv/created: constraints.txt
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epi needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt 'pip==26.*' maturin
+	touch $@
+
+.venv/installed: .venv/created pyproject.toml $(KERNEL)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --no-build-isolation --editable .
+	touch $@
+
+.venv/tools: .venv/created pyproject.toml
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --group test
+	touch $@

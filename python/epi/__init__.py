@@ -1,0 +1,60 @@
+"""Simulate epidemics person by person on contact networks, and fit them to reported cases.
+
+    scenario = epi.load("nueva-esparta").set({"disease.transmission": 0.02})
+    result = epi.simulate(scenario, runs=100, seed=1)
+    result["I"]  # a numpy array, runs x (days + 1)
+
+The names in `__all__` are the public API. The modules below this one are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from epi._kernel import KERNEL_VERSION
+from epi._kernel import VERSION as __version__  # noqa: N811
+from epi.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from epi.api import fit, simulate, sweep
+    from epi.results.fit import FitResult
+    from epi.results.runs import Result
+    from epi.results.sweep import SweepResult
+    from epi.scenario import Scenario, load
+
+__all__ = [
+    "KERNEL_VERSION",
+    "FitResult",
+    "InputError",
+    "InputWarning",
+    "Result",
+    "Scenario",
+    "SweepResult",
+    "__version__",
+    "fit",
+    "load",
+    "simulate",
+    "sweep",
+]
+
+# Imported on first use, so that `epi --help` loads neither numpy nor pydantic.
+_HOMES = {
+    "FitResult": "epi.results.fit",
+    "Result": "epi.results.runs",
+    "Scenario": "epi.scenario",
+    "SweepResult": "epi.results.sweep",
+    "fit": "epi.api",
+    "load": "epi.scenario",
+    "simulate": "epi.api",
+    "sweep": "epi.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'epi' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

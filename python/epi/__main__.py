@@ -1,0 +1,5 @@
+"""`python -m epi` is the `epi` command."""
+
+from epi.cli import main
+
+main()

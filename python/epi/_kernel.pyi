@@ -1,0 +1,48 @@
+from collections.abc import Callable, Sequence
+from typing import Self, TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = ["KERNEL_VERSION", "VERSION", "Network", "Plan", "Pool", "Refusal", "uniforms"]
+
+KERNEL_VERSION: int
+VERSION: str
+
+# A plan, a seed, run numbers, and a row of parameters for each run.
+_Work: TypeAlias = tuple[Plan, int, NDArray[np.uint64], NDArray[np.float64]]
+# Called every 50 ms with the runs finished. Returning true ends the batch after the runs under way.
+_Progress: TypeAlias = Callable[[int], bool | None] | None
+
+class Refusal(ValueError):  # noqa: N818
+    """Its args are the scenario key at fault ("memory", or "" for none) and a message."""
+
+@final
+class Network:
+    def __new__(
+        cls, nodes: int, sources: NDArray[np.uint32], targets: NDArray[np.uint32]
+    ) -> Self: ...
+    @property
+    def edges(self) -> int: ...
+
+@final
+class Plan:
+    """A parsed spec (JSON, see `rust/kernel/src/spec.rs`), with its network if it needs one."""
+
+    def __new__(cls, spec: str, network: Network | None) -> Self: ...
+    def estimate(self, point: Sequence[float]) -> str:
+        """Check the model at one point, and describe it in JSON."""
+
+@final
+class Pool:
+    """Each method returns a row for each run, and how many rows, from the first, are filled."""
+
+    def __new__(cls, threads: int, memory: int) -> Self: ...
+    def trajectories(self, work: _Work, progress: _Progress) -> tuple[NDArray[np.int64], int]: ...
+    def summaries(self, work: _Work, progress: _Progress) -> tuple[NDArray[np.int64], int]: ...
+    def losses(
+        self, work: _Work, loss: str, cutoffs: NDArray[np.float64], progress: _Progress
+    ) -> tuple[NDArray[np.float64], int]: ...
+
+def uniforms(seed: int, round: int, topic: int, count: int) -> NDArray[np.float64]:
+    """Numbers on [0, 1) for a study's own decisions: a pure function of the arguments."""

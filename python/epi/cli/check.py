@@ -1,0 +1,86 @@
+"""`epi check` and `epi schema`."""
+
+import json
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from epi.cli import options
+from epi.cli.terminal import plural, print_table, time_in_words
+from epi.errors import size_in_words, warn
+
+if TYPE_CHECKING:
+    from epi.scenario import Scenario
+
+
+def check(
+    source: options.Source, changes: options.Changes = None, runs: options.Runs = None
+) -> None:
+    """Validate a scenario and its files, and show what it implies, without running it."""
+    from epi.scenario import naming
+
+    scenario = options.scenario_from(source, changes, runs=runs)
+    with naming(scenario):
+        rows = [*_model(scenario), *_studies(scenario)]
+    print(f"{source} is valid.\n")
+    print_table(["", ""], rows, text=2)
+
+
+def schema() -> None:
+    """Print the JSON Schema of scenario files, for editors."""
+    from epi.scenario.schema import Settings
+
+    print(json.dumps(Settings.model_json_schema(), indent=2))
+
+
+def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    from epi.machine import free_memory
+    from epi.scenario.lowering import network
+    from epi.studies.runs import Runs
+
+    study = Runs(scenario)
+    estimate = study.estimate
+    yield "People", f"{estimate.people:,}"
+    yield "Contacts", f"{estimate.mean_degree:,.6g} each on average, {estimate.storage}"
+    if graph := network(scenario):
+        edges, loops = (
+            plural(graph.edges.network.edges, "edge"),
+            plural(graph.self_loops, "self-loop"),
+        )
+        yield "Network", f"{edges}; {loops} dropped"
+    for state, mean in zip(
+        study.settings.disease.state_names, estimate.mean_durations, strict=True
+    ):
+        if mean is not None:
+            yield f"Mean duration of {state}", f"{mean:,.2f} days"
+    yield "Transmissibility", f"{estimate.transmissibility:.4g} (that a case infects a contact)"
+    yield "R0", f"{estimate.r0:,.3f}"
+    yield "Memory", f"about {size_in_words(estimate.likely_bytes)} a thread"
+    each, in_all = time_in_words(estimate.seconds), time_in_words(estimate.seconds * study.total)
+    yield "Time", f"about {each} a run, {in_all} for {plural(study.total, 'run')} on one core"
+    if estimate.likely_bytes > (free := free_memory()):
+        warn(f"only {size_in_words(free)} is free: a large epidemic would stop with an error")
+
+
+def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    from epi.scenario import settings
+
+    if settings(scenario).sweep:
+        from epi.studies.sweep import Sweep
+
+        sweep = Sweep(scenario)
+        corners = [e.seconds for box in sweep.grid.boxes.values() for e in box.estimates]
+        seconds = time_in_words(sweep.total * sum(corners) / len(corners))
+        size = f"{plural(sweep.grid.size, 'point')}, {plural(sweep.total, 'run')}"
+        yield "Sweep", f"{size}; very roughly {seconds} on one core"
+    if settings(scenario).fit:
+        from epi.studies.pso import SwarmFit
+
+        fit = SwarmFit(scenario)
+        cases = fit.objective.cases
+        counts = [count for count in cases.counts if count is not None]
+        yield (
+            "Data",
+            f"{plural(len(cases.counts), 'period')} of {plural(cases.period_days, 'day')}, "
+            f"{len(cases.counts) - len(counts)} missing, total {sum(counts):,.10g}",
+        )
+        yield "Fit", f"{plural(len(fit.objective.keys), 'parameter')}, {plural(fit.total, 'run')}"

@@ -1,0 +1,60 @@
+"""The arguments that the commands share."""
+
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from epi.errors import InputError, shown
+
+if TYPE_CHECKING:
+    from epi.scenario import Scenario
+
+Source = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of an example.")
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario. Repeatable."),
+]
+Seed = Annotated[int | None, typer.Option(help="The seed, in place of the scenario's.")]
+Runs = Annotated[int | None, typer.Option(help="The number of runs, in place of the scenario's.")]
+Jobs = Annotated[int | None, typer.Option(help="Threads to use. By default, one for each core.")]
+Folder = Annotated[
+    Path | None,
+    typer.Option(
+        "--out",
+        metavar="DIR",
+        help="The folder for results and saved progress. By default, named after the scenario.",
+    ),
+]
+
+# A value for these is text even where it looks like a number.
+_TEXT_KEYS = ("contacts.path", "fit.data", "fit.column", "fit.time", "fit.observe")
+
+
+def scenario_from(source: str, changes: list[str] | None, **flags: int | None) -> "Scenario":
+    from epi.scenario import load
+
+    given = dict(map(_change, changes or ()))
+    given |= {key: value for key, value in flags.items() if value is not None}
+    return load(source).set(given) if given else load(source)
+
+
+def folder_for(scenario: "Scenario", out: Path | None, study: str) -> Path:
+    from epi.scenario import title
+
+    return out or Path(f"{title(scenario)}-{study}")
+
+
+def _change(text: str) -> tuple[str, object]:
+    """The value is read as TOML, or else as plain text. An empty one removes the key."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise InputError(f"--set {shown(text)}: write KEY=VALUE, as in disease.transmission=0.02")
+    try:
+        parsed = tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key, value or None
+    return key, value if key in _TEXT_KEYS and not isinstance(parsed, str) else parsed

@@ -1,0 +1,102 @@
+"""Tables and progress on the terminal. Users' text is never read as markup."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.live import Live
+
+    from epi.executors.driver import Progress
+    from epi.studies import Study
+
+_REDRAW_SECONDS = 0.2
+_LOG_SECONDS = 10.0
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text: int = 1) -> None:
+    """The first `text` columns are set to the left, and the others, of numbers, to the right."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False, pad_edge=False)
+    for place, name in enumerate(header):
+        table.add_column(name, justify="left" if place < text else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    width = None if sys.stdout.isatty() else 200
+    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+
+
+def time_in_words(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3)):
+        if seconds >= length * (2 if length > 1 else 1):
+            return f"{seconds / length:,.{1 if seconds < 10 * length else 0}f} {unit}"
+    return f"{seconds * 1e6:.0f} microseconds"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class _Meter:
+    """Redraws in place on a terminal. Elsewhere it writes a line now and then, for logs."""
+
+    def __init__(self) -> None:
+        self.live: Live | None = None
+        self.on_terminal = sys.stderr.isatty()
+        self.first: int | None = None
+        self.began = self.shown = time.monotonic()
+
+    def __call__(self, study: "Study[Any]", done: int) -> None:
+        now = time.monotonic()
+        if self.first is None:
+            self.first, self.began, self.shown = done, now, now
+            if done:
+                state = "already complete" if done >= study.total else "going on from there"
+                print(f"Found {done:,} of {study.total:,} runs saved: {state}.", file=sys.stderr)
+        wait = _REDRAW_SECONDS if self.on_terminal else _LOG_SECONDS
+        last = done == study.told >= study.total and done > self.first and study.figures()
+        if now - self.shown < wait and not last:
+            return
+        self.shown, rate = now, (done - self.first) / max(now - self.began, 1e-9)
+        left = f", {time_in_words((study.total - done) / rate)} left" if rate and not last else ""
+        pace = f"{done:,} of {study.total:,} runs, {rate:,.{0 if rate > 10 else 2}f} a second{left}"
+        figures = ", ".join(f"{name} {value}" for name, value in study.figures().items())
+        if self.on_terminal:
+            self._redraw(done / study.total, pace, figures)
+        else:
+            print(pace + (f"; {figures}" if figures else ""), file=sys.stderr, flush=True)
+
+    def _redraw(self, share: float, *lines: str) -> None:
+        from rich.console import Console, Group
+        from rich.live import Live
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
+        if self.live is None:
+            self.live = Live(console=Console(stderr=True), auto_refresh=False)
+            self.live.start()
+        top = Table.grid(padding=(0, 1))
+        top.add_row(ProgressBar(total=1, completed=share, width=12), Text(lines[0]))
+        self.live.update(Group(top, *(Text(line) for line in lines[1:] if line)), refresh=True)
+
+
+@contextmanager
+def progress(*, resumable: bool = False) -> Iterator["Progress"]:
+    meter, stopped = _Meter(), False
+    try:
+        yield meter
+    except KeyboardInterrupt:
+        stopped = True
+        raise SystemExit(130) from None
+    finally:
+        if meter.live:
+            meter.live.stop()
+        if stopped:
+            advice = " The same command goes on from the last save." if resumable else ""
+            print(f"Stopped.{advice}", file=sys.stderr)

@@ -1,0 +1,43 @@
+"""How epi refuses input, and words the refusal."""
+
+import difflib
+import json
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A scenario, file or argument can't be used. The message names the cause."""
+
+
+class InputWarning(UserWarning):
+    """The input was used, but perhaps not as it was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def shown(value: object) -> str:
+    """A value much as a scenario file would spell it, cut short if it is long."""
+    if isinstance(value, float):
+        return repr(value)
+    try:
+        text = json.dumps(value, ensure_ascii=False, default=str)
+    except (TypeError, ValueError):
+        text = type(value).__name__
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def choices(given: str, valid: Iterable[str]) -> str:
+    """The nearest valid name if there is one, and the list of them."""
+    names = list(valid)
+    by_fold = {name.casefold(): name for name in names}
+    near = difflib.get_close_matches(given[:100].casefold(), by_fold, n=1)
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    guess = f"Did you mean {by_fold[near[0]]}? " if near else ""
+    return f"{guess}The choices are: {listed}"
+
+
+def size_in_words(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{max(size / 1e6, 1):.0f} MB"

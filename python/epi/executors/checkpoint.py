@@ -1,0 +1,108 @@
+"""A study's saved progress: one SQLite file, so that a save happens whole or not at all.
+
+`study` has one row: the kind, the recorded scenario as JSON, and the state as an .npz archive.
+`journal` has the rows that the study has kept, as .npy arrays in order.
+"""
+
+import io
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+
+from epi.batch import Outcome
+from epi.errors import InputError
+from epi.scenario import Scenario
+from epi.studies import State
+
+FILE_NAME = "study.sqlite"
+FORMAT = 1
+_APPLICATION_ID = int.from_bytes(b"epiS")
+_TABLES = (
+    "CREATE TABLE study (kind TEXT NOT NULL, scenario TEXT NOT NULL, state BLOB NOT NULL)",
+    "CREATE TABLE journal (number INTEGER PRIMARY KEY, rows BLOB NOT NULL)",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT}",
+)
+
+
+@dataclass(frozen=True)
+class Saved:
+    kind: str
+    scenario: Scenario
+    state: State
+    journal: list[Outcome]
+
+
+class Checkpoint:
+    """Holds the file locked until it is closed, against a second command in the same folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        folder.mkdir(parents=True, exist_ok=True)
+        with self._explaining():
+            self._database = sqlite3.connect(self.path, timeout=0.2, isolation_level=None)
+        try:
+            self._open()
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self) -> None:
+        execute = self._database.execute
+        with self._explaining(), self._database:
+            execute("PRAGMA locking_mode = EXCLUSIVE")
+            execute("BEGIN EXCLUSIVE")
+            if not execute("SELECT 1 FROM sqlite_master").fetchone():
+                for statement in _TABLES:
+                    execute(statement)
+            if execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+                raise InputError(f"{self.path} is not a saved study; use another folder")
+            if (version := execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+                raise InputError(f"{self.path} has format {version}, from a later epi; update epi")
+
+    def close(self) -> None:
+        self._database.close()
+
+    def load(self) -> Saved | None:
+        with self._explaining():
+            row = self._database.execute("SELECT kind, scenario, state FROM study").fetchone()
+            if row is None:
+                return None
+            pieces = self._database.execute("SELECT rows FROM journal ORDER BY number")
+            try:
+                journal = [np.load(io.BytesIO(rows)) for (rows,) in pieces]
+                state = dict(np.load(io.BytesIO(row[2])))
+                return Saved(row[0], Scenario(json.loads(row[1])), state, journal)
+            except (ValueError, BadZipFile, EOFError) as error:
+                raise sqlite3.DatabaseError(error) from None
+
+    def save(self, kind: str, scenario: Scenario, state: State, new_rows: list[Outcome]) -> None:
+        archive = io.BytesIO()
+        np.savez(archive, allow_pickle=False, **state)
+        execute = self._database.execute
+        with self._explaining(), self._database:
+            execute("BEGIN")
+            execute("DELETE FROM study")
+            row = (kind, json.dumps(scenario.to_dict()), archive.getvalue())
+            execute("INSERT INTO study VALUES (?, ?, ?)", row)
+            if new_rows:
+                rows = io.BytesIO()
+                np.save(rows, np.concatenate(new_rows))
+                execute("INSERT INTO journal (rows) VALUES (?)", (rows.getvalue(),))
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise InputError(f"{self.path.parent} is in use by another epi command") from None
+            raise OSError(f"{self.path}: {error}") from None
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{self.path} is damaged ({error}); use another folder") from None

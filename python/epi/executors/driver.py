@@ -1,0 +1,100 @@
+"""Taking a study to its end on an executor, and saving as it goes."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from epi._kernel import KERNEL_VERSION
+from epi.batch import Outcome
+from epi.errors import InputError, shown
+from epi.executors import Executor
+from epi.executors.checkpoint import FILE_NAME, Checkpoint, Saved
+from epi.output import check_writable
+from epi.results import FolderResult
+from epi.scenario import Scenario, changed, inputs, naming, settings
+from epi.studies import SavedStudy, Study
+
+ResultT = TypeVar("ResultT")
+FolderResultT = TypeVar("FolderResultT", bound=FolderResult)
+# Gets the study, and the evaluations finished in all. It is called often, and should be quick.
+Progress: TypeAlias = Callable[[Study[Any], int], None]
+
+_SAVE_SECONDS = 1.0
+
+
+def drive(
+    study: Study[ResultT],
+    executor: Executor,
+    progress: Progress | None = None,
+    journal: list[Outcome] | None = None,
+    after_each: Callable[[], None] = lambda: None,
+) -> ResultT:
+    def report(untold: int = 0) -> None:
+        if progress:
+            progress(study, study.told + untold)
+
+    journal = [] if journal is None else journal
+    report()
+    with naming(study.scenario):
+        for outcome in executor.outcomes(study, report):
+            if (rows := study.tell(outcome)) is not None:
+                journal.append(rows)
+            after_each()
+            report()
+        return study.result(journal, executor.evaluate)
+
+
+def drive_in_folder(
+    begin: Callable[[Scenario], SavedStudy[FolderResultT]],
+    scenario: Scenario,
+    folder: Path | None,
+    executor: Executor,
+    progress: Progress | None = None,
+) -> FolderResultT:
+    """Go on from what the folder has saved, if anything, and write the result there."""
+    with naming(scenario):
+        study = begin(scenario)
+    if folder is None:
+        return drive(study, executor, progress)
+    for name in (FILE_NAME, *study.files):
+        check_writable(folder / name, inputs=inputs(scenario))
+    with closing(Checkpoint(folder)) as checkpoint:
+        journal: list[Outcome] = []
+        if saved := checkpoint.load():
+            if settings(scenario).seed is None:
+                study = begin(changed(scenario, {"seed": saved.scenario["seed"]}))
+            _refuse_another_study(study, saved, folder)
+            study.restore(saved.state)
+            journal = saved.journal
+        stored, last_save = len(journal), time.monotonic()
+
+        def save_if_due() -> None:
+            nonlocal stored, last_save
+            if time.monotonic() - last_save >= _SAVE_SECONDS or study.told >= study.total:
+                checkpoint.save(study.kind, study.scenario, study.state(), journal[stored:])
+                stored, last_save = len(journal), time.monotonic()
+
+        result = drive(study, executor, progress, journal, save_if_due)
+        result.save(folder)
+    return result
+
+
+def _refuse_another_study(study: SavedStudy[Any], saved: Saved, folder: Path) -> None:
+    fix = "Use another folder, or delete this one to start again"
+    if saved.kind != study.kind:
+        raise InputError(f"{folder} holds a {saved.kind}, not a {study.kind}. {fix}")
+    if (kernel := saved.scenario["provenance.kernel_version"]) != KERNEL_VERSION:
+        raise InputError(
+            f"{folder} was begun with kernel {kernel}, and this is kernel {KERNEL_VERSION}, whose "
+            f"draws differ, so it needs epi {saved.scenario['provenance.epi_version']}. {fix}"
+        )
+    then, now = study.identity(saved.scenario), study.identity(study.scenario)
+    changes = [
+        f"{key} was {shown(then.get(key, 'not set'))} and is now {shown(now.get(key, 'not set'))}"
+        for key in then | now
+        if then.get(key) != now.get(key)
+    ]
+    if changes:
+        raise InputError(f"{folder} holds another {study.kind}: {'; '.join(changes[:5])}. {fix}")

@@ -1,0 +1,40 @@
+"""Running batches on this machine's threads."""
+
+import operator
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from epi import _kernel, machine
+from epi.batch import Batch, Outcome, evaluate
+from epi.errors import InputError
+from epi.studies import Study
+
+MAX_JOBS = 1024
+# A study that saves gets an outcome about this often, however much its runs differ in cost.
+_SLICE_SECONDS = 0.5
+_SLICE_RUNS = 1 << 16
+
+
+class Threads:
+    def __init__(self, jobs: int | None, *, sliced: bool) -> None:
+        """Unless `sliced`, all that is ready is one batch, whose outcome then needs no copying."""
+        if jobs is None:
+            jobs = machine.cores()
+        if not hasattr(jobs, "__index__") or not 1 <= jobs <= MAX_JOBS:
+            raise InputError(f"jobs = {jobs!r}: must be a whole number from 1 to {MAX_JOBS}")
+        self._pool = _kernel.Pool(operator.index(jobs), machine.free_memory())
+        self._sliced = sliced
+
+    def outcomes(self, study: Study[Any], progress: Callable[[int], None]) -> Iterator[Outcome]:
+        def watch(finished: int) -> bool:
+            progress(finished)
+            return self._sliced and time.monotonic() > deadline
+
+        while study.told < study.ready:
+            batch = study.ask(study.told, _SLICE_RUNS if self._sliced else study.ready)
+            deadline = time.monotonic() + _SLICE_SECONDS
+            yield evaluate(batch, self._pool, watch)
+
+    def evaluate(self, batch: Batch) -> Outcome:
+        return evaluate(batch, self._pool)

@@ -1,0 +1,63 @@
+"""The cores and memory that this process may use."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+from epi.errors import InputError, size_in_words
+
+# Control groups, versions 2 and 1: where they are mounted, and the files for limit and use.
+_CGROUPS = {
+    "": ("/sys/fs/cgroup", "memory.max", "anon"),
+    "memory": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"),
+}
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def free_memory() -> int:
+    """Bytes that can be had without swapping, or being killed by a container or a scheduler."""
+    return max(0, min([psutil.virtual_memory().available, *_cgroup_room(), *_address_room()]))
+
+
+def require_memory(needed: float, what: str, fix: str) -> None:
+    # Asking the system costs as much as many small runs, and any machine has this much.
+    if needed > 50e6 and needed > (free := free_memory()):
+        raise InputError(
+            f"{what} needs about {size_in_words(needed)} of memory, "
+            f"and {size_in_words(free)} is free. {fix}"
+        )
+
+
+def _address_room() -> Iterator[int]:
+    """What `ulimit -v` leaves."""
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        limit, _ = process.rlimit(psutil.RLIMIT_AS)
+        if limit > 0:
+            yield limit - process.memory_info().vms
+
+
+def _cgroup_room() -> Iterator[int]:
+    try:
+        groups = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+    except OSError:
+        return
+    for _, controller, group in groups:
+        if controller not in _CGROUPS:
+            continue
+        mount, limit_file, used_key = _CGROUPS[controller]
+        for level in (Path(group), *Path(group).parents):
+            folder = Path(mount + str(level))
+            try:
+                limit = int((folder / limit_file).read_text())
+                stats = (folder / "memory.stat").read_text().split()
+                yield limit - int(stats[stats.index(used_key) + 1])
+            except (OSError, ValueError):
+                continue  # No limit at this level.

@@ -1,0 +1,51 @@
+"""Writing files so that each appears whole or not at all."""
+
+import os
+import secrets
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from epi.errors import InputError
+
+
+def check_writable(path: Path, suffixes: Iterable[str] = (), inputs: Iterable[Path] = ()) -> None:
+    """Refuse now, before any work, a place where the result could not or should not go."""
+    allowed = list(suffixes)
+    if allowed and path.suffix.lower() not in allowed:
+        raise InputError(f"{path}: the name must end in {' or '.join(allowed)}")
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give the name of a file")
+        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+            raise InputError(f"{path} is an input of this scenario; write somewhere else")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not folder.is_dir():
+            raise InputError(f"{path}: can't write there, because {folder} is not a folder")
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{path}: can't write there ({error.strerror})") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file to write, which takes the place of `path` once it is complete and on the disk."""
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".epi-{secrets.token_hex(6)}.part")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """UTF-8 with line feeds, on every system."""
+    with replacing(path) as file:
+        file.write(text.encode())

@@ -1,0 +1,104 @@
+"""Text from a file as people save it: plain or gzipped, in any usual encoding and line end."""
+
+import codecs
+import gzip
+import hashlib
+import io
+import stat
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from epi.errors import InputError, size_in_words
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_FORMATS = {b"PK\x03\x04": "a zip or xlsx", b"PAR1": "a Parquet", b"\xd0\xcf\x11": "an xls"}
+_CHUNK = 1 << 22
+
+
+@dataclass(frozen=True)
+class Text:
+    """Lines end in a line feed. `guessed` says that the file was not Unicode."""
+
+    text: str
+    guessed: bool
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: the gzip file is damaged or cut short") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def stamp(path: Path) -> tuple[int, ...]:
+    """Changes when the file does, so that what was read from it can be cached."""
+    with _reading(path):
+        status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(f"{path}: not a regular file")
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def sha256(path: Path) -> str:
+    return _sha256(path, stamp(path))
+
+
+@lru_cache(maxsize=64)
+def _sha256(path: Path, _stamp: tuple[int, ...]) -> str:
+    with _reading(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def read_text(path: Path, limit: int) -> Text:
+    """`limit` is in bytes, after unpacking."""
+    too_large = InputError(f"{path}: larger than the limit of {size_in_words(limit)}")
+    content = bytearray()
+    with _reading(path), path.open("rb") as file:
+        if path.stat().st_size > limit:
+            raise too_large
+        stream: io.BufferedIOBase = file
+        if file.peek(2).startswith(b"\x1f\x8b"):
+            stream = gzip.GzipFile(fileobj=file)
+        while chunk := stream.read(_CHUNK):
+            content += chunk
+            if len(content) > limit:
+                raise too_large
+    for magic, kind in _OTHER_FORMATS.items():
+        if content.startswith(magic):
+            raise InputError(f"{path}: this is {kind} file; save it as CSV or plain text")
+    text, guessed = _decode(content, path)
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # Files that were joined keep their marks in the middle, and DOS ended a file with Ctrl-Z.
+    return Text(text.replace("\ufeff", "").removesuffix("\x1a"), guessed)
+
+
+def _decode(content: bytearray, path: Path) -> tuple[str, bool]:
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
+    encoding = next(marked, "utf-8")
+    if encoding == "utf-8" and 0 in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        return content.decode(encoding), False
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8" or content.startswith(codecs.BOM_UTF8):
+            raise InputError(f"{path}: damaged {encoding} text at byte {error.start}") from None
+    try:
+        return content.decode("cp1252"), True
+    except UnicodeDecodeError:
+        # Every byte has its own character here, so labels that differ still differ.
+        return content.decode("latin-1"), True

@@ -1,0 +1,1 @@
+"""Plots and pages. They load matplotlib, so import them where they are used."""

@@ -1,0 +1,91 @@
+"""The result of plain runs: counts by run and day."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epi.errors import choices
+from epi.output import check_writable, replacing, write_text
+from epi.results import PROVENANCE_FILE, Recorded
+from epi.scenario import Scenario, files, settings, title
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+    from matplotlib.figure import Figure
+
+TABLE_SUFFIXES = (".csv", ".parquet")
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+class Result(Recorded):
+    """Counts by run and day. `result["I"]` is an array of runs x (days + 1).
+
+    So are `result["new_I"]`, the entries to a state on each day, and `result["infections"]`.
+    """
+
+    def __init__(self, scenario: Scenario, counts: NDArray[np.int64]) -> None:
+        super().__init__(scenario)
+        self._settings, self._counts = settings(scenario), counts
+        self.states: list[str] = self._settings.disease.state_names
+
+    def __getitem__(self, name: str) -> NDArray[np.int64]:
+        columns = self._settings.columns
+        if name not in columns:
+            raise KeyError(f"nothing is called {name}. {choices(str(name), columns)}")
+        return self._counts[:, columns.index(name)]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._settings.columns
+
+    def __repr__(self) -> str:
+        runs, days, states = len(self._counts), self._settings.days, ", ".join(self.states)
+        return f"<Result: {runs} runs of {days} days, seed {self.seed}, states {states}>"
+
+    def _columns(self) -> dict[str, NDArray[np.int64]]:
+        runs, _, rows = self._counts.shape
+        first = self._settings.first_run
+        kind = np.int64 if first + runs <= 2**63 else np.uint64
+        return {
+            "run": np.repeat(kind(first) + np.arange(runs, dtype=kind), rows),
+            "day": np.tile(np.arange(rows), runs),
+            **{name: self[name].ravel() for name in (*self.states, "infections")},
+        }
+
+    def to_polars(self) -> "pl.DataFrame":
+        """A row for each run and day: `run`, `day`, a column for each state, and `infections`."""
+        import polars as pl
+
+        return pl.DataFrame(self._columns())
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """As `to_polars`. Needs pandas, which epi does not install by default."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table as .csv or .parquet, and beside it the scenario that makes it again."""
+        from epi.results.tables import write_csv
+
+        path, provenance = Path(path), self.scenario.to_toml()
+        check_writable(path, TABLE_SUFFIXES, files(self.scenario).values())
+        if path.suffix.lower() == ".csv":
+            write_csv(self.to_polars(), path)
+        else:
+            with replacing(path) as file:
+                self.to_polars().write_parquet(file, metadata={"epi.scenario": provenance})
+        write_text(path.with_name(f"{path.name}.{PROVENANCE_FILE}"), provenance)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Each state's median over the runs, with 50% and 95% intervals. Saved, given a path."""
+        from epi.reports import plots
+
+        if path is not None:
+            check_writable(Path(path), PLOT_SUFFIXES)
+        series = {name: self[name] for name in (*self.states, "infections")}
+        heading = f"{title(self.scenario)}, seed {self.seed}"
+        return plots.draw(plots.trajectories, None if path is None else Path(path), series, heading)

@@ -1,0 +1,146 @@
+"""Scenarios: validated, immutable descriptions of a population, its contacts and a disease."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from epi import examples
+from epi.errors import InputError, choices
+from epi.readers.text import read_text
+from epi.scenario import keys
+from epi.scenario.schema import Settings
+from epi.scenario.validation import validate
+
+_MAX_FILE_BYTES = 10_000_000
+
+
+class Scenario:
+    """A scenario. Make one with `epi.load`, or from a mapping shaped like the scenario file.
+
+    The names of files in the mapping are relative to `folder`.
+    """
+
+    def __init__(self, data: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
+        self._folder = Path(folder).absolute()
+        # The file that it was loaded from, and what messages call it.
+        self._path: Path | None = None
+        self._name = ""
+        self._data: keys.Data = keys.plain(data)
+        keys.join_paths(self._data)
+        self._settings = validate(self._data)
+
+    def set(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with some keys changed, as in `{"disease.transmission": 0.02}`.
+
+        None removes a key. A file is looked for in the current folder, then beside the scenario.
+        """
+        located = dict(changes)
+        for key in keys.FILE_KEYS:
+            if isinstance(name := located.get(key), str | os.PathLike) and os.path.isfile(name):  # noqa: PTH113
+                located[key] = Path(name).absolute()
+        with naming(self):
+            return changed(self, located)
+
+    def __getitem__(self, key: str) -> Any:
+        """The value of a dotted key, or its default."""
+        path = keys.split(key)
+        value = keys.find(self._data, path)
+        if value is None:
+            value = keys.find(in_full(self), path)
+        if value is None:
+            raise KeyError(key)
+        return keys.plain(value)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, with the names of files made absolute."""
+        data: keys.Data = keys.plain(self._data)
+        for _, table, place in keys.file_names(data):
+            table[place] = str(self._folder / table[place])
+        return data
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.to_dict())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return f"Scenario({self._data!r})"
+
+
+def load(source: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file, or the bundled example of that name."""
+    name, bundled = os.fspath(source), examples.paths()
+    path = Path(name)
+    if name in bundled and not path.is_file():
+        path = bundled[name]
+    elif not os.path.lexists(path):
+        raise InputError(f"{name}: no such file or bundled example. {choices(name, bundled)}")
+    text = read_text(path, limit=_MAX_FILE_BYTES).text
+    try:
+        scenario = Scenario(tomllib.loads(text), path.parent)
+    except tomllib.TOMLDecodeError as error:
+        at = re.search(r"at line (\d+)", str(error))
+        line = f"\n  {text.split(chr(10))[int(at[1]) - 1].strip()[:100]}" if at else ""
+        raise InputError(f"{name}: not valid TOML: {error}{line}") from None
+    except RecursionError:
+        raise InputError(f"{name}: tables or lists are nested too deep") from None
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
+    scenario._path, scenario._name = path.absolute(), name
+    return scenario
+
+
+# What follows is for the rest of epi. They are functions so that they stay out of the public class.
+
+
+def settings(scenario: Scenario) -> Settings:
+    return scenario._settings
+
+
+def in_full(scenario: Scenario) -> keys.Data:
+    """The scenario with its defaults filled in, and each value in its one canonical form."""
+    return scenario._settings.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+def title(scenario: Scenario) -> str:
+    return scenario._path.stem if scenario._path else "scenario"
+
+
+def files(scenario: Scenario) -> dict[str, Path]:
+    """The files that the scenario names, by key."""
+    named = keys.file_names(scenario._data)
+    return {key: scenario._folder / table[place] for key, table, place in named}
+
+
+def inputs(scenario: Scenario) -> list[Path]:
+    """The files that no output may replace."""
+    return [*files(scenario).values(), *([scenario._path] if scenario._path else [])]
+
+
+def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """As `Scenario.set`, with the names of files read as the scenario file's own would be."""
+    data = keys.plain(scenario._data)
+    # A change of model or kind drops the keys that it rules out, and must not drop new ones.
+    for key in sorted(changes, key=lambda key: key not in ("contacts.kind", "disease.model")):
+        keys.assign(data, key, keys.plain(changes[key]))
+    copy = Scenario(data, scenario._folder)
+    copy._path, copy._name = scenario._path, scenario._name
+    return copy
+
+
+@contextmanager
+def naming(scenario: Scenario) -> Iterator[None]:
+    """Put the scenario's file at the head of any refusal."""
+    try:
+        yield
+    except InputError as error:
+        if not scenario._name or str(error).startswith(f"{scenario._name}: "):
+            raise
+        raise InputError(f"{scenario._name}: {error}") from None

@@ -1,0 +1,57 @@
+"""Refusing, before any work, a scenario that can't be run at some point that a study may reach."""
+
+from collections.abc import Iterable, Mapping
+from itertools import product
+
+from epi.batch import Estimate, Plan
+from epi.errors import InputError
+from epi.machine import require_memory
+from epi.scenario import Scenario, changed, in_full, keys
+from epi.scenario.lowering import can_vary, lower
+
+_MOST_CORNERS = 1024
+
+
+def check(plan: Plan, point: tuple[float, ...] = ()) -> Estimate:
+    """The kernel's own checks, and that one run can start in the memory that is free."""
+    estimate = plan.estimate(point)
+    what = f"a run of {estimate.people:,} people"
+    fix = "Lower population.size"
+    if estimate.storage == "stored":
+        what = f"storing {estimate.people:,} people with {estimate.mean_degree:g} contacts each"
+        fix += ' or contacts.mean_degree; without reinfection, storage = "revealed" needs little'
+    require_memory(estimate.least_bytes, what, fix)
+    return estimate
+
+
+class Box:
+    """A scenario with some numbers left open, each between a lowest and a highest value."""
+
+    def __init__(self, scenario: Scenario, ranges: Mapping[str, tuple[float, float]]) -> None:
+        lows, highs = ({key: ends[end] for key, ends in ranges.items()} for end in (0, 1))
+        changed(scenario, highs)
+        self.scenario = changed(scenario, lows)
+        data = in_full(self.scenario)
+        values = {key: keys.find(data, keys.split(key)) for key in ranges}
+        for key, value in values.items():
+            if not can_vary(key) or not isinstance(value, int | float):
+                raise InputError(
+                    f"{key} can't be varied. Numbers under population, disease and initial can, "
+                    "and so can contacts.mean_degree and fit.offset"
+                )
+        # The keys that the schema holds to whole numbers.
+        self.whole = {key for key, value in values.items() if isinstance(value, int)}
+        self.plan = lower(self.scenario, list(ranges))
+        # Every rule between numbers is hardest to keep at a corner.
+        self.estimates = [check(self.plan, corner) for corner in _corners(list(ranges.values()))]
+
+
+def _corners(ranges: list[tuple[float, float]]) -> Iterable[tuple[float, ...]]:
+    """All of them; or, where they are too many, the two extremes and their neighbours."""
+    if 2 ** len(ranges) <= _MOST_CORNERS:
+        return dict.fromkeys(product(*ranges))
+    return [
+        tuple(ends[end != (axis == flipped)] for axis, ends in enumerate(ranges))
+        for end in (False, True)
+        for flipped in range(-1, len(ranges))
+    ]

@@ -1,0 +1,74 @@
+"""The kinds of value that a scenario file holds, and the table that refuses unknown keys."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+
+from epi.errors import choices
+
+MAX_DAYS = 100_000
+MAX_PEOPLE = 2_000_000_000
+# The largest whole number that TOML can write.
+MAX_INTEGER = 2**63 - 1
+
+
+class KeyProblemError(ValueError):
+    """Raised while checking a table, about one of the keys within it."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            known = cls.known_keys()
+            for key in data:
+                if key not in known:
+                    raise KeyProblemError(key, f"unknown key. {choices(key, known)}")
+        return data
+
+
+def _whole(value: object) -> object:
+    """Lets 1e6 stand for a million."""
+    exact = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+    return int(value) if exact and isinstance(value, float) else value
+
+
+def expecting(forms: str) -> WrapValidator:
+    """One plain message for a value with several forms, in place of one for each form."""
+
+    def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"must be {forms}") from None
+
+    return WrapValidator(validate)
+
+
+WHOLE = BeforeValidator(_whole)
+Count = Annotated[int, Field(ge=0, le=MAX_INTEGER), WHOLE]
+Positive = Annotated[int, Field(ge=1, le=MAX_INTEGER), WHOLE]
+Probability = Annotated[float, Field(ge=0, le=1), expecting("a probability, from 0 to 1")]
+NonNegative = Annotated[float, Field(ge=0)]
+FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]+$")]

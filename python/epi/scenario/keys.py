@@ -1,0 +1,128 @@
+"""Dotted keys, such as `disease.latent.poisson`, as paths into a scenario's tables."""
+
+import datetime
+import os
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+from epi.errors import InputError, shown
+from epi.scenario.disease import DURATION_KEYS, Duration, timed_states
+from epi.scenario.schema import CONTACT_KINDS
+
+Data: TypeAlias = dict[str, Any]
+
+# The keys whose values are the names of files.
+FILE_KEYS = ("contacts.path", "fit.data")
+# The tables whose own keys are dotted, with the keys that one of their entries can have.
+_KEYED_BY_PATH = {
+    "sweep": ("from", "to", "step"),
+    "fit.parameters": ("min", "max", "speed", "whole"),
+}
+_MAX_DEPTH = 20
+
+
+def split(key: str) -> list[str]:
+    """`sweep.disease.transmission.step` has three parts, whether or not the middle is quoted."""
+    key = key.replace('"', "").strip()
+    for table, own_keys in _KEYED_BY_PATH.items():
+        if key.startswith(f"{table}."):
+            path = key.removeprefix(f"{table}.")
+            entry, _, last = path.rpartition(".")
+            is_own = last in own_keys and entry and not entry.endswith(".uniform")
+            return [*table.split("."), *([entry, last] if is_own else [path])]
+    return key.split(".")
+
+
+def find(data: Any, path: list[str]) -> Any:
+    """None where there is nothing."""
+    for part in path:
+        data = data.get(part) if isinstance(data, dict) else None
+    return data
+
+
+def assign(data: Data, key: str, value: object) -> None:
+    """Set a key, or remove it if the value is None. What the new value rules out goes too."""
+    *tables, last = path = split(key)
+    if not all(path) or len(path) > _MAX_DEPTH:
+        raise InputError(f"{shown(key)} is not a key; keys look like disease.transmission")
+    table = data
+    for depth, part in enumerate(path):
+        if value is None and part not in table:
+            return
+        holds_a_law = depth > 0 and path[depth - 1] in (*DURATION_KEYS.values(), "duration")
+        if holds_a_law and part in Duration.known_keys() and part not in table:
+            table.clear()
+        if depth == len(tables):
+            break
+        inner = table.setdefault(part, {})
+        if isinstance(inner, list) and tables[:-1] == ["fit", "parameters"] and len(inner) == 2:
+            inner = table[part] = {"min": inner[0], "max": inner[1]}
+        if not isinstance(inner, dict):
+            raise InputError(f"{key}: {part} is {shown(inner)}, not a table with keys of its own")
+        table = inner
+    if value is None:
+        del table[last]
+        return
+    table[last] = value
+    if path == ["contacts", "kind"] and str(value) in CONTACT_KINDS:
+        for other in set(table) - set(CONTACT_KINDS[str(value)].known_keys()):
+            del table[other]
+    if path == ["disease", "model"]:
+        for state in set(DURATION_KEYS) - set(timed_states(str(value).upper())):
+            table.pop(DURATION_KEYS[state], None)
+
+
+def file_names(data: Data) -> Iterator[tuple[str, Any, str | int]]:
+    """Where the names of files stand: a key for each, the table or list, and the place in it."""
+    for key in FILE_KEYS:
+        *tables, last = split(key)
+        if last in (table := find(data, tables) or {}):
+            yield key, table, last
+        if isinstance(swept := find(data, ["sweep", key]), list):
+            names = (place for place, name in enumerate(swept) if isinstance(name, str))
+            yield from ((f"sweep.{key}.{place + 1}", swept, place) for place in names)
+
+
+def leaves(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Every value that is not a table, with its dotted key."""
+    for key, value in data.items():
+        if isinstance(value, Mapping):
+            yield from leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def join_paths(data: Data) -> None:
+    """Without quotes, TOML reads a swept or fitted key as nested tables. Join those up again."""
+
+    def entries(table: Data, prefix: str) -> Iterator[tuple[str, Any]]:
+        for key, value in table.items():
+            inner = value.values() if isinstance(value, dict) else ()
+            if inner and all(isinstance(entry, dict | list) for entry in inner):
+                yield from entries(value, f"{prefix}{key}.")
+            else:
+                yield f"{prefix}{key}", value
+
+    for name in _KEYED_BY_PATH:
+        if isinstance(table := find(data, name.split(".")), dict):
+            joined = dict(entries(table, ""))
+            table.clear()
+            table.update(joined)
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A deep copy made of what TOML can hold: numpy's numbers, tuples and paths are converted."""
+    if depth > _MAX_DEPTH:
+        raise InputError(f"tables or lists are nested more than {_MAX_DEPTH} deep")
+    if isinstance(value, Mapping):
+        return {str(k): plain(v, depth + 1) for k, v in value.items() if v is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(item, depth + 1) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist(), depth + 1)
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, str) and re.search("[\ud800-\udfff]", value):
+        raise InputError(f"{value!a} is not valid text")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,0 +1,56 @@
+"""Studies: state machines that propose batches and absorb their outcomes.
+
+A study numbers its evaluations from 0. It can be asked for any of those below `ready`, in any
+order and any number of times, and must be told their outcomes in order, in pieces of any size.
+How they are cut up changes nothing. A study knows nothing of threads, files or terminals.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+from numpy.typing import NDArray
+
+from epi.batch import Batch, Outcome
+from epi.scenario import Scenario
+
+State: TypeAlias = dict[str, NDArray[Any]]
+ResultT_co = TypeVar("ResultT_co", covariant=True)
+
+
+class Study(Protocol[ResultT_co]):
+    # With its seed and provenance.
+    scenario: Scenario
+    # The evaluations absorbed so far, and the budget.
+    told: int
+    total: int
+
+    @property
+    def ready(self) -> int:
+        """Evaluations below this number are decided. It grows as the study is told."""
+
+    def ask(self, start: int, most: int) -> Batch:
+        """From 1 to `most` evaluations, beginning with `start`, which is from `told` to `ready`."""
+
+    def tell(self, outcome: Outcome) -> Outcome | None:
+        """Absorb the next evaluations. Returns rows for the journal, if there are any to keep."""
+
+    def figures(self) -> dict[str, str]:
+        """What a progress line should show, by name."""
+
+    def result(self, journal: list[Outcome], evaluate: Callable[[Batch], Outcome]) -> ResultT_co:
+        """`journal` is all that `tell` has returned. `evaluate` serves any last, small batches."""
+
+
+class SavedStudy(Study[ResultT_co], Protocol):
+    """A study that can be stopped, and taken up again from its state."""
+
+    kind: str
+    # The names of the files that its result writes.
+    files: tuple[str, ...]
+
+    def identity(self, scenario: Scenario) -> dict[str, Any]:
+        """The settings, by key, that must be the same for a study to go on from another's state."""
+
+    def state(self) -> State: ...
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> None: ...

@@ -1,0 +1,97 @@
+"""The points of a sweep: every combination of its axes, the last axis changing fastest."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epi.batch import Floats
+from epi.errors import InputError, shown
+from epi.scenario import Scenario, changed, settings
+from epi.scenario.feasibility import Box
+from epi.scenario.lowering import can_vary
+from epi.scenario.studies import Steps
+
+MAX_POINTS = 100_000_000
+# Each combination of values that are not numbers is a scenario of its own, to check and to lower.
+MAX_VARIANTS = 10_000
+_FIXED = ("runs", "first_run", "format", "provenance", "sweep", "fit")
+
+
+@dataclass(frozen=True)
+class Axis:
+    key: str
+    values: list[Any]
+    # The points between one value and the next.
+    stride: int
+
+    @cached_property
+    def numbers(self) -> Floats | None:
+        """The values, if the kernel can take them from a point."""
+        numeric = all(type(value) in (int, float) and abs(value) < 1e18 for value in self.values)
+        return np.array(self.values, dtype=float) if numeric and can_vary(self.key) else None
+
+    def places(self, points: NDArray[np.int64]) -> NDArray[np.int64]:
+        return points // self.stride % len(self.values)
+
+
+class Grid:
+    def __init__(self, scenario: Scenario) -> None:
+        table = settings(scenario).sweep
+        if not table:
+            example = '"disease.transmission" = { from = 0.01, to = 0.02, step = 0.005 }'
+            raise InputError(f"there is no [sweep] table. Add one, with lines such as {example}")
+        lengths = [axis.count if isinstance(axis, Steps) else len(axis) for axis in table.values()]
+        self.size = math.prod(lengths)
+        if self.size > MAX_POINTS:
+            raise InputError(f"sweep: {self.size:,} points pass the limit of {MAX_POINTS:,}")
+        self.axes = []
+        for place, (key, axis) in enumerate(table.items()):
+            if key.split(".")[0] in _FIXED:
+                raise InputError(f"sweep: {key} can't be swept")
+            values = _tidy(axis.values()) if isinstance(axis, Steps) else axis
+            self.axes.append(Axis(key, values, math.prod(lengths[place + 1 :])))
+        self._numbers = {a.key: (a, a.numbers) for a in self.axes if a.numbers is not None}
+        self._others = [axis for axis in self.axes if axis.numbers is None]
+        try:
+            self.boxes = self._boxes(changed(scenario, {"sweep": None}))
+        except InputError as error:
+            raise InputError(f"in the sweep, {error}") from None
+
+    def _boxes(self, scenario: Scenario) -> dict[tuple[int, ...], Box]:
+        if math.prod(len(axis.values) for axis in self._others) > MAX_VARIANTS:
+            keys = ", ".join(axis.key for axis in self._others)
+            raise InputError(f"{keys} may have at most {MAX_VARIANTS:,} combinations")
+        ranges = {k: (float(x.min()), float(x.max())) for k, (_, x) in self._numbers.items()}
+        boxes = {}
+        for places in product(*(range(len(axis.values)) for axis in self._others)):
+            changes = {a.key: a.values[at] for a, at in zip(self._others, places, strict=True)}
+            lows = {key: low for key, (low, _) in ranges.items()}
+            boxes[places] = box = Box(changed(scenario, changes | lows), ranges)
+            for key in box.whole:
+                numbers = self._numbers[key][1]
+                for value in numbers[numbers % 1 != 0][:1].tolist():
+                    raise InputError(f"{key} = {shown(value)}: must be a whole number")
+        return boxes
+
+    def stretch(self, point: int) -> tuple[Box, int]:
+        """The variant of the scenario that a point has, and the first later point without it."""
+        places = tuple(point // axis.stride % len(axis.values) for axis in self._others)
+        stride = min((a.stride for a in self._others if len(a.values) > 1), default=self.size)
+        return self.boxes[places], (point // stride + 1) * stride
+
+    def numbers(self, points: NDArray[np.int64]) -> Floats:
+        """A row of the kernel's parameters for each point."""
+        rows = np.empty((len(points), len(self._numbers)))
+        for column, (axis, numbers) in enumerate(self._numbers.values()):
+            rows[:, column] = numbers[axis.places(points)]
+        return rows
+
+
+def _tidy(values: list[float]) -> list[Any]:
+    """Whole steps are shown as whole numbers."""
+    return [int(value) for value in values] if all(map(float.is_integer, values)) else values

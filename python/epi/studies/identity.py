@@ -1,0 +1,17 @@
+"""What makes two studies the same study."""
+
+from typing import Any
+
+from epi.scenario import Scenario, in_full, keys, settings
+
+
+def identity(scenario: Scenario) -> dict[str, Any]:
+    """Every setting that shapes a result, by key. A file counts by its content, not its place."""
+    data = in_full(scenario)
+    checksums = data.pop("provenance")["sha256"]
+    del data["format"]
+    for key, table, place in keys.file_names(data):
+        table[place] = f"a file with SHA-256 {checksums[key][:16]}"
+    found = dict(keys.leaves(data))
+    found["the states"] = settings(scenario).disease.state_names
+    return found
