@@ -1,7 +1,9 @@
 """The cores and memory that this process may use."""
 
 import os
+import time
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 
 import psutil
@@ -23,12 +25,17 @@ def cores() -> int:
 
 def free_memory() -> int:
     """Bytes that can be had without swapping, or being killed by a container or a scheduler."""
+    return _free_memory(int(time.monotonic()))
+
+
+@lru_cache(maxsize=1)
+def _free_memory(_second: int) -> int:
+    """Asking the system costs as much as a hundred small runs, so an answer serves for a second."""
     return max(0, min([psutil.virtual_memory().available, *_cgroup_room(), *_address_room()]))
 
 
 def require_memory(needed: float, what: str, fix: str) -> None:
-    # Asking the system costs as much as many small runs, and any machine has this much.
-    if needed > 50e6 and needed > (free := free_memory()):
+    if needed > (free := free_memory()):
         raise InputError(
             f"{what} needs about {size_in_words(needed)} of memory, "
             f"and {size_in_words(free)} is free. {fix}"

@@ -1,5 +1,6 @@
 """The arguments that the commands share."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -53,8 +54,11 @@ def _change(text: str) -> tuple[str, object]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"--set {shown(text)}: write KEY=VALUE, as in disease.transmission=0.02")
+    if not value:
+        return key, None
     try:
-        parsed = tomllib.loads(f"value = {value}")["value"]
+        # TOML has no ".5".
+        parsed = tomllib.loads("value = " + re.sub(r"^\.(?=\d)", "0.", value))["value"]
     except (ValueError, RecursionError):
-        return key, value or None
+        return key, value
     return key, value if key in _TEXT_KEYS and not isinstance(parsed, str) else parsed

@@ -115,6 +115,12 @@ def plain(value: Any, depth: int = 0) -> Any:
     """A deep copy made of what TOML can hold: numpy's numbers, tuples and paths are converted."""
     if depth > _MAX_DEPTH:
         raise InputError(f"tables or lists are nested more than {_MAX_DEPTH} deep")
+    if type(value) in (int, float, bool):
+        return value
+    if isinstance(value, str):
+        if not value.isascii() and re.search("[\ud800-\udfff]", value):
+            raise InputError(f"{value!a} is not valid text")
+        return str(value)
     if isinstance(value, Mapping):
         return {str(k): plain(v, depth + 1) for k, v in value.items() if v is not None}
     if isinstance(value, list | tuple | range):
@@ -123,6 +129,4 @@ def plain(value: Any, depth: int = 0) -> Any:
         return plain(value.tolist(), depth + 1)
     if isinstance(value, datetime.date):
         return value.isoformat()
-    if isinstance(value, str) and re.search("[\ud800-\udfff]", value):
-        raise InputError(f"{value!a} is not valid text")
     return os.fspath(value) if isinstance(value, os.PathLike) else value

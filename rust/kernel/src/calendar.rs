@@ -3,7 +3,7 @@
 //! A step's bucket is a chain of small chunks from one pool. Chunks are handed back as they are
 //! read, so memory follows the events that are pending, and an empty step costs one word.
 
-const CHUNK: usize = 64;
+pub(crate) const CHUNK: usize = 64;
 
 #[derive(Debug, Default)]
 pub(crate) struct Calendar<T> {

@@ -22,7 +22,7 @@ impl States {
     /// The markers that are not states, which are all `MAX_STATES` or more, are in no set.
     #[inline]
     pub fn has(self, state: u8) -> bool {
-        self.0.checked_shr(state.into()).is_some_and(|bits| bits & 1 == 1)
+        (usize::from(state) < MAX_STATES) & (self.0.wrapping_shr(state.into()) & 1 == 1)
     }
 
     fn meets(self, other: Self) -> bool {

@@ -3,7 +3,7 @@
 //! A step first finds who is infected, from the states of the previous row alone, and only then
 //! moves anyone. Within each phase the order of the work changes nothing.
 
-use crate::calendar::Calendar;
+use crate::calendar::{CHUNK, Calendar};
 use crate::contacts::{Candidate, Context, Kinds, Source, Start, THE_CROWD};
 use crate::demography::{Lifespans, NEVER, Schedule};
 use crate::model::{Mixing, Model};
@@ -121,11 +121,17 @@ impl Engine {
     }
 
     /// Marks the targets of this step's candidates who are there, susceptible and not spared.
-    fn judge(&mut self, model: &Model) {
+    fn judge(&mut self, model: &Model, control: &Control) -> Result<()> {
         let (disease, step) = (&model.disease, self.step);
         let born = model.schedule.as_ref().map_or(model.size, |schedule| schedule.ever(step - 1));
         while self.candidates.take(step, &mut self.due.2) {
-            for &Candidate { source, target } in &self.due.2 {
+            // Many targets are immune. Sifting them out without a branch lets the reads overlap.
+            let (due, mut open) = (&mut self.due.2[..], 0);
+            for place in 0..due.len() {
+                due[open] = due[place];
+                open += usize::from(disease.susceptible.has(self.people.state(due[open].target)));
+            }
+            for &Candidate { source, target } in &due[..open] {
                 let state = self.people.state(target);
                 if !disease.susceptible.has(state)
                     || target >= born
@@ -143,7 +149,9 @@ impl Engine {
                     self.struck.push((target, state));
                 }
             }
+            control.check()?;
         }
+        Ok(())
     }
 
     fn finish_stay(&mut self, model: &Model, end: Move) {
@@ -253,19 +261,24 @@ impl Run<'_> {
         while self.engine.sources.take(step, &mut self.engine.due.1) {
             let (contacts, sources, mut context) = self.engine.context(model);
             contacts.of(model).spread(sources, &mut context);
-            self.engine.judge(model);
-            self.guard()?;
+            // A short handful can't have added much.
+            if self.engine.due.1.len() == CHUNK {
+                self.engine.judge(model, self.control)?;
+                self.guard()?;
+            }
         }
-        for part in 0.. {
-            let (contacts, _, mut context) = self.engine.context(model);
-            let proposed = contacts.of(model).mix(part, &mut context);
-            if self.engine.candidates.has(step) {
-                self.engine.judge(model);
+        if matches!(model.mixing, Mixing::Complete) {
+            for part in 0.. {
+                let (contacts, _, mut context) = self.engine.context(model);
+                if !contacts.of(model).mix(part, &mut context) {
+                    break;
+                }
+                self.engine.judge(model, self.control)?;
+                self.guard()?;
             }
-            if !proposed {
-                break;
-            }
-            self.guard()?;
+        }
+        if self.engine.candidates.has(step) {
+            self.engine.judge(model, self.control)?;
         }
         Ok(())
     }
@@ -283,7 +296,7 @@ impl Run<'_> {
     fn infect(&mut self) -> Result<()> {
         let (model, mut struck) = (self.model, take(&mut self.engine.struck));
         self.engine.row[2 * model.disease.states.len()] = struck.len() as i64;
-        for some in struck.chunks(4096) {
+        for some in struck.chunks(CHUNK) {
             let engine = &mut *self.engine;
             for &(person, from) in some {
                 let visit = engine.people.visit(person) + 1;
@@ -291,7 +304,9 @@ impl Run<'_> {
                 let to = outcomes.draw(|| engine.key.stream(Purpose::Outcome, person, visit, 0));
                 engine.enter(model, Move { person, visit, from, to });
             }
-            self.guard()?;
+            if some.len() == CHUNK {
+                self.guard()?;
+            }
         }
         struck.clear();
         self.engine.struck = struck;

@@ -5,11 +5,11 @@ use crate::model::{Mixing, Model};
 use serde::Serialize;
 
 /// Seconds on one core of a 2 GHz server, rounded from the benchmark's workloads.
-const PER_RUN: f64 = 2e-6;
+const PER_RUN: f64 = 5e-6;
 const PER_STEP: f64 = 3e-8;
-const PER_INFECTION: f64 = 1e-7;
+const PER_INFECTION: f64 = 2.5e-7;
 const PER_CANDIDATE: f64 = 3e-8;
-const PER_EDGE: f64 = 3e-8;
+const PER_EDGE: f64 = 5e-8;
 /// The calendars' bytes for each infection under way: its moves, and a window of candidates.
 const EVENT_BYTES: f64 = 40.0;
 

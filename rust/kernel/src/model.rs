@@ -12,6 +12,8 @@ use std::sync::Arc;
 /// The most people at the start. With those born later, ids must still fit in 32 bits.
 pub(crate) const MAX_PEOPLE: u32 = 2_000_000_000;
 const MAX_DAYS: u32 = 100_000;
+/// Bounds the work between two looks at the cancel flag. Denser than this, use `complete`.
+const MAX_DEGREE: f64 = 1e6;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Mixing {
@@ -67,7 +69,7 @@ impl Model {
             }
             spec::Contacts::Random { mean_degree, storage, runs_per_network } => (
                 random_mixing(storage, runs_per_network, &disease)?,
-                within("contacts.mean_degree", mean_degree.at(point), 0.0, others)?,
+                within("contacts.mean_degree", mean_degree.at(point), 0.0, others.min(MAX_DEGREE))?,
             ),
         };
         let (named, drawn) = (Vec::new(), Vec::new());

@@ -15,7 +15,10 @@ use rustc_hash::FxHashMap;
 
 /// After this much hazard, an edge is still without a success with a chance below 1e-26.
 const EXHAUSTED: f64 = 60.0;
-const CACHED: usize = 32;
+const CACHED: usize = 64;
+
+/// The coin for a first success in a window, and the chance of a success in it on a known edge.
+type Coin = (Skips, f64);
 
 #[derive(Debug, Default)]
 pub(super) struct Revealed {
@@ -23,7 +26,8 @@ pub(super) struct Revealed {
     pasts: FxHashMap<u32, Past>,
     remembered: usize,
     /// The coins of first windows, by width: they take a logarithm and an exponential to make.
-    cache: [(u8, u32, Skips); CACHED],
+    cache: Vec<(u8, u32, Coin)>,
+    cached_for: Vec<f64>,
 }
 
 #[derive(Debug, Default)]
@@ -35,8 +39,15 @@ struct Past {
 }
 
 impl Contacts for Revealed {
-    fn start(&mut self, _: Start) -> Result<()> {
-        *self = Self::default();
+    fn start(&mut self, Start { model, .. }: Start) -> Result<()> {
+        (self.pasts, self.remembered) = Default::default();
+        let inputs = || model.disease.states.iter().map(|s| s.hazard).chain([model.edge_chance()]);
+        if !self.cached_for.iter().copied().eq(inputs()) {
+            self.cached_for.clear();
+            self.cached_for.extend(inputs());
+            self.cache.clear();
+            self.cache.resize(CACHED, Default::default());
+        }
         Ok(())
     }
 
@@ -66,15 +77,13 @@ impl Revealed {
             follow(source, state, target, 0..width, context);
         }
 
-        let (elders, skips) = self.first_successes(source, state, width, past.exposure, context);
+        let (elders, (skips, reach)) =
+            self.first_successes(source, state, width, past.exposure, context);
         let (known, elapsed) = (past.edges.len(), context.step - source.entered);
         let mut stream =
             context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
         skips.each(&mut stream, elders.into(), |target, stream| {
-            // A geometric wait, folded into the window, is that wait given that it ends within it.
-            let wait = state.skips.failures(stream);
-            let delay = u32::try_from(wait)
-                .map_or_else(|_| (wait % u64::from(width)) as u32, |w| w % width);
+            let delay = state.skips.failures_within(stream, width, reach);
             let target = target as u32;
             if !model.disease.thins {
                 context.propose(source, delay, target);
@@ -118,12 +127,13 @@ impl Revealed {
         width: u32,
         exposure: f64,
         context: &Context,
-    ) -> (u32, Skips) {
+    ) -> (u32, Coin) {
         let model = context.model;
         let coin = |edge: f64| {
             let waiting = if exposure > EXHAUSTED { 0.0 } else { edge * libm::exp(-exposure) };
             let given_none = if waiting > 0.0 { waiting / (1.0 - edge + waiting) } else { 0.0 };
-            Skips::new(given_none * -libm::expm1(-state.hazard * f64::from(width)))
+            let reach = -libm::expm1(-state.hazard * f64::from(width));
+            (Skips::new(given_none * reach), reach)
         };
         if let Some(schedule) = model.births().filter(|_| source.person >= model.size) {
             let edge = schedule.edge_chance(schedule.birth_row(source.person), model.mean_degree);

@@ -54,18 +54,18 @@ impl Lifespans {
     }
 
     /// The first row without this person, or `NEVER`.
-    #[inline]
+    #[inline(always)]
     pub fn death(&mut self, model: &Model, person: u32) -> u32 {
         let Some(schedule) = &model.schedule else { return NEVER };
         let place = self.order.get(person as usize).copied().unwrap_or(person);
         if place < model.size && place >= schedule.dead(model.steps) {
             return NEVER;
         }
-        Some(self.look_up(model, schedule, place))
-            .filter(|&step| step <= model.steps)
-            .unwrap_or(NEVER)
+        let step = self.look_up(model, schedule, place);
+        if step <= model.steps { step } else { NEVER }
     }
 
+    #[inline(never)]
     fn look_up(&mut self, model: &Model, schedule: &Schedule, place: u32) -> u32 {
         let (shift, number) = (self.shift, place & ((1 << self.shift) - 1));
         let district = self.districts.entry(number).or_insert_with(|| {

@@ -105,10 +105,11 @@ impl Schedule {
         mut visit: impl FnMut(u32),
     ) {
         let mut stream = key.stream(Purpose::NewbornEdges, person, 0, 0);
+        let spacing = 1.0 / mean_degree.abs();
         let own_row = if person < self.ever[0] { 1 } else { self.birth_row(person) };
         let (mut position, mut latest) = (self.linking[own_row as usize - 1], person);
         loop {
-            position += stream.exponential() / mean_degree.abs();
+            position += stream.exponential_for(f64::from(self.ever[0]) * spacing) * spacing;
             if position.is_nan() || position >= self.linking[last_row as usize] {
                 return;
             }

@@ -87,7 +87,7 @@ impl Duration {
         Self::Table { shortest, thresholds }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn draw(&self, stream: &mut Taus88) -> u32 {
         match self {
             // A mean of at most `MAX_DAYS` keeps this far below 2^32.

@@ -1,53 +1,51 @@
-//! Exponential draws by the ziggurat of Marsaglia and Tsang (2000), and skips made from them.
+//! Exponential draws by inversion, and geometric skips made from them.
 
 use super::Taus88;
+use std::f64::consts::LN_2;
 use std::sync::LazyLock;
 
-const LAYERS: usize = 256;
-/// Where the tail begins when 256 layers of equal area cover the density.
-const TAIL: f64 = 7.697_117_470_131_05;
 /// Stands in for the infinite hazard of a certain event, and keeps NaN out of products.
 const CERTAIN: f64 = 1000.0;
+/// One output resolves chances to 2^-32. Waits that are longer than this on average take two, so
+/// that each possible wait still stands for thousands of draws.
+const COARSE_SCALE: f64 = (1 << 20) as f64;
+const SLICES: usize = 512;
 
-/// The width of each layer, from the base up.
-static WIDTHS: LazyLock<[f64; LAYERS + 1]> = LazyLock::new(|| {
-    let area = (TAIL + 1.0) * libm::exp(-TAIL);
-    let mut widths = [0.0; LAYERS + 1];
-    (widths[0], widths[1]) = (TAIL + 1.0, TAIL);
-    for layer in 2..LAYERS {
-        let below = widths[layer - 1];
-        widths[layer] = -libm::log(libm::exp(-below) + area / below);
-    }
-    widths
+/// For the middle m of each slice of [1, 2): 1 / m and ln m.
+static MIDDLES: LazyLock<[(f64, f64); SLICES]> = LazyLock::new(|| {
+    std::array::from_fn(|slice| {
+        let middle = 1.0 + (slice as f64 + 0.5) / SLICES as f64;
+        (1.0 / middle, libm::log(middle))
+    })
 });
 
+/// -ln x for a normal x in (0, 1], to within 1e-12, with no branch and no division.
+#[inline(always)]
+fn minus_ln(x: f64) -> f64 {
+    let bits = x.to_bits();
+    let (inverse, log) = MIDDLES[(bits >> (52 - SLICES.ilog2())) as usize % SLICES];
+    let rest = f64::from_bits(bits & ((1 << 52) - 1) | 1f64.to_bits()) * inverse - 1.0;
+    let halvings = f64::from(1023 - (bits >> 52) as i32);
+    (halvings * LN_2 - log - rest) + rest * rest * (0.5 - rest * (1.0 / 3.0))
+}
+
 impl Taus88 {
+    /// Uniform on (0, 1), from one output.
+    #[inline(always)]
+    fn coarse_uniform(&mut self) -> f64 {
+        (f64::from(self.next_u32()) + 0.5) / (1u64 << 32) as f64
+    }
+
     /// Exponential with mean 1.
     #[inline(always)]
     pub(crate) fn exponential(&mut self) -> f64 {
-        let widths = &*WIDTHS;
-        let bits = self.next_u64();
-        let layer = bits as usize % LAYERS;
-        let x = (bits >> 11) as i64 as f64 / (1u64 << 53) as f64 * widths[layer];
-        if x < widths[layer + 1] {
-            return x;
-        }
-        // Passing the stream by value lets the caller keep it in registers.
-        let (stream, x) = self.clone().beyond_the_rectangle(layer, x);
-        *self = stream;
-        x
+        minus_ln(self.coarse_uniform())
     }
 
-    #[cold]
-    fn beyond_the_rectangle(mut self, layer: usize, x: f64) -> (Self, f64) {
-        let x = if layer == 0 {
-            TAIL + self.exponential()
-        } else {
-            let (floor, roof) = (libm::exp(-WIDTHS[layer]), libm::exp(-WIDTHS[layer + 1]));
-            let under = floor + (roof - floor) * self.uniform() < libm::exp(-x);
-            if under { x } else { self.exponential() }
-        };
-        (self, x)
+    /// Exponential with mean 1, fine enough to be multiplied by `scale` and rounded.
+    #[inline(always)]
+    pub(crate) fn exponential_for(&mut self, scale: f64) -> f64 {
+        if scale <= COARSE_SCALE { self.exponential() } else { -libm::log1p(-self.uniform()) }
     }
 }
 
@@ -75,9 +73,18 @@ impl Skips {
     #[inline(always)]
     pub fn failures(self, stream: &mut Taus88) -> u64 {
         const NEVER: f64 = (1u64 << 62) as f64;
-        let failures = stream.exponential() * self.scale;
+        let failures = stream.exponential_for(self.scale) * self.scale;
         // Written so that NaN, from zero times infinity, also means never.
         (if failures < NEVER { failures } else { NEVER }) as i64 as u64
+    }
+
+    /// The failures before the first success, given that it is among the first `coins`, which has
+    /// the chance `reach`.
+    #[inline(always)]
+    pub fn failures_within(self, stream: &mut Taus88, coins: u32, reach: f64) -> u32 {
+        let part = stream.coarse_uniform() * reach;
+        let hazard = if reach > 1e-4 { minus_ln(1.0 - part) } else { -libm::log1p(-part) };
+        ((hazard * self.scale) as u32).min(coins - 1)
     }
 
     /// Visits the successes among coins `0..coins`, in order. More coins only add later visits.
@@ -106,6 +113,35 @@ mod tests {
         let chances: Vec<f64> = (0..600).map(|class| tail(class) - tail(class + 1)).collect();
         let mut stream = stream();
         assert_follows(&chances, (0..20_000_000).map(|_| (stream.exponential() * 50.0) as usize));
+    }
+
+    #[test]
+    fn the_quick_logarithm_is_close_to_the_true_one() {
+        let mut stream = stream();
+        for power in (0..60).cycle().take(100_000) {
+            let x = stream.coarse_uniform() / (1u64 << power) as f64;
+            assert!((minus_ln(x) + libm::log(x)).abs() < 1e-12, "{x}");
+        }
+    }
+
+    #[test]
+    fn long_skips_reach_every_coin() {
+        let (mut stream, skips) = (stream(), Skips::new(1e-12));
+        let low_digits = (0..200_000).map(|_| skips.failures(&mut stream) as usize % 1024);
+        assert_follows(&[1.0 / 1024.0; 1024], low_digits);
+    }
+
+    #[test]
+    fn a_bounded_wait_is_geometric_within_its_bound() {
+        let mut stream = stream();
+        for chance in [1e-15, 0.3, 1.0] {
+            let reach = -libm::expm1(-5.0 * hazard(chance));
+            let law =
+                [0.0, 1.0, 2.0, 3.0, 4.0].map(|n| libm::pow(1.0 - chance, n) * chance / reach);
+            let waits =
+                (0..100_000).map(|_| Skips::new(chance).failures_within(&mut stream, 5, reach));
+            assert_follows(&law, waits.map(|wait| wait as usize));
+        }
     }
 
     #[test]

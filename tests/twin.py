@@ -1,0 +1,180 @@
+"""A plain twin of the model: every network is built, and one coin is tossed per contact per day.
+
+It shares no code with epi, and reads a scenario as the manual describes it. All runs advance
+together, as one population that falls into parts with no edges between them.
+"""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from scipy import optimize, stats
+
+ABSENT = -1
+FOR_EVER = 10**9
+
+
+def table_of_states(disease):
+    if "states" in disease:
+        return disease["states"]
+    keys = {"E": "latent", "I": "infectious", "R": "immune"}
+    states = {name: {} for name in disease["model"]}
+    for name, after in pairwise(disease["model"]):
+        if name == "S":
+            states[name] = {"on_infection": after}
+        else:
+            states[name] = {"duration": disease[keys[name]], "next": after}
+    states["I"]["infectiousness"] = 1
+    return states
+
+
+def durations(law, count, rng):
+    ((name, value),) = law.items()
+    if name == "fixed":
+        return np.full(count, value)
+    if name == "poisson":
+        return 1 + rng.poisson(value - 1, count)
+    if name == "table":
+        return 1 + rng.choice(len(value), count, p=np.divide(value, sum(value)))
+    if name in ("geometric", "poisson_hazard"):
+        days, day = np.zeros(count, int), 0
+        while not days.all():
+            day += 1
+            leaving = 1 / value if name == "geometric" else stats.poisson.cdf(day, value)
+            days[(days == 0) & (rng.random(count) < leaving)] = day
+        return days
+    times = continuous(name, value)
+    sample = times.ppf((np.arange(20_000) + 0.5) / 20_000)
+    shift = optimize.brentq(lambda s: np.maximum(sample - s, 1).mean() - times.mean(), -1, 100)
+    shifted = np.maximum(times.rvs(count, random_state=rng) - shift, 1)
+    return np.floor(shifted + rng.random(count)).astype(int)
+
+
+def continuous(name, value):
+    if name == "uniform":
+        return stats.uniform(value["min"], value["max"] - value["min"])
+    mean, sd = value["mean"], value["sd"]
+    if name == "normal":
+        return stats.norm(mean, sd)
+    if name == "gamma":
+        return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+    spread = 1 + (sd / mean) ** 2
+    return stats.lognorm(np.sqrt(np.log(spread)), scale=mean / np.sqrt(spread))
+
+
+def vital_events(population, size, days):
+    """The births and deaths of each day, by the two accumulators."""
+    due, living = [0.0, 0.0], size
+    for _ in range(days):
+        for which, key in enumerate(("birth_rate", "death_rate")):
+            due[which] += population.get(key, 0) / 1000 * living / 365
+        births, deaths = int(due[0]), int(due[1])
+        due = [due[0] - births, due[1] - deaths]
+        living += births - deaths
+        yield births, deaths
+
+
+class Twin:
+    def __init__(self, scenario, runs, seed):
+        self.rng, self.runs, self.scenario = np.random.default_rng(seed), runs, scenario
+        self.states = table_of_states(scenario["disease"])
+        self.names, contacts = list(self.states), scenario["contacts"]
+        population = scenario.get("population", {})
+        if contacts["kind"] == "file":
+            labels, ends = np.unique(
+                Path(contacts["path"]).read_text().split(), return_inverse=True
+            )
+            size, (a, b) = len(labels), ends.reshape(-1, 2).T
+            self.degree, chance = 2 * len(a) / size, 1
+        else:
+            size = population["size"]
+            a, b = np.triu_indices(size, 1)
+            self.degree = contacts.get("mean_degree", size - 1)
+            chance = self.degree / (size - 1)
+        self.events = list(vital_events(population, size, scenario["days"]))
+        self.born, self.room = size, size + sum(births for births, _ in self.events)
+        self.state = np.full((runs, self.room), ABSENT)
+        self.left = np.full(self.state.shape, FOR_EVER)
+        # Those who would be alive without the disease, among whom deaths of other causes fall.
+        self.listed = np.zeros(self.state.shape, bool)
+        self.state[:, :size], self.listed[:, :size] = 0, True
+        self.sources = self.targets = np.empty(0, int)
+        run, pair = np.nonzero(self.rng.random((runs, len(a))) < chance)
+        self.link(run, a[pair], b[pair])
+        order, placed = self.rng.random((runs, size)).argsort(axis=1), 0
+        for name, count in scenario["initial"].items():
+            chosen = np.zeros(self.state.shape, bool)
+            np.put_along_axis(chosen, order[:, placed : placed + count], True, axis=1)
+            self.enter(chosen, name)
+            placed += count
+
+    def link(self, run, a, b):
+        a, b = run * self.room + a, run * self.room + b
+        self.sources = np.concatenate([self.sources, a, b])
+        self.targets = np.concatenate([self.targets, b, a])
+
+    def enter(self, who, branches):
+        chances = {branches: 1} if isinstance(branches, str) else branches
+        rest = 1 - sum(chance for chance in chances.values() if chance != "rest")
+        weights = [rest if chance == "rest" else chance for chance in chances.values()]
+        self.state[who] = self.rng.choice(
+            list(map(self.names.index, chances)), who.sum(), p=weights
+        )
+        for name in chances:
+            these, law = (
+                who & (self.state == self.names.index(name)),
+                self.states[name].get("duration"),
+            )
+            self.left[these] = durations(law, these.sum(), self.rng) if law else FOR_EVER
+
+    def by_person(self, value):
+        """The last entry serves `ABSENT`."""
+        return np.array([*map(value, self.states.values()), 0])[self.state]
+
+    def step(self, births, deaths):
+        infectious = self.by_person(lambda s: s.get("infectiousness", 0)).ravel()
+        susceptible = self.by_person(lambda s: s.get("susceptibility", "on_infection" in s)).ravel()
+        dead = self.by_person(lambda s: s.get("dead", False)).astype(bool)
+        alive = ((self.state != ABSENT) & ~dead).sum(axis=1) / self.listed.sum(axis=1)
+        at_risk = np.flatnonzero((infectious > 0)[self.sources] & (susceptible > 0)[self.targets])
+        sources, targets = self.sources[at_risk], self.targets[at_risk]
+        chance = (
+            self.scenario["disease"]["transmission"] * infectious[sources] * susceptible[targets]
+        )
+        infected = np.zeros(self.state.shape, bool)
+        infected.ravel()[targets[self.rng.random(len(chance)) < chance]] = True
+
+        for _ in range(deaths):
+            victim = (
+                np.arange(self.runs),
+                (self.rng.random(dead.shape) * self.listed).argmax(axis=1),
+            )
+            self.listed[victim], infected[victim] = False, False
+            self.state[victim] = np.where(dead[victim], self.state[victim], ABSENT)
+        before = self.state.copy()
+        self.left -= 1
+        ending = (self.left == 0) & ~infected
+        for number, state in enumerate(self.states.values()):
+            for who, key in ((infected, "on_infection"), (ending, "next")):
+                if key in state:
+                    self.enter(who & (before == number), state[key])
+
+        others = self.listed[0].sum() + births - 1
+        complete = self.scenario["contacts"]["kind"] == "complete"
+        for _ in range(births):
+            picks = self.rng.poisson(self.degree / others, dead.shape) > 0
+            self.link(*np.nonzero(self.listed & (picks | complete)), self.born)
+            self.listed[:, self.born] = True
+            self.state[self.rng.random(self.runs) < alive, self.born] = 0
+            self.born += 1
+        return infected.sum(axis=1)
+
+    def row(self, infections):
+        return [*((self.state == n).sum(axis=1) for n in range(len(self.names))), infections]
+
+
+def simulate(scenario, runs, seed):
+    """Arrays of runs x (days + 1), by state and for "infections"."""
+    twin = Twin(scenario, runs, seed)
+    rows = [twin.row(np.zeros(runs, int))] + [twin.row(twin.step(*day)) for day in twin.events]
+    return dict(zip([*twin.names, "infections"], np.transpose(rows, (1, 2, 0)), strict=True))
