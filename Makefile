@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export VIRTUAL_ENV := $(CURDIR)/.venv
 KERNEL := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: install demo test lint benchmark lock
+.PHONY: install demo test test-install lint benchmark lock
 
 install: .venv/installed
 
@@ -15,6 +15,9 @@ demo: install
 test: lint
 	cargo test --locked --quiet --package epi-kernel
 	$(BIN)/pytest --quiet
+
+test-install: install
+	tests/install.sh
 
 lint: install .venv/tools
 	$(BIN)/ruff format --check .

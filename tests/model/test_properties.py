@@ -1,4 +1,4 @@
-"""What must hold for every scenario. Above all: a run depends on scenario, seed and number alone."""
+"""What holds for every scenario. Above all, a run depends on scenario, seed and number alone."""
 
 import hashlib
 import json
@@ -86,7 +86,7 @@ def test_flows_add_up(scenario):
     changes = {state: np.diff(result[state]) for state in result.states}
     exits = {state: result[f"new_{state}"][:, 1:] - changes[state] for state in result.states}
     assert all(
-        (0 <= left).all() and (left <= result[state][:, :-1]).all() for state, left in exits.items()
+        (left >= 0).all() and (left <= result[state][:, :-1]).all() for state, left in exits.items()
     )
     if "M" not in result:
         assert (exits["S"] == result["infections"][:, 1:]).all()
@@ -115,7 +115,7 @@ def test_a_sweep_summarises_the_same_runs(scenario):
     rows = epi.sweep(scenario.set({"sweep": {"disease.transmission": chances}})).runs[6:]
     result = epi.simulate(scenario)
     infectious = sum(result[state] for state in "API" if state in result)
-    active = infectious + (result["E"] if "E" in result else 0)
+    active = infectious + sum(result[state] for state in "E" if state in result)
     assert rows["total_infections"].to_list() == result["infections"].sum(axis=1).tolist()
     assert rows["peak"].to_list() == infectious.max(axis=1).tolist()
     assert rows["peak_day"].to_list() == infectious.argmax(axis=1).tolist()

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-import tomli_w
 
 from epi.batch import Floats
 from epi.output import replacing, write_text
 from epi.readers.cases import Cases
 from epi.results import PROVENANCE_FILE, Recorded
 from epi.results.tables import write_csv
-from epi.scenario import Scenario, changed, files, keys
+from epi.scenario import Scenario, changed, files, keys, writing
 from epi.scenario.provenance import recorded
 
 FORMAT = 1
@@ -119,5 +118,5 @@ class FitResult(Recorded):
                 shutil.copyfileobj(original, copy)
             keys.assign(data, key, name)
         write_text(
-            path, "# The best run of a fit. `epi run` makes it again.\n" + tomli_w.dumps(data)
+            path, "# The best run of a fit. `epi run` makes it again.\n" + writing.to_toml(data)
         )

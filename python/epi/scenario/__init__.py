@@ -8,12 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from epi import examples
 from epi.errors import InputError, choices
 from epi.readers.text import read_text
-from epi.scenario import keys
+from epi.scenario import keys, writing
 from epi.scenario.schema import Settings
 from epi.scenario.validation import validate
 
@@ -65,7 +63,7 @@ class Scenario:
         return data
 
     def to_toml(self) -> str:
-        return tomli_w.dumps(self.to_dict())
+        return writing.to_toml(self.to_dict())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.to_dict() == other.to_dict()

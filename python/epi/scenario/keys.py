@@ -15,7 +15,7 @@ Data: TypeAlias = dict[str, Any]
 # The keys whose values are the names of files.
 FILE_KEYS = ("contacts.path", "fit.data")
 # The tables whose own keys are dotted, with the keys that one of their entries can have.
-_KEYED_BY_PATH = {
+KEYED_BY_PATH = {
     "sweep": ("from", "to", "step"),
     "fit.parameters": ("min", "max", "speed", "whole"),
 }
@@ -25,7 +25,7 @@ _MAX_DEPTH = 20
 def split(key: str) -> list[str]:
     """`sweep.disease.transmission.step` has three parts, whether or not the middle is quoted."""
     key = key.replace('"', "").strip()
-    for table, own_keys in _KEYED_BY_PATH.items():
+    for table, own_keys in KEYED_BY_PATH.items():
         if key.startswith(f"{table}."):
             path = key.removeprefix(f"{table}.")
             entry, _, last = path.rpartition(".")
@@ -104,7 +104,7 @@ def join_paths(data: Data) -> None:
             else:
                 yield f"{prefix}{key}", value
 
-    for name in _KEYED_BY_PATH:
+    for name in KEYED_BY_PATH:
         if isinstance(table := find(data, name.split(".")), dict):
             joined = dict(entries(table, ""))
             table.clear()

@@ -1,0 +1,100 @@
+"""The `epi` command, as real processes."""
+
+import json
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+import epi
+from scenarios import EPI, real_file, small
+
+
+@pytest.fixture
+def command(tmp_path):
+    def run(*arguments, code=0):
+        done = subprocess.run([*EPI, *arguments], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == code, done.stderr
+        assert "Traceback" not in done.stderr
+        return done.stderr if code else done.stdout
+
+    return run
+
+
+def test_run_writes_what_the_api_gives(command, tmp_path):
+    changes = ["--set", "disease.latent={ fixed = 2 }", "--set", "contacts.storage=revealed"]
+    files = ["--out", "new/runs.csv", "--plot", "runs.png"]
+    summary = command("run", "bogota", "--runs", "4", "--seed", "3", *changes, *files)
+    result = epi.simulate(epi.load("bogota").set({"disease.latent.fixed": 2}), runs=4, seed=3)
+    assert pl.read_csv(tmp_path / "new" / "runs.csv").equals(result.to_polars())
+    assert f"{result['infections'].sum(axis=1).mean():,.1f}" in summary
+    assert (tmp_path / "runs.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_run_on_a_real_network(command, tmp_path):
+    contacts = {"kind": "file", "path": real_file("networks/ca-GrQc.txt")}
+    scenario = small({"contacts": contacts, "population": None, "initial.I": ["3466", "937"]})
+    (tmp_path / "s.toml").write_text(scenario.to_toml())
+    assert "5,242 people with 14,484 edges" in command("run", "s.toml")
+
+
+def test_an_example_can_be_copied_checked_and_not_overwritten(command, tmp_path):
+    assert {"bogota", "nueva-esparta"} <= set(command("examples").split())
+    command("examples", "nueva-esparta")
+    report = " ".join(
+        command("check", "nueva-esparta.toml", "--set", "disease.latent.poisson_hazard=5").split()
+    )
+    assert "Mean duration of E 3.93 days" in report
+    assert "R0 0.923" in report
+    assert "27 periods of 7 days, 0 missing, total 56" in report
+    (tmp_path / "nueva-esparta.toml").write_text("# mine")
+    assert "already exists" in command("examples", "nueva-esparta", code=2)
+    assert (tmp_path / "nueva-esparta.toml").read_text() == "# mine"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "bogta"], "Did you mean bogota?"),
+        (
+            ["run", "bogota", "--set", "disease.transmission=nan"],
+            "bogota: disease.transmission = nan",
+        ),
+        (["run", "bogota", "--set", "days"], "KEY=VALUE"),
+        (["run", "bogota", "--jobs", "0"], "jobs = 0"),
+        (["run", "bogota", "--out", "runs.xls"], "must end in .csv or .parquet"),
+        (["run", "bogota", "--out", "bad.toml/runs.csv"], "is not a folder"),
+        (["check", "bad.toml"], "bad.toml: not valid TOML"),
+        (["fit", "bogota"], "bogota: there is no [fit] table"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(command, tmp_path, arguments, message):
+    (tmp_path / "bad.toml").write_text("days = 0,5\n")
+    assert message in command(*arguments, code=2)
+    assert [path.name for path in tmp_path.iterdir()] == ["bad.toml"]
+
+
+def test_an_output_cannot_replace_an_input(command, tmp_path):
+    (tmp_path / "edges.csv").write_text("1,2\n2,3\n")
+    changes = ["contacts.kind=file", "contacts.path=edges.csv", "population.size=", "initial.I=1"]
+    arguments = ["run", "bogota", *(f"--set={change}" for change in changes)]
+    assert "3 people" in command(*arguments)
+    assert "is an input" in command(*arguments, "--out", "edges.csv", code=2)
+
+
+def test_version_and_schema(command):
+    assert epi.__version__ in command("--version")
+    assert "transmission" in json.loads(command("schema"))["$defs"]["Disease"]["required"]
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys, epi.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"numpy", "pydantic", "polars", "matplotlib"} & set(loaded)
+
+
+def test_the_stub_describes_the_kernel(tmp_path):
+    check = [sys.executable, "-m", "mypy.stubtest", "epi._kernel"]
+    done = subprocess.run(check, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout

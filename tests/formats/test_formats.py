@@ -1,0 +1,46 @@
+"""What each released format wrote must go on opening. Never rewrite a folder here: add one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import epi
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return Path(shutil.copytree(Path(__file__).parent / "1", tmp_path / "1"))
+
+
+def test_a_scenario_and_its_recorded_runs(stored):
+    table = pl.read_csv(stored / "runs.csv")
+    for name in ("scenario.toml", "runs.csv.provenance.toml"):
+        assert epi.simulate(stored / name).to_polars().equals(table)
+
+
+def test_the_best_run_of_a_fit(stored):
+    facts, replay = json.loads((stored / "fit.json").read_text()), epi.load(stored / "best.toml")
+    assert {key: replay[key] for key in facts["parameters"]} == facts["parameters"]
+    weekly = epi.simulate(replay)["infections"][0, :21].reshape(3, 7).sum(axis=1)
+    assert (facts["scale"] * weekly).tolist() == pl.read_csv(stored / "best.csv")[
+        "simulated"
+    ].to_list()
+
+
+def test_a_fit_that_was_stopped_within_an_iteration(stored):
+    result = epi.fit(stored / "scenario.toml", out=stored / "fit")
+    facts = json.loads((stored / "fit.json").read_text())
+    assert (result.parameters, result.loss, result.run) == (
+        facts["parameters"],
+        facts["loss"],
+        facts["run"],
+    )
+    assert result.history.equals(epi.fit(stored / "scenario.toml").history)
+
+
+def test_a_sweep_that_was_stopped_within_a_point(stored):
+    epi.sweep(stored / "scenario.toml", out=stored / "sweep")
+    assert (stored / "sweep" / "runs.csv").read_bytes() == (stored / "sweep.csv").read_bytes()

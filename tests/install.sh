@@ -1,0 +1,23 @@
+#!/usr/bin/env bash
+# Installs HEAD as a wheel, an sdist and a git URL, each outside the checkout, and fits with each.
+set -euo pipefail
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+export CARGO_TARGET_DIR=$scratch/target
+
+git clone --quiet "$checkout" clone
+(cd clone && maturin build --quiet --release --out ../dist && maturin sdist --out ../dist)
+rm -rf clone
+for source in dist/*.whl dist/*.tar.gz "git+file://$checkout"; do
+    python -m venv --clear environment
+    environment/bin/pip install --quiet --no-compile --constraint "$checkout/constraints.txt" "$source"
+    environment/bin/epi fit nueva-esparta --seed 1 --set fit.evaluations=20000 --out fit >/dev/null
+    test -s fit/report.html
+    environment/bin/epi run fit/best.toml >/dev/null
+    [ -e first.json ] || cp fit/fit.json first.json
+    cmp fit/fit.json first.json
+    rm -r fit
+    echo "installed and fitted: $source"
+done
