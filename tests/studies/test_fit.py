@@ -136,7 +136,7 @@ def test_the_files_replay_the_best_run(tmp_path):
     result = epi.fit(small_fit(), out=tmp_path)
     facts = json.loads((tmp_path / "fit.json").read_text())
     infectious = epi.simulate(tmp_path / "best.toml")["I"]
-    loss, scale = plain_loss(infectious[0], OBSERVED, (0.05, 2), averaged=True)
+    loss, scale = plain_loss(infectious[0], OBSERVED, (0.25, 2), averaged=True)
     assert (facts["loss"], facts["scale"]) == pytest.approx((loss, scale), rel=1e-12)
     assert (facts["seed"], facts["run"], facts["evaluations"]) == (1, result.run, 3000)
     assert type(facts["parameters"]["initial.E"]) is int
@@ -147,7 +147,7 @@ def test_the_files_replay_the_best_run(tmp_path):
         best["simulated"], scale * infectious[0, :189].reshape(27, 7).mean(axis=1)
     )
     fresh = epi.simulate(result.best_scenario.set({"first_run": 3000, "runs": 300}))["I"]
-    expected = [plain_loss(run, OBSERVED, (0.05, 2), averaged=True)[0] for run in fresh]
+    expected = [plain_loss(run, OBSERVED, (0.25, 2), averaged=True)[0] for run in fresh]
     np.testing.assert_allclose(result.fresh_losses, expected)
     assert "luckiest of 3,000 runs" in (tmp_path / "report.html").read_text()
     assert tables(epi.fit(tmp_path / "provenance.toml")) == tables(result)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 10.0
+_RECENT_SECONDS = 15.0
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text: int = 1) -> None:
@@ -49,12 +50,14 @@ class _Meter:
         self.live: Live | None = None
         self.on_terminal = sys.stderr.isatty()
         self.first: int | None = None
-        self.began = self.shown = time.monotonic()
+        self.shown = time.monotonic()
+        # Times, each with the runs done by then: the start, and the recent ones.
+        self.marks: list[tuple[float, int]] = []
 
     def __call__(self, study: "Study[Any]", done: int) -> None:
         now = time.monotonic()
         if self.first is None:
-            self.first, self.began, self.shown = done, now, now
+            self.first, self.shown, self.marks = done, now, [(now, done)]
             if done:
                 state = "already complete" if done >= study.total else "going on from there"
                 print(f"Found {done:,} of {study.total:,} runs saved: {state}.", file=sys.stderr)
@@ -62,7 +65,13 @@ class _Meter:
         last = done == study.told >= study.total and done > self.first and study.figures()
         if now - self.shown < wait and not last:
             return
-        self.shown, rate = now, (done - self.first) / max(now - self.began, 1e-9)
+        # Runs differ in cost, so the recent pace says more about what is left than the mean does.
+        while len(self.marks) > 1 and now - self.marks[1][0] > _RECENT_SECONDS:
+            del self.marks[1]
+        young = now - self.marks[0][0] < _RECENT_SECONDS or len(self.marks) == 1
+        since, before = self.marks[0 if last or young else 1]
+        self.shown, rate = now, (done - before) / max(now - since, 1e-9)
+        self.marks.append((now, done))
         left = f", {time_in_words((study.total - done) / rate)} left" if rate and not last else ""
         pace = f"{done:,} of {study.total:,} runs, {rate:,.{0 if rate > 10 else 2}f} a second{left}"
         figures = ", ".join(f"{name} {value}" for name, value in study.figures().items())

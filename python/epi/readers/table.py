@@ -81,7 +81,7 @@ def _separator(sample: list[str]) -> str:
     """The first separator that most lines have. Spaces come last, as labels may hold them."""
     for separator in _SEPARATORS:
         widths = Counter(len(_cells(line[:10_000], separator)) > 1 for line in sample)
-        if widths[True] > widths[False] or (widths[True] and len(sample) <= 2):
+        if widths[True] >= widths[False]:
             # Some programs mix tabs with spaces, and mean the same by both.
             lacking = [line for line in sample if separator not in line]
             mixed = separator == "\t" and lacking and all(len(x.split()) == 2 for x in sample)

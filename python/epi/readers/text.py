@@ -97,6 +97,11 @@ def _decode(content: bytearray, path: Path) -> tuple[str, bool]:
     except UnicodeDecodeError as error:
         if encoding != "utf-8" or content.startswith(codecs.BOM_UTF8):
             raise InputError(f"{path}: damaged {encoding} text at byte {error.start}") from None
+        # Windows-1252 text seldom holds a valid UTF-8 sequence, let alone more of them than not.
+        mended = content.decode(errors="replace")
+        if len(mended) - len(mended.encode("ascii", "ignore")) > 2 * mended.count("\ufffd"):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}, line {line}: a stray byte in UTF-8 text") from None
     try:
         return content.decode("cp1252"), True
     except UnicodeDecodeError:

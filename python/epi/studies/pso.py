@@ -150,7 +150,8 @@ class SwarmFit:
         return numbers.reshape(self.shape)
 
     def _any_velocity(self, iteration: int) -> Floats:
-        return self.speed * (2 * self._draw(iteration, _VELOCITIES) - 1)
+        velocities: Floats = self.speed * (2 * self._draw(iteration, _VELOCITIES) - 1)
+        return velocities
 
     def _within(self, positions: Floats) -> Floats:
         held: Floats = np.clip(positions, self.low, self.high)
