@@ -16,7 +16,7 @@ from epi.scenario.fields import (
     expecting,
 )
 
-MAX_STATES = 64
+MAX_STATES = 60
 # The key that gives each preset state its duration.
 DURATION_KEYS = {"E": "latent", "I": "infectious", "R": "immune"}
 

@@ -8,7 +8,7 @@ use crate::{Error, Result};
 use std::fmt::Display;
 use std::sync::Arc;
 
-pub(crate) const MAX_STATES: usize = 64;
+pub(crate) const MAX_STATES: usize = 60;
 
 /// A set of states, one bit each.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -19,10 +19,10 @@ impl States {
         Self(members.enumerate().map(|(state, member)| u64::from(member) << state).sum())
     }
 
-    /// The markers that are not states, which are all `MAX_STATES` or more, are in no set.
+    /// The markers that are not states, which are from `MAX_STATES` to 63, are in no set.
     #[inline]
     pub fn has(self, state: u8) -> bool {
-        (usize::from(state) < MAX_STATES) & (self.0.wrapping_shr(state.into()) & 1 == 1)
+        self.0.wrapping_shr(state.into()) & 1 == 1
     }
 
     fn meets(self, other: Self) -> bool {
@@ -68,10 +68,12 @@ impl Branches {
     }
 
     /// Not for an empty list. A single branch draws nothing.
-    #[inline]
+    #[inline(always)]
     pub fn draw(&self, stream: impl FnOnce() -> Taus88) -> u8 {
-        let mut left = if self.0.len() > 1 { stream().uniform() } else { 0.0 };
-        let mut chosen = 0;
+        if let [(only, _)] = self.0[..] {
+            return only;
+        }
+        let (mut chosen, mut left) = (0, stream().uniform());
         for &(state, chance) in &self.0 {
             (chosen, left) = (state, left - chance);
             if left < 0.0 {
@@ -141,6 +143,10 @@ pub(crate) struct Disease {
     pub infectious: States,
     /// Infectious, or able to become so with no new infection: the outbreak is over without them.
     pub active: States,
+    /// One infection can bring more than one infectious stay.
+    pub several_stays: bool,
+    /// Nothing more can happen to those who enter these, short of a death of other causes.
+    pub last: States,
     /// Someone can enter a susceptible state during a run.
     pub regains: bool,
     /// Someone who has been infectious can be infected again.
@@ -153,7 +159,7 @@ impl Disease {
     /// Tables of durations are taken over from `old` where their laws are the same.
     pub fn new(spec: &Spec, point: &[f64], old: Option<&Self>) -> Result<Self> {
         let count = spec.states.len();
-        require((1..=MAX_STATES).contains(&count), "a disease has 1 to 64 states")?;
+        require((1..=MAX_STATES).contains(&count), "a disease has 1 to 60 states")?;
         let mut branches = spec.states.iter().flat_map(|s| s.next.iter().chain(&s.on_infection));
         require(branches.all(|branch| usize::from(branch.state) < count), "an unknown next state")?;
         let transmission = within("disease.transmission", spec.transmission.at(point), 0.0, 1.0)?;
@@ -176,13 +182,19 @@ impl Disease {
             }
             set = wider;
         };
+        let active = leading_to(infectious);
         let regains = (states.iter()).any(|s| {
             s.next.states().meets(susceptible) || s.on_infection.states().meets(susceptible)
         });
         Ok(Self {
             susceptible,
             infectious,
-            active: leading_to(infectious),
+            active,
+            several_stays: infectious.iter().any(|state| states[state].next.states().meets(active)),
+            last: States(
+                States::of(states.iter().map(|s| s.duration.is_none())).0
+                    & !(susceptible.0 | infectious.0),
+            ),
             regains,
             reinfects: regains && leading_to(susceptible).meets(infectious),
             thins: regains || susceptible.iter().any(|state| states[state].susceptibility < 1.0),

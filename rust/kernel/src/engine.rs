@@ -96,7 +96,7 @@ impl Engine {
         if disease.susceptible.has(to) {
             self.people.set_visit(person, visit);
         }
-        if to == 0 {
+        if to == 0 || (disease.last.has(to) && model.schedule.is_none()) {
             return;
         }
         let (mut until, mut next) = (NEVER, GONE);
@@ -154,6 +154,7 @@ impl Engine {
         Ok(())
     }
 
+    #[inline(always)]
     fn finish_stay(&mut self, model: &Model, end: Move) {
         let Move { person, visit, from, to } = end;
         // Infection is the only thing that can end a stay before its time.
@@ -283,6 +284,7 @@ impl Run<'_> {
         Ok(())
     }
 
+    #[inline(never)]
     fn end_stays(&mut self) -> Result<()> {
         let mut due = take(&mut self.engine.due.0);
         while self.engine.moves.take(self.engine.step, &mut due) {
@@ -293,6 +295,7 @@ impl Run<'_> {
         Ok(())
     }
 
+    #[inline(never)]
     fn infect(&mut self) -> Result<()> {
         let (model, mut struck) = (self.model, take(&mut self.engine.struck));
         self.engine.row[2 * model.disease.states.len()] = struck.len() as i64;

@@ -57,7 +57,13 @@ impl Estimate {
             let course = over_a_course(disease, |state, rest| means[state].unwrap_or(steps) + rest);
             let rounds =
                 if disease.reinfects { steps / course.max(1.0) * (1.0 - 1.0 / r0) } else { 0.0 };
-            infections = ids * attack.max(rounds);
+            // A slow epidemic may not get far before the last day.
+            let active = |state: usize| f64::from(disease.active.has(state as u8));
+            let span = over_a_course(disease, |state, rest| {
+                means[state].unwrap_or(0.0) * active(state) + rest
+            });
+            let growth = cases * libm::pow(r0, steps / (0.7 * span).max(1.0)) * r0 / (r0 - 1.0);
+            infections = (ids * attack.max(rounds)).min(growth);
         } else if cases > 0.0 {
             infections = (cases / (1.0 - r0).max(0.01)).min(ids);
         }

@@ -5,9 +5,9 @@
 use rustc_hash::FxHashMap;
 
 /// Dead of other causes, or never born.
-pub(crate) const GONE: u8 = 255;
+pub(crate) const GONE: u8 = 63;
 /// Infected in the step under way.
-pub(crate) const STRUCK: u8 = 254;
+pub(crate) const STRUCK: u8 = 62;
 
 /// The array takes over when one in this many has been touched: by then, clearing it costs less
 /// than the map has.

@@ -69,7 +69,7 @@ impl Revealed {
         let state = &model.disease.states[usize::from(source.state)];
         let width = context.window(source, model.mean_degree * state.chance);
         let mut past = Past::default();
-        if !self.pasts.is_empty() {
+        if context.step - source.entered > 1 || model.disease.several_stays {
             past = self.pasts.remove(&source.person).unwrap_or_default();
             self.remembered -= past.edges.len();
         }

@@ -2,7 +2,6 @@
 
 use super::Taus88;
 use std::f64::consts::LN_2;
-use std::sync::LazyLock;
 
 /// Stands in for the infinite hazard of a certain event, and keeps NaN out of products.
 const CERTAIN: f64 = 1000.0;
@@ -12,12 +11,22 @@ const COARSE_SCALE: f64 = (1 << 20) as f64;
 const SLICES: usize = 512;
 
 /// For the middle m of each slice of [1, 2): 1 / m and ln m.
-static MIDDLES: LazyLock<[(f64, f64); SLICES]> = LazyLock::new(|| {
-    std::array::from_fn(|slice| {
+static MIDDLES: [(f64, f64); SLICES] = {
+    let mut middles = [(0.0, 0.0); SLICES];
+    let mut slice = 0;
+    while slice < SLICES {
         let middle = 1.0 + (slice as f64 + 0.5) / SLICES as f64;
-        (1.0 / middle, libm::log(middle))
-    })
-});
+        // ln m = 2 (z + z^3 / 3 + z^5 / 5 + ...), with z = (m - 1) / (m + 1) below 1/3.
+        let z = (middle - 1.0) / (middle + 1.0);
+        let (mut sum, mut odd) = (0.0, 41.0);
+        while odd > 0.0 {
+            (sum, odd) = (sum * z * z + 1.0 / odd, odd - 2.0);
+        }
+        middles[slice] = (1.0 / middle, 2.0 * z * sum);
+        slice += 1;
+    }
+    middles
+};
 
 /// -ln x for a normal x in (0, 1], to within 1e-12, with no branch and no division.
 #[inline(always)]
@@ -27,6 +36,19 @@ fn minus_ln(x: f64) -> f64 {
     let rest = f64::from_bits(bits & ((1 << 52) - 1) | 1f64.to_bits()) * inverse - 1.0;
     let halvings = f64::from(1023 - (bits >> 52) as i32);
     (halvings * LN_2 - log - rest) + rest * rest * (0.5 - rest * (1.0 / 3.0))
+}
+
+/// -ln(1 - x) for x up to 1e-4, where `minus_ln` would lose its relative precision.
+#[inline(always)]
+fn near_zero(x: f64) -> f64 {
+    x * (1.0 + x * (0.5 + x * (1.0 / 3.0)))
+}
+
+/// The whole part of an x from 0 to 2^32, without the checks that `as` makes. Adding 1.5 x 2^52
+/// leaves the nearest whole number in the low bits. A whole x may give one less, but never below 0.
+#[inline(always)]
+fn whole_part(x: f64) -> u32 {
+    ((x - 0.5) + (3u64 << 51) as f64).to_bits() as u32
 }
 
 impl Taus88 {
@@ -45,7 +67,13 @@ impl Taus88 {
     /// Exponential with mean 1, fine enough to be multiplied by `scale` and rounded.
     #[inline(always)]
     pub(crate) fn exponential_for(&mut self, scale: f64) -> f64 {
-        if scale <= COARSE_SCALE { self.exponential() } else { -libm::log1p(-self.uniform()) }
+        if scale <= COARSE_SCALE {
+            self.exponential()
+        } else {
+            // No call to libm: it would push the caller's whole loop out of its registers.
+            let part = self.uniform();
+            if part > 1e-4 { minus_ln(1.0 - part) } else { near_zero(part) }
+        }
     }
 }
 
@@ -73,6 +101,9 @@ impl Skips {
     #[inline(always)]
     pub fn failures(self, stream: &mut Taus88) -> u64 {
         const NEVER: f64 = (1u64 << 62) as f64;
+        if self.scale <= COARSE_SCALE {
+            return whole_part(stream.exponential() * self.scale).into();
+        }
         let failures = stream.exponential_for(self.scale) * self.scale;
         // Written so that NaN, from zero times infinity, also means never.
         (if failures < NEVER { failures } else { NEVER }) as i64 as u64
@@ -83,8 +114,8 @@ impl Skips {
     #[inline(always)]
     pub fn failures_within(self, stream: &mut Taus88, coins: u32, reach: f64) -> u32 {
         let part = stream.coarse_uniform() * reach;
-        let hazard = if reach > 1e-4 { minus_ln(1.0 - part) } else { -libm::log1p(-part) };
-        ((hazard * self.scale) as u32).min(coins - 1)
+        let hazard = if reach > 1e-4 { minus_ln(1.0 - part) } else { near_zero(part) };
+        whole_part(hazard * self.scale).min(coins - 1)
     }
 
     /// Visits the successes among coins `0..coins`, in order. More coins only add later visits.
