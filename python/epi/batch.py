@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -82,6 +82,10 @@ class Batch:
     # The data and the loss, as `rust/kernel/src/record/loss.rs` reads them.
     loss: str = ""
     cutoffs: Floats = field(default_factory=lambda: np.empty(0))
+
+    def rows(self, rows: list[int]) -> "Batch":
+        cutoffs = self.cutoffs[rows] if len(self.cutoffs) else self.cutoffs
+        return replace(self, runs=self.runs[rows], points=self.points[rows], cutoffs=cutoffs)
 
 
 def run_numbers(first: int, count: int) -> NDArray[np.uint64]:

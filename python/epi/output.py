@@ -4,7 +4,7 @@ import os
 import secrets
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -30,22 +30,30 @@ def check_writable(path: Path, suffixes: Iterable[str] = (), inputs: Iterable[Pa
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
     """A file to write, which takes the place of `path` once it is complete and on the disk."""
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".epi-{secrets.token_hex(6)}.part")
     try:
+        draft.touch(0o600 if private else 0o666)
         with draft.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+        # The new name must reach the disk too. Windows, and some network drives, can't be asked.
+        with suppress(OSError):
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str, *, private: bool = False) -> None:
     """UTF-8 with line feeds, on every system."""
-    with replacing(path) as file:
+    with replacing(path, private=private) as file:
         file.write(text.encode())

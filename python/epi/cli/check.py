@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from epi.cli import options
-from epi.cli.terminal import plural, print_table, time_in_words
 from epi.errors import size_in_words, warn
+from epi.terminal import plural, print_table, time_in_words
 
 if TYPE_CHECKING:
     from epi.scenario import Scenario

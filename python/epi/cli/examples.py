@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from epi import examples as bundled
-from epi.cli.terminal import print_table
 from epi.errors import InputError, choices, shown
 from epi.output import check_writable, replacing
+from epi.terminal import print_table
 
 
 def examples(

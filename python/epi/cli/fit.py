@@ -1,7 +1,7 @@
 """`epi fit`."""
 
 from epi.cli import options
-from epi.cli.terminal import print_table, progress
+from epi.terminal import print_table, progress
 
 
 def fit(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from epi.cli import options
-from epi.cli.terminal import plural, print_table, progress, time_in_words
+from epi.terminal import plural, print_table, progress, time_in_words
 
 if TYPE_CHECKING:
     from epi.results.runs import Result

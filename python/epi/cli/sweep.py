@@ -1,7 +1,7 @@
 """`epi sweep`."""
 
 from epi.cli import options
-from epi.cli.terminal import plural, print_table, progress
+from epi.terminal import plural, print_table, progress
 
 _MOST_ROWS = 20
 

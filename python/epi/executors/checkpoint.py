@@ -31,6 +31,16 @@ _TABLES = (
 )
 
 
+def state_bytes(state: State) -> bytes:
+    archive = io.BytesIO()
+    np.savez(archive, allow_pickle=False, **state)
+    return archive.getvalue()
+
+
+def state_from(archive: bytes) -> State:
+    return dict(np.load(io.BytesIO(archive)))
+
+
 @dataclass(frozen=True)
 class Saved:
     kind: str
@@ -77,19 +87,17 @@ class Checkpoint:
             pieces = self._database.execute("SELECT rows FROM journal ORDER BY number")
             try:
                 journal = [np.load(io.BytesIO(rows)) for (rows,) in pieces]
-                state = dict(np.load(io.BytesIO(row[2])))
+                state = state_from(row[2])
                 return Saved(row[0], Scenario(json.loads(row[1])), state, journal)
             except (ValueError, BadZipFile, EOFError) as error:
                 raise sqlite3.DatabaseError(error) from None
 
     def save(self, kind: str, scenario: Scenario, state: State, new_rows: list[Outcome]) -> None:
-        archive = io.BytesIO()
-        np.savez(archive, allow_pickle=False, **state)
         execute = self._database.execute
         with self._explaining(), self._database:
             execute("BEGIN")
             execute("DELETE FROM study")
-            row = (kind, json.dumps(scenario.to_dict()), archive.getvalue())
+            row = (kind, json.dumps(scenario.to_dict()), state_bytes(state))
             execute("INSERT INTO study VALUES (?, ?, ?)", row)
             if new_rows:
                 rows = io.BytesIO()

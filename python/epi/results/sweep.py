@@ -37,11 +37,14 @@ class SweepResult(Recorded):
             [v.gather(p) for v, p in zip(self._axes.values(), places, strict=True)]
         )
         numbers = np.uint64(first) + np.arange(runs, dtype=np.uint64)
-        self.runs: pl.DataFrame = points[np.repeat(np.arange(len(points)), runs)].with_columns(
-            pl.Series("run", np.tile(numbers, len(points))),
+        # A sweep that is still under way has fewer rows than runs.
+        at_point, at_run = np.divmod(np.arange(len(outcome)), runs)
+        self.runs: pl.DataFrame = points[at_point].with_columns(
+            pl.Series("run", numbers[at_run]),
             *(pl.Series(name, outcome[:, place]) for place, name in enumerate(MEASURES)),
         )
-        self._by_point = outcome.reshape(len(points), runs, len(MEASURES))
+        self._complete, points = len(outcome) == len(points) * runs, points[: len(outcome) // runs]
+        self._by_point = outcome[: len(points) * runs].reshape(len(points), runs, len(MEASURES))
         columns = []
         for place, name in enumerate(MEASURES):
             values = self._by_point[:, :, place]
@@ -63,6 +66,8 @@ class SweepResult(Recorded):
         write_csv(self.runs, runs)
         write_csv(self.summary, summary)
         write_text(provenance, self.scenario.to_toml())
+        if not self._complete:
+            return
         shape = [*map(len, self._axes.values()), -1]
         measures = {m: self._by_point[:, :, i].reshape(shape) for i, m in enumerate(MEASURES)}
         axes = {key: values.to_list() for key, values in self._axes.items()}

@@ -10,7 +10,7 @@ from typing import Any
 
 from epi import examples
 from epi.errors import InputError, choices
-from epi.readers.text import read_text
+from epi.readers.text import read_text, sha256
 from epi.scenario import keys, writing
 from epi.scenario.schema import Settings
 from epi.scenario.validation import validate
@@ -28,7 +28,9 @@ class Scenario:
         self._folder = Path(folder).absolute()
         # The file that it was loaded from, and what messages call it.
         self._path: Path | None = None
-        self._name = ""
+        self._name, self._title = "", "scenario"
+        # For a scenario that has travelled: where its files are here. It may read no others.
+        self._located: Mapping[str, Path] | None = None
         self._data: keys.Data = keys.plain(data)
         keys.join_paths(self._data)
         self._settings = validate(self._data)
@@ -59,7 +61,7 @@ class Scenario:
         """The keys that were given, with the names of files made absolute."""
         data: keys.Data = keys.plain(self._data)
         for _, table, place in keys.file_names(data):
-            table[place] = str(self._folder / table[place])
+            table[place] = str(_locate(self, table[place]))
         return data
 
     def to_toml(self) -> str:
@@ -91,7 +93,7 @@ def load(source: str | os.PathLike[str]) -> Scenario:
         raise InputError(f"{name}: tables or lists are nested too deep") from None
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
-    scenario._path, scenario._name = path.absolute(), name
+    scenario._path, scenario._name, scenario._title = path.absolute(), name, path.stem
     return scenario
 
 
@@ -108,13 +110,37 @@ def in_full(scenario: Scenario) -> keys.Data:
 
 
 def title(scenario: Scenario) -> str:
-    return scenario._path.stem if scenario._path else "scenario"
+    return scenario._title
 
 
 def files(scenario: Scenario) -> dict[str, Path]:
     """The files that the scenario names, by key."""
     named = keys.file_names(scenario._data)
-    return {key: scenario._folder / table[place] for key, table, place in named}
+    return {key: _locate(scenario, table[place]) for key, table, place in named}
+
+
+def _locate(scenario: Scenario, name: str) -> Path:
+    if scenario._located is None:
+        return scenario._folder / name
+    if name not in scenario._located:
+        raise InputError(f"{name} did not come with the scenario")
+    return scenario._located[name]
+
+
+def portable(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Path]]:
+    """The scenario as written, for another machine; and its files, by their checksums."""
+    paths = {
+        table[at]: _locate(scenario, table[at]) for _, table, at in keys.file_names(scenario._data)
+    }
+    checksums = {name: sha256(path) for name, path in paths.items()}
+    parcel = {"title": scenario._title, "scenario": scenario._data, "files": checksums}
+    return parcel, {checksums[name]: path for name, path in paths.items()}
+
+
+def from_portable(title: str, data: Mapping[str, Any], located: Mapping[str, Path]) -> Scenario:
+    scenario = Scenario(data)
+    scenario._title, scenario._located = title, located
+    return scenario
 
 
 def inputs(scenario: Scenario) -> list[Path]:
@@ -129,7 +155,8 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     for key in sorted(changes, key=lambda key: key not in ("contacts.kind", "disease.model")):
         keys.assign(data, key, keys.plain(changes[key]))
     copy = Scenario(data, scenario._folder)
-    copy._path, copy._name = scenario._path, scenario._name
+    copy._path, copy._name, copy._title = scenario._path, scenario._name, scenario._title
+    copy._located = scenario._located
     return copy
 
 

@@ -38,15 +38,23 @@ class Study(Protocol[ResultT_co]):
         """What a progress line should show, by name."""
 
     def result(self, journal: list[Outcome], evaluate: Callable[[Batch], Outcome]) -> ResultT_co:
-        """`journal` is all that `tell` has returned. `evaluate` serves any last, small batches."""
+        """Of the evaluations told so far, of which there is at least one.
+
+        `journal` is all that `tell` has returned. `evaluate` serves any last, small batches.
+        """
 
 
 class SavedStudy(Study[ResultT_co], Protocol):
     """A study that can be stopped, and taken up again from its state."""
 
     kind: str
+    # Its outcomes shape its later batches. If not, it need not be told them in order to go on.
+    adaptive: bool
     # The names of the files that its result writes.
     files: tuple[str, ...]
+
+    def notable(self, outcome: Outcome) -> list[int]:
+        """The rows of an outcome on which the answer could rest, and which deserve a check."""
 
     def identity(self, scenario: Scenario) -> dict[str, Any]:
         """The settings, by key, that must be the same for a study to go on from another's state."""

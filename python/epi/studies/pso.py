@@ -32,6 +32,7 @@ from epi.studies.objective import Objective
 
 # The most runs kept within (1 + alpha) of the best.
 MOST_KEPT = 10_000
+_MOST_NOTABLE = 16
 _POSITIONS, _VELOCITIES = 0, 1
 # The first runs have no cut-off. So the first iteration goes in stages, which double from this.
 _FIRST_STAGE = 32
@@ -43,6 +44,7 @@ _STEERABLE = {"fit.evaluations"} | {
 
 class SwarmFit:
     kind = "fit"
+    adaptive = True
     files: tuple[str, ...] = FILES
 
     def __init__(self, scenario: Scenario) -> None:
@@ -108,9 +110,23 @@ class SwarmFit:
     def _best_loss(self) -> float:
         return float(self.kept[0, 0]) if len(self.kept) else math.inf
 
-    def _keep(self, runs: NDArray[np.uint64], outcome: Outcome, positions: Floats) -> None:
+    def _near_best(self, outcome: Outcome) -> tuple[float, NDArray[np.intp]]:
         limit = (1 + self.swarm.alpha) * min(self._best_loss(), outcome[:, 0].min())
-        near = np.flatnonzero((outcome[:, 0] <= limit) & np.isfinite(outcome[:, 0]))
+        return limit, np.flatnonzero((outcome[:, 0] <= limit) & np.isfinite(outcome[:, 0]))
+
+    def notable(self, outcome: Outcome) -> list[int]:
+        _, near = self._near_best(outcome)
+        rows: list[int] = near[np.argsort(outcome[near, 0], kind="stable")[:_MOST_NOTABLE]].tolist()
+        return rows
+
+    def best_batch(self) -> Batch | None:
+        """The best run so far, again, with its periods."""
+        if not len(self.kept):
+            return None
+        return self.objective.batch(self.kept_runs[:1], self.kept[:1, 2:], None)
+
+    def _keep(self, runs: NDArray[np.uint64], outcome: Outcome, positions: Floats) -> None:
+        limit, near = self._near_best(outcome)
         if len(near):
             runs = np.concatenate([self.kept_runs, runs[near]])
             rows = np.hstack([outcome[near], self.objective.rounded(positions[near])])

@@ -11,13 +11,17 @@ from epi.scenario import Scenario, settings
 from epi.scenario.feasibility import check
 from epi.scenario.lowering import lower
 from epi.scenario.provenance import recorded
+from epi.studies.fixed import FixedStudy
 
 
-class Runs:
+class Runs(FixedStudy):
+    kind = "run"
+    files: tuple[str, ...] = ()
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = recorded(scenario)
         self.settings = settings(self.scenario)
-        self.told, self.total = 0, self.settings.runs
+        self.total = self.settings.runs
         self._shape = (self.total, len(self.settings.columns), self.settings.days + 1)
         require_memory(
             # Tables and quantiles need about as much again.
@@ -28,22 +32,14 @@ class Runs:
         self.plan = lower(self.scenario)
         self.estimate = check(self.plan)
 
-    @property
-    def ready(self) -> int:
-        return self.total
-
     def ask(self, start: int, most: int) -> Batch:
         count = min(most, self.total - start)
         runs = run_numbers(self.settings.first_run + start, count)
         return Batch(self.plan, self.scenario["seed"], runs, np.empty((count, 0)), "trajectory")
-
-    def tell(self, outcome: Outcome) -> Outcome:
-        self.told += len(outcome)
-        return outcome
 
     def figures(self) -> dict[str, str]:
         return {}
 
     def result(self, journal: list[Outcome], evaluate: Callable[[Batch], Outcome]) -> Result:
         counts = journal[0] if len(journal) == 1 else np.concatenate(journal)
-        return Result(self.scenario, counts.reshape(self._shape))
+        return Result(self.scenario, counts.reshape(-1, *self._shape[1:]))

@@ -1,22 +1,20 @@
 """A sweep: the same run numbers at every point of a grid, each kept as a summary."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epi.batch import Batch, Outcome
 from epi.machine import require_memory
 from epi.results.sweep import FILES, SweepResult
 from epi.scenario import Scenario, settings
 from epi.scenario.provenance import recorded
-from epi.studies import State
+from epi.studies.fixed import FixedStudy
 from epi.studies.grid import Grid
-from epi.studies.identity import identity
 
 
-class Sweep:
+class Sweep(FixedStudy):
     kind = "sweep"
     files: tuple[str, ...] = FILES
 
@@ -24,16 +22,12 @@ class Sweep:
         self.scenario = recorded(scenario, study="sweep")
         self.settings = settings(self.scenario)
         self.grid = Grid(self.scenario)
-        self.told, self.total = 0, self.grid.size * self.settings.runs
+        self.total = self.grid.size * self.settings.runs
         require_memory(
             self.total * (120.0 + 16 * len(self.grid.axes)),
             f"a sweep of {self.total:,} runs",
             "Use fewer points or runs",
         )
-
-    @property
-    def ready(self) -> int:
-        return self.total
 
     def ask(self, start: int, most: int) -> Batch:
         runs = self.settings.runs
@@ -42,21 +36,11 @@ class Sweep:
         numbers = places.astype(np.uint64) + np.uint64(self.settings.first_run)
         return Batch(box.plan, box.scenario["seed"], numbers, self.grid.numbers(points), "summary")
 
-    def tell(self, outcome: Outcome) -> Outcome:
-        self.told += len(outcome)
-        return outcome
-
     def figures(self) -> dict[str, str]:
         return {"points": f"{self.told // self.settings.runs:,} of {self.grid.size:,}"}
 
     def identity(self, scenario: Scenario) -> dict[str, Any]:
-        return identity(scenario) | {"the swept keys": list(settings(scenario).sweep or ())}
-
-    def state(self) -> State:
-        return {"told": np.array(self.told)}
-
-    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        self.told = int(state["told"])
+        return super().identity(scenario) | {"the swept keys": list(settings(scenario).sweep or ())}
 
     def result(self, journal: list[Outcome], evaluate: Callable[[Batch], Outcome]) -> SweepResult:
         axes = {axis.key: axis.values for axis in self.grid.axes}

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rich.live import Live
 
-    from epi.executors.driver import Progress
     from epi.studies import Study
 
 _REDRAW_SECONDS = 0.2
@@ -43,7 +42,7 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-class _Meter:
+class Meter:
     """Redraws in place on a terminal. Elsewhere it writes a line now and then, for logs."""
 
     def __init__(self) -> None:
@@ -55,16 +54,30 @@ class _Meter:
         self.marks: list[tuple[float, int]] = []
 
     def __call__(self, study: "Study[Any]", done: int) -> None:
+        if self.first is None and done:
+            state = "already complete" if done >= study.total else "going on from there"
+            print(f"Found {done:,} of {study.total:,} runs saved: {state}.", file=sys.stderr)
+        last = (
+            done == study.told >= study.total
+            and self.first not in (None, done)
+            and bool(study.figures())
+        )
+        if last or self._is_due(done):
+            self._draw(done, study.total, study.figures(), last=last)
+
+    def show(self, done: int, total: int, figures: dict[str, str]) -> None:
+        """For a study that runs elsewhere."""
+        if self._is_due(done):
+            self._draw(done, total, figures, last=False)
+
+    def _is_due(self, done: int) -> bool:
         now = time.monotonic()
         if self.first is None:
             self.first, self.shown, self.marks = done, now, [(now, done)]
-            if done:
-                state = "already complete" if done >= study.total else "going on from there"
-                print(f"Found {done:,} of {study.total:,} runs saved: {state}.", file=sys.stderr)
-        wait = _REDRAW_SECONDS if self.on_terminal else _LOG_SECONDS
-        last = done == study.told >= study.total and done > self.first and study.figures()
-        if now - self.shown < wait and not last:
-            return
+        return now - self.shown >= (_REDRAW_SECONDS if self.on_terminal else _LOG_SECONDS)
+
+    def _draw(self, done: int, total: int, named: dict[str, str], *, last: bool) -> None:
+        now = time.monotonic()
         # Runs differ in cost, so the recent pace says more about what is left than the mean does.
         while len(self.marks) > 1 and now - self.marks[1][0] > _RECENT_SECONDS:
             del self.marks[1]
@@ -72,11 +85,11 @@ class _Meter:
         since, before = self.marks[0 if last or young else 1]
         self.shown, rate = now, (done - before) / max(now - since, 1e-9)
         self.marks.append((now, done))
-        left = f", {time_in_words((study.total - done) / rate)} left" if rate and not last else ""
-        pace = f"{done:,} of {study.total:,} runs, {rate:,.{0 if rate > 10 else 2}f} a second{left}"
-        figures = ", ".join(f"{name} {value}" for name, value in study.figures().items())
+        left = f", {time_in_words((total - done) / rate)} left" if rate > 0 and not last else ""
+        pace = f"{done:,} of {total:,} runs, {rate:,.{0 if rate > 10 else 2}f} a second{left}"
+        figures = ", ".join(f"{name} {value}" for name, value in named.items())
         if self.on_terminal:
-            self._redraw(done / study.total, pace, figures)
+            self._redraw(done / total, pace, figures)
         else:
             print(pace + (f"; {figures}" if figures else ""), file=sys.stderr, flush=True)
 
@@ -96,8 +109,8 @@ class _Meter:
 
 
 @contextmanager
-def progress(*, resumable: bool = False) -> Iterator["Progress"]:
-    meter, stopped = _Meter(), False
+def progress(*, resumable: bool = False) -> Iterator[Meter]:
+    meter, stopped = Meter(), False
     try:
         yield meter
     except KeyboardInterrupt:

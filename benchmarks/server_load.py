@@ -1,0 +1,155 @@
+"""The server under 1,000 simulated volunteers, on loopback. Run it on a quiet machine.
+
+Each is a trusted host with its own key and connection. It signs made-up results for units of one
+run, so the server does all its usual work, and nothing is simulated.
+"""
+
+import argparse
+import asyncio
+import itertools
+import json
+import random
+import sqlite3
+import time
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import psutil
+
+import epi
+from epi.protocol import JoinLink, batches, to_base64
+from epi.protocol.signing import Signer, hashed, new_secret
+from local_site import Site, running_site
+
+OUTCOME = bytes(32)
+DEFLATED, SHA256 = batches.deflate(OUTCOME), batches.checksum(OUTCOME)
+
+
+class SimulatedHost:
+    """Speaks just enough HTTP: a full client would cost more than the server does."""
+
+    def __init__(self, streams: tuple[asyncio.StreamReader, asyncio.StreamWriter]) -> None:
+        (self.reader, self.writer), self.leases = streams, list[str]()
+        self.signer, self.token = Signer(new_secret()), new_secret()
+
+    async def post(self, route: str, message: dict[str, Any]) -> Any:
+        body = json.dumps(message)
+        head = f"POST /v1/{route} HTTP/1.1\r\nhost: epi\r\nauthorization: Bearer {self.token}\r\n"
+        self.writer.write(f"{head}content-length: {len(body)}\r\n\r\n{body}".encode())
+        reply = await self.reader.readuntil(b"\r\n\r\n")
+        content = await self.reader.readexactly(int(reply.split(b"content-length: ")[1].split()[0]))
+        if not reply.startswith(b"HTTP/1.1 200"):
+            raise RuntimeError(content)
+        return json.loads(content)
+
+    async def join(self, link: JoinLink) -> None:
+        token = hashed(self.token)
+        message = {"server_key": link.server_key, "public_key": self.signer.public_key, "name": ""}
+        message |= {"token_sha256": token, "platform": "", "invitation": link.invitation}
+        await self.post(
+            "join", message | {"signature": self.signer.sign("join", link.server_key, token, "")}
+        )
+
+    async def exchange(self, cores: int) -> int:
+        """Returns all that it holds, and takes as many again. Gives the number stored."""
+        made_up = {"outcome": to_base64(DEFLATED), "sha256": SHA256, "seconds": 1e-5}
+        results = [
+            made_up | {"lease": lease, "signature": self.signer.sign("result", lease, SHA256)}
+            for lease in self.leases
+        ]
+        message = {
+            "version": epi.__version__,
+            "kernel": epi.KERNEL_VERSION,
+            "nonce": "n",
+            "memory": 10**10,
+        }
+        reply = await self.post(
+            "exchange", message | {"cores": cores, "want": cores, "results": results}
+        )
+        self.leases = [json.loads(unit["payload"])["lease"] for unit in reply["units"]]
+        return list(reply["results"].values()).count("stored")
+
+
+async def phase(hosts: list[SimulatedHost], cores: int, rate: float | None, seconds: float) -> str:
+    """At `rate` results a second, or as fast as the server answers. Paced requests are timed from
+    when they were due, so a server that falls behind can't hide it."""
+    for host in hosts:
+        await host.exchange(cores)
+    began, waits, stored = time.monotonic(), list[float](), list[int]()
+
+    async def keep_asking(host: SimulatedHost) -> None:
+        interval = len(hosts) * cores / rate if rate else 0
+        for due in itertools.count(began + random.uniform(0, interval), interval):
+            if (due := due if rate else time.monotonic()) >= began + seconds:
+                return
+            await asyncio.sleep(due - time.monotonic())
+            stored.append(await host.exchange(cores))
+            waits.append(time.monotonic() - due)
+
+    await asyncio.gather(*map(keep_asking, hosts))
+    achieved = sum(stored) / (time.monotonic() - began)
+    median, p99 = 1000 * np.quantile(waits, [0.5, 0.99])
+    offered = f"{rate:,.0f}" if rate else "flat out"
+    return f"{cores} | {offered} | {achieved:,.0f} | {median:,.0f} | {p99:,.0f}"
+
+
+def fill_with_finished_units(site: Site, units: int) -> None:
+    """The rows that a study has after this many units, written straight into the database."""
+    with closing(sqlite3.connect(site.data / "server.sqlite")) as db, db:
+        (cut,) = db.execute("SELECT cut FROM studies").fetchone()
+        db.execute(
+            """WITH RECURSIVE n(i) AS
+                (SELECT ?1 UNION ALL SELECT i + 1 FROM n WHERE i + 1 < ?1 + ?2)
+            INSERT INTO units (study, start, runs, estimate, memory, state, since, sha256)
+            SELECT 1, i, 1, 1e-5, 1e8, 'accepted', 0, ?3 FROM n""",
+            (cut, units, SHA256),
+        )
+        db.execute("INSERT INTO outcomes SELECT id, ? FROM units WHERE start >= ?", (DEFLATED, cut))
+        db.execute(
+            """INSERT INTO leases
+                (secret, unit, host, state, issued, deadline, sha256, alone, credited)
+            SELECT hex(randomblob(8)), id, (SELECT min(id) FROM hosts),
+                'returned', 0, 0, sha256, 1, 1
+            FROM units WHERE start >= ?""",
+            (cut,),
+        )
+        db.execute("UPDATE studies SET cut = cut + ?1, done = done + ?1", (units,))
+
+
+async def measure(site: Site, label: str, volunteers: int, seconds: float) -> None:
+    link = site.invite(trusted=True)
+    hosts = [
+        SimulatedHost(await asyncio.open_connection("127.0.0.1", site.port))
+        for _ in range(volunteers)
+    ]
+    for host in hosts:
+        await host.join(link)
+    for cores, rate in ((1, None), (4, None), (4, 1000)):
+        row = await phase(hosts, cores, rate, seconds)
+        server = psutil.Process(site.process.pid)
+        megabytes = sum(p.memory_info().rss for p in (server, *server.children())) / 1e6
+        print(f"| {label} | {row} | {megabytes:.0f} |", flush=True)
+    for host in hosts:
+        host.writer.close()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--volunteers", type=int, default=1000)
+    parser.add_argument("--seconds", type=float, default=10, help="of each phase")
+    options = parser.parse_args()
+    scenario = epi.load("nueva-esparta").set({"runs": 1_500_000, "sweep": {"initial.I": [1]}})
+    print("| Units done | Per request | Offered/s | Stored/s | p50, ms | p99, ms | MB |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    with running_site("--unit-seconds", "1e-6", "--lease-seconds", "3600") as site:
+        site.submit("load", scenario)
+        asyncio.run(measure(site, "none", options.volunteers, options.seconds))
+        site.stop()
+        fill_with_finished_units(site, 1_000_000)
+        site.start()
+        asyncio.run(measure(site, "a million", options.volunteers, options.seconds))
+
+
+if __name__ == "__main__":
+    main()

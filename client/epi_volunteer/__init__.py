@@ -1,0 +1,1 @@
+"""`epi-volunteer`: lends a computer to a project server. Its Python modules are not public."""

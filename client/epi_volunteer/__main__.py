@@ -1,0 +1,3 @@
+from epi_volunteer.cli import main
+
+main()

@@ -1,0 +1,145 @@
+"""Requests to the server, each with a deadline on the whole transfer and a limit on its size."""
+
+import asyncio
+import hashlib
+import json
+import random
+import ssl
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from email.utils import parsedate_to_datetime
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from epi.output import replacing
+from epi.protocol import MAX_MESSAGE_BYTES
+from epi.protocol.transport import certificate_problem
+
+# A transfer gets a minute, and as long again as it would take on a line this slow.
+_BASE_SECONDS = 60.0
+_SLOWEST_BYTES_A_SECOND = 20_000
+_LONGEST_WAIT = 300.0
+
+
+class TryLaterError(Exception):
+    """Something that may pass. `after` is the least number of seconds to wait."""
+
+    def __init__(self, message: str, after: float = 0) -> None:
+        super().__init__(message)
+        self.after = after
+
+
+class UnknownHostError(TryLaterError):
+    """The server doesn't know us, perhaps because it was restored from a backup."""
+
+
+class RefusedError(Exception):
+    """Trying again will not help."""
+
+
+class Backoff:
+    """Waits that grow by half each time, with jitter so that volunteers don't return together."""
+
+    def __init__(self) -> None:
+        self.failures = 0
+
+    def next_wait(self, at_least: float) -> float:
+        self.failures += 1
+        ceiling = min(0.25 * 1.5 ** min(self.failures, 30), _LONGEST_WAIT)
+        return at_least + random.uniform(ceiling / 2, ceiling)
+
+
+def printable(text: object) -> str:
+    """Text from the server must not steer the terminal."""
+    return "".join(c if c.isprintable() else " " for c in str(text)[:500])
+
+
+def retry_after(header: str) -> float:
+    with suppress(ValueError):
+        seconds = (
+            int(header)
+            if header.isdigit()
+            else parsedate_to_datetime(header).timestamp() - time.time()
+        )
+        return max(0, min(seconds, 86_400))
+    return 0
+
+
+class Connection:
+    def __init__(self, url: str, token: str, verify: ssl.SSLContext | bool) -> None:
+        # httpx takes HTTPS_PROXY, NO_PROXY and SSL_CERT_FILE from the environment.
+        self._client = httpx.AsyncClient(
+            base_url=f"{url}/v1/",
+            headers={"authorization": f"Bearer {token}", "accept-encoding": "identity"},
+            timeout=httpx.Timeout(_BASE_SECONDS, connect=15),
+            verify=verify,
+        )
+
+    async def aclose(self) -> None:
+        await self._client.aclose()
+
+    @asynccontextmanager
+    async def _request(
+        self, method: str, path: str, body: bytes, limit: int
+    ) -> AsyncIterator[AsyncIterator[bytes]]:
+        async def chunks() -> AsyncIterator[bytes]:
+            size = 0
+            async for chunk in response.aiter_raw():
+                if (size := size + len(chunk)) > limit:
+                    raise TryLaterError("the server's answer is too large")
+                deadline.reschedule((deadline.when() or 0) + len(chunk) / _SLOWEST_BYTES_A_SECOND)
+                yield chunk
+
+        try:
+            async with (
+                asyncio.timeout(_BASE_SECONDS + len(body) / _SLOWEST_BYTES_A_SECOND) as deadline,
+                self._client.stream(method, path, content=body) as response,
+            ):
+                if not response.is_success:
+                    limit = 1 << 20
+                    raise _refusal(response, b"".join([chunk async for chunk in chunks()]))
+                yield chunks()
+        except TimeoutError:
+            raise TryLaterError("a transfer took too long") from None
+        except httpx.HTTPError as error:
+            if problem := certificate_problem(error):
+                raise RefusedError(problem) from None
+            raise TryLaterError(
+                f"no answer from the server ({str(error) or type(error).__name__})"
+            ) from None
+
+    async def post(self, path: str, message: dict[str, Any]) -> dict[str, Any]:
+        async with self._request(
+            "POST", path, json.dumps(message).encode(), MAX_MESSAGE_BYTES
+        ) as chunks:
+            body = b"".join([chunk async for chunk in chunks])
+        try:
+            return dict(json.loads(body))
+        except (ValueError, TypeError, RecursionError):
+            raise TryLaterError("the server's answer is damaged") from None
+
+    async def download(self, path: Path, size: int) -> None:
+        """The file's name is its checksum."""
+        found = hashlib.sha256()
+        async with self._request("GET", f"networks/{path.name}", b"", size) as chunks:
+            with replacing(path) as file:
+                async for chunk in chunks:
+                    found.update(chunk)
+                    file.write(chunk)
+                if found.hexdigest() != path.name:
+                    raise TryLaterError("a network was damaged on the way")
+
+
+def _refusal(response: httpx.Response, body: bytes) -> Exception:
+    status, after = response.status_code, retry_after(response.headers.get("retry-after", ""))
+    try:
+        message = printable(json.loads(body)["error"])
+    except (ValueError, LookupError, TypeError, RecursionError):
+        # A proxy or a hotel's login page, whose refusal is not the server's.
+        return TryLaterError(f"the server's address answered {status}", after)
+    if status in (403, 426):
+        return RefusedError(message)
+    return (UnknownHostError if status == 401 else TryLaterError)(message, after)

@@ -1,0 +1,125 @@
+"""What a volunteer keeps on disk: who it is, results not yet acknowledged, and networks."""
+
+import contextlib
+import json
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import platformdirs
+
+from epi.errors import InputError
+from epi.output import check_writable, write_text
+from epi.protocol import JoinLink
+from epi.protocol.signing import Signer, host_id, new_secret
+
+FORMAT = 1
+_MOST_NETWORK_BYTES = 4_000_000_000
+log = logging.getLogger("epi")
+
+
+class State:
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = (folder or platformdirs.user_state_path("epi-volunteer")).absolute()
+        self.networks = self.folder / "networks"
+        self._identity = self.folder / "identity.json"
+        self._status = self.folder / "status.json"
+        self._outbox = self.folder / "outbox"
+
+    @contextlib.contextmanager
+    def locked(self, seconds: float = 1) -> Iterator[None]:
+        check_writable(self._identity)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            held = filelock.FileLock(self.folder / "lock").acquire(timeout=seconds)
+        except filelock.Timeout:
+            raise InputError(f"another epi-volunteer is already running in {self.folder}") from None
+        with held:
+            yield
+
+    def is_running(self) -> bool:
+        try:
+            with self.locked(0):
+                return False
+        except InputError:
+            return True
+
+    def saved_identity(self) -> "Identity":
+        if not self._identity.exists():
+            raise InputError(f"{self.folder} has not joined a server: run `epi-volunteer run LINK`")
+        try:
+            saved = json.loads(self._identity.read_bytes())
+            if saved["format"] <= FORMAT:
+                return Identity(JoinLink.parse(saved["link"]), saved["key"], saved["token"])
+        except (ValueError, LookupError, TypeError):
+            raise InputError(f"{self._identity} is damaged; delete it to join afresh") from None
+        raise InputError(f"{self._identity} is from a later epi; update epi")
+
+    def identity(self, link: JoinLink | None) -> "Identity":
+        """The first link pins the server's key. Later ones may change the rest."""
+        if link is None:
+            return self.saved_identity()
+        key, token = new_secret(), new_secret()
+        if self._identity.exists():
+            saved = self.saved_identity()
+            if saved.link.server_key != link.server_key:
+                raise InputError(
+                    f"{self.folder} belongs to a server with another key ({saved.link.url}). "
+                    "To help this one too, give it its own folder with --state"
+                )
+            if saved.link == link:
+                return saved
+            key, token = saved.key, saved.token
+        saved_form = {"format": FORMAT, "link": str(link), "key": key, "token": token}
+        write_text(self._identity, json.dumps(saved_form, indent=2), private=True)
+        return Identity(link, key, token)
+
+    def outbox(self) -> dict[str, dict[str, Any]]:
+        """The saved results, by lease."""
+        results = {}
+        for path in sorted(self._outbox.glob("*.json")):
+            try:
+                result = json.loads(path.read_bytes())
+                results[path.stem] = {"lease": path.stem, "seconds": float(result["seconds"])} | {
+                    key: str(result[key]) for key in ("outcome", "sha256", "signature")
+                }
+            except (OSError, ValueError, LookupError, TypeError):
+                continue  # The server sends a lease that we don't mention again.
+        return results
+
+    def keep(self, result: dict[str, Any]) -> None:
+        try:
+            write_text(self._outbox / f"{result['lease']}.json", json.dumps(result))
+        except OSError as error:
+            log.warning("A result could not be saved (%s), so it is kept only in memory.", error)
+
+    def forget(self, lease: str) -> None:
+        with contextlib.suppress(OSError):
+            (self._outbox / f"{lease}.json").unlink()
+
+    def make_room_for_a_network(self) -> None:
+        """The least recently used go first. So does any download that a crash cut short."""
+        total = 0
+        for path in sorted(self.networks.glob("*"), key=lambda path: -path.stat().st_mtime):
+            total += path.stat().st_size
+            if total > _MOST_NETWORK_BYTES or path.suffix == ".part":
+                path.unlink()
+
+    def write_status(self, status: dict[str, Any]) -> None:
+        with contextlib.suppress(OSError):
+            write_text(self._status, json.dumps(status))
+
+    def status(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads(self._status.read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return {}
+
+
+class Identity:
+    def __init__(self, link: JoinLink, key: str, token: str) -> None:
+        self.link, self.key, self.token = link, key, token
+        self.signer = Signer(key)
+        self.id = host_id(self.signer.public_key)

@@ -1,0 +1,257 @@
+"""The volunteer's loop: one exchange with the server at a time, and a task for each unit."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+import platform
+import secrets
+import time
+from typing import Any
+
+from epi._kernel import KERNEL_VERSION, VERSION
+from epi.protocol import MAX_LEASES, MAX_MESSAGE_BYTES, MalformedError
+from epi.protocol.signing import hashed
+from epi.protocol.worker import Worker, WorkFailedError
+from epi_volunteer.conditions import Conditions
+from epi_volunteer.connection import Backoff, Connection, TryLaterError, UnknownHostError, printable
+from epi_volunteer.state import Identity, State
+from epi_volunteer.units import Unit, open_unit
+
+log = logging.getLogger("epi")
+# How long the server may hold a request from an idle volunteer, until there is work.
+_POLL_SECONDS = 20
+_LOOK_SECONDS = 2.0
+_MOST_RESENDS = 5
+
+
+@dataclasses.dataclass
+class _Job:
+    unit: Unit
+    worker: Worker
+    task: "asyncio.Task[None]"
+
+
+class Volunteer:
+    def __init__(
+        self,
+        state: State,
+        identity: Identity,
+        connection: Connection,
+        name: str,
+        cores: int,
+        memory: int,
+    ) -> None:
+        self._state, self._identity, self._connection = state, identity, connection
+        self._name, self._memory, self._cores = name, memory, cores
+        self._workers = [Worker(state.networks, idle_priority=True) for _ in range(cores)]
+        self._jobs: dict[str, _Job] = {}
+        self._outbox = state.outbox()
+        self._failures: dict[str, str] = {}
+        self._resends: dict[str, int] = {}
+        self._changed, self._downloading = asyncio.Event(), asyncio.Lock()
+        self._joined, self._paused = False, ""
+        self._trouble, self._standing = "", dict[str, Any]()
+        self._finishing = False
+
+    async def keep_in_touch(self) -> None:
+        """For ever, or until the server refuses us. Cancelling it at any point loses nothing."""
+        backoff = Backoff()
+        while True:
+            self._changed.clear()
+            try:
+                interval = await self._exchange()
+            except TryLaterError as error:
+                self._joined &= not isinstance(error, UnknownHostError)
+                self._trouble, wait = str(error), backoff.next_wait(error.after)
+                log.warning("Trying again in %.1f s: %s", wait, error)
+                await asyncio.sleep(wait)
+                continue
+            backoff, self._trouble = Backoff(), ""
+            if not self._outbox and (self._jobs or not self._wanted()):
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_LOOK_SECONDS if self._wanted() else interval):
+                        await self._changed.wait()
+
+    async def mind_the_owner(self, conditions: Conditions) -> None:
+        written, idle_since = None, time.monotonic()
+        while True:
+            reason = await asyncio.to_thread(conditions.reason_to_pause) or ""
+            self.pause("" if self._finishing else reason)
+            if self._jobs:
+                idle_since = time.monotonic()
+            elif time.monotonic() - idle_since > 60:
+                for worker in self._workers:
+                    if not self._jobs:
+                        await worker.stop()
+            status = {"paused": self._paused, "trouble": self._trouble, "units": len(self._jobs)}
+            if (status := status | self._standing) != written:
+                await asyncio.to_thread(self._state.write_status, written := status)
+            await asyncio.sleep(_LOOK_SECONDS)
+
+    def pause(self, reason: str) -> None:
+        if reason != self._paused:
+            log.info("%s", f"Paused: {reason}." if reason else "Working again.")
+            self._paused = reason
+            for worker in self._workers:
+                worker.pause(bool(reason))
+            self._changed.set()
+
+    async def finish(self) -> None:
+        """Take no more units, and wait for those under way."""
+        self._finishing = True
+        self.pause("")
+        while self._jobs:
+            await asyncio.wait([job.task for job in self._jobs.values()])
+
+    async def leave(self) -> None:
+        """Stop computing, send what is finished, and hand back the rest."""
+        self._finishing = True
+        for job in (jobs := list(self._jobs.values())):
+            job.task.cancel()
+        await asyncio.gather(*(job.task for job in jobs), return_exceptions=True)
+        await asyncio.gather(*(worker.stop() for worker in self._workers))
+        with contextlib.suppress(Exception):
+            async with asyncio.timeout(5):
+                while self._joined:
+                    await self._exchange(leaving=True)
+                    if not self._outbox:
+                        break
+        if self._outbox:
+            log.info("Results that wait for the next start: %d.", len(self._outbox))
+
+    def _wanted(self) -> int:
+        return 0 if self._paused or self._finishing else self._cores - len(self._jobs)
+
+    def _free_memory(self) -> int:
+        return max(0, self._memory - sum(job.unit.memory for job in self._jobs.values()))
+
+    async def _join(self) -> None:
+        link, signer = self._identity.link, self._identity.signer
+        token = hashed(self._identity.token)
+        message = {"public_key": signer.public_key, "token_sha256": token, "name": self._name}
+        message |= {
+            "invitation": link.invitation,
+            "platform": f"{platform.system()} {platform.machine()}",
+        }
+        signature = signer.sign("join", link.server_key, token, self._name)
+        await self._connection.post(
+            "join", message | {"signature": signature, "server_key": link.server_key}
+        )
+        self._joined = True
+        log.info("Joined %s as %s, with %d cores.", link.url, self._identity.id, self._cores)
+
+    async def _exchange(self, *, leaving: bool = False) -> float:
+        """Returns the seconds until the server wants to hear of progress."""
+        if not self._joined:
+            await self._join()
+        results, size = list[dict[str, Any]](), 0
+        for result in list(self._outbox.values())[:MAX_LEASES]:
+            if (size := size + len(result["outcome"]) + 500) < MAX_MESSAGE_BYTES / 3 or not results:
+                results.append(result)
+        failures, nonce, asked_at = dict(self._failures), secrets.token_hex(8), time.monotonic()
+        held = dict.fromkeys(list(self._outbox)[:MAX_LEASES], 0)
+        held |= {lease: job.worker.progress for lease, job in self._jobs.items()}
+        reply = await self._connection.post(
+            "exchange",
+            {
+                "version": VERSION,
+                "kernel": KERNEL_VERSION,
+                "nonce": nonce,
+                "cores": self._cores,
+                "memory": self._free_memory(),
+                "want": self._wanted(),
+                "wait": 0 if self._jobs or results else _POLL_SECONDS,
+                "leaving": leaving,
+                "held": held,
+                "results": results,
+                "failures": failures,
+            },
+        )
+        try:
+            self._failures = {k: v for k, v in self._failures.items() if k not in failures}
+            self._standing = {key: float(reply[key]) for key in ("solved", "credit")}
+            for lease in reply["drop"]:
+                if lease in self._jobs:
+                    self._drop(self._jobs[lease])
+            damaged = [
+                r for r in results if not self._settle(r["lease"], reply["results"][r["lease"]])
+            ]
+            for sealed in reply["units"]:
+                self._start(open_unit(sealed, self._identity.link.server_key, nonce, asked_at))
+            interval = min(max(float(reply["interval"]), 0.2), 300)
+        except MalformedError as error:
+            raise TryLaterError(f"refused a unit: {error}") from None
+        except (LookupError, TypeError, ValueError):
+            raise TryLaterError("the server's answer is damaged") from None
+        if damaged:
+            raise TryLaterError("a result was damaged on the way")
+        return interval
+
+    def _settle(self, lease: str, verdict: str) -> bool:
+        """False if the result must be sent again."""
+        resends = self._resends.pop(lease, 0)
+        if verdict not in ("stored", "obsolete") and resends < _MOST_RESENDS:
+            self._resends[lease] = resends + 1
+            return False
+        del self._outbox[lease]
+        self._state.forget(lease)
+        return True
+
+    def _drop(self, job: _Job) -> None:
+        # Stopping a unit costs a new process, which takes longer than finishing a short one.
+        if job.unit.seconds > 1 and not job.task.cancelling():
+            job.task.cancel()
+
+    def _start(self, unit: Unit) -> None:
+        if not self._wanted() or unit.lease in self._jobs or unit.lease in self._outbox:
+            return
+        if unit.memory > (memory := self._free_memory()):
+            self._failures[unit.lease] = "it needs more memory than this volunteer offers"
+            return
+        worker = next(
+            w for w in self._workers if all(w is not j.worker for j in self._jobs.values())
+        )
+        worker.progress = 0
+        # The estimate is rough, so a unit may use its share of the memory if that is more.
+        memory = min(memory, max(2 * unit.memory, self._memory // self._cores))
+        task = asyncio.create_task(self._compute(unit, worker, memory))
+        self._jobs[unit.lease] = _Job(unit, worker, task)
+        task.add_done_callback(lambda _: self._ended(unit.lease))
+
+    def _ended(self, lease: str) -> None:
+        del self._jobs[lease]
+        self._changed.set()
+
+    async def _compute(self, unit: Unit, worker: Worker, memory: int) -> None:
+        try:
+            await self._fetch_network(unit)
+            computed = await worker.compute(unit.batch, memory, unit.seconds)
+        except Exception as error:
+            # Whatever went wrong, the server must hear of it, or it would send the unit again.
+            known = isinstance(error, WorkFailedError | OSError)
+            log.warning("A unit failed: %s", printable(error), exc_info=not known)
+            await asyncio.sleep(1)
+            self._failures[unit.lease] = printable(error)
+            return
+        signature = self._identity.signer.sign("result", unit.lease, computed.sha256)
+        result = {"lease": unit.lease, "signature": signature, **dataclasses.asdict(computed)}
+        await asyncio.to_thread(self._state.keep, result)
+        self._outbox[unit.lease] = result
+
+    async def _fetch_network(self, unit: Unit) -> None:
+        if not unit.batch["network"]:
+            return
+        path, backoff = self._state.networks / unit.batch["network"], Backoff()
+        async with self._downloading:
+            while not path.exists():
+                self._state.make_room_for_a_network()
+                try:
+                    await self._connection.download(path, unit.network_bytes)
+                except TryLaterError as error:
+                    if time.monotonic() > unit.expires:
+                        raise WorkFailedError(
+                            f"its network could not be fetched: {error}"
+                        ) from None
+                    await asyncio.sleep(backoff.next_wait(error.after))
+            path.touch()

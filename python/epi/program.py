@@ -1,0 +1,61 @@
+"""What the three commands share: --version, and how errors and warnings reach the user."""
+
+import logging
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from epi._kernel import KERNEL_VERSION, VERSION
+from epi.errors import InputError, InputWarning
+
+
+def new_app(name: str, summary: str) -> typer.Typer:
+    app = typer.Typer(
+        name=name, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+
+    def show_version(asked: bool) -> None:
+        if asked:
+            print(f"{name} {VERSION} (kernel {KERNEL_VERSION})")
+            raise typer.Exit
+
+    @app.callback(help=summary)
+    def _options(
+        version: Annotated[
+            bool,
+            typer.Option(
+                "--version", callback=show_version, is_eager=True, help="Show the version."
+            ),
+        ] = False,
+    ) -> None: ...
+
+    return app
+
+
+def run_app(app: typer.Typer) -> None:
+    """Exits with 2 for bad input, 1 where the machine fails us, and 130 after Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, *details: object, **more: object) -> None:
+        if isinstance(message, InputWarning):
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            show_others(message, *details, **more)  # type: ignore[arg-type]
+
+    warnings.showwarning = show
+    try:
+        app(prog_name=app.info.name)
+    except (InputError, OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def start_log() -> None:
+    """For the programs that run for days: lines on standard error, each with its time."""
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    logging.getLogger("epi").setLevel(logging.INFO)

@@ -1,0 +1,177 @@
+"""The researcher's side of a project server."""
+
+import hashlib
+import re
+import ssl
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path, PureWindowsPath
+from typing import TYPE_CHECKING, Any
+
+import httpx
+
+from epi._kernel import KERNEL_VERSION
+from epi.errors import InputError, warn
+from epi.output import check_writable, replacing, write_text
+from epi.protocol import MAX_OUTCOME_BYTES, from_base64, server_url
+from epi.protocol.transport import certificate_problem
+
+if TYPE_CHECKING:
+    from epi.scenario import Scenario
+
+PARTIAL_NOTE = "PARTIAL.txt"
+
+
+class ServerDownError(OSError):
+    """The server can't be reached, or can't answer for now."""
+
+
+class Server:
+    """The routes that need the admin token."""
+
+    def __init__(self, url: str, token: str, verify: ssl.SSLContext | bool = True) -> None:
+        self.url = server_url(url)
+        if not re.fullmatch(r"[\w-]+", token := token.strip(), re.ASCII):
+            raise InputError("the token is the content of the server's admin.token, not its path")
+        self._client = httpx.Client(
+            base_url=f"{self.url}/v1/",
+            headers={"authorization": f"Bearer {token}"},
+            timeout=httpx.Timeout(300, connect=10),
+            verify=verify,
+            trust_env=httpx.URL(self.url).host not in ("127.0.0.1", "::1", "localhost"),
+        )
+
+    def close(self) -> None:
+        self._client.close()
+
+    @contextmanager
+    def _request(self, method: str, path: str, **content: Any) -> Iterator[httpx.Response]:
+        try:
+            with self._client.stream(method, path, **content) as response:
+                if not response.is_success:
+                    response.read()
+                    raise self._refusal(response)
+                yield response
+        except httpx.TransportError as error:
+            if problem := certificate_problem(error):
+                raise InputError(problem) from None
+            raise ServerDownError(f"no answer from {self.url}: {error}") from None
+
+    def _refusal(self, response: httpx.Response) -> Exception:
+        try:
+            message = response.json()["error"]
+        except (ValueError, LookupError, TypeError):
+            message = f"{self.url} answered {response.status_code}; is it an epi server?"
+        passing = response.status_code == 429 or response.status_code >= 500
+        return ServerDownError(message) if passing else InputError(message)
+
+    def call(self, route: str, /, **arguments: Any) -> Any:
+        with self._request("POST", route, json=arguments) as response:
+            response.read()
+            try:
+                return response.json()
+            except ValueError:
+                raise self._refusal(response) from None
+
+    def submit(self, name: str, scenario: "Scenario", kind: str) -> dict[str, Any]:
+        from epi.scenario import naming, portable
+        from epi.studies.kinds import KINDS
+
+        # The study's own checks come first, so that refusals name the researcher's files.
+        with naming(scenario):
+            parcel, files = portable(KINDS[kind](scenario).scenario)
+            self.call("projects/status", name=name)
+            for digest in self.call("files/missing", sha256=list(files)):
+                with (
+                    files[digest].open("rb") as file,
+                    self._request("PUT", f"files/{digest}", content=file),
+                ):
+                    pass
+            study: dict[str, Any] = self.call("projects/submit", name=name, kind=kind, **parcel)
+        return study
+
+    def wait(self, name: str, number: int | None, report: Callable[[dict[str, Any]], None]) -> None:
+        """Until the study can get no further. It waits out a server that is down."""
+        while True:
+            try:
+                study = self.call("projects/study", name=name, number=number)
+            except ServerDownError as error:
+                warn(f"{error}; still waiting")
+                time.sleep(1)
+                continue
+            number = study["number"]
+            report(study)
+            if study["state"] not in ("running", "paused"):
+                return
+            time.sleep(0.25)
+
+    def download(self, digest: str, path: Path) -> None:
+        found = hashlib.sha256()
+        with self._request("GET", f"files/{digest}") as response, replacing(path) as file:
+            for chunk in response.iter_bytes():
+                found.update(chunk)
+                file.write(chunk)
+            if found.hexdigest() != digest:
+                raise ServerDownError(f"{path.name} was damaged on the way; try again")
+
+
+def save_results(server: Server, name: str, number: int | None, folder: Path) -> tuple[int, int]:
+    """Write what the local command would, by telling the study the server's outcomes again.
+
+    Returns the runs that the files hold, and the study's total.
+    """
+    from epi.executors.local import Threads
+    from epi.protocol.batches import inflate, outcome_from
+    from epi.scenario import from_portable
+    from epi.studies.kinds import KINDS
+
+    check_writable(folder / PARTIAL_NOTE)
+    source = server.call("projects/scenario", name=name, number=number)
+    if source["kind"] == "fit" and source["kernel"] != KERNEL_VERSION:
+        raise InputError(
+            f"this fit was made with kernel {source['kernel']}, and this is kernel "
+            f"{KERNEL_VERSION}, whose draws differ. Fetch it with the epi that the server ran"
+        )
+    located = {
+        name: _fetch(server, name, digest, folder) for name, digest in source["files"].items()
+    }
+    scenario = from_portable(source["title"], source["scenario"], located)
+    study, journal, revision = KINDS[source["kind"]](scenario), [], None
+    while study.told < study.total:
+        page = server.call(
+            "projects/outcomes", name=name, number=source["number"], start=study.told
+        )
+        if revision not in (None, page["revision"]):
+            # A lie was caught meanwhile, and some of what we have is being redone.
+            return save_results(server, name, source["number"], folder)
+        revision = page["revision"]
+        if not page["units"]:
+            break
+        for runs, packed in page["units"]:
+            data = inflate(from_base64(packed), MAX_OUTCOME_BYTES)
+            if (rows := study.tell(outcome_from(data, study.ask(study.told, runs)))) is not None:
+                journal.append(rows)
+    if study.told < study.total:
+        write_text(
+            folder / PARTIAL_NOTE, f"These files hold {study.told:,} of {study.total:,} runs.\n"
+        )
+    if study.told:
+        result = study.result(journal, Threads(None, sliced=False).evaluate)
+        result.save(folder / "runs.csv" if study.kind == "run" else folder)
+    if study.told >= study.total:
+        (folder / PARTIAL_NOTE).unlink(missing_ok=True)
+    return study.told, study.total
+
+
+def _fetch(server: Server, name: str, digest: str, folder: Path) -> Path:
+    """Into `inputs`, under its own name; in a folder of its own there if that name is taken."""
+    from epi.readers.text import sha256
+
+    own_name = PureWindowsPath(name).name.replace("..", "_") or digest
+    path = folder / "inputs" / own_name
+    if path.exists() and sha256(path) != digest:
+        path = path.parent / re.sub(r"\W", "", digest)[:16] / own_name
+    if not path.exists():
+        server.download(digest, path)
+    return path

@@ -1,0 +1,66 @@
+"""What the project server, volunteers and researchers share. `docs/protocol.md` describes it."""
+
+import base64
+import re
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from epi.errors import InputError
+
+PROTOCOL = 1
+MAX_UNIT_RUNS = 1 << 16
+MAX_OUTCOME_BYTES = 16_000_000
+# One outcome that will not compress, in base64, with room to spare.
+MAX_MESSAGE_BYTES = 24_000_000
+MAX_FILE_BYTES = 2_000_000_000
+MAX_LEASES = 256
+SHA256 = r"^[0-9a-f]{64}$"
+# No control characters, so that a name can't steer a terminal.
+NAME = r"^[^\x00-\x1f\x7f-\x9f]{1,100}$"
+
+
+class MalformedError(ValueError):
+    """A message is damaged, forged or past a limit."""
+
+
+def to_base64(data: bytes) -> str:
+    return base64.urlsafe_b64encode(data).decode().rstrip("=")
+
+
+def from_base64(text: str) -> bytes:
+    try:
+        return base64.urlsafe_b64decode(text + "==")
+    except ValueError:
+        raise MalformedError("not base64") from None
+
+
+def server_url(text: str) -> str:
+    try:
+        parts = urlsplit(text.strip())
+        sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        sound = False
+    if not sound or not re.fullmatch(r"[^\s?#@]+", text.strip()):
+        raise InputError("a server's address looks like https://example.org:8642")
+    return text.strip().rstrip("/")
+
+
+@dataclass(frozen=True)
+class JoinLink:
+    """The key and the invitation follow a #, so that no browser or proxy sends or logs them."""
+
+    url: str
+    server_key: str
+    invitation: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.url}/join#{self.server_key}.{self.invitation}".removesuffix(".")
+
+    @classmethod
+    def parse(cls, text: str) -> "JoinLink":
+        pattern = r"(.+)/join#([\w-]{43})(?:\.([\w-]{32}))?"
+        if not (parts := re.fullmatch(pattern, text.strip().strip("<>\"'"), re.ASCII)):
+            raise InputError(
+                "that is not a whole join link: it looks like https://HOST/join#KEY.CODE"
+            )
+        return cls(server_url(parts[1]), parts[2], parts[3] or "")

@@ -1,0 +1,134 @@
+"""Batches, networks and outcomes as bytes and JSON. They are data, never code."""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from epi.batch import Batch, Edges, Outcome, Plan
+from epi.protocol import MAX_OUTCOME_BYTES, MAX_UNIT_RUNS, MalformedError, from_base64, to_base64
+
+Json: TypeAlias = dict[str, Any]
+_MAX_COLUMNS = 64
+
+
+def deflate(data: bytes) -> bytes:
+    return zlib.compress(data, 1)
+
+
+def inflate(packed: bytes, limit: int) -> bytes:
+    """Stops at `limit` bytes, however small `packed` is."""
+    stream = zlib.decompressobj()
+    try:
+        data = stream.decompress(packed, limit + 1)
+    except zlib.error:
+        raise MalformedError("damaged zlib data") from None
+    if len(data) > limit or not stream.eof or stream.unused_data:
+        raise MalformedError(f"zlib data that is cut short, or unpacks to over {limit:,} bytes")
+    return data
+
+
+def to_bytes(array: Outcome) -> bytes:
+    return array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+
+
+def checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def network_bytes(edges: Edges) -> bytes:
+    """Ids only: the labels stay with the researcher and the server."""
+    return b"".join(
+        [edges.nodes.to_bytes(4, "little"), *map(to_bytes, (edges.sources, edges.targets))]
+    )
+
+
+def network_from(data: bytes) -> Edges:
+    ids = np.frombuffer(data, "<u4").astype(np.uint32, copy=False)
+    return Edges(int(ids[0]), *ids[1:].reshape(2, -1))
+
+
+def encode(batch: Batch, network: str | None) -> Json:
+    """`network` is the checksum of the batch's `network_bytes`."""
+    arrays = b"".join(map(to_bytes, (batch.runs, batch.points, batch.cutoffs)))
+    return {
+        "spec": batch.plan.spec,
+        "network": network,
+        "seed": batch.seed,
+        "keep": batch.keep,
+        "loss": batch.loss,
+        "runs": len(batch.runs),
+        "columns": batch.points.shape[1],
+        "arrays": to_base64(deflate(arrays)),
+    }
+
+
+def decode(fields: Json, plan_for: Callable[[str, str | None], Plan]) -> Batch:
+    """`plan_for` gets the spec and the network's checksum."""
+    runs, columns = fields["runs"], fields["columns"]
+    if not (0 < runs <= MAX_UNIT_RUNS and 0 <= columns <= _MAX_COLUMNS):
+        raise MalformedError(f"a unit of {runs} runs and {columns} columns is past the limits")
+    data = inflate(from_base64(fields["arrays"]), 8 * runs * (columns + 2))
+    floats = np.frombuffer(data, "<f8", offset=8 * runs).astype(np.float64)
+    batch = Batch(
+        plan_for(fields["spec"], fields["network"]),
+        fields["seed"],
+        np.frombuffer(data, "<u8", runs).astype(np.uint64),
+        floats[: runs * columns].reshape(runs, columns),
+        fields["keep"],
+        fields["loss"],
+        floats[runs * columns :],
+    )
+    if runs * row_bytes(batch) > MAX_OUTCOME_BYTES:
+        raise MalformedError(f"a unit whose outcome would pass {MAX_OUTCOME_BYTES:,} bytes")
+    return batch
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str) -> Any:
+    return json.loads(text)
+
+
+def row_bytes(batch: Batch) -> int:
+    """The size of one run's outcome."""
+    if batch.keep == "loss":
+        loss = _parsed(batch.loss)
+        return 8 * (2 + (len(loss["observed"]) if loss["keep_periods"] else 0))
+    spec = _parsed(batch.plan.spec)
+    return 8 * (
+        4 if batch.keep == "summary" else (2 * len(spec["states"]) + 1) * (int(spec["days"]) + 1)
+    )
+
+
+def outcome_from(data: bytes, batch: Batch) -> Outcome:
+    if len(data) != len(batch.runs) * row_bytes(batch):
+        raise MalformedError("an outcome of the wrong size")
+    return np.frombuffer(data, "<f8" if batch.keep == "loss" else "<i8").reshape(
+        len(batch.runs), -1
+    )
+
+
+def check_sense(outcome: Outcome, batch: Batch) -> None:
+    """Refuse what no run could give. This needs no run, so it can't show that one is right."""
+    spec = _parsed(batch.plan.spec)
+    sensible = outcome.min() >= 0  # Which NaN is not.
+    if batch.keep == "loss":
+        low, high = _parsed(batch.loss)["scale"]
+        below = np.isfinite(outcome[:, 0])
+        losses, scales = outcome[below, 0], outcome[:, 1]
+        sensible &= np.where(below, (low <= scales) & (scales <= high), scales == 0).all()
+        sensible &= not len(batch.cutoffs) or (losses <= batch.cutoffs[below]).all()
+    elif batch.keep == "summary":
+        peak_days, last_days = outcome[:, 2], outcome[:, 3]
+        sensible &= (peak_days <= last_days).all() and last_days.max() <= spec["days"]
+    else:
+        states, population = len(spec["states"]), spec["population"]
+        people = outcome.reshape(len(outcome), 2 * states + 1, -1)[:, :states].sum(axis=1)
+        closed = population["birth_rate"] == population["death_rate"] == 0
+        sensible &= ((people if closed else people[:, 0]) == population["size"]).all()
+    if not sensible:
+        raise MalformedError("an outcome that no run could give")

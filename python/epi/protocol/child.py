@@ -1,0 +1,66 @@
+"""The process in which units are computed. It reads and writes one JSON object a line.
+
+It reports progress every 50 ms, so it ends with a broken pipe soon after its parent has gone.
+"""
+
+import contextlib
+import json
+import os
+import sys
+import time
+from functools import lru_cache
+from pathlib import Path
+
+import psutil
+
+from epi import _kernel
+from epi.batch import Edges, Plan, evaluate
+from epi.protocol import MalformedError, batches, to_base64
+
+
+def _say(**message: object) -> None:
+    print(json.dumps(message), flush=True)
+
+
+@lru_cache(maxsize=1)
+def _network(path: Path) -> Edges:
+    data = path.read_bytes()
+    if batches.checksum(data) != path.name:
+        path.unlink()
+        raise MalformedError("the stored copy of the network was damaged")
+    return batches.network_from(data)
+
+
+@lru_cache(maxsize=1)
+def _pool(memory: int) -> _kernel.Pool:
+    return _kernel.Pool(1, memory)
+
+
+def _compute(fields: batches.Json, networks: Path, memory: int) -> None:
+    def plan_for(spec: str, network: str | None) -> Plan:
+        return Plan(spec, _network(networks / network) if network else None)
+
+    began, batch = time.process_time(), batches.decode(fields, plan_for)
+    outcome = evaluate(batch, _pool(memory), lambda finished: _say(progress=finished))
+    batches.check_sense(outcome, batch)
+    data = batches.to_bytes(outcome)
+    packed, seconds = to_base64(batches.deflate(data)), time.process_time() - began
+    _say(outcome=packed, sha256=batches.checksum(data), seconds=seconds)
+
+
+def main() -> None:
+    if "--idle" in sys.argv:
+        with contextlib.suppress(psutil.Error):
+            psutil.Process().nice(getattr(psutil, "IDLE_PRIORITY_CLASS", 19))
+    for line in sys.stdin:
+        request = json.loads(line)
+        try:
+            _compute(request["batch"], Path(request["networks"]), request["memory"])
+        except BrokenPipeError:
+            os._exit(0)  # A normal exit would try the pipe again, and complain.
+        except (ValueError, LookupError, TypeError, OverflowError, OSError, MemoryError) as error:
+            _say(error=str(error) or type(error).__name__)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""Ed25519 signatures. Each names its purpose, so that one can't be passed off as another."""
+
+import hashlib
+import secrets
+from typing import Literal, TypeAlias
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+
+from epi.protocol import PROTOCOL, MalformedError, from_base64, to_base64
+
+Purpose: TypeAlias = Literal["unit", "result", "join"]
+
+
+def new_secret() -> str:
+    """32 random bytes: a private key, or a token."""
+    return to_base64(secrets.token_bytes(32))
+
+
+def hashed(token: str) -> str:
+    """Tokens are long and random, so a quick hash keeps them safe."""
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+
+
+def host_id(public_key: str) -> str:
+    return hashlib.sha256(from_base64(public_key)).hexdigest()[:16]
+
+
+def _message(purpose: Purpose, parts: tuple[str, ...]) -> bytes:
+    return "\n".join((f"epi {PROTOCOL} {purpose}", *parts)).encode(errors="replace")
+
+
+class Signer:
+    def __init__(self, secret: str) -> None:
+        self._key = Ed25519PrivateKey.from_private_bytes(from_base64(secret))
+        self.public_key = to_base64(self._key.public_key().public_bytes_raw())
+
+    def sign(self, purpose: Purpose, *parts: str) -> str:
+        return to_base64(self._key.sign(_message(purpose, parts)))
+
+
+def verify(public_key: str, signature: str, purpose: Purpose, *parts: str) -> None:
+    try:
+        key = Ed25519PublicKey.from_public_bytes(from_base64(public_key))
+        key.verify(from_base64(signature), _message(purpose, parts))
+    except (InvalidSignature, ValueError):
+        raise MalformedError(f"the {purpose}'s signature is wrong") from None

@@ -1,0 +1,124 @@
+"""Computing units in a child process, under a watchdog. Volunteers and the server both do."""
+
+import asyncio
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from epi.protocol import MAX_MESSAGE_BYTES
+from epi.protocol.batches import Json
+
+# The interpreter, numpy and the unit itself, beside what the kernel counts.
+PROCESS_BYTES = 60_000_000
+# A child that says nothing for this long is stuck: it reports twenty times a second.
+_SILENT_SECONDS = 60.0
+_LOOK_SECONDS = 0.5
+
+
+class WorkFailedError(Exception):
+    """The unit could not be computed here."""
+
+
+@dataclass(frozen=True)
+class Computed:
+    # Deflated, in base64; and the checksum of what it inflates to.
+    outcome: str
+    sha256: str
+    seconds: float
+
+
+class Worker:
+    def __init__(self, networks: Path, *, idle_priority: bool) -> None:
+        self._networks, self._idle_priority = networks, idle_priority
+        self._child: asyncio.subprocess.Process | None = None
+        self._paused = False
+        # The runs of the current unit that are finished.
+        self.progress = 0
+
+    async def compute(self, batch: Json, memory: int, estimate: float) -> Computed:
+        """Fails if the child passes `memory` bytes, or finishes no run in far longer than the
+        `estimate` of the whole unit's seconds."""
+        self.progress = 0
+        try:
+            child = self._child = self._child or await self._start()
+            assert child.stdin
+            self.pause(self._paused)
+            allowed = max(memory - PROCESS_BYTES, 0)
+            request = {"batch": batch, "networks": str(self._networks), "memory": allowed}
+            child.stdin.write(json.dumps(request).encode() + b"\n")
+            answer = await self._watch(child, memory, patience=600 + 100 * estimate)
+        except (OSError, psutil.Error) as error:
+            await self.stop()
+            raise WorkFailedError(f"the process failed: {error}") from None
+        except BaseException:
+            await self.stop()
+            raise
+        if "error" in answer:
+            raise WorkFailedError(answer["error"])
+        return Computed(**answer)
+
+    async def _start(self) -> asyncio.subprocess.Process:
+        # In a group of its own, a terminal's Ctrl-C reaches only the parent. And if the parent is
+        # killed while the child is paused, a POSIX system hangs the child up.
+        apart: Json = {"process_group": 0}
+        if sys.platform == "win32":
+            apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+        return await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "epi.protocol.child"),
+            *(["--idle"] if self._idle_priority else []),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            limit=MAX_MESSAGE_BYTES,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            **apart,
+        )
+
+    async def _watch(self, child: asyncio.subprocess.Process, memory: int, patience: float) -> Json:
+        assert child.stdout
+        silent = stalled = 0.0
+        looked = time.monotonic()
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_LOOK_SECONDS):
+                    line = await child.stdout.readline()
+                if not line.endswith(b"\n"):
+                    raise WorkFailedError(f"the process died with code {await child.wait()}")
+                message: Json = json.loads(line)
+                if "progress" not in message:
+                    return message
+                if message["progress"] > self.progress:
+                    self.progress, stalled = message["progress"], 0.0
+                silent = 0.0
+            if (passed := time.monotonic() - looked) >= _LOOK_SECONDS:
+                looked += passed
+                # Time spent paused, or with the computer asleep, is not the child's fault.
+                awake = 0.0 if self._paused else min(passed, 2 * _LOOK_SECONDS)
+                silent, stalled = silent + awake, stalled + awake
+                if silent > _SILENT_SECONDS or stalled > patience:
+                    raise WorkFailedError("the watchdog stopped a process that made no progress")
+                if psutil.Process(child.pid).memory_info().rss > memory:
+                    raise WorkFailedError(
+                        "the watchdog stopped a process that took too much memory"
+                    )
+
+    def pause(self, paused: bool) -> None:
+        was, self._paused = self._paused, paused
+        if self._child and self._child.returncode is None and (paused or was):
+            with contextlib.suppress(psutil.Error):
+                process = psutil.Process(self._child.pid)
+                (process.suspend if paused else process.resume)()
+
+    async def stop(self) -> None:
+        """Also gives its memory back. The next unit starts a new child."""
+        if child := self._child:
+            self._child = None
+            with contextlib.suppress(ProcessLookupError):
+                child.kill()
+            await child.wait()

@@ -1,0 +1,1 @@
+"""`epi-server`: hands studies out to volunteers. Its Python modules are not public."""

@@ -1,0 +1,3 @@
+from epi_server.cli import main
+
+main()

@@ -1,0 +1,217 @@
+"""The HTTP routes: who may call each, and how much they may send."""
+
+import asyncio
+import base64
+import contextlib
+import hashlib
+import hmac
+import re
+from collections.abc import Awaitable, Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import (
+    FileResponse,
+    HTMLResponse,
+    JSONResponse,
+    PlainTextResponse,
+    Response,
+)
+from starlette.routing import Route
+
+from epi._kernel import KERNEL_VERSION, VERSION
+from epi.errors import InputError
+from epi.output import replacing
+from epi.protocol import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, PROTOCOL, SHA256
+from epi.protocol.signing import hashed
+from epi_server import admin, dashboard, messages, metrics, studies
+from epi_server.core import Core
+from epi_server.hosts import Host
+from epi_server.limits import Bodies, RateLimit, chunks
+from epi_server.policy import RefusedError
+
+M = TypeVar("M", bound=messages.Message)
+_JOIN_BYTES = 4096
+_PAGE_HEADERS = {
+    "content-security-policy": "default-src 'none'; style-src 'unsafe-inline'",
+    "x-frame-options": "deny",
+    "x-content-type-options": "nosniff",
+    "cache-control": "no-store",
+}
+
+
+def _address(request: Request) -> str:
+    """A proxy's header can hold anything, and this goes to logs and pages."""
+    return re.sub(r"[^\w.:]", "", request.client.host if request.client else "")[:45]
+
+
+def _token(request: Request) -> str:
+    """A bearer token, or the password that a browser sends."""
+    scheme, _, value = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "basic":
+        with contextlib.suppress(ValueError):
+            return base64.b64decode(value).decode().partition(":")[2].strip()
+    return value
+
+
+def _parse(kind: type[M], body: bytearray) -> M:
+    try:
+        return kind.model_validate_json(body or b"{}")
+    except ValidationError as error:
+        # Without the value, which may be a secret.
+        first = error.errors(include_input=False)[0]
+        field = ".".join(map(str, first["loc"]))[:100] or "the message"
+        rule = "use 1 to 100 printable characters" if field == "name" else first["msg"]
+        raise RefusedError(400, f"{field}: {rule}") from None
+
+
+class Routes:
+    def __init__(self, core: Core, url: str) -> None:
+        self._core, self._url = core, url
+        self._bodies = Bodies(total=4 * MAX_MESSAGE_BYTES)
+        self._by_host = RateLimit(per_second=200, burst=1000)
+        # A whole campus may join from behind one address, as after a power cut.
+        self._joins = RateLimit(per_second=50, burst=2000)
+        self._strangers = RateLimit(per_second=5, burst=100)
+
+    def _host(self, request: Request) -> Host:
+        if not (host := self._core.hosts.by_token.get(hashed(_token(request)))):
+            self._strangers.take(_address(request))
+            raise RefusedError(401, "this volunteer is not known here")
+        self._by_host.take(host.id)
+        self._core.hosts.admit(host, _address(request))
+        return host
+
+    def _require_admin(self, request: Request) -> None:
+        if not hmac.compare_digest(hashed(_token(request)), self._core.admin_token_hash):
+            self._strangers.take(_address(request))
+            raise RefusedError(
+                401, "the admin token is missing or wrong; it is in the server's admin.token"
+            )
+
+    async def _admin_message(self, request: Request, kind: type[M]) -> M:
+        self._require_admin(request)
+        async with self._bodies.reading(request, "admin", MAX_MESSAGE_BYTES) as body:
+            return _parse(kind, body)
+
+    async def join(self, request: Request) -> Response:
+        self._joins.take(address := _address(request))
+        message = _parse(
+            messages.Join, bytearray().join([c async for c in chunks(request, _JOIN_BYTES)])
+        )
+        return JSONResponse(
+            await self._core.writer.call(partial(self._core.hosts.join, message, address))
+        )
+
+    async def exchange(self, request: Request) -> Response:
+        host = self._host(request)
+        async with self._bodies.reading(request, host.id, MAX_MESSAGE_BYTES) as body:
+            message = _parse(messages.Exchange, body)
+            return JSONResponse(await self._core.exchange(host.id, message, _address(request)))
+
+    async def network(self, request: Request) -> Response:
+        self._host(request)
+        return _stored_file(self._core.folder.networks, request)
+
+    async def file(self, request: Request) -> Response:
+        self._require_admin(request)
+        if request.method != "PUT":
+            return _stored_file(self._core.folder.files, request)
+        path, found = _stored_path(self._core.folder.files, request), hashlib.sha256()
+        with replacing(path) as file:
+            async for chunk in chunks(request, MAX_FILE_BYTES):
+                found.update(chunk)
+                file.write(chunk)
+            if found.hexdigest() != path.name:
+                raise RefusedError(400, "the file does not have that checksum")
+        return JSONResponse({})
+
+    async def submit(self, request: Request) -> Response:
+        message = await self._admin_message(request, messages.Submit)
+        parts = (message.kind, message.title, message.scenario, message.files)
+        study = await asyncio.to_thread(studies.begin, self._core.folder, *parts)
+        return JSONResponse(
+            await self._core.writer.call(partial(self._core.projects.submit, message, study))
+        )
+
+    def admin_call(self, call: admin.Call) -> Callable[[Request], Awaitable[Response]]:
+        async def endpoint(request: Request) -> Response:
+            message = await self._admin_message(request, call[0])
+            return JSONResponse(await self._core.writer.call(partial(call[1], message)))
+
+        return endpoint
+
+    async def page(self, request: Request) -> Response:
+        if everything := request.url.path == "/admin":
+            self._require_admin(request)
+        else:
+            self._strangers.take(_address(request))
+        view = await self._core.writer.call(
+            partial(dashboard.view, self._core, self._url, everything)
+        )
+        return HTMLResponse(dashboard.render(view), headers=_PAGE_HEADERS)
+
+    async def health(self, _: Request) -> Response:
+        if self._core.writer.fault:
+            raise RefusedError(503, "the server can't save anything at the moment", retry_after=2)
+        return JSONResponse(
+            {"status": "ok", "version": VERSION, "kernel": KERNEL_VERSION, "protocol": PROTOCOL}
+        )
+
+    async def metrics(self, request: Request) -> Response:
+        self._strangers.take(_address(request))
+        text = await self._core.writer.call(partial(metrics.exposition, self._core))
+        return PlainTextResponse(text, media_type="text/plain; version=0.0.4")
+
+
+def _stored_path(folder: Path, request: Request) -> Path:
+    if not re.fullmatch(SHA256, digest := str(request.path_params["sha256"])):
+        raise RefusedError(404, "files go by their SHA-256")
+    return folder / digest
+
+
+def _stored_file(folder: Path, request: Request) -> Response:
+    if not (path := _stored_path(folder, request)).is_file():
+        raise RefusedError(404, "there is no such file")
+    return FileResponse(path, media_type="application/octet-stream")
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    if isinstance(error, InputError):
+        error = RefusedError(400, str(error))
+    if not isinstance(error, RefusedError):
+        error = RefusedError(
+            503, f"the server can't store files ({getattr(error, 'strerror', '')})", 5
+        )
+    headers = {"retry-after": str(error.retry_after)} if error.retry_after else {}
+    if error.status == 401:
+        headers["www-authenticate"] = (
+            'Basic realm="epi"' if request.url.path == "/admin" else "Bearer"
+        )
+    return JSONResponse({"error": str(error)}, error.status, headers)
+
+
+def create_app(core: Core, url: str) -> Starlette:
+    routes = Routes(core, url)
+    handlers: dict[Any, Any] = dict.fromkeys([RefusedError, InputError, OSError], _refuse)
+    return Starlette(
+        routes=[
+            Route("/v1/exchange", routes.exchange, methods=["POST"]),
+            Route("/v1/join", routes.join, methods=["POST"]),
+            Route("/v1/networks/{sha256}", routes.network),
+            Route("/v1/projects/submit", routes.submit, methods=["POST"]),
+            *(
+                Route(f"/v1/{name}", routes.admin_call(call), methods=["POST"])
+                for name, call in admin.calls(core).items()
+            ),
+            Route("/v1/files/{sha256}", routes.file, methods=["GET", "PUT"]),
+            *(Route(path, routes.page) for path in ("/", "/join", "/admin")),
+            Route("/healthz", routes.health),
+            Route("/metrics", routes.metrics),
+        ],
+        exception_handlers=handlers,
+    )

@@ -1,0 +1,210 @@
+"""The `epi-server` command."""
+
+import datetime
+import enum
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from epi.errors import InputError
+from epi.program import new_app, run_app, start_log
+from epi.protocol import JoinLink, server_url
+from epi.terminal import print_table
+from epi_server.policy import Policy
+
+app = new_app("epi-server", "Run a project server, which hands studies out to volunteers.")
+
+Data = Annotated[Path, typer.Option(metavar="DIR", envvar="EPI_DATA", help="The server's folder.")]
+Url = Annotated[str | None, typer.Option(help="The address at which volunteers reach the server.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+HostId = Annotated[str, typer.Argument(metavar="ID", help="A volunteer's id.")]
+
+
+def _call(data: Path, route: str, /, **arguments: Any) -> Any:
+    from epi_server.folder import Folder
+    from epi_server.operating import call
+
+    return call(Folder(data), route, **arguments)
+
+
+def _show(rows: list[dict[str, Any]], as_json: bool, text: int) -> None:
+    def cell(key: str, value: Any) -> str:
+        if key in ("time", "created", "last_contact"):
+            return f"{datetime.datetime.fromtimestamp(value):%Y-%m-%d %H:%M:%S}"
+        if key in ("trusted", "revoked"):
+            return "yes" if value else "no"
+        return "" if value is None else value if isinstance(value, str) else f"{value:,.0f}"
+
+    if as_json or not rows:
+        print(json.dumps(rows, indent=2) if as_json else "There are none.")
+        return
+    header = [key.replace("_", " ") for key in rows[0]]
+    print_table(header, [[cell(*item) for item in row.items()] for row in rows], text=text)
+
+
+@app.command()
+def serve(
+    data: Data,
+    port: Port = 8642,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    url: Url = None,
+    open_joining: Annotated[bool, typer.Option("--open", help="Let anyone join.")] = False,
+    tls_certificate: Annotated[Path | None, typer.Option(help="A PEM certificate chain.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="Its private key.")] = None,
+    proxy: Annotated[
+        list[str] | None, typer.Option(help="A reverse proxy's address. Repeatable.")
+    ] = None,
+    unit_seconds: Annotated[
+        float, typer.Option(min=1e-6, max=86_400, help="The computing time of a unit.")
+    ] = Policy.unit_seconds,
+    lease_seconds: Annotated[
+        float, typer.Option(min=1, max=1e7, help="The least time before a silent lease lapses.")
+    ] = Policy.lease_seconds,
+    spot_check: Annotated[
+        float, typer.Option(min=0, max=1, help="The share of proven hosts' units computed twice.")
+    ] = Policy.spot_check,
+    sample: Annotated[
+        float, typer.Option(min=0, max=1, help="The share of runs that the server recomputes.")
+    ] = Policy.sample,
+    new_token: Annotated[
+        bool, typer.Option("--new-token", help="Replace the admin token.")
+    ] = False,
+) -> None:
+    """Serve until stopped. The first start makes the keys and DIR/admin.token."""
+    from epi_server import serving
+    from epi_server.folder import Folder
+
+    if not all(number >= 0 for number in (unit_seconds, lease_seconds, spot_check, sample)):
+        raise InputError("nan is not a number of seconds or a share")
+    policy = Policy(open_joining, unit_seconds, lease_seconds, spot_check, sample)
+    listener = serving.Listener(
+        host, port, url and server_url(url), tls_certificate, tls_key, proxy or []
+    )
+    start_log()
+    serving.serve(Folder(data), policy, listener, new_token=new_token)
+
+
+@app.command()
+def invite(
+    data: Data,
+    trusted: Annotated[
+        bool, typer.Option("--trusted", help="Its results count unchecked.")
+    ] = False,
+    uses: Annotated[int | None, typer.Option(min=1, help="How many computers may join.")] = None,
+    url: Url = None,
+) -> None:
+    """Make an invitation, and print its join link as the last line."""
+    from epi_server.folder import Folder
+
+    Folder(data).require_started()
+    address = server_url(url or Folder(data).address().get("url", ""))
+    made = _call(data, "invitations/create", trusted=trusted, uses=uses)
+    print(f"Invitation {made['id']}. Volunteers join with `epi-volunteer run` and this link:")
+    print(JoinLink(address, made["server_key"], made["code"]))
+
+
+@app.command()
+def invitations(data: Data, as_json: AsJson = False) -> None:
+    """List the invitations."""
+    _show(_call(data, "invitations/list"), as_json, text=5)
+
+
+@app.command()
+def revoke(number: Annotated[int, typer.Argument(help="The invitation's id.")], data: Data) -> None:
+    """Revoke an invitation. Those who joined by it get no more work; their results stand."""
+    _call(data, "invitations/revoke", subject=str(number))
+    print(f"Revoked invitation {number}.")
+
+
+@app.command()
+def volunteers(
+    data: Data,
+    as_json: AsJson = False,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write them to a .csv.")] = None,
+) -> None:
+    """List the volunteers, with their counts, credit and last contact."""
+    rows = _call(data, "volunteers/list")
+    if out is None:
+        return _show(rows, as_json, text=6)
+    import polars as pl
+
+    from epi.output import check_writable
+    from epi.results.tables import write_csv
+
+    check_writable(out, [".csv"])
+    write_csv(pl.DataFrame(rows), out)
+    return print(f"Wrote {out}")
+
+
+@app.command()
+def distrust(identity: HostId, data: Data) -> None:
+    """Treat a volunteer as caught: shut it out, and redo all that rested on its word."""
+    _call(data, "volunteers/distrust", subject=identity)
+    print(f"{identity} is shut out, and its work is being redone.")
+
+
+@app.command()
+def pardon(identity: HostId, data: Data) -> None:
+    """Let a caught volunteer start again, as a new one."""
+    _call(data, "volunteers/pardon", subject=identity)
+    print(f"{identity} may work again.")
+
+
+class Action(enum.StrEnum):
+    allow = "allow"
+    deny = "deny"
+    clear = "clear"
+
+
+@app.command()
+def rules(
+    data: Data,
+    action: Annotated[Action | None, typer.Argument(help="Leave it out to list the rules.")] = None,
+    subject: Annotated[str, typer.Argument(help="A volunteer's id, an address or a network.")] = "",
+) -> None:
+    """Allow or deny volunteers. A deny rule wins; if any allow, only those allowed may work."""
+    if action:
+        _call(data, "rules/set", action=str(action), subject=subject)
+    _show(_call(data, "rules/list"), False, text=2)
+
+
+@app.command()
+def events(
+    data: Data,
+    count: Annotated[int, typer.Option(min=1, max=100_000, help="How many.")] = 50,
+    as_json: AsJson = False,
+) -> None:
+    """Show the latest events."""
+    _show(_call(data, "events/list", count=count), as_json, text=3)
+
+
+@app.command()
+def backup(
+    data: Data, out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")]
+) -> None:
+    """Copy the server, running or not, to a folder that `serve --data` can start from."""
+    from epi_server.folder import Folder
+
+    Folder(data).back_up(out)
+    print(f"Wrote {out}. It holds the server's key and token, so keep it private.")
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the fit's files.")] = Path(
+        "demo-project"
+    ),
+    port: Port = 0,
+    evaluations: Annotated[int, typer.Option(min=1, help="The fit's budget.")] = 1_000_000,
+) -> None:
+    """Run a server and two volunteers on this machine, through the Nueva Esparta fit."""
+    from epi_server.demo import run_demo
+
+    run_demo(out, port, evaluations)
+
+
+def main() -> None:
+    run_app(app)

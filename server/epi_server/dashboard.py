@@ -1,0 +1,78 @@
+"""The dashboard: one page, with no scripts and nothing from elsewhere."""
+
+import json
+import time
+from typing import Any
+
+import jinja2
+
+from epi._kernel import VERSION
+from epi.protocol import JoinLink
+from epi.terminal import time_in_words
+from epi_server.core import Core
+
+_MOST_VOLUNTEERS, _MOST_STUDIES, _MOST_EVENTS = 100, 20, 20
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("epi_server"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["count"] = "{:,.0f}".format
+_TEMPLATES.filters["span"] = lambda seconds: time_in_words(max(seconds, 1))
+_TEMPLATES.filters["ago"] = lambda then: (
+    "just now" if time.time() - then < 2 else f"{time_in_words(time.time() - then)} ago"
+)
+
+
+def view(core: Core, url: str, everything: bool) -> dict[str, Any]:
+    """Without `everything`, nothing of private projects, and no addresses or events."""
+    plots = {
+        (entry.project.name, entry.number): entry.plot for entry in core.studies.entries.values()
+    }
+    projects = [
+        core.projects.describe(p) for p in core.studies.projects.values() if everything or p.public
+    ]
+    for project in projects:
+        project["studies"] = project["studies"][-_MOST_STUDIES:]
+        for study in project["studies"]:
+            study["plot"] = _plot(plots[project["name"], study["number"]])
+    events = core.db.execute("SELECT * FROM events ORDER BY id DESC LIMIT ?", (_MOST_EVENTS,))
+    return {
+        "everything": everything,
+        "projects": projects,
+        "volunteers": core.hosts.describe(_MOST_VOLUNTEERS),
+        "joined": len(core.hosts.by_id),
+        "present": core.hosts.count_present(),
+        "events": events.fetchall() if everything else [],
+        "link": str(JoinLink(url, core.signer.public_key)) if core.policy.open_joining else None,
+        "version": VERSION,
+    }
+
+
+def _plot(saved: str) -> dict[str, Any] | None:
+    """Places on a canvas of 600 x 150."""
+    if not saved or not (plot := json.loads(saved))["simulated"]:
+        return None
+    observed, simulated = plot["observed"], plot["simulated"]
+    top = max(*simulated, *(count or 0 for count in observed)) or 1
+    stride = 1 + len(observed) // 400
+
+    def places(series: list[float | None]) -> list[tuple[float, float]]:
+        return [
+            (round(600 * period / max(len(series) - 1, 1), 1), round(150 * (1 - count / top), 1))
+            for period, count in list(enumerate(series))[::stride]
+            if count is not None
+        ]
+
+    return {
+        "observed": places(observed),
+        "simulated": places(simulated),
+        "top": top,
+        "last": len(observed) - 1,
+    }
+
+
+def render(content: dict[str, Any]) -> str:
+    return _TEMPLATES.get_template("dashboard.html").render(content)

@@ -1,0 +1,107 @@
+"""The data folder: the database, the signing key, the admin token and stored files."""
+
+import contextlib
+import json
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from epi.errors import InputError
+from epi.output import check_writable, write_text
+from epi.protocol.signing import Signer, hashed, new_secret
+
+
+class InUseError(InputError):
+    """A server is running in the folder."""
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.database = self.path / "server.sqlite"
+        self.key, self.token = self.path / "server.key", self.path / "admin.token"
+        # Researchers' files as they sent them, and networks as volunteers get them: by checksum.
+        self.files, self.networks = self.path / "files", self.path / "networks"
+        self._address = self.path / "address.json"
+
+    def require_started(self) -> None:
+        if not self.database.exists():
+            raise InputError(f"{self.path} is not a server's folder; `epi-server serve` makes one")
+
+    @contextlib.contextmanager
+    def locked(self, seconds: float) -> Iterator[None]:
+        check_writable(self.database)
+        self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        try:
+            held = filelock.FileLock(self.path / "lock").acquire(timeout=seconds)
+        except filelock.Timeout:
+            raise InUseError(f"another epi-server is already running in {self.path}") from None
+        with held:
+            yield
+
+    def signer(self, db: sqlite3.Connection) -> Signer:
+        if not self.key.exists():
+            if db.execute("SELECT 1 FROM hosts UNION SELECT 1 FROM invitations").fetchone():
+                raise InputError(f"{self.key} is missing; volunteers accept no other. Restore it")
+            write_text(self.key, new_secret() + "\n", private=True)
+        try:
+            return Signer(self.key.read_text().strip())
+        except ValueError:
+            raise InputError(f"{self.key} is damaged; restore it from a backup") from None
+
+    def admin_token_hash(self, db: sqlite3.Connection, *, renew: bool = False) -> str:
+        """The server keeps only the hash. The file is the operator's copy, and may be moved."""
+        row = db.execute("SELECT value FROM settings WHERE name = 'admin_token'").fetchone()
+        if row and not renew:
+            return str(row[0])
+        write_text(self.token, (token := new_secret()) + "\n", private=True)
+        db.execute("REPLACE INTO settings VALUES ('admin_token', ?)", (hashed(token),))
+        return hashed(token)
+
+    def record_address(self, url: str, local_url: str, certificate: Path | None) -> None:
+        address = {
+            "url": url,
+            "local_url": local_url,
+            "certificate": certificate and str(certificate),
+        }
+        # A server must be able to start on a full disk, if only to say so.
+        if address != self.address():
+            write_text(self._address, json.dumps(address))
+
+    def address(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads(self._address.read_bytes()))
+        except (OSError, ValueError):
+            return {}
+
+    def back_up(self, target: Path) -> None:
+        """A folder that `serve` can start from. The server may be running."""
+        self.require_started()
+        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+            raise InputError(f"{target} already exists; name a new folder for the backup")
+        draft = Folder(target.absolute().with_name(f"{target.absolute().name}.part"))
+        check_writable(draft.database)
+        draft.path.mkdir(mode=0o700, parents=True)
+        try:
+            with (
+                contextlib.closing(sqlite3.connect(self.database)) as source,
+                contextlib.closing(sqlite3.connect(draft.database)) as copy,
+            ):
+                source.backup(copy)
+            # Files come second: each was stored before the study that names it.
+            for path in (self.key, self.token, self._address):
+                if path.exists():
+                    shutil.copy2(path, draft.path)
+            if self.files.exists():
+                shutil.copytree(self.files, draft.files, ignore=shutil.ignore_patterns("*.part"))
+            if target.exists():
+                target.rmdir()
+            draft.path.rename(target)
+        except sqlite3.Error as error:
+            raise OSError(f"the backup failed: {error}") from None
+        finally:
+            shutil.rmtree(draft.path, ignore_errors=True)

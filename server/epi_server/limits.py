@@ -1,0 +1,83 @@
+"""Limits on how often clients ask, and how much they send."""
+
+import asyncio
+import contextlib
+import ipaddress
+import math
+import time
+from collections import OrderedDict
+from collections.abc import AsyncIterator
+
+from starlette.requests import ClientDisconnect, Request
+
+from epi_server.policy import RefusedError
+
+_MOST_CLIENTS = 200_000
+_BODY_SECONDS = 30.0
+_SLOWEST_BYTES_A_SECOND = 10_000
+
+
+class RateLimit:
+    """A token bucket for each client."""
+
+    def __init__(self, per_second: float, burst: float) -> None:
+        self._rate, self._burst = per_second, burst
+        self._buckets: OrderedDict[str, tuple[float, float]] = OrderedDict()
+
+    def take(self, client: str) -> None:
+        if ":" in client:
+            # One IPv6 customer has a whole /64.
+            with contextlib.suppress(ValueError):
+                address = ipaddress.IPv6Address(client)
+                client = str(address.ipv4_mapped or int(address) >> 64)
+        now = time.monotonic()
+        tokens, then = self._buckets.pop(client, (self._burst, now))
+        tokens = min(self._burst, tokens + (now - then) * self._rate)
+        self._buckets[client] = (tokens - (tokens >= 1), now)
+        if len(self._buckets) > _MOST_CLIENTS:
+            self._buckets.popitem(last=False)
+        if tokens < 1:
+            raise RefusedError(429, "too many requests", math.ceil((1 - tokens) / self._rate))
+
+
+async def chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
+    """The body, refused as soon as it is known to be too large or too slow."""
+    too_large = RefusedError(413, f"the body may have at most {limit:,} bytes")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+    size, began, stream = 0, asyncio.get_running_loop().time(), request.stream()
+    try:
+        while True:
+            async with asyncio.timeout_at(began + _BODY_SECONDS + size / _SLOWEST_BYTES_A_SECOND):
+                chunk = await anext(stream, None)
+            if chunk is None:
+                return
+            if (size := size + len(chunk)) > limit:
+                raise too_large
+            yield chunk
+    except (TimeoutError, ClientDisconnect):
+        raise RefusedError(408, "the body did not arrive in time") from None
+
+
+class Bodies:
+    """Holds the bodies in memory to a total, of which no one client can take more than its part."""
+
+    def __init__(self, total: int) -> None:
+        self._room, self._held = total, dict[str, int]()
+
+    @contextlib.asynccontextmanager
+    async def reading(self, request: Request, client: str, limit: int) -> AsyncIterator[bytearray]:
+        body = bytearray()
+        try:
+            async for chunk in chunks(request, limit):
+                held = self._held.get(client, 0) + len(chunk)
+                # Small messages always get through, so that large ones can't shut everyone out.
+                if held > 2 * limit or (self._room < 0 and held > 65_536):
+                    raise RefusedError(503, "the server is busy", retry_after=5)
+                self._room, self._held[client] = self._room - len(chunk), held
+                body += chunk
+            yield body
+        finally:
+            self._room += len(body)
+            if left := self._held.pop(client, 0) - len(body):
+                self._held[client] = left

@@ -1,0 +1,138 @@
+"""The database: its migrations, and the one writer through which every use of it goes."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from epi.errors import InputError
+from epi_server.policy import RefusedError
+
+T = TypeVar("T")
+log = logging.getLogger("epi")
+
+MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
+_GROUP_SECONDS = 0.02
+_MOST_WAITING = 4096
+_MOST_EVENTS = 100_000
+
+
+def connect(path: Path) -> sqlite3.Connection:
+    """`user_version` is the number of migrations applied. Each is applied whole or not at all."""
+    db = sqlite3.connect(path, isolation_level=None, check_same_thread=False, cached_statements=256)
+    db.row_factory = sqlite3.Row
+    try:
+        version = db.execute("PRAGMA user_version").fetchone()[0]
+        if version > len(MIGRATIONS):
+            raise InputError(f"{path} has format {version}, from a later epi; update epi")
+        db.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON"
+        )
+        for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
+            db.executescript(f"BEGIN; {script.read_text()}; PRAGMA user_version = {number}; COMMIT")
+        db.execute("PRAGMA foreign_keys = ON")
+    except BaseException as error:
+        db.close()
+        if isinstance(error, sqlite3.Error):
+            raise OSError(f"{path}: {error}") from None
+        raise
+    return db
+
+
+def record_event(db: sqlite3.Connection, kind: str, message: str) -> None:
+    log.info("%s", message)
+    row = (time.time(), kind, message)
+    number = db.execute("INSERT INTO events (time, kind, message) VALUES (?, ?, ?)", row).lastrowid
+    db.execute("DELETE FROM events WHERE id <= ? - ?", (number, _MOST_EVENTS))
+
+
+class Writer:
+    """Runs jobs one at a time, commits them in groups, and answers each only once it is durable.
+
+    Jobs run on the event loop's own thread, as handing the GIL back and forth for every statement
+    would cost more than the statements. Only the commit, which waits for the disk, runs apart.
+    """
+
+    def __init__(
+        self, db: sqlite3.Connection, before_commit: Callable[[], None], reload: Callable[[], None]
+    ) -> None:
+        """After a group fails, `reload` must bring what is in memory back to the database."""
+        self._db, self._before_commit, self._reload = db, before_commit, reload
+        self._jobs: deque[tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
+        self._answers: list[tuple[asyncio.Future[Any], Any]] = []
+        self._arrived, self._stopping = asyncio.Event(), False
+        # Why the latest attempt to write failed, if it did.
+        self.fault: str | None = None
+        self.commits = 0
+
+    async def call(self, job: Callable[[], T]) -> T:
+        if len(self._jobs) >= _MOST_WAITING:
+            raise RefusedError(503, "the server is busy", retry_after=5)
+        future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        self._jobs.append((job, future))
+        self._arrived.set()
+        return await future
+
+    def answer(self, future: "asyncio.Future[T]", value: T) -> None:
+        """From within a job: settle a future when the group is committed."""
+        self._answers.append((future, value))
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._arrived.set()
+
+    async def run(self) -> None:
+        stale = False
+        while self._jobs or not self._stopping:
+            if not self._jobs:
+                self._arrived.clear()
+                await self._arrived.wait()
+                continue
+            try:
+                await self._commit_a_group(stale)
+                stale = False
+            except Exception as error:
+                stale = True
+                self._fail_the_group(error)
+            answers, self._answers = self._answers, []
+            for future, value in answers:
+                if not future.done():
+                    (future.set_exception if isinstance(value, Exception) else future.set_result)(
+                        value
+                    )
+            await asyncio.sleep(0)
+
+    async def _commit_a_group(self, stale: bool) -> None:
+        changes, end = self._db.total_changes, time.monotonic() + _GROUP_SECONDS
+        while self._jobs and (not self._answers or time.monotonic() < end):
+            job, future = self._jobs.popleft()
+            self._answers.append((future, None))
+            place = len(self._answers) - 1
+            if not self._db.in_transaction:
+                self._db.execute("BEGIN IMMEDIATE")
+                if stale:
+                    self._reload()
+            try:
+                self._answers[place] = (future, job())
+            except RefusedError as refusal:
+                self._answers[place] = (future, refusal)
+        self._before_commit()
+        if self._db.total_changes == changes:
+            self._db.commit()
+            return
+        await asyncio.to_thread(self._db.commit)
+        self.fault, self.commits = None, self.commits + 1
+
+    def _fail_the_group(self, error: Exception) -> None:
+        disk = isinstance(error, sqlite3.OperationalError | OSError)
+        if self.fault != str(error):
+            log.error("Nothing can be saved: %s", error, exc_info=not disk)
+        self.fault = str(error)
+        if self._db.in_transaction:
+            self._db.rollback()
+        refusal = ("the server can't save anything at the moment", 2)
+        self._answers = [(future, RefusedError(503, *refusal)) for future, _ in self._answers]

@@ -1,0 +1,88 @@
+"""The three commands, as a researcher, an operator and two volunteers use them."""
+
+import json
+
+import httpx
+
+import epi
+from scenarios import on_edges, small, small_fit
+from sites import TABLES, FaultyProxy, sweep, until
+
+
+def test_runs_sweeps_and_fits_give_the_local_bytes(site, tmp_path):
+    site.start("--unit-seconds", 0.05)
+    link = site.command("epi_server", "invite").splitlines()[-1]
+    for name in ("ann", "bo"):
+        site.volunteer(name, link)
+    (tmp_path / "ring.txt").write_text("".join(f"p{i} p{(i + 1) % 30}\n" for i in range(30)))
+    on_file = small(on_edges(tmp_path, [(f"p{i}", f"p{i * i % 31}") for i in range(31)]))
+    fit = small_fit({"fit.evaluations": 1500}).to_dict()
+    grid = {"contacts.path": ["edges.txt", "ring.txt"], "disease.model": ["SEIR", "SIR"]}
+    both = epi.Scenario(on_file.to_dict(), tmp_path).set(
+        {"sweep": grid, "runs": 30, "days": 190, "initial.I": ["p1"], "fit": fit["fit"]}
+    )
+    both = both.set({"fit.parameters": {"disease.transmission": [0, 1]}})
+    (tmp_path / "s.toml").write_text(both.to_toml().replace(f"{tmp_path}/", ""))
+
+    site.command("epi", "project", "create", "flu / año 1")
+    assert "--study" in site.command("epi", "project", "submit", "flu / año 1", "s.toml", code=2)
+    for kind in TABLES:
+        site.command("epi", "project", "submit", "flu / año 1", "s.toml", "--study", kind)
+        site.command("epi", "project", "results", "flu / año 1", "--out", f"far-{kind}", "--wait")
+        site.command("epi", kind, "s.toml", "--out", f"near-{kind}" + "/runs.csv" * (kind == "run"))
+        for table in TABLES[kind]:
+            near, far = (tmp_path / f"{where}-{kind}" / table for where in ("near", "far"))
+            assert near.read_bytes() == far.read_bytes(), table
+    assert epi.simulate(tmp_path / "far-fit" / "best.toml")["S"][0, 0] == 30
+    status = json.loads(site.command("epi", "project", "status", "flu / año 1", "--json"))
+    assert [(s["kind"], s["done"]) for s in status["studies"]] == [
+        ("run", 30),
+        ("sweep", 120),
+        ("fit", 1500),
+    ]
+    assert "1,500 of 1,500" in site.command("epi", "project", "list")
+    assert all(site.row(name)["solved"] > 0 for name in ("ann", "bo"))
+    assert "Completed study 3" in site.command("epi_server", "events")
+    assert (
+        "epi_runs_accepted_total 1650\n" in httpx.get(f"{site.url}/metrics", trust_env=False).text
+    )
+
+
+def test_a_network_travels_once_and_proxy_settings_are_honoured(site, tmp_path):
+    site.start("--unit-seconds", 1e-4)
+    scenario = sweep().set(on_edges(tmp_path, [(i, i * i % 31) for i in range(31)]))
+    site.submit(scenario)
+    proxy = FaultyProxy(site, share=0)
+    site.volunteer(
+        "ann", site.link(trusted=True), "--cores", 2, environment={"HTTP_PROXY": proxy.url}
+    )
+    until(lambda: site.study()["state"] == "complete")
+    assert site.row("ann")["solved"] > 5
+    assert sum(path.startswith("/v1/networks/") for path in proxy.paths) == 1
+    assert site.agrees_with_local(scenario)
+
+
+def test_a_backup_of_a_running_server_carries_on(site, tmp_path):
+    scenario = small_fit({"fit.evaluations": 1000})
+    site.start().submit(scenario, "fit")
+    host = site.host(trusted=True)
+    until(lambda: host.work() and site.study()["done"] > 300)
+    site.command("epi_server", "backup", "--out", "copy")
+    late = host.result(until(host.take)[0])
+    site.kill()
+    site.data = tmp_path / "copy"
+    site.start()
+    host.held.clear()
+    assert host.take()
+    assert host.send(late) == "obsolete"
+    host.held.clear()
+    site.finish(host)
+    assert site.agrees_with_local(scenario, "fit")
+
+
+def test_the_demo(site, tmp_path):
+    demo = site.spawn(
+        "epi_server", "demo", "--evaluations", 9000, "--out", tmp_path / "out", log="demo.log"
+    )
+    assert demo.wait(120) == 0, site.log("demo")
+    assert json.loads((tmp_path / "out" / "fit.json").read_text())["evaluations"] == 9000
