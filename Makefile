@@ -29,6 +29,8 @@ lint: install .venv/tools
 
 # Also needs graph-tool: see docs/benchmarks.md.
 benchmark: install
+	$(BIN)/python benchmarks/server_load.py
+	$(BIN)/python benchmarks/volunteer_throughput.py
 	$(BIN)/python benchmarks/compare.py
 
 # Rewrites constraints.txt from pyproject.toml. Needs uv.

@@ -36,6 +36,7 @@ class SimulatedHost:
     async def post(self, route: str, message: dict[str, Any]) -> Any:
         body = json.dumps(message)
         head = f"POST /v1/{route} HTTP/1.1\r\nhost: epi\r\nauthorization: Bearer {self.token}\r\n"
+        head += f"epi-signature: {self.signer.sign('request', body.encode())}\r\n"
         self.writer.write(f"{head}content-length: {len(body)}\r\n\r\n{body}".encode())
         reply = await self.reader.readuntil(b"\r\n\r\n")
         content = await self.reader.readexactly(int(reply.split(b"content-length: ")[1].split()[0]))
@@ -47,17 +48,12 @@ class SimulatedHost:
         token = hashed(self.token)
         message = {"server_key": link.server_key, "public_key": self.signer.public_key, "name": ""}
         message |= {"token_sha256": token, "platform": "", "invitation": link.invitation}
-        await self.post(
-            "join", message | {"signature": self.signer.sign("join", link.server_key, token, "")}
-        )
+        await self.post("join", message)
 
     async def exchange(self, cores: int) -> int:
         """Returns all that it holds, and takes as many again. Gives the number stored."""
         made_up = {"outcome": to_base64(DEFLATED), "sha256": SHA256, "seconds": 1e-5}
-        results = [
-            made_up | {"lease": lease, "signature": self.signer.sign("result", lease, SHA256)}
-            for lease in self.leases
-        ]
+        results = [made_up | {"lease": lease} for lease in self.leases]
         message = {
             "version": epi.__version__,
             "kernel": epi.KERNEL_VERSION,
@@ -67,7 +63,7 @@ class SimulatedHost:
         reply = await self.post(
             "exchange", message | {"cores": cores, "want": cores, "results": results}
         )
-        self.leases = [json.loads(unit["payload"])["lease"] for unit in reply["units"]]
+        self.leases = [unit["lease"] for unit in reply["units"]]
         return list(reply["results"].values()).count("stored")
 
 
@@ -125,7 +121,7 @@ async def measure(site: Site, label: str, volunteers: int, seconds: float) -> No
     ]
     for host in hosts:
         await host.join(link)
-    for cores, rate in ((1, None), (4, None), (4, 1000)):
+    for cores, rate in ((1, None), (8, None), (8, 1000)):
         row = await phase(hosts, cores, rate, seconds)
         server = psutil.Process(site.process.pid)
         megabytes = sum(p.memory_info().rss for p in (server, *server.children())) / 1e6

@@ -16,6 +16,8 @@ for source in dist/*.whl dist/*.tar.gz "git+file://$checkout"; do
     environment/bin/epi fit nueva-esparta --seed 1 --set fit.evaluations=20000 --out fit >/dev/null
     test -s fit/report.html
     environment/bin/epi run fit/best.toml >/dev/null
+    environment/bin/epi-server demo --evaluations 5000 --out fit/demo >/dev/null 2>&1
+    environment/bin/epi-volunteer --version >/dev/null
     [ -e first.json ] || cp fit/fit.json first.json
     cmp fit/fit.json first.json
     rm -r fit

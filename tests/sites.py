@@ -179,17 +179,19 @@ class ScriptedHost:
         key, token = self.link.server_key, hashed(self.token)
         message = {"server_key": key, "public_key": self.signer.public_key, "token_sha256": token}
         message |= {"name": self.name, "platform": "script", "invitation": self.link.invitation}
-        signature = self.signer.sign("join", key, token, self.name)
-        return self.client.post("join", json=message | {"signature": signature}, headers=headers)
+        return self.post("join", json.dumps(message).encode(), headers)
+
+    def post(self, route, body, headers=None):
+        signature = {"epi-signature": self.signer.sign("request", body)}
+        return self.client.post(route, content=body, headers=signature | (headers or {}))
 
     def exchange(self, **fields):
         message = {"version": epi.__version__, "kernel": epi.KERNEL_VERSION, "nonce": "n"}
         message |= {"cores": 1, "memory": 10**9, "want": 0, "held": self.held}
-        return self.client.post("exchange", json=message | fields)
+        return self.post("exchange", json.dumps(message | fields).encode())
 
     def take(self, want=1, **fields):
-        sealed = self.exchange(want=want, **fields).json().get("units", [])
-        units = [json.loads(unit["payload"]) for unit in sealed]
+        units = self.exchange(want=want, **fields).json().get("units", [])
         self.held |= {unit["lease"]: 0 for unit in units}
         return units
 
@@ -204,7 +206,6 @@ class ScriptedHost:
             "lease": unit["lease"],
             "outcome": to_base64(batches.deflate(data)),
             "sha256": sha256,
-            "signature": self.signer.sign("result", unit["lease"], sha256),
             "seconds": unit["seconds"],
         }
 
@@ -277,16 +278,19 @@ class _Relay(BaseHTTPRequestHandler):
         elif fault != "alter unit":
             due = False
         for _ in range(2 if due and fault == "repeat" else 1):
-            headers = {"authorization": self.headers["authorization"]}
+            headers = {name: self.headers[name] for name in ("authorization", "epi-signature")}
             reply = proxy.upstream.request(
                 self.command, proxy.site.url + path, content=body, headers=headers
             )
         content = reply.content
-        if due and fault == "alter unit" and b'\\"seed\\": 1' in content:
+        if due and fault == "alter unit" and b'"seed":1' in content:
             proxy.done.append(fault)
-            content = content.replace(b'\\"seed\\": 1', b'\\"seed\\": 2')
+            content = content.replace(b'"seed":1', b'"seed":2')
+        signed = {"epi-signature": reply.headers.get("epi-signature", "")}
         return (
-            None if due and fault == "drop answer" else self.answer(reply.status_code, content, {})
+            None
+            if due and fault == "drop answer"
+            else self.answer(reply.status_code, content, signed)
         )
 
     def answer(self, status, content, headers):

@@ -69,7 +69,7 @@ def run(
     start_log()
     with state.locked():
         identity = state.identity(joining)
-        connection = Connection(identity.link.url, identity.token, verify)
+        connection = Connection(identity, verify)
         volunteer = Volunteer(state, identity, connection, name, cores, limit)
         try:
             asyncio.run(until_stopped(volunteer, connection, conditions))

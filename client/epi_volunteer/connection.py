@@ -15,8 +15,10 @@ from typing import Any
 import httpx
 
 from epi.output import replacing
-from epi.protocol import MAX_MESSAGE_BYTES
+from epi.protocol import MAX_MESSAGE_BYTES, MalformedError
+from epi.protocol.signing import HEADER, verify
 from epi.protocol.transport import certificate_problem
+from epi_volunteer.state import Identity
 
 # A transfer gets a minute, and as long again as it would take on a line this slow.
 _BASE_SECONDS = 60.0
@@ -69,13 +71,14 @@ def retry_after(header: str) -> float:
 
 
 class Connection:
-    def __init__(self, url: str, token: str, verify: ssl.SSLContext | bool) -> None:
+    def __init__(self, identity: Identity, authorities: ssl.SSLContext | bool) -> None:
+        self._identity, url, token = identity, identity.link.url, identity.token
         # httpx takes HTTPS_PROXY, NO_PROXY and SSL_CERT_FILE from the environment.
         self._client = httpx.AsyncClient(
             base_url=f"{url}/v1/",
             headers={"authorization": f"Bearer {token}", "accept-encoding": "identity"},
             timeout=httpx.Timeout(_BASE_SECONDS, connect=15),
-            verify=verify,
+            verify=authorities,
         )
 
     async def aclose(self) -> None:
@@ -84,7 +87,9 @@ class Connection:
     @asynccontextmanager
     async def _request(
         self, method: str, path: str, body: bytes, limit: int
-    ) -> AsyncIterator[AsyncIterator[bytes]]:
+    ) -> AsyncIterator[tuple[httpx.Headers, AsyncIterator[bytes]]]:
+        headers = {HEADER: self._identity.signer.sign("request", body)}
+
         async def chunks() -> AsyncIterator[bytes]:
             size = 0
             async for chunk in response.aiter_raw():
@@ -96,12 +101,12 @@ class Connection:
         try:
             async with (
                 asyncio.timeout(_BASE_SECONDS + len(body) / _SLOWEST_BYTES_A_SECOND) as deadline,
-                self._client.stream(method, path, content=body) as response,
+                self._client.stream(method, path, content=body, headers=headers) as response,
             ):
                 if not response.is_success:
                     limit = 1 << 20
                     raise _refusal(response, b"".join([chunk async for chunk in chunks()]))
-                yield chunks()
+                yield response.headers, chunks()
         except TimeoutError:
             raise TryLaterError("a transfer took too long") from None
         except httpx.HTTPError as error:
@@ -112,19 +117,22 @@ class Connection:
             ) from None
 
     async def post(self, path: str, message: dict[str, Any]) -> dict[str, Any]:
-        async with self._request(
-            "POST", path, json.dumps(message).encode(), MAX_MESSAGE_BYTES
-        ) as chunks:
+        """Nothing in the reply is read unless the pinned key has signed it."""
+        request = self._request("POST", path, json.dumps(message).encode(), MAX_MESSAGE_BYTES)
+        async with request as (headers, chunks):
             body = b"".join([chunk async for chunk in chunks])
         try:
+            verify(self._identity.link.server_key, headers.get(HEADER, ""), "reply", body)
             return dict(json.loads(body))
+        except MalformedError as error:
+            raise TryLaterError(str(error)) from None
         except (ValueError, TypeError, RecursionError):
             raise TryLaterError("the server's answer is damaged") from None
 
     async def download(self, path: Path, size: int) -> None:
         """The file's name is its checksum."""
         found = hashlib.sha256()
-        async with self._request("GET", f"networks/{path.name}", b"", size) as chunks:
+        async with self._request("GET", f"networks/{path.name}", b"", size) as (_, chunks):
             with replacing(path) as file:
                 async for chunk in chunks:
                     found.update(chunk)

@@ -83,7 +83,7 @@ class State:
             try:
                 result = json.loads(path.read_bytes())
                 results[path.stem] = {"lease": path.stem, "seconds": float(result["seconds"])} | {
-                    key: str(result[key]) for key in ("outcome", "sha256", "signature")
+                    key: str(result[key]) for key in ("outcome", "sha256")
                 }
             except (OSError, ValueError, LookupError, TypeError):
                 continue  # The server sends a lease that we don't mention again.

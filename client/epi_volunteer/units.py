@@ -1,6 +1,5 @@
 """Checking a unit from the server before anything is done with it."""
 
-import json
 import re
 import time
 from dataclasses import dataclass
@@ -8,7 +7,6 @@ from typing import Any
 
 from epi._kernel import KERNEL_VERSION
 from epi.protocol import MAX_FILE_BYTES, SHA256, MalformedError
-from epi.protocol.signing import verify
 
 
 @dataclass(frozen=True)
@@ -23,12 +21,18 @@ class Unit:
     expires: float
 
 
-def open_unit(sealed: dict[str, Any], server_key: str, nonce: str, asked_at: float) -> Unit:
-    """The unit must be signed in answer to the request that had this nonce. Its time runs from
-    when that was sent, so an old unit can't be replayed, and neither side's date matters."""
+def open_units(reply: dict[str, Any], nonce: str, asked_at: float) -> list[Unit]:
+    """The signed reply must answer the request that had this nonce. Its units' time runs from when
+    that was sent, so an old reply can't be replayed, and neither side's date matters."""
+    if reply["nonce"] != nonce:
+        raise MalformedError("it answers another request")
+    if reply["kernel"] != KERNEL_VERSION:
+        raise MalformedError("it is for another kernel")
+    return [_open_unit(fields, asked_at) for fields in reply["units"]]
+
+
+def _open_unit(fields: dict[str, Any], asked_at: float) -> Unit:
     try:
-        verify(server_key, sealed["signature"], "unit", sealed["payload"])
-        fields = json.loads(sealed["payload"])
         unit = Unit(
             fields["lease"],
             fields["batch"],
@@ -39,18 +43,14 @@ def open_unit(sealed: dict[str, Any], server_key: str, nonce: str, asked_at: flo
         )
         network = unit.batch["network"]
         checks = {
-            "it answers another request": fields["nonce"] == nonce,
-            "it has expired": unit.expires > time.monotonic(),
-            "it is for another kernel": fields["kernel"] == KERNEL_VERSION,
+            "a unit has expired": unit.expires > time.monotonic(),
             # Both of these become the names of files.
-            "its lease has an unsafe name": re.fullmatch(r"[0-9a-f-]{1,64}", unit.lease),
-            "its network has an unsafe name": network is None or re.fullmatch(SHA256, network),
-            "its network is too large": unit.network_bytes <= MAX_FILE_BYTES,
+            "a unit's lease has an unsafe name": re.fullmatch(r"[0-9a-f-]{1,64}", unit.lease),
+            "a unit's network has an unsafe name": network is None or re.fullmatch(SHA256, network),
+            "a unit's network is too large": unit.network_bytes <= MAX_FILE_BYTES,
         }
-    except MalformedError:
-        raise
     except (ValueError, LookupError, TypeError, OverflowError):
-        raise MalformedError("it is damaged") from None
+        raise MalformedError("a unit is damaged") from None
     for problem, passed in checks.items():
         if not passed:
             raise MalformedError(problem)

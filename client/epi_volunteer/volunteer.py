@@ -16,7 +16,7 @@ from epi.protocol.worker import Worker, WorkFailedError
 from epi_volunteer.conditions import Conditions
 from epi_volunteer.connection import Backoff, Connection, TryLaterError, UnknownHostError, printable
 from epi_volunteer.state import Identity, State
-from epi_volunteer.units import Unit, open_unit
+from epi_volunteer.units import Unit, open_units
 
 log = logging.getLogger("epi")
 # How long the server may hold a request from an idle volunteer, until there is work.
@@ -134,10 +134,7 @@ class Volunteer:
             "invitation": link.invitation,
             "platform": f"{platform.system()} {platform.machine()}",
         }
-        signature = signer.sign("join", link.server_key, token, self._name)
-        await self._connection.post(
-            "join", message | {"signature": signature, "server_key": link.server_key}
-        )
+        await self._connection.post("join", message | {"server_key": link.server_key})
         self._joined = True
         log.info("Joined %s as %s, with %d cores.", link.url, self._identity.id, self._cores)
 
@@ -169,6 +166,7 @@ class Volunteer:
             },
         )
         try:
+            units = open_units(reply, nonce, asked_at)
             self._failures = {k: v for k, v in self._failures.items() if k not in failures}
             self._standing = {key: float(reply[key]) for key in ("solved", "credit")}
             for lease in reply["drop"]:
@@ -177,11 +175,11 @@ class Volunteer:
             damaged = [
                 r for r in results if not self._settle(r["lease"], reply["results"][r["lease"]])
             ]
-            for sealed in reply["units"]:
-                self._start(open_unit(sealed, self._identity.link.server_key, nonce, asked_at))
+            for unit in units:
+                self._start(unit)
             interval = min(max(float(reply["interval"]), 0.2), 300)
         except MalformedError as error:
-            raise TryLaterError(f"refused a unit: {error}") from None
+            raise TryLaterError(f"refused the server's reply: {error}") from None
         except (LookupError, TypeError, ValueError):
             raise TryLaterError("the server's answer is damaged") from None
         if damaged:
@@ -234,8 +232,7 @@ class Volunteer:
             await asyncio.sleep(1)
             self._failures[unit.lease] = printable(error)
             return
-        signature = self._identity.signer.sign("result", unit.lease, computed.sha256)
-        result = {"lease": unit.lease, "signature": signature, **dataclasses.asdict(computed)}
+        result = {"lease": unit.lease, **dataclasses.asdict(computed)}
         await asyncio.to_thread(self._state.keep, result)
         self._outbox[unit.lease] = result
 

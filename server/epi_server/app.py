@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
+from pydantic_core import to_json
 from starlette.applications import Starlette
 from starlette.requests import Request
 from starlette.responses import (
@@ -26,8 +27,8 @@ from starlette.routing import Route
 from epi._kernel import KERNEL_VERSION, VERSION
 from epi.errors import InputError
 from epi.output import replacing
-from epi.protocol import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, PROTOCOL, SHA256
-from epi.protocol.signing import hashed
+from epi.protocol import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, PROTOCOL, SHA256, MalformedError
+from epi.protocol.signing import HEADER, hashed, verify
 from epi_server import admin, dashboard, messages, metrics, studies
 from epi_server.core import Core
 from epi_server.hosts import Host
@@ -100,18 +101,27 @@ class Routes:
 
     async def join(self, request: Request) -> Response:
         self._joins.take(address := _address(request))
-        message = _parse(
-            messages.Join, bytearray().join([c async for c in chunks(request, _JOIN_BYTES)])
-        )
-        return JSONResponse(
-            await self._core.writer.call(partial(self._core.hosts.join, message, address))
-        )
+        body = bytearray().join([chunk async for chunk in chunks(request, _JOIN_BYTES)])
+        message = _parse(messages.Join, body)
+        verify(message.public_key, request.headers.get(HEADER, ""), "request", body)
+        join = partial(self._core.hosts.join, message, address)
+        return self._signed(await self._core.writer.call(join))
 
     async def exchange(self, request: Request) -> Response:
-        host = self._host(request)
+        host, core = self._host(request), self._core
         async with self._bodies.reading(request, host.id, MAX_MESSAGE_BYTES) as body:
+            try:
+                verify(host.public_key, request.headers.get(HEADER, ""), "request", body)
+            except MalformedError as error:
+                await core.writer.call(partial(core.validation.note_damage, host.id, str(error)))
+                raise
             message = _parse(messages.Exchange, body)
-            return JSONResponse(await self._core.exchange(host.id, message, _address(request)))
+            return self._signed(await core.exchange(host.id, message, _address(request)))
+
+    def _signed(self, reply: dict[str, Any]) -> Response:
+        body = to_json(reply)
+        headers = {HEADER: self._core.signer.sign("reply", body)}
+        return Response(body, headers=headers, media_type="application/json")
 
     async def network(self, request: Request) -> Response:
         self._host(request)
@@ -181,7 +191,7 @@ def _stored_file(folder: Path, request: Request) -> Response:
 
 
 async def _refuse(request: Request, error: Exception) -> Response:
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | MalformedError):
         error = RefusedError(400, str(error))
     if not isinstance(error, RefusedError):
         error = RefusedError(
@@ -197,7 +207,9 @@ async def _refuse(request: Request, error: Exception) -> Response:
 
 def create_app(core: Core, url: str) -> Starlette:
     routes = Routes(core, url)
-    handlers: dict[Any, Any] = dict.fromkeys([RefusedError, InputError, OSError], _refuse)
+    handlers: dict[Any, Any] = dict.fromkeys(
+        [RefusedError, InputError, MalformedError, OSError], _refuse
+    )
     return Starlette(
         routes=[
             Route("/v1/exchange", routes.exchange, methods=["POST"]),

@@ -26,7 +26,7 @@ _TICK_SECONDS = 0.25
 # Waiting hosts are offered work in turn, until this many in a row could take none.
 _MOST_MISSES = 4
 
-Units = list[dict[str, str]]
+Units = list[dict[str, Any]]
 
 
 @dataclass
@@ -45,9 +45,7 @@ class Core:
         self.admin_token_hash = folder.admin_token_hash(db, renew=new_token)
         self.hosts, self.studies = Hosts(db, policy, self.signer.public_key), Studies(db, folder)
         self.validation = Validation(db, policy, self.hosts, self.studies)
-        self.scheduler = Scheduler(
-            db, policy, self.signer, self.hosts, self.studies, self.validation
-        )
+        self.scheduler = Scheduler(db, policy, self.hosts, self.studies, self.validation)
         self.inspection = Inspection(db, self.hosts, self.studies, self.validation)
         self.projects = Projects(db, self.hosts, self.studies, self.validation)
         self.writer = store.Writer(db, self._before_commit, self._reload)
@@ -90,7 +88,7 @@ class Core:
                 426,
                 f"this server runs epi {VERSION} (kernel {KERNEL_VERSION}), and this volunteer has "
                 f"epi {message.version} (kernel {message.kernel}). Install epi {VERSION} from "
-                "where you got this one, with `pip install --upgrade`, and run the same command again",
+                "where you got this one, with `pip install --upgrade`, and run it again",
             )
         self.hosts.heard_from(host, message, address)
         if earlier := self._waiters.pop(identity, None):
@@ -111,6 +109,8 @@ class Core:
         if waits:
             self._waiters[identity] = waiter
         return {
+            "nonce": message.nonce,
+            "kernel": KERNEL_VERSION,
             "results": verdicts,
             "drop": drop,
             "units": units,

@@ -24,6 +24,7 @@ class Cut:
     # The kernel's estimate in seconds, before the study's measured pace; and the bytes needed.
     estimate: float
     memory: int
+    next_runs: int
 
 
 @lru_cache(maxsize=256)
@@ -37,7 +38,7 @@ def next_cut(entry: Entry, study: SavedStudy[Any], unit_seconds: float, cores: i
     left = study.ready - entry.cut
     # A swarm's iteration is shared out in one go. Elsewhere, half is held back each time.
     share = math.ceil((study.ready - study.told if study.adaptive else left / 2) / max(cores, 1))
-    runs = min(left, 4 * entry.unit_runs, MAX_UNIT_RUNS)
+    runs = min(left, entry.next_runs, MAX_UNIT_RUNS)
     while True:
         batch = study.ask(entry.cut, runs)
         runs = len(batch.runs)
@@ -57,4 +58,7 @@ def next_cut(entry: Entry, study: SavedStudy[Any], unit_seconds: float, cores: i
         runs = max(int(most), runs // 4, 1)
     needs = max(e.least_bytes if study.adaptive else e.likely_bytes for e in estimates)
     network = 24 * len(batch.plan.edges.sources) if batch.plan.edges else 0
-    return Cut(batch, each * runs, PROCESS_BYTES + needs + network + 6 * runs * row_bytes(batch))
+    memory = PROCESS_BYTES + needs + network + 6 * runs * row_bytes(batch)
+    # A unit that was short only because it ended an iteration says nothing about the next.
+    following = entry.next_runs if runs == left else max(1, int(min(4 * runs, most)))
+    return Cut(batch, each * runs, memory, following)

@@ -23,14 +23,12 @@ class Join(Message):
     name: Name | Literal[""]
     platform: Short
     invitation: Short
-    signature: Short
 
 
 class Result(Message):
     lease: Short
     outcome: str
     sha256: Short
-    signature: Short
     seconds: Annotated[float, Field(ge=0)]
 
 

@@ -4,12 +4,11 @@ import json
 import secrets
 import sqlite3
 import time
-from typing import Any
+from typing import Any, TypeAlias
 
-from epi._kernel import KERNEL_VERSION
 from epi.batch import Batch
 from epi.protocol import MAX_LEASES, MAX_MESSAGE_BYTES
-from epi.protocol.signing import Signer
+from epi.protocol.batches import Json
 from epi_server import messages
 from epi_server.cutting import next_cut
 from epi_server.hosts import Host, Hosts
@@ -31,6 +30,8 @@ _OVERDUE = f"""SELECT * FROM units INDEXED BY open_units WHERE study = :study AN
             (SELECT count(*) FROM leases WHERE unit = units.id AND state = 'out')))) < :now
     AND {_FREE_OF_HOST} ORDER BY start LIMIT 1"""
 
+Unit: TypeAlias = sqlite3.Row | dict[str, Any]
+
 
 def lease_name(lease: sqlite3.Row) -> str:
     return f"{lease['id']}-{lease['secret']}"
@@ -41,17 +42,16 @@ class Scheduler:
         self,
         db: sqlite3.Connection,
         policy: Policy,
-        signer: Signer,
         hosts: Hosts,
         studies: Studies,
         validation: Validation,
     ) -> None:
-        self._db, self._policy, self._signer = db, policy, signer
+        self._db, self._policy = db, policy
         self._hosts, self._studies, self._validation = hosts, studies, validation
         # The `served` of the project that was last given work.
         self._level = 0.0
 
-    def _term(self, unit: sqlite3.Row) -> float:
+    def _term(self, unit: Unit) -> float:
         pace = self._studies.entries[unit["study"]].pace
         return max(self._policy.lease_seconds, 10.0 * float(unit["estimate"]) * pace)
 
@@ -115,30 +115,31 @@ class Scheduler:
 
     def grant(
         self, host: Host, message: messages.Exchange, forgotten: list[sqlite3.Row]
-    ) -> list[dict[str, str]]:
-        """Signed units: first those that the host has lost track of, then new ones."""
+    ) -> list[Json]:
+        """Units: first those that the host has lost track of, then new ones."""
         query = "SELECT count(*) FROM leases INDEXED BY leases_out WHERE host = ? AND state = 'out'"
         cap = min(2 * message.cores, MAX_LEASES if host.trusted else 8 + host.streak, MAX_LEASES)
         room = cap - self._db.execute(query, (host.id,)).fetchone()[0]
-        sealed: list[dict[str, str]] = []
+        units: list[Json] = []
         memory, size, again = message.memory, 0, list(forgotten)
-        while len(sealed) < message.want and size < MAX_MESSAGE_BYTES // 3:
+        while len(units) < message.want and size < MAX_MESSAGE_BYTES // 3:
             if again:
                 lease = again.pop()
                 unit = self._validation.unit(lease["unit"])
                 if unit["memory"] > memory or not (batch := self._validation.batch(unit)):
                     self._end(lease, "released")
                     continue
-            elif room > 0 and (chosen := self._choose(host, memory)):
-                (unit, batch), room = chosen, room - 1
-                lease = self._lend(host, unit)
+                units.append(self._describe(lease_name(lease), lease["deadline"], unit, batch))
+            elif room > 0 and (lent := self._choose(host, memory)):
+                units.append(lent)
+                room -= 1
             else:
                 break
-            sealed.append(self._seal(lease, unit, batch, message.nonce))
-            memory, size = memory - unit["memory"], size + len(sealed[-1]["payload"])
-        return sealed
+            memory -= units[-1]["memory"]
+            size += sum(len(units[-1]["batch"][text]) for text in ("spec", "loss", "arrays"))
+        return units
 
-    def _choose(self, host: Host, memory: int) -> tuple[sqlite3.Row, Batch] | None:
+    def _choose(self, host: Host, memory: int) -> Json | None:
         """From the project that has had least. One that was idle has saved up no claim."""
         entries = [entry for entry in self._studies.active.values() if not entry.project.paused]
         entries.sort(key=lambda entry: max(entry.project.served, self._level))
@@ -149,72 +150,68 @@ class Scheduler:
             "now": now,
             "recently": now - self._policy.lease_seconds,
         }
-        for source in (self._wanted_or_new, self._overdue):
+        # With nothing else to give, a late unit is sent again rather than awaited.
+        for query in (_WANTED, _OVERDUE):
             for entry in entries:
-                if chosen := source(entry, asking | {"study": entry.id, "pace": entry.pace}):
+                unit = self._db.execute(
+                    query, asking | {"study": entry.id, "pace": entry.pace}
+                ).fetchone()
+                lent = None
+                if unit and (batch := self._validation.batch(unit)):
+                    lent = self._lend(host, unit, batch)
+                    self._validation.judge(unit["id"], unit)
+                elif query is _WANTED:
+                    lent = self._cut(host, entry, memory)
+                if lent:
                     self._level = max(self._level, entry.project.served)
-                    entry.project.served = self._level + chosen[0]["estimate"] * entry.pace
-                    return chosen
+                    entry.project.served = self._level + lent["seconds"]
+                    return lent
         return None
 
-    def _existing(self, query: str, asking: dict[str, Any]) -> tuple[sqlite3.Row, Batch] | None:
-        unit = self._db.execute(query, asking).fetchone()
-        return (unit, batch) if unit and (batch := self._validation.batch(unit)) else None
-
-    def _overdue(self, _: Entry, asking: dict[str, Any]) -> tuple[sqlite3.Row, Batch] | None:
-        """With nothing else to give, a late unit is sent again rather than awaited."""
-        return self._existing(_OVERDUE, asking)
-
-    def _wanted_or_new(
-        self, entry: Entry, asking: dict[str, Any]
-    ) -> tuple[sqlite3.Row, Batch] | None:
-        if chosen := self._existing(_WANTED, asking):
-            return chosen
+    def _cut(self, host: Host, entry: Entry, memory: int) -> Json | None:
         study, cores = self._studies.machine(entry), self._hosts.cores_present
         if study is None or not self._studies.can_cut(entry, cores):
             return None
         cut = next_cut(entry, study, self._policy.unit_seconds, cores)
         entry.unit_memory, runs = cut.memory, len(cut.batch.runs)
-        if cut.memory > asking["memory"]:
+        if cut.memory > memory:
             return None
-        unit = self._db.execute(
-            "INSERT INTO units (study, start, runs, estimate, memory, since) "
-            "VALUES (?, ?, ?, ?, ?, ?) RETURNING *",
-            (entry.id, entry.cut, runs, cut.estimate, cut.memory, asking["now"]),
-        ).fetchall()[0]
+        wanted = self._validation.wanted(entry, [host], returned=0)
+        number = self._db.execute(
+            "INSERT INTO units (study, start, runs, estimate, memory, wanted, since) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?)",
+            (entry.id, entry.cut, runs, cut.estimate, cut.memory, wanted, time.time()),
+        ).lastrowid
+        assert number is not None
+        self._validation.remember(number, cut.batch)
         self._studies.change(entry)
-        entry.cut, entry.pending = entry.cut + runs, entry.pending + 1
-        # A unit that was short only because it ended an iteration says nothing about the next.
-        entry.unit_runs = max(runs, entry.unit_runs if entry.cut == study.ready else 1)
-        return unit, cut.batch
+        entry.cut, entry.pending, entry.next_runs = (
+            entry.cut + runs,
+            entry.pending + 1,
+            cut.next_runs,
+        )
+        unit = {"id": number, "study": entry.id, "estimate": cut.estimate, "memory": cut.memory}
+        return self._lend(host, unit, cut.batch)
 
-    def _lend(self, host: Host, unit: sqlite3.Row) -> sqlite3.Row:
-        now = time.time()
-        lease: sqlite3.Row = self._db.execute(
-            "INSERT INTO leases (secret, unit, host, issued, deadline) "
-            "VALUES (?, ?, ?, ?, ?) RETURNING *",
-            (secrets.token_hex(8), unit["id"], host.id, now, now + self._term(unit)),
-        ).fetchall()[0]
+    def _lend(self, host: Host, unit: Unit, batch: Batch) -> Json:
+        now, secret = time.time(), secrets.token_hex(8)
+        deadline = now + self._term(unit)
+        number = self._db.execute(
+            "INSERT INTO leases (secret, unit, host, issued, deadline) VALUES (?, ?, ?, ?, ?)",
+            (secret, unit["id"], host.id, now, deadline),
+        ).lastrowid
         self._hosts.change(host).sent += 1
         self._studies.counts["units_sent"] += 1
-        self._validation.judge(unit["id"], unit)
-        return lease
+        return self._describe(f"{number}-{secret}", deadline, unit, batch)
 
-    def _seal(
-        self, lease: sqlite3.Row, unit: sqlite3.Row, batch: Batch, nonce: str
-    ) -> dict[str, str]:
+    def _describe(self, lease: str, deadline: float, unit: Unit, batch: Batch) -> Json:
         fields, network_bytes = self._studies.encode(batch)
-        payload = json.dumps(
-            {
-                "lease": lease_name(lease),
-                "nonce": nonce,
-                "kernel": KERNEL_VERSION,
-                # From when the host asked, which may have been a whole wait ago.
-                "expires_in": lease["deadline"] - time.time() + 30,
-                "seconds": unit["estimate"] * self._studies.entries[unit["study"]].pace,
-                "memory": unit["memory"],
-                "network_bytes": network_bytes,
-                "batch": fields,
-            }
-        )
-        return {"payload": payload, "signature": self._signer.sign("unit", payload)}
+        return {
+            "lease": lease,
+            # From when the host asked, which may have been a whole wait ago.
+            "expires_in": deadline - time.time() + 30,
+            "seconds": unit["estimate"] * self._studies.entries[unit["study"]].pace,
+            "memory": unit["memory"],
+            "network_bytes": network_bytes,
+            "batch": fields,
+        }

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import ipaddress
 import logging
 import socket
@@ -135,6 +136,9 @@ def serve(folder: Folder, policy: Policy, listener: Listener, *, new_token: bool
             async with core.running():
                 await _Server(config, core).serve([listening])
 
+        # What is loaded by now stays for good, and would slow every collection.
+        gc.freeze()
+        gc.set_threshold(20_000)
         log.info("Serving %s. The admin token is in %s", url, folder.token)
         with contextlib.closing(core.db):
             asyncio.run(run())

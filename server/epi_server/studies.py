@@ -64,8 +64,8 @@ class Entry:
     plot: str
     # Why it can't be run on this server, if it can't.
     problem: str = ""
-    # The runs and the memory of the latest unit that was cut, or would have been.
-    unit_runs: int = 1
+    # The most runs for the next unit, and the memory that the latest needed, or would have.
+    next_runs: int = 4
     unit_memory: int = 0
     snapshot_at: float = dataclasses.field(default_factory=time.monotonic)
     # Recent times, with the runs done by then.

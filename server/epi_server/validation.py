@@ -8,12 +8,12 @@ import re
 import secrets
 import sqlite3
 import time
+from collections import OrderedDict
 
 import numpy as np
 
 from epi.batch import Batch
 from epi.protocol import MAX_OUTCOME_BYTES, MalformedError, batches, from_base64
-from epi.protocol.signing import verify
 from epi_server import messages
 from epi_server.hosts import PROVEN_STREAK, Host, Hosts
 from epi_server.policy import Policy
@@ -34,6 +34,7 @@ class Validation:
         self._db, self._policy, self._hosts, self._studies = db, policy, hosts, studies
         # Set when there may be work for the server's inspectors.
         self.has_referrals = False
+        self._recent: OrderedDict[int, Batch] = OrderedDict()
 
     def unit(self, number: int) -> sqlite3.Row:
         unit: sqlite3.Row = self._db.execute(
@@ -54,7 +55,18 @@ class Validation:
         """None if its study is not running. Not for an accepted unit: a fit has moved on."""
         entry = self._studies.active.get(unit["study"])
         study = entry and self._studies.machine(entry)
-        return study.ask(unit["start"], unit["runs"]) if study else None
+        if not study:
+            return None
+        return self._recent.get(unit["id"]) or study.ask(unit["start"], unit["runs"])
+
+    def remember(self, unit: int, batch: Batch) -> None:
+        """For a small unit, making its batch again costs as much as all the other checks."""
+        if len(batch.runs) <= 64:
+            self._recent[unit] = batch
+        else:
+            self._recent.pop(unit, None)
+        if len(self._recent) > 8192:
+            self._recent.popitem(last=False)
 
     def receive(self, host: Host, result: messages.Result) -> str:
         """Gives "stored", also for a repeat; "obsolete"; or "corrupt", which may be sent again."""
@@ -64,15 +76,12 @@ class Validation:
         if lease["state"] == "returned":
             return "stored" if result.sha256 == lease["sha256"] else "obsolete"
         try:
-            verify(host.public_key, result.signature, "result", result.lease, result.sha256)
             packed = from_base64(result.outcome)
             data = batches.inflate(packed, MAX_OUTCOME_BYTES)
             if batches.checksum(data) != result.sha256:
                 raise MalformedError("its checksum is wrong")
         except MalformedError as error:
-            self._hosts.change(host).corrupt += 1
-            self._studies.counts["results_corrupt"] += 1
-            record_event(self._db, "corrupt", f"A result from {host.label} was damaged: {error}")
+            self.note_damage(host.id, str(error))
             return "corrupt"
 
         unit = self.unit(lease["unit"])
@@ -110,6 +119,12 @@ class Validation:
         self.judge(unit["id"])
         self.has_referrals |= not alone and self._hosts.count_present() < 2
         return "stored"
+
+    def note_damage(self, identity: str, problem: str) -> None:
+        host = self._hosts.change(self._hosts.named(identity))
+        host.corrupt += 1
+        self._studies.counts["results_corrupt"] += 1
+        record_event(self._db, "corrupt", f"A message from {host.label} was damaged: {problem}")
 
     def keep_outcome(
         self, unit: int, packed: bytes, sha256: str, *, verified: bool = False
@@ -156,8 +171,12 @@ class Validation:
         if wrong or hosts_with("failed") >= _MOST_FAILURES or hosts_with("lapsed") >= _MOST_LAPSES:
             return self.set_state(number, "referred")
         out = [self._hosts.by_id[lease["host"]] for lease in leases if lease["state"] == "out"]
+        return self.set_state(number, "open", self.wanted(entry, out, len(returned)))
+
+    def wanted(self, entry: Entry, out: list[Host], returned: int) -> int:
+        """How many more hosts a unit needs, beside those that have it or have returned it."""
         enough = any(self._may_stand_alone(host, entry) for host in out)
-        return self.set_state(number, "open", 0 if enough else max(0, 2 - len(returned) - len(out)))
+        return 0 if enough else max(0, 2 - returned - len(out))
 
     def set_state(self, unit: int, state: str, wanted: int = 0, detail: str | None = None) -> None:
         update = "UPDATE units SET state = ?, wanted = ?, since = ?, detail = ? WHERE id = ?"

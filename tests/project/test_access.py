@@ -98,7 +98,7 @@ def test_sizes_and_rates_are_limited_and_bad_messages_are_refused(site):
     assert host.client.post("join", content=b" " * 5000).status_code == 413
     assert host.client.post("join", content=iter([b" " * 3000] * 2)).status_code == 413
     for body in (b"", b"[", b"[]", b"\xff", b'{"want": -1}', b"[" * 100_000):
-        assert host.client.post("exchange", content=body).status_code == 400
+        assert host.post("exchange", body).status_code == 400
     result = host.result(host.take()[0])
     swollen = result | {"outcome": to_base64(zlib.compress(bytes(50_000_000)))}
     assert host.send(swollen) == "corrupt"

@@ -35,7 +35,7 @@ def test_kills_a_bad_line_and_a_liar_change_no_byte(site, kind):
             volunteers[victim] = site.volunteer(victim, link)
     until(lambda: site.study()["state"] == "complete", seconds=180)
     assert set(proxy.done) == set(proxy.FAULTS)
-    assert "the unit's signature is wrong" in site.log("ann") + site.log("bo")
+    assert "the reply's signature is wrong" in site.log("ann") + site.log("bo")
     assert site.row(liar.id)["standing"] == "caught"
     assert {site.row(name)["standing"] for name in volunteers} == {"proven"}
     assert len(site.admin.call("volunteers/list")) == 3

@@ -27,15 +27,18 @@ def test_a_result_counts_only_when_another_volunteer_agrees(site):
     assert first["batch"] == second["batch"]
     assert ann.send(result := ann.result(first)) == ann.send(result) == "stored"
     assert site.study()["done"] == 0
-    # Nor can a host pass off another's result, or its lease.
+    # A result needs the host's own lease, its checksum, and the host's own signature.
     assert bo.send(result) == "obsolete"
-    assert bo.send(result | {"lease": second["lease"]}) == "corrupt"
+    assert bo.send(bo.result(second) | {"sha256": "0" * 64}) == "corrupt"
+    bo.signer, own = ann.signer, bo.signer
+    assert bo.send(bo.result(second)) == 400
+    bo.signer = own
     assert site.study()["done"] == 0
     assert bo.send(bo.result(second)) == "stored"
     assert site.study()["done"] == 1
     assert [(site.row(h.id)["solved"], site.row(h.id)["corrupt"]) for h in (ann, bo)] == [
         (1, 0),
-        (1, 1),
+        (1, 2),
     ]
 
 

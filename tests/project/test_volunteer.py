@@ -12,11 +12,10 @@ import pytest
 
 import epi
 from epi.protocol import MalformedError, batches, worker
-from epi.protocol.signing import Signer, new_secret
 from epi.studies.runs import Runs
 from epi_volunteer import conditions
 from epi_volunteer.connection import Backoff, retry_after
-from epi_volunteer.units import open_unit
+from epi_volunteer.units import open_units
 from scenarios import preset, small
 from sites import until
 
@@ -119,18 +118,14 @@ def test_the_watchdog(tmp_path, monkeypatch, fault):
         ({"batch": {"network": "../identity.json"}}, "unsafe name"),
         ({"network_bytes": 10**12}, "too large"),
         ({"memory": "much"}, "damaged"),
-        ({"signer": Signer(new_secret())}, "signature"),
     ],
 )
 def test_a_unit_is_checked_before_anything_is_done_with_it(changes, problem):
-    server = Signer(new_secret())
-
-    def opened(signer=server, **changes):
-        fields = {"lease": "1-a", "nonce": "n", "kernel": epi.KERNEL_VERSION, "expires_in": 60}
-        fields |= {"seconds": 1, "memory": 1, "network_bytes": 0, "batch": {"network": None}}
-        payload = json.dumps(fields | changes)
-        sealed = {"payload": payload, "signature": signer.sign("unit", payload)}
-        return open_unit(sealed, server.public_key, "n", time.monotonic())
+    def opened(**changes):
+        unit = {"lease": "1-a", "expires_in": 60, "seconds": 1, "memory": 1, "network_bytes": 0}
+        unit |= {"batch": {"network": None}} | changes
+        reply = {"nonce": "n", "kernel": epi.KERNEL_VERSION, "units": [unit]} | changes
+        return open_units(reply, "n", time.monotonic())[0]
 
     assert opened().lease == "1-a"
     with pytest.raises(MalformedError, match=problem):

@@ -17,7 +17,8 @@ _MAX_COLUMNS = 64
 
 
 def deflate(data: bytes) -> bytes:
-    return zlib.compress(data, 1)
+    # A small window spares a small unit the cost of setting up a large one.
+    return zlib.compress(data, 1, 9 if len(data) < 512 else 15)
 
 
 def inflate(packed: bytes, limit: int) -> bytes:

@@ -1,4 +1,4 @@
-"""Ed25519 signatures. Each names its purpose, so that one can't be passed off as another."""
+"""Ed25519 signatures over whole messages, so that one covers all the units or results in it."""
 
 import hashlib
 import secrets
@@ -9,7 +9,9 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 
 from epi.protocol import PROTOCOL, MalformedError, from_base64, to_base64
 
-Purpose: TypeAlias = Literal["unit", "result", "join"]
+# Who signs: a volunteer its requests, and the server its replies.
+Purpose: TypeAlias = Literal["request", "reply"]
+HEADER = "epi-signature"
 
 
 def new_secret() -> str:
@@ -26,8 +28,8 @@ def host_id(public_key: str) -> str:
     return hashlib.sha256(from_base64(public_key)).hexdigest()[:16]
 
 
-def _message(purpose: Purpose, parts: tuple[str, ...]) -> bytes:
-    return "\n".join((f"epi {PROTOCOL} {purpose}", *parts)).encode(errors="replace")
+def _message(purpose: Purpose, body: bytes | bytearray) -> bytes:
+    return f"epi {PROTOCOL} {purpose}\n".encode() + hashlib.sha256(body).digest()
 
 
 class Signer:
@@ -35,13 +37,13 @@ class Signer:
         self._key = Ed25519PrivateKey.from_private_bytes(from_base64(secret))
         self.public_key = to_base64(self._key.public_key().public_bytes_raw())
 
-    def sign(self, purpose: Purpose, *parts: str) -> str:
-        return to_base64(self._key.sign(_message(purpose, parts)))
+    def sign(self, purpose: Purpose, body: bytes) -> str:
+        return to_base64(self._key.sign(_message(purpose, body)))
 
 
-def verify(public_key: str, signature: str, purpose: Purpose, *parts: str) -> None:
+def verify(public_key: str, signature: str, purpose: Purpose, body: bytes | bytearray) -> None:
     try:
         key = Ed25519PublicKey.from_public_bytes(from_base64(public_key))
-        key.verify(from_base64(signature), _message(purpose, parts))
+        key.verify(from_base64(signature), _message(purpose, body))
     except (InvalidSignature, ValueError):
         raise MalformedError(f"the {purpose}'s signature is wrong") from None
