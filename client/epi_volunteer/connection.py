@@ -38,6 +38,14 @@ class UnknownHostError(TryLaterError):
     """The server doesn't know us, perhaps because it was restored from a backup."""
 
 
+class TooLargeError(TryLaterError):
+    """The server, or a proxy before it, takes no body that large."""
+
+
+class DoubtfulRefusalError(TryLaterError):
+    """A bad certificate or an unsigned refusal. On a link that has worked, it may be a hotel's."""
+
+
 class RefusedError(Exception):
     """Trying again will not help."""
 
@@ -105,13 +113,17 @@ class Connection:
             ):
                 if not response.is_success:
                     limit = 1 << 20
-                    raise _refusal(response, b"".join([chunk async for chunk in chunks()]))
+                    raise _refusal(
+                        self._identity.link.server_key,
+                        response,
+                        b"".join([chunk async for chunk in chunks()]),
+                    )
                 yield response.headers, chunks()
         except TimeoutError:
             raise TryLaterError("a transfer took too long") from None
         except httpx.HTTPError as error:
             if problem := certificate_problem(error):
-                raise RefusedError(problem) from None
+                raise DoubtfulRefusalError(problem) from None
             raise TryLaterError(
                 f"no answer from the server ({str(error) or type(error).__name__})"
             ) from None
@@ -141,13 +153,19 @@ class Connection:
                     raise TryLaterError("a network was damaged on the way")
 
 
-def _refusal(response: httpx.Response, body: bytes) -> Exception:
+def _refusal(server_key: str, response: httpx.Response, body: bytes) -> Exception:
     status, after = response.status_code, retry_after(response.headers.get("retry-after", ""))
+    if status == 413:
+        return TooLargeError("the results are too large for the server's address")
     try:
         message = printable(json.loads(body)["error"])
     except (ValueError, LookupError, TypeError, RecursionError):
         # A proxy or a hotel's login page, whose refusal is not the server's.
         return TryLaterError(f"the server's address answered {status}", after)
     if status in (403, 426):
+        try:
+            verify(server_key, response.headers.get(HEADER, ""), "reply", body)
+        except MalformedError:
+            return DoubtfulRefusalError(message, after)
         return RefusedError(message)
     return (UnknownHostError if status == 401 else TryLaterError)(message, after)

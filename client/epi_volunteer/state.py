@@ -16,7 +16,6 @@ from epi.protocol import JoinLink
 from epi.protocol.signing import Signer, host_id, new_secret
 
 FORMAT = 1
-_MOST_NETWORK_BYTES = 4_000_000_000
 log = logging.getLogger("epi")
 
 
@@ -98,14 +97,6 @@ class State:
     def forget(self, lease: str) -> None:
         with contextlib.suppress(OSError):
             (self._outbox / f"{lease}.json").unlink()
-
-    def make_room_for_a_network(self) -> None:
-        """The least recently used go first. So does any download that a crash cut short."""
-        total = 0
-        for path in sorted(self.networks.glob("*"), key=lambda path: -path.stat().st_mtime):
-            total += path.stat().st_size
-            if total > _MOST_NETWORK_BYTES or path.suffix == ".part":
-                path.unlink()
 
     def write_status(self, status: dict[str, Any]) -> None:
         with contextlib.suppress(OSError):

@@ -14,7 +14,17 @@ from epi.protocol import MAX_LEASES, MAX_MESSAGE_BYTES, MalformedError
 from epi.protocol.signing import hashed
 from epi.protocol.worker import Worker, WorkFailedError
 from epi_volunteer.conditions import Conditions
-from epi_volunteer.connection import Backoff, Connection, TryLaterError, UnknownHostError, printable
+from epi_volunteer.connection import (
+    Backoff,
+    Connection,
+    DoubtfulRefusalError,
+    RefusedError,
+    TooLargeError,
+    TryLaterError,
+    UnknownHostError,
+    printable,
+)
+from epi_volunteer.networks import Networks
 from epi_volunteer.state import Identity, State
 from epi_volunteer.units import Unit, open_units
 
@@ -29,6 +39,7 @@ _MOST_RESENDS = 5
 class _Job:
     unit: Unit
     worker: Worker
+    memory: int
     task: "asyncio.Task[None]"
 
 
@@ -49,9 +60,11 @@ class Volunteer:
         self._outbox = state.outbox()
         self._failures: dict[str, str] = {}
         self._resends: dict[str, int] = {}
-        self._changed, self._downloading = asyncio.Event(), asyncio.Lock()
+        self._changed, self._networks = asyncio.Event(), Networks(state.networks, connection)
         self._joined, self._paused = False, ""
-        self._trouble, self._standing = "", dict[str, Any]()
+        self._trouble, self._message_bytes = "", MAX_MESSAGE_BYTES // 3
+        # The server's totals for us. Without them, the link has never worked.
+        self._standing = {k: v for k, v in state.status().items() if k in ("solved", "credit")}
         self._finishing = False
 
     async def keep_in_touch(self) -> None:
@@ -59,15 +72,23 @@ class Volunteer:
         backoff = Backoff()
         while True:
             self._changed.clear()
+            began, idle = time.monotonic(), not (self._jobs or self._outbox)
             try:
                 interval = await self._exchange()
             except TryLaterError as error:
+                if isinstance(error, TooLargeError):
+                    self._send_less()
+                if isinstance(error, DoubtfulRefusalError) and not self._standing:
+                    raise RefusedError(error) from None
                 self._joined &= not isinstance(error, UnknownHostError)
                 self._trouble, wait = str(error), backoff.next_wait(error.after)
                 log.warning("Trying again in %.1f s: %s", wait, error)
                 await asyncio.sleep(wait)
                 continue
             backoff, self._trouble = Backoff(), ""
+            if idle and not self._jobs:
+                # An idle request that comes straight back, as when two computers share a folder.
+                await asyncio.sleep(began + 1 - time.monotonic())
             if not self._outbox and (self._jobs or not self._wanted()):
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(_LOOK_SECONDS if self._wanted() else interval):
@@ -124,7 +145,7 @@ class Volunteer:
         return 0 if self._paused or self._finishing else self._cores - len(self._jobs)
 
     def _free_memory(self) -> int:
-        return max(0, self._memory - sum(job.unit.memory for job in self._jobs.values()))
+        return max(0, self._memory - sum(job.memory for job in self._jobs.values()))
 
     async def _join(self) -> None:
         link, signer = self._identity.link, self._identity.signer
@@ -144,7 +165,7 @@ class Volunteer:
             await self._join()
         results, size = list[dict[str, Any]](), 0
         for result in list(self._outbox.values())[:MAX_LEASES]:
-            if (size := size + len(result["outcome"]) + 500) < MAX_MESSAGE_BYTES / 3 or not results:
+            if (size := size + len(result["outcome"]) + 500) < self._message_bytes or not results:
                 results.append(result)
         failures, nonce, asked_at = dict(self._failures), secrets.token_hex(8), time.monotonic()
         held = dict.fromkeys(list(self._outbox)[:MAX_LEASES], 0)
@@ -186,6 +207,13 @@ class Volunteer:
             raise TryLaterError("a result was damaged on the way")
         return interval
 
+    def _send_less(self) -> None:
+        """Down to one result at a time. If that is still too large, its unit has failed here."""
+        if self._message_bytes == 0 and self._outbox:
+            self._settle(lease := next(iter(self._outbox)), "obsolete")
+            self._failures[lease] = "its result is too large for the proxy before the server"
+        self._message_bytes = self._message_bytes // 4 if self._message_bytes > 500_000 else 0
+
     def _settle(self, lease: str, verdict: str) -> bool:
         """False if the result must be sent again."""
         resends = self._resends.pop(lease, 0)
@@ -205,16 +233,15 @@ class Volunteer:
         if not self._wanted() or unit.lease in self._jobs or unit.lease in self._outbox:
             return
         if unit.memory > (memory := self._free_memory()):
-            self._failures[unit.lease] = "it needs more memory than this volunteer offers"
-            return
+            return  # The next exchange hands it back.
         worker = next(
             w for w in self._workers if all(w is not j.worker for j in self._jobs.values())
         )
         worker.progress = 0
         # The estimate is rough, so a unit may use its share of the memory if that is more.
-        memory = min(memory, max(2 * unit.memory, self._memory // self._cores))
+        memory = min(memory, max(unit.memory, self._memory // self._cores))
         task = asyncio.create_task(self._compute(unit, worker, memory))
-        self._jobs[unit.lease] = _Job(unit, worker, task)
+        self._jobs[unit.lease] = _Job(unit, worker, memory, task)
         task.add_done_callback(lambda _: self._ended(unit.lease))
 
     def _ended(self, lease: str) -> None:
@@ -223,11 +250,11 @@ class Volunteer:
 
     async def _compute(self, unit: Unit, worker: Worker, memory: int) -> None:
         try:
-            await self._fetch_network(unit)
+            await self._networks.fetch(unit)
             computed = await worker.compute(unit.batch, memory, unit.seconds)
         except Exception as error:
             # Whatever went wrong, the server must hear of it, or it would send the unit again.
-            known = isinstance(error, WorkFailedError | OSError)
+            known = isinstance(error, WorkFailedError | OSError | RefusedError)
             log.warning("A unit failed: %s", printable(error), exc_info=not known)
             await asyncio.sleep(1)
             self._failures[unit.lease] = printable(error)
@@ -235,20 +262,3 @@ class Volunteer:
         result = {"lease": unit.lease, **dataclasses.asdict(computed)}
         await asyncio.to_thread(self._state.keep, result)
         self._outbox[unit.lease] = result
-
-    async def _fetch_network(self, unit: Unit) -> None:
-        if not unit.batch["network"]:
-            return
-        path, backoff = self._state.networks / unit.batch["network"], Backoff()
-        async with self._downloading:
-            while not path.exists():
-                self._state.make_room_for_a_network()
-                try:
-                    await self._connection.download(path, unit.network_bytes)
-                except TryLaterError as error:
-                    if time.monotonic() > unit.expires:
-                        raise WorkFailedError(
-                            f"its network could not be fetched: {error}"
-                        ) from None
-                    await asyncio.sleep(backoff.next_wait(error.after))
-            path.touch()

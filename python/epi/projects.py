@@ -6,8 +6,9 @@ import ssl
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PureWindowsPath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import httpx
 
@@ -20,11 +21,22 @@ from epi.protocol.transport import certificate_problem
 if TYPE_CHECKING:
     from epi.scenario import Scenario
 
+T = TypeVar("T")
 PARTIAL_NOTE = "PARTIAL.txt"
 
 
 class ServerDownError(OSError):
     """The server can't be reached, or can't answer for now."""
+
+
+def patiently(attempt: Callable[[], T]) -> T:
+    """Waits out a server that is down."""
+    while True:
+        try:
+            return attempt()
+        except ServerDownError as error:
+            warn(f"{error}; still waiting")
+            time.sleep(1)
 
 
 class Server:
@@ -91,19 +103,18 @@ class Server:
             study: dict[str, Any] = self.call("projects/submit", name=name, kind=kind, **parcel)
         return study
 
-    def wait(self, name: str, number: int | None, report: Callable[[dict[str, Any]], None]) -> None:
-        """Until the study can get no further. It waits out a server that is down."""
+    def wait(
+        self, name: str, number: int | None, report: Callable[[dict[str, Any]], None]
+    ) -> dict[str, Any]:
+        """Until the study can get no further."""
         while True:
-            try:
-                study = self.call("projects/study", name=name, number=number)
-            except ServerDownError as error:
-                warn(f"{error}; still waiting")
-                time.sleep(1)
-                continue
+            study: dict[str, Any] = patiently(
+                partial(self.call, "projects/study", name=name, number=number)
+            )
             number = study["number"]
             report(study)
             if study["state"] not in ("running", "paused"):
-                return
+                return study
             time.sleep(0.25)
 
     def download(self, digest: str, path: Path) -> None:
@@ -124,6 +135,7 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
     from epi.executors.local import Threads
     from epi.protocol.batches import inflate, outcome_from
     from epi.scenario import from_portable
+    from epi.studies.fixed import FixedStudy
     from epi.studies.kinds import KINDS
 
     check_writable(folder / PARTIAL_NOTE)
@@ -137,31 +149,46 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
         name: _fetch(server, name, digest, folder) for name, digest in source["files"].items()
     }
     scenario = from_portable(source["title"], source["scenario"], located)
-    study, journal, revision = KINDS[source["kind"]](scenario), [], None
-    while study.told < study.total:
-        page = server.call(
-            "projects/outcomes", name=name, number=source["number"], start=study.told
-        )
-        if revision not in (None, page["revision"]):
-            # A lie was caught meanwhile, and some of what we have is being redone.
-            return save_results(server, name, source["number"], folder)
-        revision = page["revision"]
-        if not page["units"]:
-            break
-        for runs, packed in page["units"]:
-            data = inflate(from_base64(packed), MAX_OUTCOME_BYTES)
-            if (rows := study.tell(outcome_from(data, study.ask(study.told, runs)))) is not None:
+    study, journal, held = KINDS[source["kind"]](scenario), [], 0
+    try:
+        for start, runs, packed in _units(server, name, source["number"]):
+            if start > study.told:
+                if not isinstance(study, FixedStudy):
+                    break
+                study.skip_to(start)
+            data, held = inflate(from_base64(packed), MAX_OUTCOME_BYTES), held + runs
+            if (rows := study.tell(outcome_from(data, study.ask(start, runs)))) is not None:
                 journal.append(rows)
-    if study.told < study.total:
+    except _RevisedError:
+        return save_results(server, name, source["number"], folder)
+    if held < study.total:
+        note = f"These files hold {held:,} of {study.total:,} runs.\n"
         write_text(
-            folder / PARTIAL_NOTE, f"These files hold {study.told:,} of {study.total:,} runs.\n"
+            folder / PARTIAL_NOTE,
+            note if held else "No runs count yet. Any tables here are older.\n",
         )
-    if study.told:
+    if held:
         result = study.result(journal, Threads(None, sliced=False).evaluate)
         result.save(folder / "runs.csv" if study.kind == "run" else folder)
-    if study.told >= study.total:
+    if held == study.total:
         (folder / PARTIAL_NOTE).unlink(missing_ok=True)
-    return study.told, study.total
+    return held, study.total
+
+
+class _RevisedError(Exception):
+    """A lie was caught meanwhile, so some of the units so far may be false."""
+
+
+def _units(server: Server, name: str, number: int) -> Iterator[tuple[int, int, str]]:
+    start, revision = 0, None
+    while True:
+        page = server.call("projects/outcomes", name=name, number=number, start=start)
+        if revision not in (None, page["revision"]):
+            raise _RevisedError
+        if not page["units"]:
+            return
+        yield from page["units"]
+        start, revision = page["units"][-1][0] + 1, page["revision"]
 
 
 def _fetch(server: Server, name: str, digest: str, folder: Path) -> Path:

@@ -65,10 +65,10 @@ class Meter:
         if last or self._is_due(done):
             self._draw(done, study.total, study.figures(), last=last)
 
-    def show(self, done: int, total: int, figures: dict[str, str]) -> None:
-        """For a study that runs elsewhere."""
-        if self._is_due(done):
-            self._draw(done, total, figures, last=False)
+    def show(self, study: dict[str, Any]) -> None:
+        """For a study on a server, as the server describes it."""
+        if self._is_due(study["done"]):
+            self._draw(study["done"], study["total"], study["figures"], last=False)
 
     def _is_due(self, done: int) -> bool:
         now = time.monotonic()

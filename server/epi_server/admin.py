@@ -26,6 +26,14 @@ def calls(core: Core) -> dict[str, Call]:
         query = "SELECT time, kind, message FROM events ORDER BY id DESC LIMIT ?"
         return [dict(row) for row in core.db.execute(query, (message.count,))][::-1]
 
+    def tasks(message: messages.Latest) -> list[dict[str, Any]]:
+        query = """SELECT issued AS time, name AS project, number AS study, host, leases.state,
+                unit, runs, round(seconds, 3) AS seconds
+            FROM leases JOIN units ON unit = units.id JOIN studies ON units.study = studies.id
+                JOIN projects ON studies.project = projects.id
+            ORDER BY leases.id DESC LIMIT ?"""
+        return [dict(row) for row in core.db.execute(query, (message.count,))][::-1]
+
     def missing(message: messages.Checksums) -> list[str]:
         return [digest for digest in message.sha256 if not (core.folder.files / digest).exists()]
 
@@ -48,5 +56,6 @@ def calls(core: Core) -> dict[str, Call]:
         "volunteers/pardon": (messages.Subject, pardon),
         "rules/set": (messages.Rule, hosts.set_rule),
         "rules/list": (messages.Message, lambda _: hosts.rules()),
+        "tasks/list": (messages.Latest, tasks),
         "events/list": (messages.Latest, events),
     }

@@ -190,7 +190,7 @@ def _stored_file(folder: Path, request: Request) -> Response:
     return FileResponse(path, media_type="application/octet-stream")
 
 
-async def _refuse(request: Request, error: Exception) -> Response:
+async def _refuse(core: Core, request: Request, error: Exception) -> Response:
     if isinstance(error, InputError | MalformedError):
         error = RefusedError(400, str(error))
     if not isinstance(error, RefusedError):
@@ -202,13 +202,17 @@ async def _refuse(request: Request, error: Exception) -> Response:
         headers["www-authenticate"] = (
             'Basic realm="epi"' if request.url.path == "/admin" else "Bearer"
         )
-    return JSONResponse({"error": str(error)}, error.status, headers)
+    body = to_json({"error": str(error)})
+    if error.status in (403, 426):
+        # A volunteer stops for good on these, so it must be able to tell them from a proxy's.
+        headers[HEADER] = core.signer.sign("reply", body)
+    return Response(body, error.status, headers, "application/json")
 
 
 def create_app(core: Core, url: str) -> Starlette:
     routes = Routes(core, url)
     handlers: dict[Any, Any] = dict.fromkeys(
-        [RefusedError, InputError, MalformedError, OSError], _refuse
+        [RefusedError, InputError, MalformedError, OSError], partial(_refuse, core)
     )
     return Starlette(
         routes=[

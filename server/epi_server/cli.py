@@ -20,6 +20,7 @@ Data = Annotated[Path, typer.Option(metavar="DIR", envvar="EPI_DATA", help="The 
 Url = Annotated[str | None, typer.Option(help="The address at which volunteers reach the server.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Latest = Annotated[int, typer.Option(min=1, max=100_000, help="How many.")]
 HostId = Annotated[str, typer.Argument(metavar="ID", help="A volunteer's id.")]
 
 
@@ -34,6 +35,8 @@ def _show(rows: list[dict[str, Any]], as_json: bool, text: int) -> None:
     def cell(key: str, value: Any) -> str:
         if key in ("time", "created", "last_contact"):
             return f"{datetime.datetime.fromtimestamp(value):%Y-%m-%d %H:%M:%S}"
+        if key == "seconds" and value is not None:
+            return f"{value:,.3f}"
         if key in ("trusted", "revoked"):
             return "yes" if value else "no"
         return "" if value is None else value if isinstance(value, str) else f"{value:,.0f}"
@@ -128,7 +131,10 @@ def volunteers(
     """List the volunteers, with their counts, credit and last contact."""
     rows = _call(data, "volunteers/list")
     if out is None:
-        return _show(rows, as_json, text=6)
+        wide = () if as_json else ("platform", "address", "failed")
+        return _show(
+            [{k: v for k, v in row.items() if k not in wide} for row in rows], as_json, text=4
+        )
     import polars as pl
 
     from epi.output import check_writable
@@ -172,13 +178,15 @@ def rules(
 
 
 @app.command()
-def events(
-    data: Data,
-    count: Annotated[int, typer.Option(min=1, max=100_000, help="How many.")] = 50,
-    as_json: AsJson = False,
-) -> None:
+def events(data: Data, count: Latest = 50, as_json: AsJson = False) -> None:
     """Show the latest events."""
     _show(_call(data, "events/list", count=count), as_json, text=3)
+
+
+@app.command()
+def tasks(data: Data, count: Latest = 50, as_json: AsJson = False) -> None:
+    """Show the latest leases: who had which unit, what came of it, and the time that it took."""
+    _show(_call(data, "tasks/list", count=count), as_json, text=5)
 
 
 @app.command()

@@ -53,6 +53,6 @@ def run_demo(out: Path, port: int, evaluations: int) -> None:
         server.submit("demo", scenario, "fit")
         print(f"Watch it at {url}")
         with progress() as meter:
-            server.wait("demo", None, lambda s: meter.show(s["done"], s["total"], s["figures"]))
+            server.wait("demo", None, meter.show)
         done, _ = save_results(server, "demo", None, out)
     print(f"Two volunteers made {done:,} runs. The report is {out / 'report.html'}")

@@ -13,10 +13,11 @@ from epi_server.store import record_event
 from epi_server.studies import Entry, Studies
 from epi_server.validation import SERVER_UNITS, Validation
 
-# It has been tried, it needs another host, and none has taken it for a while.
-_NEGLECTED = """SELECT id FROM units INDEXED BY wanted_units WHERE study = :study AND wanted > 0
-    AND since + (2 + 2 * estimate * :pace) * :others < :now
-    AND EXISTS (SELECT 1 FROM leases WHERE unit = units.id AND state IN ('returned', 'failed'))
+# It has been tried, and the other host that it needs has not come, or has not finished.
+_NEGLECTED = """SELECT * FROM units INDEXED BY open_units WHERE study = :study AND state = 'open'
+    AND since + (2 + 2 * estimate * :pace) * (:others OR wanted = 0) < :now
+    AND EXISTS (SELECT 1 FROM leases WHERE unit = units.id
+        AND (state = 'returned' OR (state = 'failed' AND wanted > 0)))
     ORDER BY start LIMIT 1"""
 
 
@@ -39,12 +40,15 @@ class Inspection:
 
     def next_task(self, state: str) -> Task | None:
         """`state` is "sampled" or "referred". Each has its own inspector, so neither waits."""
-        for entry in list(self._studies.active.values()):
-            query = f"SELECT * FROM {SERVER_UNITS} AND state = ? AND study = ? LIMIT 1"
+        for entry in sorted(self._studies.active.values(), key=lambda entry: entry.inspected_at):
+            query = (
+                f"SELECT * FROM {SERVER_UNITS} AND state = ? AND study = ? ORDER BY start LIMIT 1"
+            )
             unit = self._db.execute(query, (state, entry.id)).fetchone()
             if not unit and state == "referred":
                 unit = self._neglected(entry)
             if unit and (batch := self._validation.batch(unit)):
+                entry.inspected_at = time.monotonic()
                 seconds, expected = unit["estimate"] * entry.pace, None
                 if state == "sampled":
                     rows = json.loads(unit["detail"])

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import time
+from contextlib import closing
 from typing import Any
 
 from epi.errors import choices, size_in_words
@@ -74,16 +75,16 @@ class Projects:
         return self._studies.source(entry) | {"number": entry.number, "kernel": entry.kernel}
 
     def outcomes(self, message: messages.Page) -> dict[str, Any]:
-        """Accepted units from `start` on, as far as they follow without a gap."""
-        entry, start, size = self._entry(message), message.start, 0
-        query = """SELECT runs, deflated FROM units JOIN outcomes ON unit = id
-            WHERE study = ? AND start = ? AND state = 'accepted'"""
-        units: list[tuple[int, str]] = []
-        while size < _PAGE_BYTES and len(units) < _PAGE_UNITS:
-            if not (row := self._db.execute(query, (entry.id, start)).fetchone()):
-                break
-            units.append((row["runs"], to_base64(row["deflated"])))
-            start, size = start + row["runs"], size + len(row["deflated"])
+        """The accepted units from `start` on. There may be gaps between them."""
+        entry, size = self._entry(message), 0
+        query = """SELECT start, runs, deflated FROM units JOIN outcomes ON unit = id
+            WHERE study = ? AND start >= ? AND state = 'accepted' ORDER BY start LIMIT ?"""
+        units = []
+        with closing(self._db.execute(query, (entry.id, message.start, _PAGE_UNITS))) as rows:
+            for start, runs, deflated in rows:
+                units.append((start, runs, to_base64(deflated)))
+                if (size := size + len(deflated)) > _PAGE_BYTES:
+                    break
         return {"revision": entry.revision, "units": units}
 
     def pause(self, message: messages.Named) -> dict[str, Any]:
@@ -156,8 +157,10 @@ class Projects:
                 )
             if not self._hosts.count_present():
                 notes.append("no volunteer is there")
-            elif not entry.pending and entry.unit_memory:
-                notes.append(f"its next unit needs {size_in_words(entry.unit_memory)} of memory")
+            elif memory := self._memory_awaited(entry):
+                notes.append(
+                    f"its next unit needs a volunteer with {size_in_words(memory)} of memory"
+                )
         facts = ("number", "kind", "title", "seed", "done", "total", "revision")
         return {fact: getattr(entry, fact) for fact in facts} | {
             "state": state,
@@ -167,12 +170,19 @@ class Projects:
             "notes": notes,
         }
 
+    def _memory_awaited(self, entry: Entry) -> int:
+        """Of a unit that the volunteers who are there have not taken."""
+        query = """SELECT max(memory) FROM units INDEXED BY wanted_units
+            WHERE study = ? AND wanted > 0 AND since < ?"""
+        waiting = self._db.execute(query, (entry.id, time.time() - 60)).fetchone()[0]
+        return int(waiting or (0 if entry.pending else entry.unit_memory))
+
     def _state(self, entry: Entry, aside: int) -> str:
         if entry.done == entry.total or entry.cancelled:
             return "cancelled" if entry.cancelled else "complete"
         if entry.problem or (
             aside
-            and aside == entry.pending
+            and (aside == entry.pending or entry.kind == "fit")
             and not self._studies.can_cut(entry, self._hosts.cores_present)
         ):
             return "stuck"

@@ -16,7 +16,7 @@ T = TypeVar("T")
 log = logging.getLogger("epi")
 
 MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
-_GROUP_SECONDS = 0.02
+_GROUP_SECONDS = 0.04
 _MOST_WAITING = 4096
 _MOST_EVENTS = 100_000
 

@@ -67,6 +67,7 @@ class Entry:
     # The most runs for the next unit, and the memory that the latest needed, or would have.
     next_runs: int = 4
     unit_memory: int = 0
+    inspected_at: float = 0.0
     snapshot_at: float = dataclasses.field(default_factory=time.monotonic)
     # Recent times, with the runs done by then.
     marks: deque[tuple[float, int]] = dataclasses.field(default_factory=lambda: deque(maxlen=120))
@@ -221,9 +222,12 @@ class Studies:
         ).fetchone()
         return batches.outcome_from(batches.inflate(packed, MAX_OUTCOME_BYTES), batch)
 
-    def absorb(self, entry: Entry, runs: int) -> None:
+    def absorb(self, entry: Entry, unit: sqlite3.Row) -> None:
         """A unit has been accepted."""
         self.change(entry)
+        if entry.kind == "fit" and unit["retracted"] not in (None, unit["sha256"]):
+            self._discard_later(entry, unit)
+        runs = unit["runs"]
         entry.done, entry.pending = entry.done + runs, entry.pending - 1
         self.counts.update(units_accepted=1, runs_accepted=runs)
         if (study := self.machine(entry)) and study.adaptive:
@@ -248,20 +252,27 @@ class Studies:
                 "DELETE FROM snapshots WHERE study = ? AND told = ?", (entry.id, told[spare])
             )
 
+    def _discard_later(self, entry: Entry, unit: sqlite3.Row) -> None:
+        """They were computed from an outcome of this unit that has turned out to be false."""
+        delete = "DELETE FROM units WHERE study = ? AND start > ? RETURNING state, runs"
+        for state, runs in self._db.execute(delete, (entry.id, unit["start"])).fetchall():
+            entry.done -= runs * (state == "accepted")
+            entry.pending -= state != "accepted"
+        entry.cut, entry.revision = unit["start"] + unit["runs"], entry.revision + 1
+        self.unload(entry)
+
     def retract(self, entry: Entry, unit: sqlite3.Row) -> None:
-        """An accepted unit no longer counts. In a fit, nor does anything that came after it."""
+        """An accepted unit no longer counts. A fit goes back to it, and the later units wait to
+        see whether it comes out the same."""
         self.change(entry)
         entry.done, entry.pending = entry.done - unit["runs"], entry.pending + 1
         entry.revision += 1
-        self._db.execute("UPDATE units SET state = 'open' WHERE id = ?", (unit["id"],))
+        reopen = "UPDATE units SET state = 'open', retracted = sha256 WHERE id = ?"
+        self._db.execute(reopen, (unit["id"],))
         if entry.kind == "fit":
             later = (entry.id, unit["start"])
-            delete = "DELETE FROM units WHERE study = ? AND start > ? RETURNING state, runs"
-            for state, runs in self._db.execute(delete, later).fetchall():
-                entry.done -= runs * (state == "accepted")
-                entry.pending -= state != "accepted"
             self._db.execute("DELETE FROM snapshots WHERE study = ? AND told > ?", later)
-            entry.cut, entry.figures, entry.plot = unit["start"] + unit["runs"], "{}", ""
+            entry.figures, entry.plot = "{}", ""
             self.unload(entry)
         if entry.id not in self.active and not entry.cancelled:
             record_event(self._db, "reopened", f"Reopened {entry.label}: fetch its results again")

@@ -52,10 +52,13 @@ class Validation:
         return lease
 
     def batch(self, unit: sqlite3.Row) -> Batch | None:
-        """None if its study is not running. Not for an accepted unit: a fit has moved on."""
+        """None if its study is not running, or has gone back to before it.
+
+        Not for an accepted unit, as a fit has then moved on.
+        """
         entry = self._studies.active.get(unit["study"])
         study = entry and self._studies.machine(entry)
-        if not study:
+        if not study or unit["start"] >= study.ready:
             return None
         return self._recent.get(unit["id"]) or study.ask(unit["start"], unit["runs"])
 
@@ -86,15 +89,16 @@ class Validation:
 
         unit = self.unit(lease["unit"])
         entry = self._studies.entries[unit["study"]]
-        if unit["state"] != "accepted":
-            if not (batch := self.batch(unit)):
-                return "obsolete"
-            try:
+        batch = None if unit["state"] == "accepted" else self.batch(unit)
+        if entry.cancelled or not (batch or unit["state"] == "accepted"):
+            return "obsolete"
+        try:
+            if batch:
                 batches.check_sense(batches.outcome_from(data, batch), batch)
-            except MalformedError as error:
-                # It is signed and whole, so it left the host like this.
-                self.catch(host, f"it returned {error}")
-                return "obsolete"
+        except MalformedError as error:
+            # It is signed and whole, so it left the host like this.
+            self.catch(host, f"it returned {error}")
+            return "obsolete"
         others = "SELECT host FROM leases WHERE unit = ? AND state = 'returned'"
         returned = [row[0] for row in self._db.execute(others, (unit["id"],))]
         if host.id in returned:
@@ -139,7 +143,7 @@ class Validation:
 
     def judge(self, number: int, unit: sqlite3.Row | None = None) -> None:
         if not (unit := unit or self.unit(number)):
-            return None  # It came after a fit's unit that has just been retracted.
+            return None  # It followed from a fit's false unit, and has just been discarded.
         entry, state = self._studies.entries[unit["study"]], unit["state"]
         leases = self._db.execute("SELECT * FROM leases WHERE unit = ?", (number,)).fetchall()
         returned = [lease for lease in leases if lease["state"] == "returned"]
@@ -188,10 +192,9 @@ class Validation:
     ) -> None:
         """Agreement alone would not catch two hosts that lie together."""
         rows: set[int] = set()
-        if not (study := self._studies.machine(entry)):
-            return
+        if not (batch := self.batch(unit)) or not (study := self._studies.machine(entry)):
+            return self.set_state(unit["id"], "open", wanted=1)
         if study.adaptive:
-            batch = study.ask(unit["start"], unit["runs"])
             rows.update(study.notable(self._studies.outcome(unit["id"], batch)))
         if not any(self._hosts.by_id[lease["host"]].trusted for lease in returned):
             waiting = f"SELECT count(*) FROM {SERVER_UNITS} AND state = 'sampled'"
@@ -199,17 +202,16 @@ class Validation:
                 draws = np.frombuffer(secrets.token_bytes(4 * unit["runs"]), np.uint32)
                 rows.update(np.flatnonzero(draws < self._policy.sample * 2.0**32).tolist())
         if rows:
-            self.set_state(unit["id"], "sampled", detail=json.dumps(sorted(rows)))
-        else:
-            self.accept(unit)
-            self._credit(unit, returned)
+            return self.set_state(unit["id"], "sampled", detail=json.dumps(sorted(rows)))
+        self.accept(unit)
+        return self._credit(unit, returned)
 
     def accept(self, unit: sqlite3.Row) -> None:
         self.set_state(unit["id"], "accepted")
         self._db.execute(
             "UPDATE leases SET state = 'spare' WHERE unit = ? AND state = 'out'", (unit["id"],)
         )
-        self._studies.absorb(self._studies.entries[unit["study"]], unit["runs"])
+        self._studies.absorb(self._studies.entries[unit["study"]], unit)
 
     def _credit(self, unit: sqlite3.Row, right: list[sqlite3.Row]) -> None:
         for lease in right:

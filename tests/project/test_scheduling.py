@@ -153,3 +153,23 @@ def test_pause_partial_results_and_cancel(site, tmp_path, kind):
             else epi.simulate(scenario, runs=3).to_polars()
         )
         assert pl.read_csv(out / "runs.csv").rows() == local.rows()
+
+
+@pytest.mark.parametrize("kind", ["run", "sweep"])
+def test_partial_results_go_on_past_a_gap(site, tmp_path, kind):
+    site.start(*ONE_RUN).submit(scenario := sweep(points=3, runs=2), kind)
+    host = site.host(trusted=True)
+    assert host.take()
+    while host.work():
+        pass
+    done, total = save_results(site.admin, "p", None, tmp_path / "out")
+    assert done == total - 1
+    local = (
+        epi.sweep(scenario).runs[1:] if kind == "sweep" else epi.simulate(scenario).to_polars()[31:]
+    )
+    assert pl.read_csv(tmp_path / "out" / "runs.csv").rows() == local.rows()
+    if kind == "sweep":
+        assert (
+            pl.read_csv(tmp_path / "out" / "summary.csv").rows()
+            == epi.sweep(scenario).summary[1:].rows()
+        )

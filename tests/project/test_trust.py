@@ -167,3 +167,23 @@ def test_nonsense_is_caught_at_once(site, kind, nonsense):
     assert len(batch_of(unit).runs) > 0
     assert host.send(host.result(unit)) == "obsolete"
     assert (site.row(host.id)["standing"], site.study()["done"]) == ("caught", 0)
+
+
+def test_a_false_dispute_costs_a_finished_fit_nothing(site):
+    site.start(*UNCHECKED).submit(scenario := small_fit({"fit.evaluations": 500}), "fit")
+    spoiler = site.host()
+    (unit,), spoiler.lie = spoiler.take(), exaggerate
+    site.finish(site.host(trusted=True))
+    spoiler.send(spoiler.result(unit))
+    # No volunteer does any more work.
+    until(lambda: site.row(spoiler.id)["standing"] == "caught" and site.study()["done"] == 500)
+    assert site.agrees_with_local(scenario, "fit")
+
+
+def test_the_server_stands_in_for_a_second_volunteer_who_goes_silent(site):
+    site.start(*ONE_RUN, "--lease-seconds", 3600).submit(sweep(points=1, runs=1))
+    silent, other = site.host(), site.host()
+    assert silent.take()
+    site.finish(other)
+    assert site.row(other.id)["solved"] == 1
+    assert [task["state"] for task in site.admin.call("tasks/list")] == ["spare", "returned"]

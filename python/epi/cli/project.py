@@ -4,6 +4,7 @@ import enum
 import json
 import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -135,24 +136,21 @@ def results(
 ) -> None:
     """Write the files that the local command would. Before the end, they hold what is done."""
     from epi.output import check_writable
-    from epi.projects import PARTIAL_NOTE, save_results
+    from epi.projects import PARTIAL_NOTE, patiently, save_results
 
     check_writable(out / PARTIAL_NOTE)
     with _connect(url, token, ca_file) as server:
-        while True:
-            study = server.call("projects/study", name=name, number=number)
-            number, ended = study["number"], study["state"] not in ("running", "paused")
-            if wait and not ended:
-                with progress() as meter:
-                    server.wait(
-                        name, number, lambda s: meter.show(s["done"], s["total"], s["figures"])
-                    )
-                continue
+        if not wait:
             done, total = save_results(server, name, number, out)
+        while wait:
+            with progress() as meter:
+                study = server.wait(name, number, meter.show)
+            number = study["number"]
+            done, total = patiently(partial(save_results, server, name, number, out))
             # A study that was complete a moment ago is taken up again if a lie in it is caught.
-            if not wait or done == total or study["state"] != "complete":
+            if done == total or study["state"] != "complete":
                 break
-    print(f"Wrote {'all' if done == total else f'the first {done:,} of'} {total:,} runs to {out}")
+    print(f"Wrote {'all' if done == total else f'{done:,} of'} {total:,} runs to {out}")
     if wait and done < total:
         print(
             "\n".join([f"error: the study is {study['state']}", *study["notes"]]), file=sys.stderr

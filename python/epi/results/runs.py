@@ -27,9 +27,13 @@ class Result(Recorded):
     So are `result["new_I"]`, the entries to a state on each day, and `result["infections"]`.
     """
 
-    def __init__(self, scenario: Scenario, counts: NDArray[np.int64]) -> None:
+    def __init__(
+        self, scenario: Scenario, counts: NDArray[np.int64], places: NDArray[np.int64]
+    ) -> None:
+        """`places` says which of the scenario's runs these are, counting from 0."""
         super().__init__(scenario)
         self._settings, self._counts = settings(scenario), counts
+        self._places = places
         self.states: list[str] = self._settings.disease.state_names
 
     def __getitem__(self, name: str) -> NDArray[np.int64]:
@@ -48,9 +52,9 @@ class Result(Recorded):
     def _columns(self) -> dict[str, NDArray[np.int64]]:
         runs, _, rows = self._counts.shape
         first = self._settings.first_run
-        kind = np.int64 if first + runs <= 2**63 else np.uint64
+        kind = np.int64 if first + self._settings.runs <= 2**63 else np.uint64
         return {
-            "run": np.repeat(kind(first) + np.arange(runs, dtype=kind), rows),
+            "run": np.repeat(kind(first) + self._places.astype(kind), rows),
             "day": np.tile(np.arange(rows), runs),
             **{name: self[name].ravel() for name in (*self.states, "infections")},
         }

@@ -27,8 +27,13 @@ class SweepResult(Recorded):
     """
 
     def __init__(
-        self, scenario: Scenario, axes: dict[str, list[Any]], outcome: NDArray[np.int64]
+        self,
+        scenario: Scenario,
+        axes: dict[str, list[Any]],
+        outcome: NDArray[np.int64],
+        told: NDArray[np.int64],
     ) -> None:
+        """`told` numbers the rows of `outcome`: a sweep that is under way has only some."""
         super().__init__(scenario)
         first, runs = settings(scenario).first_run, settings(scenario).runs
         self._axes = {key: _column(key, values) for key, values in axes.items()}
@@ -37,14 +42,14 @@ class SweepResult(Recorded):
             [v.gather(p) for v, p in zip(self._axes.values(), places, strict=True)]
         )
         numbers = np.uint64(first) + np.arange(runs, dtype=np.uint64)
-        # A sweep that is still under way has fewer rows than runs.
-        at_point, at_run = np.divmod(np.arange(len(outcome)), runs)
+        at_point, at_run = np.divmod(told, runs)
         self.runs: pl.DataFrame = points[at_point].with_columns(
             pl.Series("run", numbers[at_run]),
             *(pl.Series(name, outcome[:, place]) for place, name in enumerate(MEASURES)),
         )
-        self._complete, points = len(outcome) == len(points) * runs, points[: len(outcome) // runs]
-        self._by_point = outcome[: len(points) * runs].reshape(len(points), runs, len(MEASURES))
+        whole = np.bincount(at_point, minlength=len(points)) == runs
+        self._complete, points = bool(whole.all()), points.filter(whole)
+        self._by_point = outcome[whole[at_point]].reshape(len(points), runs, len(MEASURES))
         columns = []
         for place, name in enumerate(MEASURES):
             values = self._by_point[:, :, place]

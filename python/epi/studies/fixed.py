@@ -16,6 +16,8 @@ class FixedStudy:
     adaptive = False
     told = 0
     total: int
+    # The evaluations that were passed over, as (first, end).
+    _gaps: tuple[tuple[int, int], ...] = ()
 
     @property
     def ready(self) -> int:
@@ -24,6 +26,14 @@ class FixedStudy:
     def tell(self, outcome: Outcome) -> Outcome:
         self.told += len(outcome)
         return outcome
+
+    def skip_to(self, start: int) -> None:
+        """For a partial result: go on without the evaluations before `start`."""
+        self._gaps, self.told = (*self._gaps, (self.told, start)), start
+
+    def told_numbers(self) -> NDArray[np.int64]:
+        ends = [0, *(end for gap in self._gaps for end in gap), self.told]
+        return np.concatenate([np.arange(*ends[at : at + 2]) for at in range(0, len(ends), 2)])
 
     def notable(self, outcome: Outcome) -> list[int]:
         return []

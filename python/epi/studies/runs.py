@@ -42,4 +42,4 @@ class Runs(FixedStudy):
 
     def result(self, journal: list[Outcome], evaluate: Callable[[Batch], Outcome]) -> Result:
         counts = journal[0] if len(journal) == 1 else np.concatenate(journal)
-        return Result(self.scenario, counts.reshape(-1, *self._shape[1:]))
+        return Result(self.scenario, counts.reshape(-1, *self._shape[1:]), self.told_numbers())

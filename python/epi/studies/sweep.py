@@ -44,4 +44,4 @@ class Sweep(FixedStudy):
 
     def result(self, journal: list[Outcome], evaluate: Callable[[Batch], Outcome]) -> SweepResult:
         axes = {axis.key: axis.values for axis in self.grid.axes}
-        return SweepResult(self.scenario, axes, np.concatenate(journal))
+        return SweepResult(self.scenario, axes, np.concatenate(journal), self.told_numbers())

@@ -61,6 +61,8 @@ CREATE TABLE units (
     -- The checksum of its row in outcomes, and whether the server computed that itself.
     sha256 TEXT,
     verified INTEGER NOT NULL DEFAULT 0,
+    -- If it counted once and was retracted, its checksum then.
+    retracted TEXT,
     -- While sampled, the rows to recompute, as JSON. While aside, the reason.
     detail TEXT,
     UNIQUE (study, start)

@@ -1,0 +1,49 @@
+"""The volunteer's store of networks, each fetched once."""
+
+import asyncio
+from pathlib import Path
+
+from epi.protocol.worker import WorkFailedError
+from epi_volunteer.connection import Backoff, Connection, TryLaterError
+from epi_volunteer.units import Unit
+
+_MOST_BYTES = 4_000_000_000
+_MOST_ATTEMPTS = 12
+
+
+class Networks:
+    def __init__(self, folder: Path, connection: Connection) -> None:
+        self._folder, self._connection = folder, connection
+        self._downloading = asyncio.Lock()
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    async def fetch(self, unit: Unit) -> None:
+        """A download goes on if its unit is dropped, since the next will need the same network."""
+        if name := unit.batch["network"]:
+            task = asyncio.create_task(self._download(self._folder / name, unit.network_bytes))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+            await asyncio.shield(task)
+
+    async def _download(self, path: Path, size: int) -> None:
+        backoff = Backoff()
+        async with self._downloading:
+            while not path.exists():
+                self._make_room()
+                try:
+                    await self._connection.download(path, size)
+                except TryLaterError as error:
+                    if backoff.failures >= _MOST_ATTEMPTS:
+                        raise WorkFailedError(
+                            f"its network could not be fetched: {error}"
+                        ) from None
+                    await asyncio.sleep(backoff.next_wait(error.after))
+            path.touch()
+
+    def _make_room(self) -> None:
+        """The least recently used go first. So does any download that a crash cut short."""
+        total = 0
+        for path in sorted(self._folder.glob("*"), key=lambda path: -path.stat().st_mtime):
+            total += path.stat().st_size
+            if total > _MOST_BYTES or path.suffix == ".part":
+                path.unlink()
