@@ -3,15 +3,13 @@
 import contextlib
 import json
 import logging
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
 import platformdirs
 
 from epi.errors import InputError
-from epi.output import check_writable, write_text
+from epi.output import InUseError, holding, write_text
 from epi.protocol import JoinLink
 from epi.protocol.signing import Signer, host_id, new_secret
 
@@ -27,22 +25,14 @@ class State:
         self._status = self.folder / "status.json"
         self._outbox = self.folder / "outbox"
 
-    @contextlib.contextmanager
-    def locked(self, seconds: float = 1) -> Iterator[None]:
-        check_writable(self._identity)
-        self.folder.mkdir(parents=True, exist_ok=True)
-        try:
-            held = filelock.FileLock(self.folder / "lock").acquire(timeout=seconds)
-        except filelock.Timeout:
-            raise InputError(f"another epi-volunteer is already running in {self.folder}") from None
-        with held:
-            yield
+    def locked(self, seconds: float = 1) -> contextlib.AbstractContextManager[None]:
+        return holding(self.folder, "epi-volunteer", seconds)
 
     def is_running(self) -> bool:
         try:
             with self.locked(0):
                 return False
-        except InputError:
+        except InUseError:
             return True
 
     def saved_identity(self) -> "Identity":

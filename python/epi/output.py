@@ -57,3 +57,22 @@ def write_text(path: Path, text: str, *, private: bool = False) -> None:
     """UTF-8 with line feeds, on every system."""
     with replacing(path, private=private) as file:
         file.write(text.encode())
+
+
+class InUseError(InputError):
+    """Another process holds a folder."""
+
+
+@contextmanager
+def holding(folder: Path, program: str, seconds: float) -> Iterator[None]:
+    """A private folder, for one process at a time. The lock ends with the process."""
+    import filelock
+
+    check_writable(folder / "lock")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    try:
+        held = filelock.FileLock(folder / "lock").acquire(timeout=seconds)
+    except filelock.Timeout:
+        raise InUseError(f"another {program} is already running in {folder}") from None
+    with held:
+        yield

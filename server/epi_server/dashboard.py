@@ -4,22 +4,14 @@ import json
 import time
 from typing import Any
 
-import jinja2
-
 from epi._kernel import VERSION
 from epi.protocol import JoinLink
+from epi.reports.pages import templates
 from epi.terminal import time_in_words
 from epi_server.core import Core
 
 _MOST_VOLUNTEERS, _MOST_STUDIES, _MOST_EVENTS = 100, 20, 20
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("epi_server"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_TEMPLATES.filters["count"] = "{:,.0f}".format
+_TEMPLATES = templates("epi_server")
 _TEMPLATES.filters["span"] = lambda seconds: time_in_words(max(seconds, 1))
 _TEMPLATES.filters["ago"] = lambda then: (
     "just now" if time.time() - then < 2 else f"{time_in_words(time.time() - then)} ago"

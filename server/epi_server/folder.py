@@ -4,19 +4,12 @@ import contextlib
 import json
 import shutil
 import sqlite3
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from epi.errors import InputError
-from epi.output import check_writable, write_text
+from epi.output import check_writable, holding, write_text
 from epi.protocol.signing import Signer, hashed, new_secret
-
-
-class InUseError(InputError):
-    """A server is running in the folder."""
 
 
 class Folder:
@@ -32,16 +25,8 @@ class Folder:
         if not self.database.exists():
             raise InputError(f"{self.path} is not a server's folder; `epi-server serve` makes one")
 
-    @contextlib.contextmanager
-    def locked(self, seconds: float) -> Iterator[None]:
-        check_writable(self.database)
-        self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        try:
-            held = filelock.FileLock(self.path / "lock").acquire(timeout=seconds)
-        except filelock.Timeout:
-            raise InUseError(f"another epi-server is already running in {self.path}") from None
-        with held:
-            yield
+    def locked(self, seconds: float) -> contextlib.AbstractContextManager[None]:
+        return holding(self.path, "epi-server", seconds)
 
     def signer(self, db: sqlite3.Connection) -> Signer:
         if not self.key.exists():

@@ -9,7 +9,7 @@ from epi.protocol import MAX_OUTCOME_BYTES, batches, from_base64
 from epi.protocol.worker import Computed
 from epi.studies.pso import SwarmFit
 from epi_server.hosts import Hosts
-from epi_server.store import record_event
+from epi_server.store import Row, record_event
 from epi_server.studies import Entry, Studies
 from epi_server.validation import SERVER_UNITS, Validation
 
@@ -26,7 +26,7 @@ class Task:
     batch: batches.Json
     seconds: float
     # The unit as it stood, and for a sample the checksum that its rows should have.
-    unit: sqlite3.Row | None = None
+    unit: Row | None = None
     expected: str | None = None
     # Or else the fit whose best run this is, with what identifies that run.
     best_of: tuple[int, int, int] | None = None
@@ -57,7 +57,7 @@ class Inspection:
                 return Task(self._studies.encode(batch)[0], seconds, unit, expected)
         return self._plot_task() if state == "referred" else None
 
-    def _neglected(self, entry: Entry) -> sqlite3.Row | None:
+    def _neglected(self, entry: Entry) -> Row | None:
         others = self._hosts.count_present() > 1
         asking = {"study": entry.id, "pace": entry.pace, "others": others, "now": time.time()}
         if entry.project.paused or not (row := self._db.execute(_NEGLECTED, asking).fetchone()):

@@ -8,8 +8,9 @@ import time
 from typing import Any
 
 from epi.errors import InputError
+from epi.output import InUseError
 from epi.projects import Server, ServerDownError
-from epi_server.folder import Folder, InUseError
+from epi_server.folder import Folder
 from epi_server.policy import Policy, RefusedError
 
 _STARTING_SECONDS = 20

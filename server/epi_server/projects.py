@@ -12,7 +12,7 @@ from epi.studies import SavedStudy
 from epi_server import messages
 from epi_server.hosts import Hosts
 from epi_server.policy import RefusedError
-from epi_server.store import record_event
+from epi_server.store import Row, record_event
 from epi_server.studies import Entry, Project, Studies
 from epi_server.validation import SERVER_UNITS, Validation
 
@@ -123,7 +123,7 @@ class Projects:
                 record_event(self._db, "cancelled", f"Cancelled {entry.label}")
         return self.describe(project)
 
-    def _aside(self, entry: Entry) -> list[sqlite3.Row]:
+    def _aside(self, entry: Entry) -> list[Row]:
         query = f"SELECT * FROM {SERVER_UNITS} AND state = 'aside' AND study = ?"
         return self._db.execute(query, (entry.id,)).fetchall()
 

@@ -4,7 +4,6 @@ import json
 import secrets
 import sqlite3
 import time
-from typing import Any, TypeAlias
 
 from epi.batch import Batch
 from epi.protocol import MAX_LEASES, MAX_MESSAGE_BYTES
@@ -13,7 +12,7 @@ from epi_server import messages
 from epi_server.cutting import next_cut
 from epi_server.hosts import Host, Hosts
 from epi_server.policy import Policy
-from epi_server.store import record_event
+from epi_server.store import Row, record_event
 from epi_server.studies import Entry, Studies
 from epi_server.validation import Validation
 
@@ -30,10 +29,8 @@ _OVERDUE = f"""SELECT * FROM units INDEXED BY open_units WHERE study = :study AN
             (SELECT count(*) FROM leases WHERE unit = units.id AND state = 'out')))) < :now
     AND {_FREE_OF_HOST} ORDER BY start LIMIT 1"""
 
-Unit: TypeAlias = sqlite3.Row | dict[str, Any]
 
-
-def lease_name(lease: sqlite3.Row) -> str:
+def lease_name(lease: Row) -> str:
     return f"{lease['id']}-{lease['secret']}"
 
 
@@ -51,16 +48,16 @@ class Scheduler:
         # The `served` of the project that was last given work.
         self._level = 0.0
 
-    def _term(self, unit: Unit) -> float:
+    def _term(self, unit: Row) -> float:
         pace = self._studies.entries[unit["study"]].pace
         return max(self._policy.lease_seconds, 10.0 * float(unit["estimate"]) * pace)
 
-    def review(self, host: Host, message: messages.Exchange) -> tuple[list[str], list[sqlite3.Row]]:
+    def review(self, host: Host, message: messages.Exchange) -> tuple[list[str], list[Row]]:
         """Take in a host's failures and progress. Returns the names of the leases that it should
         drop, and the leases that it has lost track of, as after a restart."""
         query = "SELECT * FROM leases INDEXED BY leases_out WHERE host = ? AND state = 'out'"
         out = {lease_name(lease): lease for lease in self._db.execute(query, (host.id,)).fetchall()}
-        forgotten: list[sqlite3.Row] = []
+        forgotten: list[Row] = []
         for name, lease in out.items():
             if name in message.failures:
                 self._hosts.change(host)
@@ -91,12 +88,12 @@ class Scheduler:
 
     def _is_useful(self, host: Host, name: str) -> bool:
         lease = self._validation.lease(host, name)
-        if lease is None or lease["state"] != "lapsed":
+        if not lease or lease["state"] != "lapsed":
             return False
         unit = self._validation.unit(lease["unit"])
         return unit["state"] == "open" and unit["study"] in self._studies.active
 
-    def _end(self, lease: sqlite3.Row, state: str) -> None:
+    def _end(self, lease: Row, state: str) -> None:
         self._db.execute("UPDATE leases SET state = ? WHERE id = ?", (state, lease["id"]))
         self._validation.judge(lease["unit"])
 
@@ -113,9 +110,7 @@ class Scheduler:
         update = "UPDATE leases SET deadline = ?1 WHERE state = 'out' AND deadline < ?1"
         self._db.execute(update, (time.time() + self._policy.lease_seconds,))
 
-    def grant(
-        self, host: Host, message: messages.Exchange, forgotten: list[sqlite3.Row]
-    ) -> list[Json]:
+    def grant(self, host: Host, message: messages.Exchange, forgotten: list[Row]) -> list[Json]:
         """Units: first those that the host has lost track of, then new ones."""
         query = "SELECT count(*) FROM leases INDEXED BY leases_out WHERE host = ? AND state = 'out'"
         cap = min(2 * message.cores, MAX_LEASES if host.trusted else 8 + host.streak, MAX_LEASES)
@@ -193,7 +188,7 @@ class Scheduler:
         unit = {"id": number, "study": entry.id, "estimate": cut.estimate, "memory": cut.memory}
         return self._lend(host, unit, cut.batch)
 
-    def _lend(self, host: Host, unit: Unit, batch: Batch) -> Json:
+    def _lend(self, host: Host, unit: Row, batch: Batch) -> Json:
         now, secret = time.time(), secrets.token_hex(8)
         deadline = now + self._term(unit)
         number = self._db.execute(
@@ -204,7 +199,7 @@ class Scheduler:
         self._studies.counts["units_sent"] += 1
         return self._describe(f"{number}-{secret}", deadline, unit, batch)
 
-    def _describe(self, lease: str, deadline: float, unit: Unit, batch: Batch) -> Json:
+    def _describe(self, lease: str, deadline: float, unit: Row, batch: Batch) -> Json:
         fields, network_bytes = self._studies.encode(batch)
         return {
             "lease": lease,

@@ -7,12 +7,14 @@ import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from epi.errors import InputError
 from epi_server.policy import RefusedError
 
 T = TypeVar("T")
+# Read by the names of its columns.
+Row: TypeAlias = dict[str, Any]
 log = logging.getLogger("epi")
 
 MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))

@@ -22,7 +22,7 @@ from epi.scenario import from_portable
 from epi.studies import SavedStudy
 from epi.studies.kinds import KINDS
 from epi_server.folder import Folder
-from epi_server.store import record_event
+from epi_server.store import Row, record_event
 
 _SNAPSHOT_SECONDS = 10.0
 _MOST_SNAPSHOTS = 16
@@ -116,7 +116,7 @@ class Studies:
             if number in self.active and not machine.adaptive
         }
 
-    def _enter(self, row: sqlite3.Row) -> Entry:
+    def _enter(self, row: Row) -> Entry:
         fields: dict[str, Any] = dict(row) | {"project": self.projects[row["project"]]}
         entry = self.entries[row["id"]] = Entry(**fields)
         if entry.kernel != KERNEL_VERSION:
@@ -222,7 +222,7 @@ class Studies:
         ).fetchone()
         return batches.outcome_from(batches.inflate(packed, MAX_OUTCOME_BYTES), batch)
 
-    def absorb(self, entry: Entry, unit: sqlite3.Row) -> None:
+    def absorb(self, entry: Entry, unit: Row) -> None:
         """A unit has been accepted."""
         self.change(entry)
         if entry.kind == "fit" and unit["retracted"] not in (None, unit["sha256"]):
@@ -252,7 +252,7 @@ class Studies:
                 "DELETE FROM snapshots WHERE study = ? AND told = ?", (entry.id, told[spare])
             )
 
-    def _discard_later(self, entry: Entry, unit: sqlite3.Row) -> None:
+    def _discard_later(self, entry: Entry, unit: Row) -> None:
         """They were computed from an outcome of this unit that has turned out to be false."""
         delete = "DELETE FROM units WHERE study = ? AND start > ? RETURNING state, runs"
         for state, runs in self._db.execute(delete, (entry.id, unit["start"])).fetchall():
@@ -261,7 +261,7 @@ class Studies:
         entry.cut, entry.revision = unit["start"] + unit["runs"], entry.revision + 1
         self.unload(entry)
 
-    def retract(self, entry: Entry, unit: sqlite3.Row) -> None:
+    def retract(self, entry: Entry, unit: Row) -> None:
         """An accepted unit no longer counts. A fit goes back to it, and the later units wait to
         see whether it comes out the same."""
         self.change(entry)

@@ -17,13 +17,14 @@ from epi.protocol import MAX_OUTCOME_BYTES, MalformedError, batches, from_base64
 from epi_server import messages
 from epi_server.hosts import PROVEN_STREAK, Host, Hosts
 from epi_server.policy import Policy
-from epi_server.store import record_event
+from epi_server.store import Row, record_event
 from epi_server.studies import Entry, Studies
 
 # After failing on this many hosts, or lapsing on this many, a unit goes to the server.
 _MOST_FAILURES, _MOST_LAPSES = 3, 10
 # With this many units waiting for their sample to be recomputed, others are let through.
 _MOST_SAMPLED = 32
+_OTHER_LEASES = "SELECT * FROM leases WHERE unit = ? AND id != ?"
 SERVER_UNITS = "units INDEXED BY server_units WHERE state != 'open' AND state != 'accepted'"
 
 
@@ -36,22 +37,22 @@ class Validation:
         self.has_referrals = False
         self._recent: OrderedDict[int, Batch] = OrderedDict()
 
-    def unit(self, number: int) -> sqlite3.Row:
-        unit: sqlite3.Row = self._db.execute(
-            "SELECT * FROM units WHERE id = ?", (number,)
-        ).fetchone()
-        return unit
+    def unit(self, number: int) -> Row:
+        """Empty if there is none."""
+        return self._one("SELECT * FROM units WHERE id = ?", number)
 
-    def lease(self, host: Host, name: str) -> sqlite3.Row | None:
+    def lease(self, host: Host, name: str) -> Row:
+        """Empty unless it is this host's."""
         if not (parts := re.fullmatch(r"([0-9]{1,18})-(\w+)", name)):
-            return None
+            return {}
         query = "SELECT * FROM leases WHERE id = ? AND secret = ? AND host = ?"
-        lease: sqlite3.Row | None = self._db.execute(
-            query, (int(parts[1]), parts[2], host.id)
-        ).fetchone()
-        return lease
+        return self._one(query, int(parts[1]), parts[2], host.id)
 
-    def batch(self, unit: sqlite3.Row) -> Batch | None:
+    def _one(self, query: str, *values: object) -> Row:
+        row = self._db.execute(query, values).fetchone()
+        return dict(zip(row.keys(), row, strict=True)) if row else {}
+
+    def batch(self, unit: Row) -> Batch | None:
         """None if its study is not running, or has gone back to before it.
 
         Not for an accepted unit, as a fit has then moved on.
@@ -74,7 +75,7 @@ class Validation:
     def receive(self, host: Host, result: messages.Result) -> str:
         """Gives "stored", also for a repeat; "obsolete"; or "corrupt", which may be sent again."""
         lease = self.lease(host, result.lease)
-        if lease is None or lease["state"] == "void" or host.caught:
+        if not lease or lease["state"] == "void" or host.caught:
             return "obsolete"
         if lease["state"] == "returned":
             return "stored" if result.sha256 == lease["sha256"] else "obsolete"
@@ -99,14 +100,15 @@ class Validation:
             # It is signed and whole, so it left the host like this.
             self.catch(host, f"it returned {error}")
             return "obsolete"
-        others = "SELECT host FROM leases WHERE unit = ? AND state = 'returned'"
-        returned = [row[0] for row in self._db.execute(others, (unit["id"],))]
+        others = self._db.execute(_OTHER_LEASES, (unit["id"], lease["id"])).fetchall()
+        returned = [other["host"] for other in others if other["state"] == "returned"]
         if host.id in returned:
             self._db.execute("UPDATE leases SET state = 'spare' WHERE id = ?", (lease["id"],))
             self.judge(unit["id"])
             return "obsolete"
         if not returned and not unit["verified"]:
             self.keep_outcome(unit["id"], packed, result.sha256)
+            unit = unit | {"sha256": result.sha256}
         # Drawn only now, so that nothing in the unit could tell the host whether it is checked.
         alone = self._may_stand_alone(host, entry) and (
             host.trusted or secrets.randbelow(1 << 30) >= self._policy.spot_check * (1 << 30)
@@ -120,7 +122,8 @@ class Validation:
         # One report moves the pace only so far, as a host can say what it likes.
         measured = min(max(seconds / unit["estimate"] / entry.pace, 0.1), 4)
         self._studies.change(entry).pace = min(max(entry.pace * measured**0.3, 1e-3), 1e6)
-        self.judge(unit["id"])
+        lease |= {"state": "returned", "sha256": result.sha256, "alone": alone}
+        self.judge(unit["id"], unit, [*others, lease])
         self.has_referrals |= not alone and self._hosts.count_present() < 2
         return "stored"
 
@@ -141,11 +144,12 @@ class Validation:
     def _may_stand_alone(self, host: Host, entry: Entry) -> bool:
         return not entry.project.replicate and (host.trusted or host.streak >= PROVEN_STREAK)
 
-    def judge(self, number: int, unit: sqlite3.Row | None = None) -> None:
+    def judge(self, number: int, unit: Row | None = None, leases: list[Row] | None = None) -> None:
+        """A caller that has the unit and its leases at hand, as they now stand, may give them."""
         if not (unit := unit or self.unit(number)):
             return None  # It followed from a fit's false unit, and has just been discarded.
         entry, state = self._studies.entries[unit["study"]], unit["state"]
-        leases = self._db.execute("SELECT * FROM leases WHERE unit = ?", (number,)).fetchall()
+        leases = leases or self._db.execute(_OTHER_LEASES, (number, 0)).fetchall()
         returned = [lease for lease in leases if lease["state"] == "returned"]
         wrong = [lease for lease in returned if lease["sha256"] != unit["sha256"]]
         if unit["verified"]:
@@ -187,9 +191,7 @@ class Validation:
         self._db.execute(update, (state, wanted, time.time(), detail, unit))
         self.has_referrals |= state in ("sampled", "referred")
 
-    def _sample_or_accept(
-        self, unit: sqlite3.Row, entry: Entry, returned: list[sqlite3.Row]
-    ) -> None:
+    def _sample_or_accept(self, unit: Row, entry: Entry, returned: list[Row]) -> None:
         """Agreement alone would not catch two hosts that lie together."""
         rows: set[int] = set()
         if not (batch := self.batch(unit)) or not (study := self._studies.machine(entry)):
@@ -206,14 +208,14 @@ class Validation:
         self.accept(unit)
         return self._credit(unit, returned)
 
-    def accept(self, unit: sqlite3.Row) -> None:
+    def accept(self, unit: Row) -> None:
         self.set_state(unit["id"], "accepted")
         self._db.execute(
             "UPDATE leases SET state = 'spare' WHERE unit = ? AND state = 'out'", (unit["id"],)
         )
         self._studies.absorb(self._studies.entries[unit["study"]], unit)
 
-    def _credit(self, unit: sqlite3.Row, right: list[sqlite3.Row]) -> None:
+    def _credit(self, unit: Row, right: list[Row]) -> None:
         for lease in right:
             if not lease["credited"]:
                 host = self._hosts.change(self._hosts.by_id[lease["host"]])

@@ -8,6 +8,9 @@ import polars as pl
 import pytest
 
 import epi
+from epi.protocol import JoinLink
+from epi.protocol.signing import Signer
+from sites import until
 
 
 @pytest.fixture
@@ -44,3 +47,21 @@ def test_a_fit_that_was_stopped_within_an_iteration(stored):
 def test_a_sweep_that_was_stopped_within_a_point(stored):
     epi.sweep(stored / "scenario.toml", out=stored / "sweep")
     assert (stored / "sweep" / "runs.csv").read_bytes() == (stored / "sweep.csv").read_bytes()
+
+
+def test_a_servers_folder_and_a_volunteers(stored, site):
+    """A finished sweep, and a fit for which the volunteer has a result in its outbox.
+
+    Their keys are made up, and open nothing else.
+    """
+    site.data = stored / "server"
+    site.start("--new-token")
+    before = site.row("sample")
+    assert (before["standing"], site.study("sweep")["state"]) == ("trusted", "complete")
+    link = JoinLink(site.url, Signer((site.data / "server.key").read_text().strip()).public_key)
+    site.volunteer("sample", link, "--state", stored / "volunteer")
+    until(lambda: site.study("fit")["state"] == "complete")
+    after = site.row(before["id"])
+    assert after["solved"] - before["solved"] == after["sent"] - before["sent"] + 1
+    for kind in ("sweep", "fit"):
+        assert site.agrees_with_local(epi.load(stored / "scenario.toml"), kind, name=kind)

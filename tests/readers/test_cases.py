@@ -53,6 +53,10 @@ def test_dates_and_other_ways_to_give_time(tmp_path):
         ("date,cases\n01/02/2009,1\n", "line 2"),
         ("day,cases\n0,1\n7,1\n16,1\n", "not whole periods"),
         ("week,cases\n1,NA\n", "no counts"),
+        ("year,week,cases\n2010,1,1\n2009,52,1\n2010,2,1\n", "New Year"),
+        ("week,cases\n200952,1\n201001,1\n", "New Year"),
+        ("month,day,cases\n6,30,1\n7,1,1\n", "each month"),
+        ("sep=,\n", "no data"),
     ],
 )
 def test_refusals(tmp_path, content, message):
@@ -70,3 +74,9 @@ def test_refusals(tmp_path, content, message):
 def test_real_series(name, column, facts):
     cases = read_cases(real_file(f"cases/{name}"), column)
     assert (len(cases.counts), sum(cases.counts), cases.period_days) == (*facts, 1)
+
+
+def test_empty_cells_never_shift_the_series(tmp_path):
+    assert read(tmp_path, "week,cases\n1,\n2,\n3,4\n4,\n").counts == [None, None, 4, None]
+    with pytest.raises(epi.InputError, match="line 3: write NA"):
+        read(tmp_path, "cases\n1\n#N/A\n3\n", period_days=7)

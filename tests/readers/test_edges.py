@@ -111,3 +111,9 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path):
 def test_real_networks(name, facts):
     graph = read_edges(real_file(f"networks/{name}"))
     assert (graph.edges.nodes, graph.edges.network.edges, graph.self_loops) == facts
+
+
+def test_a_comma_that_is_not_the_separator(tmp_path):
+    assert read(tmp_path, "0 1 {'weight': 1, 'kind': 'home'}\n1 2 {}\n") == {("0", "1"), ("1", "2")}
+    with pytest.warns(epi.InputWarning, match="split at"):
+        read(tmp_path, "1 2 0,5\n2 3 0,7\n", header=False)

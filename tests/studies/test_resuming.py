@@ -12,7 +12,7 @@ import pytest
 
 import epi
 from epi.executors.checkpoint import Checkpoint
-from scenarios import EPI, small, small_fit
+from scenarios import EPI, on_edges, small, small_fit
 
 FILES = {
     "fit": ["fit.json", "best.csv", "best.toml", "near_best.csv", "history.csv"],
@@ -167,3 +167,20 @@ def test_a_save_that_cannot_be_taken_up_says_why(tmp_path, statement, message):
         database.execute(statement)
     with pytest.raises(epi.InputError, match=message):
         epi.sweep(small(SWEEP), out=tmp_path)
+
+
+def test_a_network_within_a_swept_table_counts_by_content(tmp_path):
+    on_file = on_edges(tmp_path, ["ab", "bc"])
+    scenario = small(on_file | {"sweep": {"contacts": [on_file["contacts"]]}})
+    scenario = scenario.set({"contacts": {"kind": "complete"}, "population.size": 3})
+    epi.sweep(scenario, out=tmp_path / "out")
+    on_edges(tmp_path, ["ab", "ac", "bc"])
+    with pytest.raises(epi.InputError, match=r"sweep\.contacts was"):
+        epi.sweep(scenario, out=tmp_path / "out")
+
+
+def test_a_budget_below_what_is_done_is_not_what_the_result_records(tmp_path):
+    epi.fit(small_fit({"fit.evaluations": 200}), out=tmp_path)
+    with pytest.warns(epi.InputWarning, match="already made"):
+        result = epi.fit(small_fit({"fit.evaluations": 20}), out=tmp_path)
+    assert epi.fit(result.scenario).loss == result.loss

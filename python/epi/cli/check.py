@@ -34,10 +34,13 @@ def schema() -> None:
 
 def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     from epi.machine import free_memory
+    from epi.scenario import settings
     from epi.scenario.lowering import network
     from epi.studies.runs import Runs
 
-    study = Runs(scenario)
+    # A sweep keeps only summaries, so it can have more runs than `epi run` could keep.
+    runs = scenario["runs"]
+    study = Runs(scenario.set({"runs": 1}) if settings(scenario).sweep else scenario)
     estimate = study.estimate
     yield "People", f"{estimate.people:,}"
     yield "Contacts", f"{estimate.mean_degree:,.6g} each on average, {estimate.storage}"
@@ -55,8 +58,8 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     yield "Transmissibility", f"{estimate.transmissibility:.4g} (that a case infects a contact)"
     yield "R0", f"{estimate.r0:,.3f}"
     yield "Memory", f"about {size_in_words(estimate.likely_bytes)} a thread"
-    each, in_all = time_in_words(estimate.seconds), time_in_words(estimate.seconds * study.total)
-    yield "Time", f"about {each} a run, {in_all} for {plural(study.total, 'run')} on one core"
+    each, in_all = time_in_words(estimate.seconds), time_in_words(estimate.seconds * runs)
+    yield "Time", f"about {each} a run, {in_all} for {plural(runs, 'run')} on one core"
     if estimate.likely_bytes > (free := free_memory()):
         warn(f"only {size_in_words(free)} is free: a large epidemic would stop with an error")
 

@@ -30,7 +30,7 @@ def run(
     from epi.executors.driver import drive
     from epi.executors.local import Threads
     from epi.output import check_writable
-    from epi.results.runs import PLOT_SUFFIXES, TABLE_SUFFIXES
+    from epi.results.runs import PLOT_SUFFIXES, TABLE_SUFFIXES, provenance_beside
     from epi.scenario import inputs, naming
     from epi.studies.runs import Runs
 
@@ -38,6 +38,8 @@ def run(
     for path, suffixes in ((out, TABLE_SUFFIXES), (plot, PLOT_SUFFIXES)):
         if path:
             check_writable(path, suffixes, inputs(scenario))
+    if out:
+        check_writable(provenance_beside(out), inputs=inputs(scenario))
     executor = Threads(jobs, sliced=False)
     with naming(scenario):
         study = Runs(scenario)

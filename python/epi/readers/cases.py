@@ -13,6 +13,8 @@ _MAX_FILE_BYTES = 100_000_000
 _MAX_PERIODS = 100_001
 # The names that mark a column as time, best first, with the days that one of its numbers means.
 _TIME_NAMES = {"date": 1, "fecha": 1, "day": 1, "dia": 1, "día": 1, "week": 7, "semana": 7}
+_LONGER_UNITS = ("year", "año", "ano", "month", "mes")
+_NUMBER = r"-?\d{1,6}(\.0*)?"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "."}
 
 
@@ -43,8 +45,16 @@ def read_cases(
                 f"{path}: no column is called date, day or week. Name the column of times in "
                 "fit.time, or give fit.period_days if the rows are consecutive periods"
             )
+        for (line, _), (following, _) in pairwise(rows):
+            if following > line + 1:
+                raise table.problem(
+                    line + 1, "write NA if a period is missing here, or remove the line"
+                )
         return Cases(counts, period_days, None)
     times = [(line, cells[header.index(name)]) for line, cells in rows]
+    if re.fullmatch(_NUMBER, times[0][1]):
+        longer = [header.index(unit) for unit in _LONGER_UNITS if unit in header and unit != name]
+        _refuse_restarts(table, times, [[cells[at] for _, cells in rows] for at in longer])
     return _in_periods(table, times, counts, _TIME_NAMES.get(name), period_days)
 
 
@@ -80,6 +90,30 @@ def _count(table: Table, line: int, cell: str) -> float | None:
     return float(cell)
 
 
+def _refuse_restarts(table: Table, times: list[tuple[int, str]], longer: list[list[str]]) -> None:
+    """Weeks or days that start again each year or month would be sorted out of their order.
+
+    `longer` has the columns of years or months, if there are any.
+    """
+    numbers = [_day(table, line, cell, dated=False) for line, cell in times]
+    falls = [(a, b) for a, b in pairwise(numbers) if b < a]
+    wraps = len(falls) == 1 and falls[0][0] >= 28 and falls[0][1] <= 2 and numbers[-1] < numbers[0]
+    # As in 200952, 201001.
+    coded = all(re.fullmatch(r"(19|20)\d\d[0-5]\d", str(number)) for number in numbers)
+    ordered = sorted(range(len(numbers)), key=numbers.__getitem__)
+    numeric = [column for column in longer if all(map(str.isdecimal, column))]
+    calendar = [[int(column[row]) for column in numeric] for row in ordered]
+    if (
+        wraps
+        or calendar != sorted(calendar)
+        or (coded and min(numbers) // 100 != max(numbers) // 100)
+    ):
+        raise InputError(
+            f"{table.path}: the times start again at New Year, or with each month. "
+            "Use dates, or number the periods straight on"
+        )
+
+
 def _in_periods(
     table: Table,
     times: list[tuple[int, str]],
@@ -88,7 +122,7 @@ def _in_periods(
     period_days: int | None,
 ) -> Cases:
     """`unit` is the days in one step of a column of numbers, if its name says."""
-    dated = not re.fullmatch(r"-?\d{1,6}(\.0*)?", times[0][1])
+    dated = not re.fullmatch(_NUMBER, times[0][1])
     if not dated and not (unit or period_days):
         raise InputError(f"{table.path}: say in fit.period_days how long one step of time is")
     by_day: dict[int, float | None] = {}
@@ -99,8 +133,6 @@ def _in_periods(
         by_day[day] = count
     days = sorted(by_day)
     gaps = [later - earlier for earlier, later in pairwise(days)]
-    if unit == 7 and not dated and days[0] <= 14 and days[-1] in (364, 371) and max(gaps) > 70:
-        raise InputError(f"{table.path}: the weeks start again at New Year; use dates or count on")
     period = period_days or (7 if unit == 7 and not dated else min(gaps, default=1))
     if any(gap % period for gap in gaps):
         raise InputError(f"{table.path}: the times are not whole periods of {period} days apart")

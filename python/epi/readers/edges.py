@@ -79,11 +79,23 @@ def _read_edges(
         raise InputError(f"{path}: the file has a header and no edges")
     places = [_place(table, column, first if header else []) for column in columns]
     places = places or (named if header else None) or _likely_ends(table, rows, header)
+    if places[0] == places[1]:
+        raise InputError(f"contacts.columns = {shown(columns)}: the two ends need two columns")
     source, target = (rows["cells"].list.get(place, null_on_oob=True) for place in places)
     for line, cells in rows.filter((source.fill_null("") == "") | (target.fill_null("") == ""))[
         :1
     ].iter_rows():
         raise table.problem(line, f"an edge needs two labels, and this has {shown(cells)}")
+    sample = pl.concat([source.head(1000), target.head(1000)])
+    if (
+        sample.str.contains(r"[\s,;|]").sum() >= len(sample) / 2
+        and not columns
+        and not source.is_in(target.implode()).any()
+    ):
+        warn(
+            f"{path}: read labels such as {shown(source[0])} and {shown(target[0])}, split at "
+            f"{shown(table.separator)}. If that is right, contacts.columns = [1, 2] says so"
+        )
     labels = pl.concat([source, target]).unique().sort()
     ids = (
         np.ascontiguousarray(end.cast(pl.Enum(labels)).to_physical().to_numpy(), dtype=np.uint32)
@@ -127,7 +139,9 @@ def _is_header(table: Table, rows: pl.DataFrame) -> bool:
     if rest.is_empty() or first.head(2).str.contains(_NUMBER).any():
         return False
     below = rest.list.head(2).explode()
-    if below.is_in(first.head(2).to_list()).any():
+    # Labels such as p0 are like the p1 below them.
+    stems = first.head(2).str.replace_all(r"\d+", "0").to_list()
+    if below.str.replace_all(r"\d+", "0").is_in(stems).any():
         return False
     if below.str.contains(_NUMBER).all():
         return True

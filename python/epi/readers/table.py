@@ -1,6 +1,7 @@
 """Rows of cells from delimited text, with the separator found from the content."""
 
 import csv
+import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from epi.readers.text import read_text
 _SEPARATORS = ("\t", ";", ",", "|")
 _SPACES = " "
 _SAMPLE = 200
+_QUOTED = re.compile(r'"[^"]*"|\t+$')
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,13 @@ def read_table(path: Path, limit: int) -> Table:
     )
     is_comment = text.str.contains(r"^\s*[#%]")
     comments = lines.head(_SAMPLE).filter(is_comment)["text"].to_list()
-    lines = lines.filter(~is_comment)
+    # Excel's hint.
+    lines = lines.filter(~is_comment & ~text.str.contains(r"^(?i)sep=.?\s*$"))
     if lines.is_empty():
         raise InputError(f"{path}: the file has no data")
-    if (first := lines["text"][0].strip()).lower().startswith("sep=") and len(first) <= 5:
-        lines = lines.slice(1)  # Excel's hint.
+    if "{" in source.text:
+        # NetworkX ends each edge with its attributes, as a Python dict.
+        lines = lines.with_columns(text.str.replace(r"\s\{('.*)?\}\s*$", ""))
     spread = lines["text"].gather_every(max(1, len(lines) // _SAMPLE)).to_list()
     separator = _separator(spread)
     if separator == _SPACES:
@@ -80,7 +84,7 @@ def _cells(line: str, separator: str) -> list[str]:
 def _separator(sample: list[str]) -> str:
     """The first separator that most lines have. Spaces come last, as labels may hold them."""
     for separator in _SEPARATORS:
-        widths = Counter(len(_cells(line[:10_000], separator)) > 1 for line in sample)
+        widths = Counter(separator in _QUOTED.sub("", line).strip(" ") for line in sample)
         if widths[True] >= widths[False]:
             # Some programs mix tabs with spaces, and mean the same by both.
             lacking = [line for line in sample if separator not in line]

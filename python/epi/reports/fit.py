@@ -3,7 +3,6 @@
 import base64
 from typing import TYPE_CHECKING, Any
 
-import jinja2
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 from epi.batch import Floats
 from epi.readers.cases import Cases
 from epi.reports import plots
+from epi.reports.pages import templates
 from epi.reports.plots import BLUE, INK, ORANGE
 from epi.scenario import files, settings, title
 from epi.scenario.lowering import lower
@@ -18,14 +18,7 @@ from epi.scenario.lowering import lower
 if TYPE_CHECKING:
     from epi.results.fit import FitResult
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("epi.reports"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_TEMPLATES.filters["count"] = "{:,}".format
+_TEMPLATES = templates("epi.reports")
 _TEMPLATES.filters["number"] = lambda value: f"{value:,}" if type(value) is int else f"{value:.5g}"
 _TEMPLATES.filters["image"] = lambda svg: (
     "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

@@ -12,6 +12,7 @@ import polars as pl
 from epi.batch import Floats
 from epi.output import replacing, write_text
 from epi.readers.cases import Cases
+from epi.readers.text import sha256
 from epi.results import PROVENANCE_FILE, Recorded
 from epi.results.tables import write_csv
 from epi.scenario import Scenario, changed, files, keys, writing
@@ -113,7 +114,7 @@ class FitResult(Recorded):
         """It takes a copy of its files along, so that it holds no path of this machine."""
         data = self.best_scenario.to_dict()
         for key, source in files(self.best_scenario).items():
-            name = f"inputs/{source.name}"
+            name = f"inputs/{sha256(source)[:8]}-{source.name}"
             with source.open("rb") as original, replacing(path.parent / name) as copy:
                 shutil.copyfileobj(original, copy)
             keys.assign(data, key, name)

@@ -21,6 +21,10 @@ TABLE_SUFFIXES = (".csv", ".parquet")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
+def provenance_beside(table: Path) -> Path:
+    return table.with_name(f"{table.name}.{PROVENANCE_FILE}")
+
+
 class Result(Recorded):
     """Counts by run and day. `result["I"]` is an array of runs x (days + 1).
 
@@ -82,7 +86,7 @@ class Result(Recorded):
         else:
             with replacing(path) as file:
                 self.to_polars().write_parquet(file, metadata={"epi.scenario": provenance})
-        write_text(path.with_name(f"{path.name}.{PROVENANCE_FILE}"), provenance)
+        write_text(provenance_beside(path), provenance)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Each state's median over the runs, with 50% and 95% intervals. Saved, given a path."""

@@ -82,6 +82,10 @@ def file_names(data: Data) -> Iterator[tuple[str, Any, str | int]]:
         if isinstance(swept := find(data, ["sweep", key]), list):
             names = (place for place, name in enumerate(swept) if isinstance(name, str))
             yield from ((f"sweep.{key}.{place + 1}", swept, place) for place in names)
+    if isinstance(swept := find(data, ["sweep", "contacts"]), list):
+        for place, table in enumerate(swept, start=1):
+            if isinstance(find(table, ["path"]), str):
+                yield f"sweep.contacts.{place}.path", table, "path"
 
 
 def leaves(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from epi.batch import Plan
-from epi.errors import InputError, shown
+from epi.errors import InputError, shown, warn
 from epi.scenario import Scenario, files, in_full, keys, settings
 from epi.scenario.disease import DURATION_KEYS
 from epi.scenario.schema import FileContacts, share
@@ -43,6 +43,9 @@ def lower(scenario: Scenario, varied: Sequence[str] = ()) -> Plan:
         data["contacts"] = {"kind": "file"}
     elif data["contacts"]["kind"] == "complete":
         del data["contacts"]["storage"]
+    for state, people in data["initial"].items():
+        if isinstance(people, str) and 0 < share(people) * data["population"]["size"] < 0.5:
+            warn(f"initial.{state} = {shown(people)} is less than half a person")
     for column, key in enumerate(varied):
         keys.assign(data, key, {"column": column})
     names = settings(scenario).disease.state_names

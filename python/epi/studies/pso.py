@@ -24,7 +24,7 @@ from epi.batch import Batch, Floats, Outcome, run_numbers
 from epi.errors import InputError, warn
 from epi.machine import require_memory
 from epi.results.fit import FILES, HISTORY, FitResult
-from epi.scenario import Scenario, settings
+from epi.scenario import Scenario, changed, settings
 from epi.scenario.provenance import recorded
 from epi.studies import State
 from epi.studies.identity import identity
@@ -213,6 +213,10 @@ class SwarmFit:
             setattr(self, name, np.array(state[name]))
         for name in self._SCALARS:
             setattr(self, name, state[name].item())
+        if self.told > self.total:
+            warn(f"fit.evaluations = {self.total}, but {self.told:,} runs are already made")
+            self.scenario = changed(self.scenario, {"fit.evaluations": self.told})
+            self.total = self.told
         if not np.array_equal(state["rates"], self.rates):
             self.stale, self.divisor = 0, 1.0  # New rates are meant as written.
         if not np.array_equal([state["low"], state["high"]], [self.low, self.high]):

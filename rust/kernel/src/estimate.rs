@@ -1,5 +1,6 @@
 //! What a model implies, without running it: R0, mean durations, and rough memory and time.
 
+use crate::demography::heavy_turnover;
 use crate::disease::Disease;
 use crate::model::{Mixing, Model};
 use serde::Serialize;
@@ -94,6 +95,7 @@ impl Estimate {
             likely_bytes: least_bytes + running as u64,
             seconds: PER_RUN
                 + PER_STEP * steps
+                + PER_INFECTION * heavy_turnover(model)
                 + PER_EDGE * built_edges(model)
                 + infections * (PER_INFECTION + PER_CANDIDATE * candidates),
         }
@@ -142,6 +144,7 @@ fn built_edges(model: &Model) -> f64 {
 pub(crate) fn least_bytes(model: &Model) -> u64 {
     let ids = f64::from(model.ids());
     let mut bytes = 24.0 * f64::from(model.steps) + EVENT_BYTES * placed(model);
+    bytes += 32.0 * heavy_turnover(model);
     // Edges to newborns are listed before they are sorted into rows, which triples their cost.
     bytes += 8.0 * built_edges(model) + 16.0 * newborn_edges(model);
     if matches!(model.mixing, Mixing::Generated { .. }) {

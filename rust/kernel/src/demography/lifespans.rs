@@ -34,6 +34,15 @@ struct District {
     newborns: FxHashMap<u32, u32>,
 }
 
+/// Roughly how many newborns die, if they are too many to be drawn on demand, where nothing can
+/// cancel the work. They are then all drawn at the start. Otherwise 0.
+pub(crate) fn heavy_turnover(model: &Model) -> f64 {
+    let Some(schedule) = &model.schedule else { return 0.0 };
+    let newborn_share = 1.0 - f64::from(model.size) / f64::from(model.ids());
+    let deaths = f64::from(schedule.dead(model.steps)) * newborn_share;
+    if deaths > 50_000.0 * f64::from(model.size.div_ceil(MAX_DISTRICT)) { deaths } else { 0.0 }
+}
+
 impl Lifespans {
     pub fn start(&mut self, model: &Model, key: Key, control: &Control) -> Result<()> {
         self.key = key;
@@ -48,6 +57,14 @@ impl Lifespans {
                 control.check()?;
                 self.order.push(person);
                 self.order.swap(person as usize, stream.below(person + 1) as usize);
+            }
+        }
+        if let Some(schedule) = model.schedule.as_ref().filter(|_| heavy_turnover(model) > 0.0) {
+            for number in 0..1 << self.shift {
+                let district =
+                    District::draw(schedule, model.steps, key, self.shift, number, control)?;
+                self.newborn_deaths += district.preceded_by.len();
+                self.districts.insert(number, district);
             }
         }
         Ok(())
@@ -69,7 +86,9 @@ impl Lifespans {
     fn look_up(&mut self, model: &Model, schedule: &Schedule, place: u32) -> u32 {
         let (shift, number) = (self.shift, place & ((1 << self.shift) - 1));
         let district = self.districts.entry(number).or_insert_with(|| {
-            let district = District::draw(schedule, model.steps, self.key, shift, number);
+            let district =
+                District::draw(schedule, model.steps, self.key, shift, number, &Control::default())
+                    .unwrap_or_default();
             self.newborn_deaths += district.preceded_by.len();
             district
         });
@@ -89,15 +108,23 @@ impl Lifespans {
 impl District {
     /// Finds the deaths that fall on newborns: by skips at a chance that is high enough for the
     /// whole epoch, thinned to the true share of newborns among the living.
-    fn draw(schedule: &Schedule, steps: u32, key: Key, shift: u32, number: u32) -> Self {
+    fn draw(
+        schedule: &Schedule,
+        steps: u32,
+        key: Key,
+        shift: u32,
+        number: u32,
+        control: &Control,
+    ) -> Result<Self> {
         // How many of the first `total` ids, or deaths, belong to this district.
         let own = |total: u32| {
             ((u64::from(total) + (1 << shift) - 1 - u64::from(number)) >> shift) as u32
         };
         let elders = own(schedule.ever(0));
-        let mut district = Self::default();
+        let (mut district, mut moved) = (Self::default(), FxHashMap::default());
         let mut stream = key.stream(Purpose::Deaths, number, 0, 0);
         for start in (0..steps).step_by(EPOCH as usize) {
+            control.check()?;
             let (first, end) = (own(schedule.dead(start)), own(schedule.dead(start + EPOCH)));
             let most =
                 own(schedule.ever(start + EPOCH)) - elders - district.preceded_by.len() as u32;
@@ -111,18 +138,21 @@ impl District {
                 if stream.uniform() * bound * f64::from(ever - death)
                     < f64::from(ever - elders - gone)
                 {
-                    let newborn = loop {
-                        let id = (elders + stream.below(ever - elders)) << shift | number;
-                        if !district.newborns.contains_key(&id) {
-                            break id;
-                        }
+                    // The living newborns stand in places `gone..`, each at first in its own.
+                    let place = gone + stream.below(ever - elders - gone);
+                    let front = moved.remove(&gone).unwrap_or(gone);
+                    let chosen = if place == gone {
+                        front
+                    } else {
+                        moved.insert(place, front).unwrap_or(place)
                     };
+                    let newborn = (elders + chosen) << shift | number;
                     district.newborns.insert(newborn, step);
                     district.preceded_by.push(death - gone);
                 }
             });
         }
-        district
+        Ok(district)
     }
 }
 

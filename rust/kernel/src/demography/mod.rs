@@ -6,5 +6,5 @@
 mod lifespans;
 mod schedule;
 
-pub(crate) use lifespans::{Lifespans, NEVER};
+pub(crate) use lifespans::{Lifespans, NEVER, heavy_turnover};
 pub(crate) use schedule::Schedule;
