@@ -27,7 +27,7 @@ def read(tmp_path, content, **options):
     "content",
     [
         CSV,
-        gzip.compress(CSV.encode()),
+        gzip.compress(CSV.encode(), mtime=0),
         codecs.BOM_UTF8 + CSV.replace("\n", "\r\n").encode(),
         CSV.replace(",", "\t").encode("utf-16"),
         CSV.replace(",", ";").replace("\n", ";;\r").encode("cp1252"),
@@ -80,7 +80,7 @@ def test_more_than_two_columns(tmp_path):
         ("1,2\n,3\n", "line 2: an edge needs two labels"),
         ("ann bo\nJosé María ann\nbo cy\n", "line 2: 3 columns"),
         ("%%MatrixMarket matrix coordinate pattern symmetric\n3 3 2\n1 2\n2 3\n", "Matrix Market"),
-        (gzip.compress(b"1 2\n" * 99)[:-9], "cut short"),
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04", "xlsx"),
         (b"1 2\n\x00\x01", "not a text file"),
     ],
