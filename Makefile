@@ -14,7 +14,7 @@ demo: install
 
 test: lint
 	cargo test --locked --quiet --package epi-kernel
-	$(BIN)/pytest --quiet --numprocesses=2 --dist=worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses=2 --dist=worksteal
 
 test-install: install
 	tests/install.sh

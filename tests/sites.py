@@ -128,6 +128,16 @@ class Site:
         host.join().raise_for_status()
         return host
 
+    def hosts(self, count):
+        """All there before any work is, so that the server doesn't take them for lone ones."""
+        hosts = [self.host() for _ in range(count)]
+        assert not any(host.take() for host in hosts)
+        return hosts
+
+    def metric(self, name):
+        lines = httpx.get(f"{self.url}/metrics", trust_env=False).text.splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith(f"epi_{name} "))
+
     def submit(self, scenario, kind="sweep", name="p", **project):
         self.admin.call("projects/create", name=name, **project)
         self.admin.submit(name, scenario, kind)

@@ -2,8 +2,6 @@
 
 import json
 
-import httpx
-
 import epi
 from scenarios import on_edges, small, small_fit
 from sites import TABLES, FaultyProxy, sweep, until
@@ -43,9 +41,7 @@ def test_runs_sweeps_and_fits_give_the_local_bytes(site, tmp_path):
     assert "1,500 of 1,500" in site.command("epi", "project", "list")
     assert all(site.row(name)["solved"] > 0 for name in ("ann", "bo"))
     assert "Completed study 3" in site.command("epi_server", "events")
-    assert (
-        "epi_runs_accepted_total 1650\n" in httpx.get(f"{site.url}/metrics", trust_env=False).text
-    )
+    assert site.metric("runs_accepted_total") == 1650
 
 
 def test_a_network_travels_once_and_proxy_settings_are_honoured(site, tmp_path):

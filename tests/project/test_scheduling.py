@@ -94,8 +94,9 @@ def test_projects_share_the_work_however_many_studies_they_have(site):
 
 
 def test_no_host_can_fail_a_study(site):
-    site.start(*ONE_RUN).submit(scenario := sweep(points=1, runs=1))
-    for host in [site.host() for _ in range(3)]:
+    hosts = site.start(*ONE_RUN).hosts(3)
+    site.submit(scenario := sweep(points=1, runs=1))
+    for host in hosts:
         (unit,) = host.take()
         host.exchange(failures={unit["lease"]: "no\x1b[2J"})
         assert host.take() == []
@@ -106,8 +107,9 @@ def test_no_host_can_fail_a_study(site):
 
 def test_a_unit_that_nobody_can_compute_is_set_aside_and_can_be_retried(site, tmp_path):
     scenario = sweep(points=1, runs=1).set(on_edges(tmp_path, ["ab", "bc", "cd"]))
-    site.start().submit(scenario)
-    for place, host in enumerate([site.host() for _ in range(3)]):
+    hosts = site.start().hosts(3)
+    site.submit(scenario)
+    for place, host in enumerate(hosts):
         (unit,) = host.take()
         if place == 0:
             # The server's process will not be able to read it either.

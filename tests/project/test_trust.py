@@ -18,6 +18,9 @@ def prove(site, *hosts):
             [h.work() for h in hosts] and all(site.row(h.id)["standing"] == "proven" for h in hosts)
         )
     )
+    # Confirm any result that was left waiting for a second.
+    for _ in range(3):
+        hosts[0].work()
 
 
 def test_a_result_counts_only_when_another_volunteer_agrees(site):
@@ -87,7 +90,7 @@ def test_lies_that_counted_are_undone_even_after_the_end(site, kind):
     scenario = (
         sweep(runs=200)
         if kind == "sweep"
-        else small_fit({"fit.evaluations": 600, "fit.pso.particles": 20})
+        else small_fit({"fit.evaluations": 1000, "fit.pso.particles": 20})
     )
     site.start("--unit-seconds", 2e-4 if kind == "sweep" else 0.01, *UNCHECKED).submit(
         scenario, kind
@@ -95,8 +98,8 @@ def test_lies_that_counted_are_undone_even_after_the_end(site, kind):
     turncoat, honest = site.host(), site.host()
     prove(site, turncoat, honest)
     turncoat.lie = exaggerate
-    for _ in range(4):
-        until(turncoat.work)
+    before = site.study()["done"]
+    until(lambda: turncoat.work() and site.study()["done"] > before + 100)
     turncoat.lie = None
     site.finish(honest)
     assert not site.agrees_with_local(scenario, kind)
@@ -131,13 +134,12 @@ def test_a_late_honest_copy_exposes_an_accepted_lie(site):
 
 @pytest.mark.parametrize(("replicate", "share"), [(False, 0.1), (True, 1)])
 def test_the_share_of_proven_work_that_is_done_twice(site, replicate, share):
-    site.start(*ONE_RUN, "--sample", 0)
-    hosts = [site.host(), site.host()]
-    # With both there from the start, the server has no need to be the second opinion.
-    assert [host.take() for host in hosts] == [[], []]
+    hosts = site.start(*ONE_RUN, "--sample", 0).hosts(2)
     site.submit(sweep(runs=90), replicate=replicate)
     site.finish(*hosts)
-    twice = sum(site.row(host.id)["solved"] for host in hosts) - 450
+    twice = (
+        sum(site.row(host.id)["solved"] for host in hosts) + site.metric("inspections_total") - 450
+    )
     # The server's draws are secret, so they can't be seeded.
     assert stats.binomtest(twice - 10, 440, share).pvalue > 1e-9
 

@@ -36,7 +36,7 @@ def wait_for(condition):
     ("kind", "arguments"),
     [
         ("fit", ["--set", "fit.evaluations=150000", "--set", "fit.pso.particles=700"]),
-        ("sweep", ["--runs", "12"]),
+        ("sweep", ["--runs", "16"]),
     ],
 )
 def test_after_kill_9_the_same_command_gives_the_same_files(tmp_path, kind, arguments):
