@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 export VIRTUAL_ENV := $(CURDIR)/.venv
+# The tests start hundreds of processes, which should not each compile epi again.
+unexport PYTHONDONTWRITEBYTECODE
 KERNEL := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
 .PHONY: install demo test test-install lint benchmark lock
@@ -41,13 +43,13 @@ lock:
 .venv/created: constraints.txt
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epi needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt 'pip==26.*' maturin
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt 'pip==26.*' maturin
 	touch $@
 
 .venv/installed: .venv/created pyproject.toml $(KERNEL)
-	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --no-build-isolation --editable .
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --no-build-isolation --editable .
 	touch $@
 
 .venv/tools: .venv/created pyproject.toml
-	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --group test
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --group test
 	touch $@

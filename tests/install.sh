@@ -12,7 +12,7 @@ git clone --quiet "$checkout" clone
 rm -rf clone
 for source in dist/*.whl dist/*.tar.gz "git+file://$checkout"; do
     python -m venv --clear environment
-    environment/bin/pip install --quiet --no-compile --constraint "$checkout/constraints.txt" "$source"
+    environment/bin/pip install --quiet --constraint "$checkout/constraints.txt" "$source"
     environment/bin/epi fit nueva-esparta --seed 1 --set fit.evaluations=20000 --out fit >/dev/null
     test -s fit/report.html
     environment/bin/epi run fit/best.toml >/dev/null
