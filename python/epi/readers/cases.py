@@ -2,20 +2,25 @@
 
 import datetime
 import re
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, field, replace
+from itertools import chain, pairwise
 from pathlib import Path
+from typing import Any
 
-from epi.errors import InputError, choices, shown
-from epi.readers.table import Table, fold, read_table
+import polars as pl
+
+from epi.errors import InputError, shown, warn
+from epi.readers import periods
+from epi.readers.columns import Columns
+from epi.readers.layout import find_columns
+from epi.readers.numbers import read_counts
+from epi.readers.reading import Reading, option
+from epi.readers.repeats import by_time
+from epi.readers.table import fold, read_table
+from epi.readers.times import PLAIN_NAMES, Times, read_times
 
 _MAX_FILE_BYTES = 100_000_000
-_MAX_PERIODS = 100_001
-# The names that mark a column as time, best first, with the days that one of its numbers means.
-_TIME_NAMES = {"date": 1, "fecha": 1, "day": 1, "dia": 1, "día": 1, "week": 7, "semana": 7}
-_LONGER_UNITS = ("year", "año", "ano", "month", "mes")
-_NUMBER = r"-?\d{1,6}(\.0*)?"
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "."}
+_ENDS = r"(week|period)end(ing|ed)?(date)?|end(of)?(week|period)|enddate"
 
 
 @dataclass(frozen=True)
@@ -24,129 +29,147 @@ class Cases:
 
     counts: list[float | None]
     period_days: int
+    # The first day of the first period.
     first_date: datetime.date | None
+    # The missing periods whose cases are included in the next count.
+    pooled: frozenset[int] = frozenset()
+    prevalence: bool = False
+    # Where times are plain numbers, the first period's times the days in their unit.
+    first_day: int | None = None
+    # What was assumed or left out, in sentences for the user.
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
 
 def read_cases(
-    path: Path, column: str, time: str | None = None, period_days: int | None = None
+    path: Path, column: str, time: str | None = None, period_days: int | None = None, **options: Any
 ) -> Cases:
-    table = read_table(path, _MAX_FILE_BYTES)
-    header, rows = _below_header(table, column)
-    place = header.index(fold(column))
-    counts = [_count(table, line, cells[place]) for line, cells in rows]
-    if all(count is None for count in counts):
-        raise InputError(f"{path}: the column {shown(column)} has no counts")
-    if time is not None and fold(time) not in header:
-        raise InputError(f"fit.time: {path} has no column {shown(time)}. {choices(time, header)}")
-    name = fold(time) if time else next((name for name in _TIME_NAMES if name in header), None)
-    if name is None:
-        if period_days is None:
-            raise InputError(
-                f"{path}: no column is called date, day or week. Name the column of times in "
-                "fit.time, or give fit.period_days if the rows are consecutive periods"
-            )
-        for (line, _), (following, _) in pairwise(rows):
-            if following > line + 1:
-                raise table.problem(
-                    line + 1, "write NA if a period is missing here, or remove the line"
-                )
-        return Cases(counts, period_days, None)
-    times = [(line, cells[header.index(name)]) for line, cells in rows]
-    if re.fullmatch(_NUMBER, times[0][1]):
-        longer = [header.index(unit) for unit in _LONGER_UNITS if unit in header and unit != name]
-        _refuse_restarts(table, times, [[cells[at] for _, cells in rows] for at in longer])
-    return _in_periods(table, times, counts, _TIME_NAMES.get(name), period_days)
-
-
-def _below_header(table: Table, column: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header is the first row with the column's name; rows are padded to its width."""
-    rows: list[tuple[int, list[str]]] = table.rows.rows()
-    start = next((i for i, row in enumerate(rows) if fold(column) in map(fold, row[1])), None)
-    if start is None:
-        header = max((cells for _, cells in rows[:10]), key=len)
-        raise InputError(f"{table.path}: no column {shown(column)}. {choices(column, header)}")
-    header, rows = [fold(cell) for cell in rows[start][1]], rows[start + 1 :]
-    if header.count(fold(column)) > 1:
-        raise InputError(f"{table.path}: more than one column is called {shown(column)}")
-    while rows and len(rows[-1][1]) == 1 and re.match(r"\D.*\s", rows[-1][1][0]):
-        rows.pop()  # A footnote.
-    for line, cells in rows:
-        if len(cells) > len(header):
-            raise table.problem(line, f"{len(cells)} cells, and the header has {len(header)}")
-        cells += [""] * (len(header) - len(cells))
-    return header, rows
-
-
-def _count(table: Table, line: int, cell: str) -> float | None:
-    if cell.casefold() in _MISSING:
-        return None
-    # Where semicolons separate the cells, a point before three digits may well mark thousands.
-    grouped = table.separator == ";" and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell)
-    if grouped or not re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", cell, re.ASCII):
-        rule = "write a number of 0 or more, with a decimal point and no thousands marks"
-        raise table.problem(line, f"{shown(cell)} is not a count: {rule}")
-    if float(cell) > 1e15:
-        raise table.problem(line, f"{shown(cell)} is too large for a count")
-    return float(cell)
-
-
-def _refuse_restarts(table: Table, times: list[tuple[int, str]], longer: list[list[str]]) -> None:
-    """Weeks or days that start again each year or month would be sorted out of their order.
-
-    `longer` has the columns of years or months, if there are any.
-    """
-    numbers = [_day(table, line, cell, dated=False) for line, cell in times]
-    falls = [(a, b) for a, b in pairwise(numbers) if b < a]
-    wraps = len(falls) == 1 and falls[0][0] >= 28 and falls[0][1] <= 2 and numbers[-1] < numbers[0]
-    # As in 200952, 201001.
-    coded = all(re.fullmatch(r"(19|20)\d\d[0-5]\d", str(number)) for number in numbers)
-    ordered = sorted(range(len(numbers)), key=numbers.__getitem__)
-    numeric = [column for column in longer if all(map(str.isdecimal, column))]
-    calendar = [[int(column[row]) for column in numeric] for row in ordered]
-    if (
-        wraps
-        or calendar != sorted(calendar)
-        or (coded and min(numbers) // 100 != max(numbers) // 100)
-    ):
-        raise InputError(
-            f"{table.path}: the times start again at New Year, or with each month. "
-            "Use dates, or number the periods straight on"
+    """`options` are the other fields of `Reading`."""
+    reading = Reading(column, time, period_days, **options)
+    table = read_table(path, _MAX_FILE_BYTES, reading.sheet, holding=column)
+    data, chosen, place, time_place = find_columns(table, reading)
+    times = None if time_place is None else _times(data, chosen, time_place, reading)
+    numbered = times is not None
+    times = times or _consecutive(chosen, reading)
+    first, last = periods.window(path, times, reading)
+    # A running total needs the row before the first.
+    kept = [day <= last and (day >= first or reading.cumulative) for day in times.days]
+    chosen = chosen.only(pl.Series(kept))
+    times = replace(times, days=[day for day, keep in zip(times.days, kept, strict=True) if keep])
+    others = (c for row in data.sample() for at, c in enumerate(row) if at not in times.places)
+    values = read_counts(
+        table, chosen.first_lines(place), chain(data.distinct(place), others), reading
+    )
+    counts = by_time(chosen, place, times, [values[cell] for cell in chosen[place]], reading)
+    cases = _in_periods(chosen, times, counts, first, reading)
+    known = [count for count in cases.counts if count is not None]
+    if not known:
+        whole = f" for a whole period of {period_days} days" if any(counts.values()) else ""
+        raise InputError(f"{path}: the column {shown(column)} has no counts{whole}")
+    falls = sum(later < earlier for earlier, later in pairwise(known))
+    rises = len(known) >= 10 and 10 * falls < len(known) and known[0] < known[-1] == max(known)
+    if rises and not (reading.cumulative or reading.prevalence):
+        reading.notes.append(
+            f"The counts seldom fall. If they are totals, give {option('cumulative')}."
         )
+    first_day = cases.first_day if numbered else None
+    return replace(cases, first_day=first_day, notes=tuple(reading.notes))
+
+
+def _times(data: Columns, chosen: Columns, place: int, reading: Reading) -> Times | None:
+    """None where `period_days` may be read as "the rows are consecutive", and the times can't."""
+    name = data.header[place]
+    if not reading.period_days or reading.time or not name or fold(name) in PLAIN_NAMES:
+        return read_times(data, chosen, place, reading)
+    try:
+        times = read_times(data, chosen, place, reading)
+        periods.step_days(data.table.path, sorted(set(times.days)), times, reading)
+    except InputError as error:
+        if reading != Reading(reading.column, None, reading.period_days, notes=reading.notes):
+            raise
+        warn(f"took the rows for consecutive periods, as the times can't be used. {error}")
+        return None
+    # One date on every row is that of the extract.
+    return times if len(set(times.days)) > 1 or len(times.days) == 1 else None
+
+
+def _consecutive(chosen: Columns, reading: Reading) -> Times:
+    """Rows without times, numbered from 0."""
+    table = chosen.table
+    if reading.period_days is None:
+        raise InputError(
+            f"{table.path}: no column holds dates or is called day or week. Name the column of "
+            f"times in {option('time')}, or give {option('period_days')} if the rows are "
+            "consecutive periods"
+        )
+    for line, following in () if reading.where else pairwise(chosen.rows["line"]):
+        if following > line + 1:
+            raise table.problem(
+                line + 1, "write NA if a period is missing here, or remove the line"
+            )
+    days = [row * reading.period_days for row in range(len(chosen.rows))]
+    return Times(days, False, [], reading.period_days)
 
 
 def _in_periods(
-    table: Table,
-    times: list[tuple[int, str]],
-    counts: list[float | None],
-    unit: int | None,
-    period_days: int | None,
+    chosen: Columns, times: Times, by_day: dict[int, float | None], first: float, reading: Reading
 ) -> Cases:
-    """`unit` is the days in one step of a column of numbers, if its name says."""
-    dated = not re.fullmatch(_NUMBER, times[0][1])
-    if not dated and not (unit or period_days):
-        raise InputError(f"{table.path}: say in fit.period_days how long one step of time is")
-    by_day: dict[int, float | None] = {}
-    for (line, cell), count in zip(times, counts, strict=True):
-        day = _day(table, line, cell, dated) * (1 if dated else unit or period_days or 1)
-        if day in by_day:
-            raise table.problem(line, f"the time {shown(cell)} comes twice; give one row a period")
-        by_day[day] = count
-    days = sorted(by_day)
-    gaps = [later - earlier for earlier, later in pairwise(days)]
-    period = period_days or (7 if unit == 7 and not dated else min(gaps, default=1))
-    if any(gap % period for gap in gaps):
-        raise InputError(f"{table.path}: the times are not whole periods of {period} days apart")
-    if (days[-1] - days[0]) // period >= _MAX_PERIODS:
-        raise InputError(f"{table.path}: the times span more than {_MAX_PERIODS:,} periods")
-    series = [by_day.get(day) for day in range(days[0], days[-1] + 1, period)]
-    return Cases(series, period, datetime.date.fromordinal(days[0]) if dated else None)
+    path, days = chosen.table.path, list(by_day)
+    step = periods.step_days(path, days, times, reading)
+    start = next(day for day in days if day >= first)
+    if (days[-1] - start) // step >= periods.MAX_PERIODS:
+        raise InputError(
+            f"{path}: the times span more than {periods.MAX_PERIODS:,} periods, from "
+            f"{times.label(start)} to {times.label(days[-1])}"
+        )
+    period = reading.period_days or step
+    pooled: frozenset[int] = frozenset()
+    if reading.cumulative:
+        levels = _rising(chosen, times, by_day, range(start - step, days[-1] + 1, step), reading)
+        began = any(by_day[day] is not None for day in days if day < start)
+        ends = periods.merged(levels[1:], period // step, reading)
+        counts, pooled = periods.differences(ends, levels[0] if began else 0.0)
+        if not began and (opening := next((c for c in counts if c is not None), 0)):
+            reading.notes.append(f"The first count, {opening:,.10g}, is all the cases until then.")
+    else:
+        counts = [by_day.get(day) for day in range(start, days[-1] + 1, step)]
+        counts = periods.without_negatives(counts, reading.falls)
+        counts = periods.merged(counts, period // step, reading)
+    if step > 1 and times.unit == 1 and _marks_end(chosen, times, reading):
+        start -= step - 1
+    if not times.dated:
+        return Cases(counts, period, None, pooled, reading.prevalence, start)
+    if not 1 <= start <= datetime.date.max.toordinal() - len(counts) * period:
+        raise InputError(f"{path}: the periods must lie within the years 1 to 9999")
+    return Cases(counts, period, datetime.date.fromordinal(start), pooled, reading.prevalence)
 
 
-def _day(table: Table, line: int, cell: str, dated: bool) -> int:
-    try:
-        if dated:
-            return datetime.datetime.fromisoformat(cell.replace("/", "-")).toordinal()
-        return int(re.sub(r"\.0*$", "", cell))
-    except ValueError:
-        rule = "write dates as 2009-06-14, or number the days or weeks"
-        raise table.problem(line, f"{shown(cell)} is not a time: {rule}") from None
+def _rising(
+    chosen: Columns, times: Times, by_day: dict[int, float | None], days: range, reading: Reading
+) -> periods.Counts:
+    levels = [by_day.get(day) for day in days]
+
+    def refusal(before: int, at: int) -> InputError:
+        return chosen.table.problem(
+            chosen.rows["line"][times.days.index(days[at])],
+            f"the cumulative count falls from {levels[before]:,.15g} to {levels[at]:,.15g} at "
+            f"{times.label(days[at])}. Give {option('falls', 'lower', 'skip')}: lower trusts the "
+            "later count and lowers the earlier ones to it; skip passes over the later one",
+        )
+
+    mended = periods.without_falls(levels, reading.falls, refusal)
+    if changed := sum(a != b for a, b in zip(levels, mended, strict=True)):
+        done = "Lowered" if reading.falls == "lower" else "Passed over"
+        reading.notes.append(f"{done} {changed:,} of the cumulative counts, so that none falls.")
+    return mended
+
+
+def _marks_end(chosen: Columns, times: Times, reading: Reading) -> bool:
+    if reading.date_marks:
+        return reading.date_marks == "end"
+    ends = (
+        bool(re.fullmatch(_ENDS, fold(chosen.header[times.places[-1]]))) if times.places else False
+    )
+    if times.dated:
+        edge, fix = "last" if ends else "first", option("date_marks", "start", "end")
+        reading.notes.append(f"Took each date for the {edge} day of its period; {fix} says which.")
+    return ends

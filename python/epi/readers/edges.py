@@ -72,7 +72,9 @@ def _read_edges(
     rows = _without_notes(table)
     first: list[str] = rows["cells"][0].to_list()
     named = _named_ends(first)
-    if header is None:
+    if table.headed:
+        header = True
+    elif header is None:
         header = bool(named) or any(isinstance(c, str) for c in columns) or _is_header(table, rows)
     rows = rows.slice(int(header))
     if rows.is_empty():
@@ -89,6 +91,7 @@ def _read_edges(
     sample = pl.concat([source.head(1000), target.head(1000)])
     if (
         sample.str.contains(r"[\s,;|]").sum() >= len(sample) / 2
+        and table.separator
         and not columns
         and not source.is_in(target.implode()).any()
     ):

@@ -1,7 +1,8 @@
-"""Rows of cells from delimited text, with the separator found from the content."""
+"""Rows of cells from delimited text, xlsx or Parquet. The content shows which, not the name."""
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +10,13 @@ from pathlib import Path
 import polars as pl
 
 from epi.errors import InputError
-from epi.readers.text import read_text
+from epi.readers.reading import option
+from epi.readers.text import Text, as_text, read_bytes
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _SPACES = " "
 _SAMPLE = 200
+_MOST_LINES_IN_A_CELL = 20
 _QUOTED = re.compile(r'"[^"]*"|\t+$')
 
 
@@ -24,9 +27,12 @@ class Table:
     path: Path
     # `line`, from 1, and `cells`: trimmed text, without any empty cells at the end of the row.
     rows: pl.DataFrame
+    # Empty for xlsx and Parquet.
     separator: str
     comments: list[str]
     encoding_guessed: bool
+    # Whether the format itself says that the first row is a header.
+    headed: bool = False
 
     def problem(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
@@ -34,12 +40,55 @@ class Table:
 
 def fold(name: str) -> str:
     """A column's name without the differences that people don't mean."""
+    name = unicodedata.normalize("NFC", name)
     return "".join(name.casefold().replace("_", " ").replace("-", " ").split())
 
 
-def read_table(path: Path, limit: int) -> Table:
+def read_table(
+    path: Path, limit: int, sheet: str | None = None, *, holding: str | None = None
+) -> Table:
+    """`limit` is in bytes after unpacking, and xlsx and Parquet may have a tenth as many cells.
+
+    `holding` is a column's name. It picks a workbook's sheet if `sheet` doesn't.
+    """
+    content = read_bytes(path, limit)
+    if content.startswith(b"PK\x03\x04"):
+        from epi.readers.sheets import read_sheet
+
+        def holds(frame: pl.DataFrame) -> bool:
+            cells = (cell for row in frame.head(_SAMPLE).iter_rows() for cell in row if cell)
+            return fold(holding or "") in map(fold, cells)
+
+        frame = read_sheet(path, bytes(content), limit, sheet, holds if holding else None)
+        return _from_frame(path, frame, headed=False)
+    if sheet is not None:
+        raise InputError(f"{path}: only an xlsx file has sheets; leave out {option('sheet')}")
+    if content.startswith(b"PAR1"):
+        from epi.readers.parquet import read_parquet
+
+        return _from_frame(path, read_parquet(path, bytes(content), limit), headed=True)
+    source = as_text(content, path)
+    del content
+    return _from_text(path, source)
+
+
+def _from_frame(path: Path, frame: pl.DataFrame, *, headed: bool) -> Table:
+    if not frame.width:
+        raise InputError(f"{path}: the file has no data")
+    cells = pl.all().fill_null("").str.replace_all("\0", "", literal=True).str.strip_chars()
+    rows = (
+        frame.select(text=pl.concat_str(cells, separator="\0").str.strip_chars_end("\0"))
+        .with_row_index("line", offset=1)
+        .filter(pl.col("text") != "")
+        .select("line", cells=pl.col("text").str.split("\0"))
+    )
+    if rows.is_empty():
+        raise InputError(f"{path}: the file has no data")
+    return Table(path, rows, "", [], encoding_guessed=False, headed=headed)
+
+
+def _from_text(path: Path, source: Text) -> Table:
     """Lines that start with # or % are comments."""
-    source = read_text(path, limit)
     text = pl.col("text")
     lines = (
         pl.DataFrame({"text": [source.text]})
@@ -61,8 +110,10 @@ def read_table(path: Path, limit: int) -> Table:
     if separator == _SPACES:
         lines = lines.with_columns(text.str.replace(r"\s#\s.*", "").str.strip_chars())
     if '"' in source.text:
-        cells = pl.lit(_split_quoted(lines, separator, path))
-    elif separator == _SPACES:
+        return Table(
+            path, _split_quoted(lines, separator, path), separator, comments, source.guessed
+        )
+    if separator == _SPACES:
         cells = text.str.extract_all(r"\S+")
     else:
         cells = text.str.strip_chars_end(f"{separator} \t").str.split(separator)
@@ -93,11 +144,25 @@ def _separator(sample: list[str]) -> str:
     return _SPACES
 
 
-def _split_quoted(lines: pl.DataFrame, separator: str, path: Path) -> pl.Series:
-    rows = []
-    for number, line in lines.iter_rows():
+def _split_quoted(lines: pl.DataFrame, separator: str, path: Path) -> pl.DataFrame:
+    numbers, texts = lines["line"].to_list(), lines["text"].to_list()
+    rows, at = [], 0
+    while at < len(texts):
+        end = _end_of_row(texts, at, separator)
         try:
-            rows.append(_cells(line, separator))
+            rows.append((numbers[at], _cells(" ".join(texts[at:end]), separator)))
         except csv.Error as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
-    return pl.Series(rows, dtype=pl.List(pl.String))
+            raise InputError(f"{path}, line {numbers[at]}: {error}") from None
+        at = end
+    columns = dict(zip(("line", "cells"), zip(*rows, strict=True), strict=True))
+    return pl.DataFrame(columns, {"line": pl.UInt32, "cells": pl.List(pl.String)})
+
+
+def _end_of_row(texts: list[str], at: int, separator: str) -> int:
+    """A cell in quotes may go on over several lines."""
+    mark = re.escape(separator) if texts[at].count('"') % 2 else None
+    if mark and re.search(rf'(^|{mark}) *"([^"]|"")*$', texts[at]):
+        for end in range(at + 1, min(at + _MOST_LINES_IN_A_CELL, len(texts))):
+            if texts[end].count('"') % 2:
+                return end + 1 if re.match(rf'([^"]|"")*" *({mark}|$)', texts[end]) else at + 1
+    return at + 1

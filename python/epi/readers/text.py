@@ -63,6 +63,11 @@ def _sha256(path: Path, _stamp: tuple[int, ...]) -> str:
 
 def read_text(path: Path, limit: int) -> Text:
     """`limit` is in bytes, after unpacking."""
+    return as_text(read_bytes(path, limit), path)
+
+
+def read_bytes(path: Path, limit: int) -> bytearray:
+    """The file's content, unpacked if it is gzipped."""
     too_large = InputError(f"{path}: larger than the limit of {size_in_words(limit)}")
     content = bytearray()
     with _reading(path), path.open("rb") as file:
@@ -75,6 +80,10 @@ def read_text(path: Path, limit: int) -> Text:
             content += chunk
             if len(content) > limit:
                 raise too_large
+    return content
+
+
+def as_text(content: bytearray, path: Path) -> Text:
     for magic, kind in _OTHER_FORMATS.items():
         if content.startswith(magic):
             raise InputError(f"{path}: this is {kind} file; save it as CSV or plain text")

@@ -1,0 +1,203 @@
+"""`epi cases`."""
+
+import datetime
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from epi.errors import InputError, shown
+from epi.terminal import plural, print_table
+
+if TYPE_CHECKING:
+    from epi.readers.cases import Cases
+
+_BARS = "▁▂▃▄▅▆▇█"
+_WIDTH = 72
+
+
+def _choose(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="What to read")
+
+
+def _settle(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Where the file is ambiguous")
+
+
+def cases(
+    data: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV, xlsx or Parquet file.")],
+    column: Annotated[
+        str, _choose("The column of counts; or the row's label, if times run across.", "NAME")
+    ],
+    where: Annotated[
+        list[str] | None,
+        _choose(
+            "Keep the rows with this value. Repeat it for more columns or values.", "COL=VALUE"
+        ),
+    ] = None,
+    time: Annotated[str | None, _choose("The column of times.", "NAME")] = None,
+    sheet: Annotated[str | None, _choose("The sheet of a workbook.", "NAME")] = None,
+    first: Annotated[str | None, _choose("The first date, week or number to keep.", "TIME")] = None,
+    last: Annotated[str | None, _choose("The last date, week or number to keep.", "TIME")] = None,
+    period_days: Annotated[
+        int | None, _choose("The length of a period. A longer one joins the file's.", "DAYS")
+    ] = None,
+    cumulative: Annotated[
+        bool,
+        typer.Option(
+            "--cumulative", help="Counts are running totals.", rich_help_panel="What to read"
+        ),
+    ] = False,
+    prevalence: Annotated[
+        bool,
+        typer.Option(
+            "--prevalence", help="Counts are people at one time.", rich_help_panel="What to read"
+        ),
+    ] = False,
+    repeats: Annotated[Literal["sum"] | None, _settle("Add up rows of the same time.")] = None,
+    falls: Annotated[
+        Literal["lower", "skip"] | None,
+        _settle("Where a total falls: lower the earlier counts, or skip the later one."),
+    ] = None,
+    missing: Annotated[
+        list[str] | None, _settle("Another sign for a missing value. Repeatable.", "TEXT")
+    ] = None,
+    decimal: Annotated[Literal[".", ","] | None, _settle("The decimal mark.")] = None,
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None, _settle("The order of day, month and year.")
+    ] = None,
+    date_marks: Annotated[
+        Literal["start", "end"] | None, _settle("The day of its period that a date gives.")
+    ] = None,
+    weeks: Annotated[Literal["iso", "mmwr"] | None, _settle("The system of weeks.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the series in a .png, .svg or .pdf.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every count.")] = False,
+) -> None:
+    """Show a file of case counts as a fit will read it. Each option is also a key of a fit."""
+    from epi.output import check_writable
+    from epi.scenario.cases import CaseFile
+    from epi.scenario.fields import MAX_DAYS
+
+    if cumulative and prevalence:
+        raise InputError("give either --cumulative or --prevalence, not both")
+    if period_days is not None and not 1 <= period_days <= MAX_DAYS:
+        raise InputError(f"--period-days {period_days}: must be from 1 to {MAX_DAYS:,}")
+    if plot:
+        check_writable(plot, (".png", ".svg", ".pdf"), [data])
+    # The flags' types have checked the rest.
+    read = CaseFile.model_construct(
+        data=str(data),
+        column=column,
+        time=time,
+        period_days=period_days,
+        sheet=sheet,
+        where=_conditions(where or []),
+        first=first,
+        last=last,
+        cumulative=cumulative,
+        prevalence=prevalence,
+        repeats=repeats,
+        falls=falls,
+        missing=list(missing or []),
+        decimal=decimal,
+        date_order=date_order,
+        date_marks=date_marks,
+        weeks=weeks,
+    ).read(data)
+    title = ", ".join([f"{data.name}: {column}", *(where or [])])
+    if plot:
+        from epi.reports.cases import series
+        from epi.reports.plots import draw
+
+        draw(series, plot, read, title if len(title) <= 100 else f"{title[:97]}...")
+    if as_json:
+        print(json.dumps(_facts(read)))
+        return
+    print(f"{title}\n")
+    _summarise(read)
+    if plot:
+        print(f"\nWrote {plot}")
+
+
+def _conditions(where: list[str]) -> dict[str, Any]:
+    from epi.readers.table import fold
+
+    names: dict[str, str] = {}
+    values: dict[str, list[str]] = {}
+    for text in where:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"--where {shown(text)}: write COL=VALUE, as in country=Spain")
+        values.setdefault(names.setdefault(fold(name), name.strip()), []).append(value)
+    return {name: listed if listed[1:] else listed[0] for name, listed in values.items()}
+
+
+def _facts(read: "Cases") -> dict[str, Any]:
+    def plain(count: float | None) -> float | None:
+        return int(count) if count is not None and count.is_integer() else count
+
+    known = [count for count in read.counts if count is not None]
+    days = datetime.timedelta(len(read.counts) * read.period_days - 1 if read.first_date else 0)
+    return {
+        "periods": len(read.counts),
+        "period_days": read.period_days,
+        "missing": len(read.counts) - len(known),
+        "total": plain(math.fsum(known)),
+        "peak": plain(max(known)),
+        "peak_period": read.counts.index(max(known)),
+        "first_date": read.first_date and str(read.first_date),
+        "last_date": read.first_date and str(read.first_date + days),
+        "first_day": read.first_day,
+        "prevalence": read.prevalence,
+        "notes": list(read.notes),
+        "pooled": sorted(read.pooled),
+        "counts": [plain(count) for count in read.counts],
+    }
+
+
+def _summarise(read: "Cases") -> None:
+    facts = _facts(read)
+
+    def when(day: int) -> str:
+        if read.first_date:
+            return str(read.first_date + datetime.timedelta(day))
+        return f"day {(read.first_day or 0) + day:,}"
+
+    length = f"{facts['periods']:,} of {plural(read.period_days, 'day')}"
+    pooled = (
+        f", of which {len(read.pooled):,} are included in the next count" if read.pooled else ""
+    )
+    peak = when(facts["peak_period"] * read.period_days)
+    rows = [
+        ("Periods", f"{length}, {when(0)} to {when(facts['periods'] * read.period_days - 1)}"),
+        ("Counts", "people at one time" if read.prevalence else "new cases"),
+        ("Missing", f"{facts['missing']:,}{pooled}"),
+        ("Total", f"{facts['total']:,.15g}"),
+        ("Peak", f"{facts['peak']:,.10g}, {'on' if read.period_days == 1 else 'from'} {peak}"),
+    ]
+    print_table(["", ""], rows, text=2)
+    print(f"\n{_bars(read)}")
+    if read.notes:
+        print("", *read.notes, sep="\n")
+
+
+def _bars(read: "Cases") -> str:
+    """The series in one line, with a space where counts are missing."""
+    heights: list[float | None] = []
+    waiting = 0
+    for at, count in enumerate(read.counts):
+        waiting += 1
+        if at not in read.pooled:
+            heights += [None if count is None else count / waiting] * waiting
+            waiting = 0
+    size = math.ceil(len(heights) / _WIDTH)
+    groups = [
+        [height for height in heights[at : at + size] if height is not None]
+        for at in range(0, len(heights), size)
+    ]
+    top = max(max(group, default=0) for group in groups) or 1
+    return "".join(_BARS[round(7 * max(group) / top)] if group else " " for group in groups)

@@ -1,0 +1,100 @@
+"""The cells of a Parquet file, as text."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from epi.errors import InputError, size_in_words
+
+
+def read_parquet(path: Path, content: bytes, limit: int) -> pl.DataFrame:
+    """The names of the columns are the first row."""
+    too_large = InputError(f"{path}: unpacks to more than the limit of {size_in_words(limit)}")
+    try:
+        cells, size = _declared(content)
+        if cells > limit // 10:
+            raise InputError(f"{path}: more than the limit of {limit // 10:,} cells")
+        if size > limit:
+            raise too_large
+        frame = pl.read_parquet(io.BytesIO(content))
+        frame = pl.DataFrame([_text(column) for column in frame])
+    except InputError:
+        raise
+    except (
+        pl.exceptions.PolarsError,
+        pl.exceptions.PanicException,
+        LookupError,
+        OSError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ):
+        raise InputError(f"{path}: the Parquet file is damaged, cut short or encrypted") from None
+    # Equal cells share their text until now, and would each get a copy from here on.
+    if sum(column.str.len_bytes().cast(pl.Int64).sum() for column in frame) > limit:
+        raise too_large
+    return pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame])
+
+
+def _text(column: pl.Series) -> pl.Series:
+    if column.dtype.is_nested() or column.dtype == pl.Duration:
+        return pl.repeat("", len(column), eager=True).alias(column.name)
+    return column.cast(pl.String)
+
+
+def _declared(content: bytes) -> tuple[int, int]:
+    """The cells and the unpacked bytes, by the file's footer. polars doesn't show the bytes."""
+    length = int.from_bytes(content[-8:-4], "little")
+    footer = _Thrift(content[-8 - length : -8]).struct()
+    # The fields' numbers are those of FileMetaData, RowGroup, ColumnChunk and ColumnMetaData.
+    chunks = [chunk[3] for group in footer.get(4, ()) for chunk in group[1]]
+    cells = max(footer[3], sum(abs(chunk[5]) for chunk in chunks))
+    return cells, sum(abs(chunk[6]) for chunk in chunks)
+
+
+class _Thrift:
+    """As much of Thrift's compact protocol as finds the whole numbers in a footer."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self.at = data, 0
+
+    def struct(self) -> dict[int, Any]:
+        fields, number = {}, 0
+        while head := self._byte():
+            number = number + (head >> 4) if head >> 4 else self._value(4)
+            # A field's truth is held in its type.
+            fields[number] = head & 15 == 1 if head & 15 in (1, 2) else self._value(head & 15)
+        return fields
+
+    def _value(self, kind: int) -> Any:
+        if kind in (1, 2, 3):
+            return self._byte()
+        if kind in (4, 5, 6):
+            zigzag = self._varint()
+            return (zigzag >> 1) ^ -(zigzag & 1)
+        if kind in (7, 8):
+            length = 8 if kind == 7 else self._varint()
+            self.at += length
+            return None
+        if kind in (9, 10):
+            head = self._byte()
+            count = self._varint() if head >> 4 == 15 else head >> 4
+            return [self._value(head & 15) for _ in range(min(count, len(self.data) - self.at))]
+        if kind == 12:
+            return self.struct()
+        raise ValueError
+
+    def _byte(self) -> int:
+        self.at += 1
+        return self.data[self.at - 1]
+
+    def _varint(self) -> int:
+        number = 0
+        for shift in range(0, 70, 7):
+            byte = self._byte()
+            number |= (byte & 127) << shift
+            if byte < 128:
+                return number
+        raise ValueError
