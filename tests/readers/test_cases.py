@@ -1,82 +1,158 @@
-import datetime
+import gzip
 import re
+from datetime import date
 
 import pytest
 
 import epi
-from epi.readers.cases import Cases, read_cases
-from scenarios import real_file
+from epi.readers.cases import Cases
 
 WEEKS = "week,cases\n24,2\n25,0\n27,1.5\n"
+SAVED = {
+    "plain": WEEKS,
+    "utf-16": WEEKS.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "gzip": gzip.compress(WEEKS.encode("utf-8-sig"), mtime=0),
+    "titled": "Año 2009\n\n Cases ;WEEK\n1,5;27\n2;24\nNA;26\n0;25\n\nSource: a b".encode("cp1252"),
+    "from R": '"","week","cases"\n"a",24,2\n"b",25,0\n"c",26,\n"d",27.0,1.5\n',
+    "days": "day,cases\n168,2\n175,0\n189,1.5\n",
+    "title is the name": "Cases\n" + WEEKS,
+    "total and footnotes": WEEKS + "Total,3.5\nSource: a ministry, 2009\nSee a, b, or c\n",
+    "units": WEEKS.replace("cases\n", "cases\n,people\n"),
+    "joined": WEEKS.replace("27", "week,cases\n27"),
+    "from numpy": "# " + WEEKS.replace(",", " "),
+    "cell of two lines": 'week,note,cases\n24,"a\nb, c",2\n25,,0\n27,,1.5\n',
+    "labelled": "when,cases\nWeek 24,2\nWeek 25,0\nWeek 27,1.5\n",
+    "across": "place,W24,W25,W26,W27,Total\nhere,2,0,,1.5,3.5\nSource: a b\n",
+}
 
 
-def read(tmp_path, content, **options):
-    path = tmp_path / "cases.csv"
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_cases(path, "cases", **options)
+@pytest.mark.parametrize("form", SAVED)
+def test_the_same_series_however_it_is_saved(read, form):
+    assert read(SAVED[form]) == Cases([2, 0, None, 1.5], 7, None, first_day=168)
 
 
 @pytest.mark.parametrize(
-    "content",
+    ("cells", "options", "counts"),
     [
-        WEEKS,
-        WEEKS.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        "Año 2009\n\n Cases ;WEEK\n1.5;27\n2;24\nNA;26\n0;25\n\nSource: a ministry\n".encode(
-            "cp1252"
-        ),
-        '"","week","cases"\n"a",24,2\n"b",25,0\n"c",26,\n"d",27.0,1.5\n',
-        "day,cases\n0,2\n7,0\n21,1.5\n",
+        ("1.234,5|7", {}, [1234.5, 7]),
+        ("1,234.5|1,234", {}, [1234.5, 1234]),
+        ("1.234.567|1.234", {}, [1234567, 1234]),
+        ("1\u00a0234|1'234|1,23,456", {}, [1234, 1234, 123456]),
+        ("1.234|5000", {}, [1.234, 5000]),
+        ("1.234|7", {"decimal": ","}, [1234, 7]),
+        ("1.234|7", {"decimal": "."}, [1.234, 7]),
+        ("X|<5|-99.0|1e3", {"missing": ["<5", -99]}, [None, None, None, 1000]),
+        ("5|2|-3|4", {"falls": "lower"}, [4, 0, 0, 4]),
+        ("5|2|-3|4", {"falls": "skip"}, [5, 2, None, 4]),
     ],
 )
-def test_the_same_series_however_it_is_saved(tmp_path, content):
-    assert read(tmp_path, content) == Cases([2, 0, None, 1.5], 7, None)
+def test_numbers(read, cells, options, counts):
+    rows = "".join(f"{day};{cell}\n" for day, cell in enumerate(cells.split("|")))
+    assert read(f"day;cases\n{rows}", **options).counts == counts
 
 
-def test_dates_and_other_ways_to_give_time(tmp_path):
-    dated = read(tmp_path, "cases,date\n1,2009-06-02\n3,2009-05-31\n2,2009-06-01\n")
-    assert dated == Cases([3, 2, 1], 1, datetime.date(2009, 5, 31))
-    assert read(tmp_path, "t,cases\n1,4\n3,5\n", time="t", period_days=14) == Cases(
-        [4, None, 5], 14, None
-    )
-    assert read(tmp_path, "cases\n4\n5\n", period_days=7) == Cases([4, 5], 7, None)
+def test_the_rest_of_the_file_settles_the_decimal_mark(read):
+    assert read("day;cases;rate\n1;1.234;0,5\n").counts == [1234]
+    assert read('day,cases\n1,"1,234"\n').counts == [1234]
+    assert read("day,cases\n1,1.234\n2,3\n").counts == [1.234, 3]
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("cases\n1\n2\n", "fit.period_days"),
+        ("cases\n1\n2\n", "--period-days (in a scenario, period_days)"),
         ("week,cases\n1,-2\n", 'line 2: "-2" is not a count'),
-        ("week;cases\n1;1.234\n", "thousands"),
+        ("week,cases\n1,<5\n", "--missing"),
+        ("week,cases\n1,1e99\n", "too large"),
+        ("week;cases\n1;1.234\n", 'line 2: in "1.234", the "." may mark decimals or thousands'),
+        ("week\tcases\n1\t1,234\n", "--decimal"),
+        ("week,cases\n1,640\n2,1.250\n", "--decimal"),
+        ("week;cases\n1;1.5\n2;2,5\n", 'line 3: "2,5" is not a count'),
         ("week,cases\n1,1,234\n", "line 2: 3 cells"),
-        ("week,cases\n1,2\n1,3\n", "line 3: the time"),
-        ("week,cases\n51,1\n52,1\n1,1\n", "New Year"),
-        ("date,cases\n01/02/2009,1\n", "line 2"),
-        ("day,cases\n0,1\n7,1\n16,1\n", "not whole periods"),
+        ("week,cases\n1,2\n1,2\n", 'line 3: the time "1" is repeated from line 2, and no other'),
+        ("week,age,n,cases\n1,a,1,2\n1,b,2,3\n", 'differ in age ("a", "b"). Choose'),
+        ("week,kind,n\n1,cases,2\n1,deaths,3\n", 'a value of "kind"'),
+        ("week,count\n1,2\n", "The choices are: week, count"),
+        ("week,cases,cases\n1,2,3\n", "more than one column"),
         ("week,cases\n1,NA\n", "no counts"),
-        ("year,week,cases\n2010,1,1\n2009,52,1\n2010,2,1\n", "New Year"),
-        ("week,cases\n200952,1\n201001,1\n", "New Year"),
-        ("month,day,cases\n6,30,1\n7,1,1\n", "each month"),
+        ("day,cases\n0,1\n7,1\n16,1\n", "day 16 is 9 after day 7"),
+        ("day,cases\n0,1\n1,1\n200000,1\n", "more than 100,001 periods"),
+        ("place,1/22/20,1/23/20\nA,1,2\nB,3,4\n", 'no row is labelled "cases"'),
         ("sep=,\n", "no data"),
     ],
 )
-def test_refusals(tmp_path, content, message):
+def test_refusals(read, content, message):
     with pytest.raises(epi.InputError, match=re.escape(message)):
-        read(tmp_path, content)
+        read(content)
+
+
+def test_empty_cells_never_shift_the_series(read):
+    assert read("week,cases\n1,\n2,\n3,4\n4,\n").counts == [None, None, 4, None]
+    assert read("cases,week\n#N/A,1\n4,2\n").counts == [None, 4]
+    with pytest.raises(epi.InputError, match="line 3: write NA"):
+        read("cases\n1\n\n3\n", period_days=7)
+
+
+AGES = "day,age,cases\n1,07,1\n1,7,2\n1,total,3\n2,07,4\n2,7,\n2,total,4\n3,07,8\n3,total,8\n"
+
+
+def test_rows_are_chosen_by_their_text(read):
+    assert read(AGES, where={"AGE": "07"}).counts == [1, 4, 8]
+    assert read(AGES, where={"age": " Total"}).counts == [3, 4, 8]
+    with pytest.raises(epi.InputError, match=r'no row has age = "totl".*Did you mean total'):
+        read(AGES, where={"age": ["7", "totl"]})
+
+
+def test_a_sum_is_missing_if_a_cell_is_and_takes_the_rows_that_there_are(read):
+    assert read(AGES, where={"age": ["07", "7"]}, repeats="sum").counts == [3, None, 8]
+    with pytest.raises(epi.InputError, match='line 4: age = "total" looks like the total'):
+        read(AGES, repeats="sum")
+
+
+def test_a_sum_of_running_totals_waits_for_every_part(read):
+    content = "day,place,cases\n1,a,1\n2,a,2\n2,b,5\n3,a,3\n4,a,4\n4,b,6\n"
+    cases = read(content, cumulative=True, repeats="sum")
+    assert (cases.counts, cases.pooled) == ([1, 6, None, 3], {2})
+
+
+def test_times_across(read):
+    content = "state,country,lat,1/31/20,2/1/20\n,Spain,40.5,1,3\nA,UK,1,2,4\nB,UK,2,5,5\n"
+    assert read(content, "spain") == Cases([1, 3], 1, date(2020, 1, 31))
+    assert read(content, "UK", repeats="sum", cumulative=True).counts == [7, 2]
+    assert read(content, where={"state": "B"}).counts == [5, 5]
+    assert read("place,43861,43862,43863\nA,1,2,3\n", "A") == Cases([1, 2, 3], 1, date(2020, 1, 31))
+
+
+TOTALS = "day,cases\n0,\n1,2\n3,9\n4,7\n7,12\n8,\n"
 
 
 @pytest.mark.parametrize(
-    ("name", "column", "facts"),
+    ("options", "counts", "pooled"),
     [
-        ("influenza_england_1978_school.csv", "in_bed", (14, 1559)),
-        ("daily_flu.csv", "cases", (35, 57_351)),
+        ({"falls": "lower"}, [None, 2, None, 5, 0, None, None, 5, None], {0, 2, 5, 6}),
+        ({"falls": "skip"}, [None, 2, None, 7, None, None, None, 3, None], {0, 2, 4, 5, 6}),
+        ({"falls": "lower", "period_days": 2}, [2, 5, None, 5], {2}),
+        ({"last": 3}, [None, 2, None, 7], {0, 2}),
+        # How many of the cases by day 3, or by day 7, came before the first day is not known.
+        ({"first": 3, "falls": "lower"}, [None, 0, None, None, 5, None], {2, 3}),
+        ({"first": 4, "falls": "lower"}, [0, None, None, 5, None], {1, 2}),
     ],
 )
-def test_real_series(name, column, facts):
-    cases = read_cases(real_file(f"cases/{name}"), column)
-    assert (len(cases.counts), sum(cases.counts), cases.period_days) == (*facts, 1)
+def test_cumulative_counts(read, options, counts, pooled):
+    cases = read(TOTALS, cumulative=True, **options)
+    assert (cases.counts, cases.pooled) == (counts, pooled)
 
 
-def test_empty_cells_never_shift_the_series(tmp_path):
-    assert read(tmp_path, "week,cases\n1,\n2,\n3,4\n4,\n").counts == [None, None, 4, None]
-    with pytest.raises(epi.InputError, match="line 3: write NA"):
-        read(tmp_path, "cases\n1\n#N/A\n3\n", period_days=7)
+def test_a_cumulative_count_that_falls_is_ambiguous(read):
+    with pytest.raises(epi.InputError, match=r"line 5: .* from 9 to 7 at day 4. Give --falls"):
+        read(TOTALS, cumulative=True)
+
+
+def test_longer_periods(read):
+    content = "day,cases\n1,1\n2,2\n3,\n4,4\n5,5\n6,6\n7,7\n"
+    assert read(content, period_days=2) == Cases([3, None, 11], 2, None, first_day=1)
+    averaged = read(content, period_days=2, prevalence=True)
+    assert (averaged.counts, averaged.prevalence) == ([1.5, None, 5.5], True)
+    assert read(WEEKS, period_days=14).counts == [2, None]
+    with pytest.raises(epi.InputError, match="a multiple of 7"):
+        read(WEEKS, period_days=10)

@@ -168,9 +168,7 @@ def _summarise(read: "Cases") -> None:
         return f"day {(read.first_day or 0) + day:,}"
 
     length = f"{facts['periods']:,} of {plural(read.period_days, 'day')}"
-    pooled = (
-        f", of which {len(read.pooled):,} are included in the next count" if read.pooled else ""
-    )
+    pooled = f", of which {len(read.pooled):,} included in the next count" if read.pooled else ""
     peak = when(facts["peak_period"] * read.period_days)
     rows = [
         ("Periods", f"{length}, {when(0)} to {when(facts['periods'] * read.period_days - 1)}"),

@@ -78,7 +78,7 @@ def read_cases(
 def _times(data: Columns, chosen: Columns, place: int, reading: Reading) -> Times | None:
     """None where `period_days` may be read as "the rows are consecutive", and the times can't."""
     name = data.header[place]
-    if not reading.period_days or reading.time or not name or fold(name) in PLAIN_NAMES:
+    if not reading.period_days or reading.time or fold(name) in PLAIN_NAMES:
         return read_times(data, chosen, place, reading)
     try:
         times = read_times(data, chosen, place, reading)

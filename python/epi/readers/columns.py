@@ -62,7 +62,8 @@ class Columns:
 
     def matching(self, where: Mapping[str, object]) -> Self:
         """The rows that have, in each of these columns, the value or one of the values."""
-        chosen, applied = self, []
+        chosen = self
+        applied: list[str] = []
         for name, wanted in where.items():
             place = self.place(name, "where")
             cells: list[str] = list(chosen.distinct(place))

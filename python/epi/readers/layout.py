@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import polars as pl
 
@@ -100,13 +101,14 @@ def _without_notes(data: Columns, place: int, time: int | None, reading: Reading
         )
         if time is None:
             prose = len(cells) == 1 and re.match(r"\D.*\s", first)
-            return bool(prose or re.fullmatch(TOTALS, first, re.IGNORECASE))
+            alone = re.fullmatch(TOTALS, first, re.IGNORECASE) and (data[0] == first).sum() == 1
+            return bool(prose or alone)
         if is_time(when) or is_number(when):
             return False
+        # Prose that holds the separator may put a number in any column.
         if re.fullmatch(rf"{TOTALS}|[*†(\[].*|[^\W\d][^\d:]*:.*", first, re.IGNORECASE):
             return True
-        # Prose that holds the separator may put a number in any column.
-        return not is_number(count) and (count.casefold() not in MISSING or not count)
+        return not is_number(count) and (count.casefold() not in MISSING or not (count and when))
 
     def notes(rows: pl.Series) -> int:
         return next((at for at, row in enumerate(rows) if not is_note(row.to_list())), 0)
@@ -134,15 +136,24 @@ def _refuse_long_rows(data: Columns) -> None:
 
 def _times_across(cells: list[str], below: list[str]) -> list[int]:
     """The places of times in a header that has several side by side, with counts below them."""
-    if len(cells) < 2 or not any(map(is_time, cells[:50])):
+    places = _excel_dates(cells)
+    if any(map(is_time, cells[:50])):
+        places = [at for at, cell in enumerate(cells) if is_time(cell)]
+    if not places:
         return []
-    places = [at for at, cell in enumerate(cells) if is_time(cell)]
     under = [below[at] for at in places if at < len(below)]
     counts = [cell for cell in under if is_number(cell) or cell.casefold() in MISSING]
     together = places[-1] - places[0] + 1 == len(places) > 1
     if together and 2 * len(counts) >= len(under) and (under or len(places) > 2):
         return [] if any(map(is_time, under)) else places
     return []
+
+
+def _excel_dates(cells: list[str]) -> list[int]:
+    """The places of numbers that could be Excel's dates, if they go on by days or by weeks."""
+    places = [at for at, cell in enumerate(cells) if re.fullmatch(r"[2-7][0-9]{4}", cell)]
+    steps = {int(cells[b]) - int(cells[a]) for a, b in pairwise(places)}
+    return places if len(places) > 2 and steps in ({1}, {7}) else []
 
 
 def _lengthened(wide: Columns, places: list[int], reading: Reading) -> Columns:
@@ -178,5 +189,5 @@ def _lengthened(wide: Columns, places: list[int], reading: Reading) -> Columns:
         for place in places
     ]
     reading.notes.append(f"The times run across; read from line {rows[0][0]}.")
-    header = [*(wide.header[at] for at in values), "", name]
+    header = [*(wide.header[at] for at in values), "date", name]
     return Columns(table, header, pl.DataFrame(rows, wide.rows.schema, orient="row"))

@@ -49,7 +49,8 @@ def read_table(
 ) -> Table:
     """`limit` is in bytes after unpacking, and xlsx and Parquet may have a tenth as many cells.
 
-    `holding` is a column's name. It picks a workbook's sheet if `sheet` doesn't.
+    `holding` is a column's name. It picks a workbook's sheet if `sheet` doesn't, and says that
+    cells hold values, so that Excel's #N/A at the start of a line is not a comment.
     """
     content = read_bytes(path, limit)
     if content.startswith(b"PK\x03\x04"):
@@ -69,7 +70,7 @@ def read_table(
         return _from_frame(path, read_parquet(path, bytes(content), limit), headed=True)
     source = as_text(content, path)
     del content
-    return _from_text(path, source)
+    return _from_text(path, source, values=holding is not None)
 
 
 def _from_frame(path: Path, frame: pl.DataFrame, *, headed: bool) -> Table:
@@ -87,7 +88,7 @@ def _from_frame(path: Path, frame: pl.DataFrame, *, headed: bool) -> Table:
     return Table(path, rows, "", [], encoding_guessed=False, headed=headed)
 
 
-def _from_text(path: Path, source: Text) -> Table:
+def _from_text(path: Path, source: Text, *, values: bool) -> Table:
     """Lines that start with # or % are comments."""
     text = pl.col("text")
     lines = (
@@ -97,6 +98,8 @@ def _from_text(path: Path, source: Text) -> Table:
         .filter(text.str.contains(r'[^\s,;|"]'))
     )
     is_comment = text.str.contains(r"^\s*[#%]")
+    if values:
+        is_comment &= ~text.str.contains(r"^\s*#N/A\s*([,;|\t]|$)")
     comments = lines.head(_SAMPLE).filter(is_comment)["text"].to_list()
     # Excel's hint.
     lines = lines.filter(~is_comment & ~text.str.contains(r"^(?i)sep=.?\s*$"))

@@ -16,7 +16,7 @@ from epi.readers.weeks import WEEK_WORDS, YearWeek
 
 # A column with one of these names is the time, whatever others there are. The best comes first.
 PLAIN_NAMES = ("date", "fecha", "day", "dia", "día", "week", "semana")
-_DATES = r".*(date|fecha|datum).*|data|dato"
+_DATES = r".*(date|fecha|datum).*|data|dato|week(start|end|begin).*"
 _DAYS = r"(days?|d[ií]as?|jour|giorno|dag)(no\.?|number|index)?"
 _WEEKS = rf"(?!.*day)(.*(week|semana|semaine|settimana|woche).*|{WEEK_WORDS}|se)"
 _WEEK_NUMBERS = (
@@ -26,6 +26,7 @@ _WEEK_NUMBERS = (
 _LABELLED = re.compile(
     rf"(?:(?P<week>{WEEK_WORDS}|w)|day|d[ií]a)[ _.]?(?P<number>[0-9]{{1,5}})", re.I
 )
+_UNMARKED, _PLAIN = re.compile(r"[0-9]{5,8}|[3-9][0-9]{3}"), re.compile(r"-?[0-9]+(\.0*)?")
 _EXCEL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
 
 
@@ -82,8 +83,10 @@ def time_column(data: Columns, count: int, reading: Reading) -> int | None:
                 f"{data.table.path}: the columns {names} all hold times. "
                 f"Name one in {option('time')}"
             )
-    numbered = [at for names in (_DAYS, _WEEK_NUMBERS, _DATES) for at in data.called(names)]
-    found += [at for at in numbered if at != count and mostly(at, lambda c: whole(c) is not None)]
+    # Dates without marks, as 20090614 or Excel's 39978, and then plain numbers.
+    for names, numbers in ((_DATES, _UNMARKED), (_DAYS, _PLAIN), (_WEEK_NUMBERS, _PLAIN)):
+        named = [at for at in data.called(names) if at != count and at not in found]
+        found += [at for at in named if mostly(at, numbers.fullmatch)]
     if len(found) > 1:
         name = shown(data.header[found[0]])
         reading.notes.append(f"Took the times from {name}; {option('time')} can name another.")

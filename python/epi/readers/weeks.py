@@ -64,7 +64,7 @@ def week_system(
     for week, line in lines.items():
         left = [system for system in systems if first_day(week, system)]
         if not left:
-            which = " or ".join(systems).upper()
+            which = " or ".join(map(str.upper, systems))
             fix = f". See {option('weeks', *_SYSTEMS)}" if len(systems) == 1 else ""
             raise table.problem(line, f"{week[0]} has no {which} week {week[1]}{fix}")
         systems = left

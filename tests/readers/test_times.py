@@ -1,0 +1,117 @@
+import re
+from datetime import date
+
+import pytest
+
+import epi
+from epi.readers.cases import Cases
+
+
+def table(header, times):
+    rows = (f"{time};{count}\n" for count, time in enumerate(times.split("|"), start=1))
+    return f"{header};cases\n{''.join(rows)}"
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("date", "2009-05-31|2009/06/01"),
+        ("date", "2009-05-31T23:00:00+02:00|2009-6-1"),
+        ("date", "20090531|20090601"),
+        ("date", "39964|39965"),
+        ("Fecha", "31/05/2009|01/06/2009"),
+        ("onset", "5/31/09 12:00 AM|6/1/09 12:00 AM"),
+        ("Datum", "31.5.2009|1.6.2009"),
+        ("date", "31-May-09|01JUN2009"),
+        ("date", "Sunday, May 31st, 2009|1 de junio de 2009"),
+        ("year;month;day", "2009;5;31|2009;June;1"),
+        ("day;data", "Sun;31/05/2009|Mon;01/06/2009"),
+        ("extracted;onset", "2020-01-01;2009-05-31|2020-01-01;2009-06-01"),
+    ],
+)
+def test_dates(read, header, times):
+    assert read(table(header, times)) == Cases([1, 2], 1, date(2009, 5, 31))
+
+
+def test_the_order_of_day_and_month(read):
+    content = table("place;date", "a;01/02/2009|a;02/02/2009")
+    assert read(content, date_order="dmy") == Cases([1, 2], 1, date(2009, 2, 1))
+    assert read(content, date_order="mdy").first_date == date(2009, 1, 2)
+    assert read(content + "b;13/02/2009;1", where={"place": "a"}).first_date == date(2009, 2, 1)
+    assert read(table("date", "09-05-31|09-06-01"), date_order="ymd").first_date == date(
+        2009, 5, 31
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "first"),
+    [
+        ("when", "2009-W53|2010-W01", date(2009, 12, 28)),
+        ("when", "2014W53|2015W01", date(2014, 12, 28)),
+        ("year_week", "2009-53|2010-01", date(2009, 12, 28)),
+        ("week", "200953|201001", date(2009, 12, 28)),
+        ("year;week", "2014;53|2015;1", date(2014, 12, 28)),
+        ("year;week", "2014;52|2015;1", date(2014, 12, 22)),
+        ("year;week", "2015;52|2016;1", date(2015, 12, 27)),
+        ("MMWR Year;MMWR Week", "2009;24|2009;25", date(2009, 6, 14)),
+        ("Season;uge", "2015/2016;År 1 uge 53|2015/2016;År 2 uge 01", date(2015, 12, 28)),
+        ("season;week", "2014-15;52|2014-15;1", date(2014, 12, 22)),
+        ("week ending", "2009-06-20|2009-06-27", date(2009, 6, 14)),
+    ],
+)
+def test_weeks(read, header, times, first):
+    assert read(table(header, times)) == Cases([1, 2], 7, first)
+
+
+def test_weeks_of_either_system_say_what_was_assumed(read):
+    content = table("year;week", "2018;1|2018;2")
+    assert read(content).first_date == date(2018, 1, 1)
+    assert "MMWR's would start a day earlier" in read(content).notes[0]
+    assert read(content, weeks="mmwr").first_date == date(2017, 12, 31)
+    with pytest.warns(epi.InputWarning, match="six days later"):
+        assert read(table("year;week", "2009;24")).first_date == date(2009, 6, 8)
+
+
+def test_numbers_that_count_on_through_new_year_stay_numbers(read):
+    for times, first in (("2009;53|2010;54", 53), ("2009;4|2010;5", 4)):
+        assert read(table("year;week", times)) == Cases([1, 2], 7, None, first_day=7 * first)
+
+
+def test_the_length_of_a_period_can_be_given(read):
+    content = table("t", "1|3")
+    assert read(content, time="t", period_days=14) == Cases([1, None, 2], 14, None, first_day=14)
+    assert read(content, period_days=7) == Cases([1, 2], 7, None)
+    with pytest.warns(epi.InputWarning, match="consecutive periods"):
+        assert read(table("month", "2009-01|2009-02"), period_days=30) == Cases([1, 2], 30, None)
+
+
+def test_first_last_and_the_day_that_a_date_marks(read):
+    content = table("date", "2009-06-21|2009-06-07|2009-06-14|2009-06-28")
+    kept = read(content, first=date(2009, 6, 14), last="2009-W25", date_marks="end")
+    assert kept == Cases([3, 1], 7, date(2009, 6, 8))
+    with pytest.raises(epi.InputError, match="go from 2009-06-07 to 2009-06-28"):
+        read(content, first="2010-01-01")
+    with pytest.raises(epi.InputError, match="must be a date"):
+        read(content, last=3)
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "message"),
+    [
+        ("date", "01/02/2009", 'line 2: the date "01/02/2009" may be 2009-02-01 or 2009-01-02'),
+        ("date", "20-03-15|20-03-16", "--date-order dmy or ymd"),
+        ("date", "13/02/2009|14/02/2009|02/15/2009", "order dmy, which line 2 has"),
+        ("date", "2009-02-28|2009-02-30", 'line 3: "2009-02-30" is not a time'),
+        ("date", "2009-01-01|2009-02-01|2009-03-01", "Months differ"),
+        ("date", "2009-01|2009-02", "may be a month"),
+        ("week", "51|52|1", "New Year"),
+        ("month;day", "6;30|7;1", "each month"),
+        ("year;week", "2010;53|2011;1", "line 2: 2010 has no ISO or MMWR week 53"),
+        ("year;week", "2014;50|2015;5", "--weeks iso or mmwr"),
+        ("week", "År 1 uge 40", "needs a column of seasons"),
+        ("a;b", "2009-01-01;2009-01-03|2009-01-02;2009-01-03|2009-01-03;2009-01-04", "--time"),
+    ],
+)
+def test_refusals(read, header, times, message):
+    with pytest.raises(epi.InputError, match=re.escape(message)):
+        read(table(header, times))
