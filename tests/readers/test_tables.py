@@ -21,7 +21,7 @@ def cell(value):
     return value if value[0] == "<" else f'<c t="inlineStr"><is><t>{value}</t></is></c>'
 
 
-def workbook(shared="", **sheets):
+def workbook(shared="", strings=1, **sheets):
     """Each sheet is a list of rows. A cell that starts with < is taken as XML."""
     listed = "".join(f'<sheet name="{name}" r:id="{name}"/>' for name in sheets)
     links = "".join(
@@ -34,7 +34,7 @@ def workbook(shared="", **sheets):
         "xl/workbook.xml": f'<workbook xmlns:r="{RELATIONS}"><sheets>{listed}</sheets></workbook>',
         "xl/_rels/workbook.xml.rels": f"<Relationships>{links}</Relationships>",
         "xl/styles.xml": '<styleSheet><cellXfs><xf/><xf numFmtId="14"/></cellXfs></styleSheet>',
-        "xl/sharedStrings.xml": f"<sst><si><t>{shared}</t></si></sst>",
+        "xl/sharedStrings.xml": f'<sst uniqueCount="{strings}"><si><t>{shared}</t></si></sst>',
     }
     for name, rows in sheets.items():
         data = "".join(f"<row>{''.join(map(cell, row))}</row>" for row in rows)
@@ -69,7 +69,8 @@ def test_the_sheet_with_the_column_is_read(read):
 
 
 def test_parquet(read):
-    assert read(parquet(date=DAYS, cases=[1.234, None, 500], tags=[[1], [], [2]])) == SERIES
+    others = {"tags": [[1], [], [2]], "shape": [b"\xff"] * 3}
+    assert read(parquet(date=DAYS, cases=[1.234, None, 500], **others)) == SERIES
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "parquet"])
@@ -89,6 +90,7 @@ REFUSED = {
         lambda: workbook("x" * 9000, a=[['<c t="s"><v>0</v></c>'] * 20]),
         "unpacks to more",
     ),
+    "many strings": (lambda: workbook(strings=10**11, a=ROWS), "10,000 cells"),
     "cut xlsx": (lambda: workbook(a=ROWS)[:-30], "xlsx file is damaged"),
     "many cells": (lambda: parquet(a=[0] * 20_000), "10,000 cells"),
     "long Parquet": (lambda: parquet(a=["x" * 200_000]), "unpacks to more"),

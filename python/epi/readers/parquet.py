@@ -1,6 +1,7 @@
 """The cells of a Parquet file, as text."""
 
 import io
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ def read_parquet(path: Path, content: bytes, limit: int) -> pl.DataFrame:
     except (
         pl.exceptions.PolarsError,
         pl.exceptions.PanicException,
+        AttributeError,
         LookupError,
         OSError,
         RecursionError,
@@ -39,26 +41,57 @@ def read_parquet(path: Path, content: bytes, limit: int) -> pl.DataFrame:
 
 
 def _text(column: pl.Series) -> pl.Series:
-    if column.dtype.is_nested() or column.dtype == pl.Duration:
-        return pl.repeat("", len(column), eager=True).alias(column.name)
-    return column.cast(pl.String)
+    """Empty for what has no text, such as lists and geometries."""
+    if not column.dtype.is_nested():
+        with suppress(pl.exceptions.PolarsError):
+            return column.cast(pl.String)
+    return pl.repeat("", len(column), eager=True).alias(column.name)
 
 
 def _declared(content: bytes) -> tuple[int, int]:
-    """The cells and the unpacked bytes, by the file's footer. polars doesn't show the bytes."""
-    length = int.from_bytes(content[-8:-4], "little")
-    footer = _Thrift(content[-8 - length : -8]).struct()
-    # The fields' numbers are those of FileMetaData, RowGroup, ColumnChunk and ColumnMetaData.
-    chunks = [chunk[3] for group in footer.get(4, ()) for chunk in group[1]]
-    cells = max(footer[3], sum(abs(chunk[5]) for chunk in chunks))
-    return cells, sum(abs(chunk[6]) for chunk in chunks)
+    """The cells and the unpacked bytes.
+
+    polars doesn't show them, and ends the process where a damaged size asks for all memory.
+    The numbers of the fields are those in parquet.thrift.
+    """
+    end = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
+    footer = _Thrift(content, max(end, 0)).struct()
+    groups = footer.get(4, ())
+    _expect(footer[3] == sum(group[3] for group in groups))
+    cells = size = 0
+    for group in groups:
+        for chunk in (column[3] for column in group[1]):
+            start, length = chunk.get(11) or chunk[9], chunk[7]
+            _expect(0 <= group[3] <= chunk[5] and 0 <= start <= start + length <= end)
+            values, unpacked = _pages(_Thrift(content, start), start + length)
+            _expect(values == chunk[5])
+            cells, size = cells + values, size + unpacked
+    return max(cells, footer[3]), size
+
+
+def _pages(pages: "_Thrift", end: int) -> tuple[int, int]:
+    """The values and the unpacked bytes in one chunk of a column."""
+    values = size = 0
+    while pages.at < end:
+        page = pages.struct()
+        count = (page.get(5) or page.get(8) or page[7])[1]
+        # Each entry of a dictionary takes at least a bit.
+        _expect(min(page[2], page[3], count) >= 0 and (7 not in page or count <= 8 * page[2]))
+        values, size = values + (0 if 7 in page else count), size + page[2]
+        pages.at += page[3]
+    return values, size
+
+
+def _expect(sound: bool) -> None:
+    if not sound:
+        raise ValueError
 
 
 class _Thrift:
-    """As much of Thrift's compact protocol as finds the whole numbers in a footer."""
+    """As much of Thrift's compact protocol as finds the whole numbers in headers."""
 
-    def __init__(self, data: bytes) -> None:
-        self.data, self.at = data, 0
+    def __init__(self, data: bytes, at: int) -> None:
+        self.data, self.at = data, at
 
     def struct(self) -> dict[int, Any]:
         fields, number = {}, 0

@@ -110,6 +110,9 @@ class _Extent:
         self.tag = "si" if self.tag == "si" else tag
         if tag == "si":
             self.lengths.append(0)
+        elif tag == "sst" and int(attributes.get("uniqueCount", 0)) > self.most_cells:
+            # Room is made for as many strings as the workbook claims to have.
+            raise InputError(f"{self.path}: more than the limit of {self.most_cells:,} cells")
         elif tag == "sheet":
             self.sheets += 1
             if self.sheets > _MOST_SHEETS:
