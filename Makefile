@@ -25,6 +25,7 @@ lint: install .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+	$(BIN)/stubtest epi._kernel
 	$(BIN)/lint-imports
 	cargo fmt --check
 	cargo clippy --locked --quiet --all-targets -- --deny warnings

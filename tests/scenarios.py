@@ -2,7 +2,9 @@
 
 import os
 import sys
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -42,6 +44,17 @@ def real_file(name):
     if not (DATA / name).exists():
         pytest.skip(f"needs the real file {name}: set EPI_TEST_DATA to the folder that has it")
     return DATA / name
+
+
+@contextmanager
+def without_reports():
+    """For tests of the tables: drawing takes far longer than a small study does."""
+    with (
+        patch("epi.reports.fit.fit_report", return_value=""),
+        patch("epi.reports.posterior.posterior_report", return_value=""),
+        patch("epi.reports.sweep.sweep_report", return_value=""),
+    ):
+        yield
 
 
 def preset(model, transmission=0.1):

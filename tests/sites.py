@@ -4,9 +4,6 @@ import json
 import os
 import random
 import secrets
-import signal
-import subprocess
-import sys
 import threading
 import time
 from contextlib import suppress
@@ -21,7 +18,8 @@ from epi.batch import Plan, evaluate
 from epi.projects import Server, ServerDownError, save_results
 from epi.protocol import JoinLink, batches, to_base64
 from epi.protocol.signing import Signer, hashed, host_id, new_secret
-from scenarios import small
+from processes import Process, run
+from scenarios import small, without_reports
 
 ENVIRONMENT = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
 TABLES = {
@@ -52,31 +50,14 @@ class Site:
         self.clients = []
 
     def spawn(self, module, *arguments, log, environment=None):
-        with (self.folder / log).open("ab") as file:
-            process = subprocess.Popen(
-                [sys.executable, "-m", module, *map(str, arguments)],
-                stdout=file,
-                stderr=file,
-                env=ENVIRONMENT | (environment or {}),
-                # A test run in the background inherits an ignored SIGINT.
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-            )
+        logs = [self.folder / log] * 2
+        process = Process(module, arguments, ENVIRONMENT | (environment or {}), self.folder, logs)
         self.processes.append(process)
         return process
 
     def command(self, module, *arguments, code=0):
         access = {"EPI_SERVER": self.url, "EPI_TOKEN": self.token, "EPI_DATA": str(self.data)}
-        done = subprocess.run(
-            [sys.executable, "-m", module, *map(str, arguments)],
-            env=ENVIRONMENT | access,
-            cwd=self.folder,
-            capture_output=True,
-            text=True,
-            timeout=180,
-        )
-        assert done.returncode == code, done.stderr
-        assert "Traceback" not in done.stderr
-        return done.stderr if code else done.stdout
+        return run(module, arguments, self.folder, ENVIRONMENT | access, code)
 
     def start(self, *options, verify=True):
         self.options = options or getattr(self, "options", ())
@@ -119,8 +100,8 @@ class Site:
 
     def volunteer(self, name, link, *options, environment=None):
         steady = ("--cores", 1, "--busy-above", 100, "--on-battery", "--name", name)
-        run = ("run", link, "--state", self.folder / name, *steady, *options)
-        return self.spawn("epi_volunteer", *run, log=f"{name}.log", environment=environment)
+        arguments = ("run", link, "--state", self.folder / name, *steady, *options)
+        return self.spawn("epi_volunteer", *arguments, log=f"{name}.log", environment=environment)
 
     def host(self, trusted=False, name=""):
         host = ScriptedHost(self.link(trusted), name)
@@ -159,6 +140,7 @@ class Site:
 
         until(complete)
 
+    @without_reports()
     def agrees_with_local(self, scenario, kind="sweep", name="p"):
         local, remote = (self.folder / f"{which}-{secrets.token_hex(4)}" for which in "lr")
         if kind == "run":
@@ -166,7 +148,10 @@ class Site:
         else:
             getattr(epi, kind)(scenario, out=local)
         save_results(self.admin, name, None, remote)
-        return all((local / t).read_bytes() == (remote / t).read_bytes() for t in TABLES[kind])
+        tables = [path.name for path in local.iterdir() if path.suffix in (".csv", ".json")]
+        tables += ["best.toml"] * (kind == "fit")
+        assert TABLES[kind][0] in tables
+        return all((local / t).read_bytes() == (remote / t).read_bytes() for t in tables)
 
 
 class ScriptedHost:
@@ -180,6 +165,7 @@ class ScriptedHost:
             new_secret(),
         )
         self.id, self.lie, self.held = host_id(self.signer.public_key), None, {}
+        self.dialect = _kernel.DIALECT
         headers = {"authorization": f"Bearer {self.token}"}
         self.client = httpx.Client(
             base_url=f"{link.url}/v1/", headers=headers, trust_env=False, timeout=60
@@ -197,6 +183,7 @@ class ScriptedHost:
 
     def exchange(self, **fields):
         message = {"version": epi.__version__, "kernel": epi.KERNEL_VERSION, "nonce": "n"}
+        message |= {"dialect": self.dialect} if self.dialect else {}
         message |= {"cores": 1, "memory": 10**9, "want": 0, "held": self.held}
         return self.post("exchange", json.dumps(message | fields).encode())
 

@@ -1,7 +1,7 @@
 """A plain twin of the model: every network is built, and one coin is tossed per contact per day.
 
 It shares no code with epi, and reads a scenario as the manual describes it. All runs advance
-together, as one population that falls into parts with no edges between them.
+together: each array has a row for each.
 """
 
 from itertools import pairwise
@@ -98,7 +98,7 @@ class Twin:
         # Those who would be alive without the disease, among whom deaths of other causes fall.
         self.listed = np.zeros(self.state.shape, bool)
         self.state[:, :size], self.listed[:, :size] = 0, True
-        self.sources = self.targets = np.empty(0, int)
+        self.linked = np.zeros((runs, self.room, self.room), bool)
         run, pair = np.nonzero(self.rng.random((runs, len(a))) < chance)
         self.link(run, a[pair], b[pair])
         order, placed = self.rng.random((runs, size)).argsort(axis=1), 0
@@ -109,9 +109,7 @@ class Twin:
             placed += count
 
     def link(self, run, a, b):
-        a, b = run * self.room + a, run * self.room + b
-        self.sources = np.concatenate([self.sources, a, b])
-        self.targets = np.concatenate([self.targets, b, a])
+        self.linked[run, a, b] = self.linked[run, b, a] = True
 
     def enter(self, who, branches):
         chances = {branches: 1} if isinstance(branches, str) else branches
@@ -132,17 +130,17 @@ class Twin:
         return np.array([*map(value, self.states.values()), 0])[self.state]
 
     def step(self, births, deaths):
-        infectious = self.by_person(lambda s: s.get("infectiousness", 0)).ravel()
-        susceptible = self.by_person(lambda s: s.get("susceptibility", "on_infection" in s)).ravel()
+        infectious = self.by_person(lambda s: s.get("infectiousness", 0))
+        susceptible = self.by_person(lambda s: s.get("susceptibility", "on_infection" in s))
         dead = self.by_person(lambda s: s.get("dead", False)).astype(bool)
         alive = ((self.state != ABSENT) & ~dead).sum(axis=1) / self.listed.sum(axis=1)
-        at_risk = np.flatnonzero((infectious > 0)[self.sources] & (susceptible > 0)[self.targets])
-        sources, targets = self.sources[at_risk], self.targets[at_risk]
-        chance = (
-            self.scenario["disease"]["transmission"] * infectious[sources] * susceptible[targets]
-        )
+        run, source = np.nonzero(infectious)
+        pair, target = np.nonzero(self.linked[run, source] & (susceptible > 0)[run])
+        run, source = run[pair], source[pair]
+        chance = self.scenario["disease"]["transmission"] * infectious[run, source]
+        hit = self.rng.random(len(run)) < chance * susceptible[run, target]
         infected = np.zeros(self.state.shape, bool)
-        infected.ravel()[targets[self.rng.random(len(chance)) < chance]] = True
+        infected[run[hit], target[hit]] = True
 
         for _ in range(deaths):
             victim = (

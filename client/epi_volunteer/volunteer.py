@@ -9,7 +9,7 @@ import secrets
 import time
 from typing import Any
 
-from epi._kernel import KERNEL_VERSION, VERSION
+from epi._kernel import DIALECT, KERNEL_VERSION, VERSION
 from epi.protocol import MAX_LEASES, MAX_MESSAGE_BYTES, MalformedError
 from epi.protocol.signing import hashed
 from epi.protocol.worker import Worker, WorkFailedError
@@ -175,6 +175,7 @@ class Volunteer:
             {
                 "version": VERSION,
                 "kernel": KERNEL_VERSION,
+                "dialect": DIALECT,
                 "nonce": nonce,
                 "cores": self._cores,
                 "memory": self._free_memory(),

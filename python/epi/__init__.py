@@ -15,22 +15,30 @@ from epi._kernel import VERSION as __version__  # noqa: N811
 from epi.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from epi.api import fit, simulate, sweep
+    from epi.api import fit, forecast, simulate, sweep
     from epi.results.fit import FitResult
+    from epi.results.forecast import ForecastResult
+    from epi.results.posterior import PosteriorResult
     from epi.results.runs import Result
     from epi.results.sweep import SweepResult
     from epi.scenario import Scenario, load
+    from epi.stepwise import Study, Trial
 
 __all__ = [
     "KERNEL_VERSION",
     "FitResult",
+    "ForecastResult",
     "InputError",
     "InputWarning",
+    "PosteriorResult",
     "Result",
     "Scenario",
+    "Study",
     "SweepResult",
+    "Trial",
     "__version__",
     "fit",
+    "forecast",
     "load",
     "simulate",
     "sweep",
@@ -39,6 +47,11 @@ __all__ = [
 # Imported on first use, so that `epi --help` loads neither numpy nor pydantic.
 _HOMES = {
     "FitResult": "epi.results.fit",
+    "ForecastResult": "epi.results.forecast",
+    "PosteriorResult": "epi.results.posterior",
+    "Study": "epi.stepwise",
+    "Trial": "epi.stepwise",
+    "forecast": "epi.api",
     "Result": "epi.results.runs",
     "Scenario": "epi.scenario",
     "SweepResult": "epi.results.sweep",

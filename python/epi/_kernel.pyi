@@ -1,11 +1,24 @@
 from collections.abc import Callable, Sequence
-from typing import Self, TypeAlias, final
+from typing import Literal, Self, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["KERNEL_VERSION", "VERSION", "Network", "Plan", "Pool", "Refusal", "uniforms"]
+__all__ = [
+    "DIALECT",
+    "KERNEL_VERSION",
+    "VERSION",
+    "Network",
+    "Plan",
+    "Pool",
+    "Refusal",
+    "apply",
+    "bell_sums",
+    "normals",
+    "uniforms",
+]
 
+DIALECT: int
 KERNEL_VERSION: int
 VERSION: str
 
@@ -46,3 +59,12 @@ class Pool:
 
 def uniforms(seed: int, round: int, topic: int, count: int) -> NDArray[np.float64]:
     """Numbers on [0, 1) for a study's own decisions: a pure function of the arguments."""
+
+def normals(seed: int, round: int, topic: int, count: int) -> NDArray[np.float64]: ...
+def apply(
+    function: Literal["exp", "log", "normal_cdf", "normal_quantile"], numbers: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """With the same bits on every machine, which numpy's functions don't promise."""
+
+def bell_sums(points: NDArray[np.float64], centres: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each row of points, the sum over the rows of centres of exp(-distance^2 / 2)."""

@@ -1,8 +1,9 @@
 """The public functions: each puts a study on this machine's threads."""
 
 import os
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 from epi.executors.driver import drive, drive_in_folder
 from epi.executors.local import Threads
@@ -11,8 +12,10 @@ from epi.studies.runs import Runs
 
 if TYPE_CHECKING:
     from epi.results.fit import FitResult
+    from epi.results.forecast import ForecastResult
     from epi.results.runs import Result
     from epi.results.sweep import SweepResult
+    from epi.studies.objective import LossFunction
 
 Source: TypeAlias = Scenario | str | os.PathLike[str]
 
@@ -28,7 +31,7 @@ def simulate(
         result = epi.simulate("nueva-esparta", runs=100, seed=1)
         result["infections"].sum(axis=1)
     """
-    scenario = _with(scenario, runs=runs, seed=seed)
+    scenario = scenario_with(scenario, runs=runs, seed=seed)
     with naming(scenario):
         study = Runs(scenario)
     return drive(study, Threads(jobs, sliced=False))
@@ -42,7 +45,7 @@ def sweep(
     seed: int | None = None,
     jobs: int | None = None,
 ) -> "SweepResult":
-    """Make the same runs at every point of the scenario's `[sweep]` grid, and summarise each.
+    """Make the same runs at every point of the scenario's `[sweep]`, and summarise each.
 
     With `out`, the sweep saves to that folder as it goes, takes up what it finds saved there, and
     writes its files there at the end.
@@ -51,7 +54,10 @@ def sweep(
     """
     from epi.studies.sweep import Sweep
 
-    scenario, folder = _with(scenario, runs=runs, seed=seed), None if out is None else Path(out)
+    scenario, folder = (
+        scenario_with(scenario, runs=runs, seed=seed),
+        None if out is None else Path(out),
+    )
     return drive_in_folder(Sweep, scenario, folder, Threads(jobs, sliced=True))
 
 
@@ -61,21 +67,53 @@ def fit(
     out: str | os.PathLike[str] | None = None,
     seed: int | None = None,
     jobs: int | None = None,
+    loss: "LossFunction | None" = None,
 ) -> "FitResult":
-    """Search the scenario's `[fit]` parameters for the run that is closest to its data.
+    """Fit the scenario's `[fit]` parameters to its data: with `method = "abc"` a posterior, as a
+    `PosteriorResult`, and otherwise the closest run that a swarm finds.
 
-    `out` is as for `sweep`. A fit that is taken up again may have new rates, bounds and budget.
+    `out` is as for `sweep`. `loss(simulated, observed)` replaces the scenario's loss. It gets two
+    arrays of periods (with several series, two mappings of them), and returns 0 or more.
 
-        best = epi.fit("nueva-esparta", seed=1)
-        epi.simulate(best.best_scenario)  # That run again.
+        result = epi.fit("nueva-esparta-posterior", seed=1)
+        result.intervals
     """
-    from epi.studies.pso import SwarmFit
+    from epi.studies.kinds import begin_fit
 
-    scenario, folder = _with(scenario, seed=seed), None if out is None else Path(out)
-    return drive_in_folder(SwarmFit, scenario, folder, Threads(jobs, sliced=True))
+    scenario, folder = scenario_with(scenario, seed=seed), None if out is None else Path(out)
+    if loss is not None:
+        scenario = scenario.set({"fit.loss": "python"})
+    begin = partial(begin_fit, function=loss)
+    return drive_in_folder(begin, scenario, folder, Threads(jobs, sliced=True))
 
 
-def _with(source: Source, **changes: int | None) -> Scenario:
+def forecast(
+    source: "Source | FitResult",
+    *,
+    horizon: int | None = None,
+    holdout: int | None = None,
+    location: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+) -> "ForecastResult":
+    """Carry a posterior's runs `horizon` periods past the data.
+
+    The source is a posterior, the folder of one, or a scenario, which is first fitted by ABC. With
+    `holdout`, that many last periods are kept from the fit, and the forecast is scored on them.
+
+        epi.forecast("nueva-esparta-posterior", holdout=4, seed=1).scores
+    """
+    from epi.executors.forecasting import drive_forecast, fitted_in
+
+    accepted = fitted_in(source)
+    given = accepted.scenario if accepted else cast(Source, source)
+    scenario = scenario_with(given, seed=seed, **{"fit.holdout": holdout})
+    folder = None if out is None else Path(out)
+    return drive_forecast(scenario, accepted, horizon, location, folder, Threads(jobs, sliced=True))
+
+
+def scenario_with(source: Source, **changes: int | None) -> Scenario:
     scenario = source if isinstance(source, Scenario) else load(source)
     given = {key: value for key, value in changes.items() if value is not None}
     return scenario.set(given) if given else scenario

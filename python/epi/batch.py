@@ -31,6 +31,9 @@ class Edges:
     def network(self) -> _kernel.Network:
         return _kernel.Network(self.nodes, self.sources, self.targets)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Edges, (self.nodes, self.sources, self.targets)
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -58,6 +61,9 @@ class Plan:
     def parsed(self) -> _kernel.Plan:
         return _kernel.Plan(self.spec, self.edges.network if self.edges else None)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plan, (self.spec, self.edges)
+
     def estimate(self, point: tuple[float, ...] = ()) -> Estimate:
         try:
             return Estimate(**json.loads(self.parsed.estimate(point)))
@@ -71,7 +77,8 @@ class Batch:
 
     - "trajectory": each column in turn (states, entries to states, infections), day by day.
     - "summary": total infections, peak, day of the peak, last day.
-    - "loss": the loss and the scale; infinity and 0 above the run's cut-off.
+    - "loss": the loss, each series' scale, and what else `loss` asks for. Infinity and zeros above
+      the run's cut-off.
     """
 
     plan: Plan
@@ -79,7 +86,7 @@ class Batch:
     runs: NDArray[np.uint64]
     points: Floats
     keep: Literal["trajectory", "summary", "loss"]
-    # The data and the loss, as `rust/kernel/src/record/loss.rs` reads them.
+    # The data and the loss, as `rust/kernel/src/record/loss` reads them.
     loss: str = ""
     cutoffs: Floats = field(default_factory=lambda: np.empty(0))
 

@@ -21,7 +21,7 @@ def warn(message: str) -> None:
 def shown(value: object) -> str:
     """A value much as a scenario file would spell it, cut short if it is long."""
     if isinstance(value, float):
-        return repr(value)
+        return repr(float(value))
     try:
         text = json.dumps(value, ensure_ascii=False, default=str)
     except (TypeError, ValueError):

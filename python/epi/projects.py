@@ -133,6 +133,7 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
     Returns the runs that the files hold, and the study's total.
     """
     from epi.executors.local import Threads
+    from epi.journal import Journal
     from epi.protocol.batches import inflate, outcome_from
     from epi.scenario import from_portable
     from epi.studies.fixed import FixedStudy
@@ -149,7 +150,7 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
         name: _fetch(server, name, digest, folder) for name, digest in source["files"].items()
     }
     scenario = from_portable(source["title"], source["scenario"], located)
-    study, journal, held = KINDS[source["kind"]](scenario), [], 0
+    study, journal, held = KINDS[source["kind"]](scenario), Journal(), 0
     try:
         for start, runs, packed in _units(server, name, source["number"]):
             if start > study.told:

@@ -1,6 +1,7 @@
 """Tables and progress on the terminal. Users' text is never read as markup."""
 
 import sys
+import textwrap
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -29,6 +30,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text: i
         table.add_row(*row)
     width = None if sys.stdout.isatty() else 200
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  "))
 
 
 def time_in_words(seconds: float) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from epi.protocol import MAX_OUTCOME_BYTES, batches, from_base64
 from epi.protocol.worker import Computed
-from epi.studies.pso import SwarmFit
+from epi.studies.fitting import Fitting
 from epi_server.hosts import Hosts
 from epi_server.store import Row, record_event
 from epi_server.studies import Entry, Studies
@@ -68,7 +68,7 @@ class Inspection:
     def _plot_task(self) -> Task | None:
         """The dashboard shows each fit's best run, whose periods no unit keeps."""
         for entry, study in self._studies.loaded():
-            if isinstance(study, SwarmFit) and (batch := study.best_batch()):
+            if isinstance(study, Fitting) and (batch := study.best_batch()):
                 run = int(batch.runs[0])
                 if not entry.plot or json.loads(entry.plot)["run"] != run:
                     return Task(
@@ -110,13 +110,14 @@ class Inspection:
         study = self._studies.machine(entry)
         if (
             entry.revision == revision
-            and isinstance(study, SwarmFit)
+            and isinstance(study, Fitting)
             and (batch := study.best_batch())
         ):
-            simulated = []
+            simulated, observations = [], study.objective.observations
             if isinstance(computed, Computed):
                 data = batches.inflate(from_base64(computed.outcome), MAX_OUTCOME_BYTES)
-                row = batches.outcome_from(data, batch)[0]
-                simulated = (row[1] * row[2:]).tolist()
-            plot = {"run": run, "observed": study.objective.cases.counts, "simulated": simulated}
+                simulated = observations.simulated(batches.outcome_from(data, batch))[0][0].tolist()
+            series = observations.series[0]
+            observed = series.cases.counts[: series.fitted]
+            plot = {"run": run, "observed": observed, "simulated": simulated}
             self._studies.change(entry).plot = json.dumps(plot)

@@ -35,6 +35,7 @@ class Result(Message):
 class Exchange(Message):
     version: Short
     kernel: Count
+    dialect: Count = 1
     nonce: Short
     cores: Annotated[int, Field(ge=1, le=MAX_LEASES)]
     memory: Count

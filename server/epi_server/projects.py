@@ -6,6 +6,7 @@ import time
 from contextlib import closing
 from typing import Any
 
+from epi._kernel import VERSION
 from epi.errors import choices, size_in_words
 from epi.protocol import to_base64
 from epi.studies import SavedStudy
@@ -157,6 +158,8 @@ class Projects:
                 )
             if not self._hosts.count_present():
                 notes.append("no volunteer is there")
+            elif entry.too_new:
+                notes.append(f"volunteers with an epi before {VERSION} can't take its units")
             elif memory := self._memory_awaited(entry):
                 notes.append(
                     f"its next unit needs a volunteer with {size_in_words(memory)} of memory"

@@ -7,7 +7,7 @@ import time
 
 from epi.batch import Batch
 from epi.protocol import MAX_LEASES, MAX_MESSAGE_BYTES
-from epi.protocol.batches import Json
+from epi.protocol.batches import Json, dialect
 from epi_server import messages
 from epi_server.cutting import next_cut
 from epi_server.hosts import Host, Hosts
@@ -121,11 +121,12 @@ class Scheduler:
             if again:
                 lease = again.pop()
                 unit = self._validation.unit(lease["unit"])
-                if unit["memory"] > memory or not (batch := self._validation.batch(unit)):
+                batch = self._validation.batch(unit) if unit["memory"] <= memory else None
+                if not batch or dialect(batch) > message.dialect:
                     self._end(lease, "released")
                     continue
                 units.append(self._describe(lease_name(lease), lease["deadline"], unit, batch))
-            elif room > 0 and (lent := self._choose(host, memory)):
+            elif room > 0 and (lent := self._choose(host, memory, message.dialect)):
                 units.append(lent)
                 room -= 1
             else:
@@ -134,8 +135,10 @@ class Scheduler:
             size += sum(len(units[-1]["batch"][text]) for text in ("spec", "loss", "arrays"))
         return units
 
-    def _choose(self, host: Host, memory: int) -> Json | None:
-        """From the project that has had least. One that was idle has saved up no claim."""
+    def _choose(self, host: Host, memory: int, known: int) -> Json | None:
+        """From the project that has had least. One that was idle has saved up no claim.
+
+        `known` is the host's dialect."""
         entries = [entry for entry in self._studies.active.values() if not entry.project.paused]
         entries.sort(key=lambda entry: max(entry.project.served, self._level))
         now = time.time()
@@ -152,24 +155,29 @@ class Scheduler:
                     query, asking | {"study": entry.id, "pace": entry.pace}
                 ).fetchone()
                 lent = None
-                if unit and (batch := self._validation.batch(unit)):
+                batch = self._validation.batch(unit) if unit else None
+                if batch and self._can_read(entry, batch, known):
                     lent = self._lend(host, unit, batch)
                     self._validation.judge(unit["id"], unit)
                 elif query is _WANTED:
-                    lent = self._cut(host, entry, memory)
+                    lent = self._cut(host, entry, memory, known)
                 if lent:
                     self._level = max(self._level, entry.project.served)
                     entry.project.served = self._level + lent["seconds"]
                     return lent
         return None
 
-    def _cut(self, host: Host, entry: Entry, memory: int) -> Json | None:
+    def _can_read(self, entry: Entry, batch: Batch, known: int) -> bool:
+        entry.too_new = dialect(batch) > known
+        return not entry.too_new
+
+    def _cut(self, host: Host, entry: Entry, memory: int, known: int) -> Json | None:
         study, cores = self._studies.machine(entry), self._hosts.cores_present
         if study is None or not self._studies.can_cut(entry, cores):
             return None
         cut = next_cut(entry, study, self._policy.unit_seconds, cores)
         entry.unit_memory, runs = cut.memory, len(cut.batch.runs)
-        if cut.memory > memory:
+        if cut.memory > memory or not self._can_read(entry, cut.batch, known):
             return None
         wanted = self._validation.wanted(entry, [host], returned=0)
         number = self._db.execute(

@@ -67,6 +67,8 @@ class Entry:
     # The most runs for the next unit, and the memory that the latest needed, or would have.
     next_runs: int = 4
     unit_memory: int = 0
+    # The last volunteer that it was considered for has too old an epi.
+    too_new: bool = False
     inspected_at: float = 0.0
     snapshot_at: float = dataclasses.field(default_factory=time.monotonic)
     # Recent times, with the runs done by then.

@@ -8,28 +8,18 @@ import polars as pl
 import pytest
 
 import epi
-from scenarios import EPI, real_file, small
-
-
-@pytest.fixture
-def command(tmp_path):
-    def run(*arguments, code=0):
-        done = subprocess.run([*EPI, *arguments], cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == code, done.stderr
-        assert "Traceback" not in done.stderr
-        return done.stderr if code else done.stdout
-
-    return run
+from scenarios import real_file, small
 
 
 def test_run_writes_what_the_api_gives(command, tmp_path):
     changes = ["--set", "disease.latent={ fixed = 2 }", "--set", "contacts.storage=revealed"]
-    files = ["--out", "new/runs.csv", "--plot", "runs.png"]
+    files = ["--out", "new/runs.csv", "--plot", "runs.png", "--report", "runs.html"]
     summary = command("run", "bogota", "--runs", "4", "--seed", "3", *changes, *files)
     result = epi.simulate(epi.load("bogota").set({"disease.latent.fixed": 2}), runs=4, seed=3)
     assert pl.read_csv(tmp_path / "new" / "runs.csv").equals(result.to_polars())
     assert f"{result['infections'].sum(axis=1).mean():,.1f}" in summary
     assert (tmp_path / "runs.png").read_bytes().startswith(b"\x89PNG")
+    assert f"{result['infections'].sum(axis=1).mean():,.1f}" in (tmp_path / "runs.html").read_text()
 
 
 def test_run_on_a_real_network(command, tmp_path):
@@ -92,9 +82,3 @@ def test_help_loads_nothing_heavy():
     script = "import sys, epi.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numpy", "pydantic", "polars", "matplotlib"} & set(loaded)
-
-
-def test_the_stub_describes_the_kernel(tmp_path):
-    check = [sys.executable, "-m", "mypy.stubtest", "epi._kernel"]
-    done = subprocess.run(check, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout

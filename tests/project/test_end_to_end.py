@@ -82,3 +82,20 @@ def test_the_demo(site, tmp_path):
     )
     assert demo.wait(120) == 0, site.log("demo")
     assert json.loads((tmp_path / "out" / "fit.json").read_text())["evaluations"] == 9000
+
+
+def test_a_posterior_and_a_ranking_wait_for_a_volunteer_that_can_read_them(site):
+    posterior = epi.load("nueva-esparta-posterior").set({"seed": 1, "fit.evaluations": 1200})
+    drawn = {"sweep": {"disease.transmission": {"from": 0.003, "to": 0.008}}, "runs": 2}
+    ranked = small_fit(drawn | {"design": {"method": "latin", "points": 20, "rank": True}})
+    site.start().submit(posterior, "fit")
+    site.submit(ranked, name="ranked")
+    site.submit(sweep(), name="plain")
+    old, new = site.host(trusted=True), site.host(trusted=True)
+    old.dialect = None
+    site.finish(old, name="plain")
+    assert site.study()["done"] == site.study("ranked")["done"] == 0
+    assert "can't take its units" in site.study()["notes"][0]
+    for name, scenario, kind in (("p", posterior, "fit"), ("ranked", ranked, "sweep")):
+        site.finish(old, new, name=name)
+        assert site.agrees_with_local(scenario, kind, name)

@@ -118,7 +118,7 @@ def test_sweeps(tmp_path, grid, message):
     ("changes", "message"),
     [
         ({"fit": None}, "there is no [fit] table"),
-        ({"fit.column": "casos"}, 'no column "casos". Did you mean cases?'),
+        ({"fit.column": "casos"}, "(in a scenario, column). Did you mean cases?"),
         ({"fit.observe": "H"}, 'fit.observe = "H": nothing is called'),
         ({"fit.scale": [2, 1]}, "fit.scale = [2, 1]: must be a number above 0, or [min, max]"),
         ({"fit.parameters.disease.transmission": [0.2, 0.1]}, "lower bound is above the upper"),

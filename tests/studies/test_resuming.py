@@ -1,6 +1,7 @@
 """Stopping a study, by a signal or by its budget, and taking it up again."""
 
 import json
+import os
 import signal
 import sqlite3
 import subprocess
@@ -12,12 +13,14 @@ import pytest
 
 import epi
 from epi.executors.checkpoint import Checkpoint
+from processes import Process
 from scenarios import EPI, on_edges, small, small_fit
 
 FILES = {
     "fit": ["fit.json", "best.csv", "best.toml", "near_best.csv", "history.csv"],
     "sweep": ["runs.csv", "summary.csv"],
 }
+pytestmark = pytest.mark.usefixtures("no_reports")
 SWEEP = {"sweep": {"disease.transmission": [0.1, 0.2]}}
 
 
@@ -41,9 +44,9 @@ def wait_for(condition):
 )
 def test_after_kill_9_the_same_command_gives_the_same_files(tmp_path, kind, arguments):
     """No seed is given, so the drawn one has to survive too."""
-    command = [*EPI, kind, "nueva-esparta", *arguments, "--out", tmp_path / "broken"]
+    command = [kind, "nueva-esparta", *arguments, "--out", tmp_path / "broken"]
     saved = tmp_path / "broken" / "study.sqlite"
-    with subprocess.Popen([*command, "--jobs", "1"]) as process:
+    with subprocess.Popen([*EPI, *command, "--jobs", "1"]) as process:
         try:
             wait_for(saved.exists)
             began = saved.stat().st_mtime_ns
@@ -53,10 +56,10 @@ def test_after_kill_9_the_same_command_gives_the_same_files(tmp_path, kind, argu
         finally:
             process.kill()
     assert not (tmp_path / "broken" / FILES[kind][0]).exists()
-    again = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "going on from there" in again.stderr
-    seed = epi.load(tmp_path / "broken" / "provenance.toml")["seed"]
-    subprocess.run([*command[:-1], tmp_path / "whole", "--seed", str(seed)], check=True)
+    logs = [tmp_path / "again.log"] * 2
+    assert Process("epi", command, os.environ, tmp_path, logs).wait(180) == 0
+    assert "going on from there" in logs[0].read_text()
+    getattr(epi, kind)(tmp_path / "broken" / "provenance.toml", out=tmp_path / "whole")
     assert contents(tmp_path / "broken", kind) == contents(tmp_path / "whole", kind)
 
 

@@ -4,7 +4,7 @@ import polars as pl
 import epi
 from epi.executors.local import Threads
 from epi.studies.sweep import Sweep
-from scenarios import on_edges, small
+from scenarios import on_edges, small, without_reports
 
 GRID = {
     "disease.transmission": {"from": 0.1, "to": 0.3, "step": 0.1},
@@ -13,6 +13,7 @@ GRID = {
 }
 
 
+@without_reports()
 def test_each_row_is_the_run_that_simulate_gives(tmp_path):
     scenario = small({"sweep": GRID, "runs": 4, "first_run": 10})
     epi.sweep(scenario, out=tmp_path)
@@ -28,7 +29,6 @@ def test_each_row_is_the_run_that_simulate_gives(tmp_path):
         assert rows[:, :5].rows() == [(*point, 10 + i, total) for i, total in enumerate(totals)]
         assert summary["total_infections_mean"][place] == totals.mean()
         assert summary["total_infections_median"][place] == np.median(totals)
-    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
     assert epi.sweep(tmp_path / "provenance.toml").runs.rows() == runs.rows()
 
 
@@ -40,6 +40,7 @@ def test_batch_sizes_change_nothing():
     assert study.result(journal, threads.evaluate).runs.equals(epi.sweep(scenario, jobs=3).runs)
 
 
+@without_reports()
 def test_laws_shares_and_files_can_be_swept_and_stay_text(tmp_path):
     changes = on_edges(tmp_path, [(i, i + 1) for i in range(9)])
     (tmp_path / "=1+1.txt").write_text("1 2\n2 3\n")

@@ -1,13 +1,16 @@
 """The `epi` command. Commands import what they need when they run, so that --help is quick."""
 
-from epi.cli import check, examples, fit, project, run, sweep
+from epi.cli import cases, check, examples, fit, forecast, project, run, sweep
 from epi.program import new_app, run_app
 
 app = new_app(
     "epi",
     "Simulate epidemics person by person on contact networks, and fit them to reported cases.",
 )
-for command in (run.run, sweep.sweep, fit.fit, check.check, examples.examples, check.schema):
+for command in (
+    *(run.run, sweep.sweep, fit.fit, forecast.forecast),
+    *(cases.cases, check.check, examples.examples, check.schema),
+):
     app.command()(command)
 app.add_typer(project.app, name="project")
 

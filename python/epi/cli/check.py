@@ -75,15 +75,19 @@ def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         seconds = time_in_words(sweep.total * sum(corners) / len(corners))
         size = f"{plural(sweep.grid.size, 'point')}, {plural(sweep.total, 'run')}"
         yield "Sweep", f"{size}; very roughly {seconds} on one core"
-    if settings(scenario).fit:
-        from epi.studies.pso import SwarmFit
+    # A [fit] without parameters may be there only to name the data of a sweep.
+    if (table := settings(scenario).fit) and (table.parameters or not settings(scenario).sweep):
+        from epi.studies.kinds import begin_fit
 
-        fit = SwarmFit(scenario)
-        cases = fit.objective.cases
-        counts = [count for count in cases.counts if count is not None]
-        yield (
-            "Data",
-            f"{plural(len(cases.counts), 'period')} of {plural(cases.period_days, 'day')}, "
-            f"{len(cases.counts) - len(counts)} missing, total {sum(counts):,.10g}",
-        )
-        yield "Fit", f"{plural(len(fit.objective.keys), 'parameter')}, {plural(fit.total, 'run')}"
+        fit = begin_fit(scenario)
+        for series in fit.objective.observations.series:
+            cases = series.cases
+            counts = [count for count in cases.counts if count is not None]
+            yield (
+                "Data" if series.key == "fit" else f"Data: {series.name}",
+                f"{plural(len(cases.counts), 'period')} of {plural(cases.period_days, 'day')}, "
+                f"{len(cases.counts) - len(counts)} missing, total {sum(counts):,.10g}",
+            )
+            yield from (("", note) for note in cases.notes)
+        runs = plural(fit.total * table.runs_per_point, "run")
+        yield "Fit", f"{plural(len(fit.objective.keys), 'parameter')}, {runs}"

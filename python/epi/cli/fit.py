@@ -1,7 +1,13 @@
 """`epi fit`."""
 
+from typing import TYPE_CHECKING
+
 from epi.cli import options
-from epi.terminal import print_table, progress
+from epi.terminal import print_notes, print_table, progress
+
+if TYPE_CHECKING:
+    from epi.results.fit import FitResult
+    from epi.results.posterior import PosteriorResult
 
 
 def fit(
@@ -11,20 +17,40 @@ def fit(
     seed: options.Seed = None,
     jobs: options.Jobs = None,
 ) -> None:
-    """Fit a scenario to its case counts.
+    """Fit a scenario to its case counts: a posterior by ABC, or the closest run by a swarm.
 
-    If stopped, the same command goes on. It may have new rates, bounds or a larger budget.
+    If stopped, the same command goes on. It may have a larger budget; a swarm, new rates or bounds.
     """
-    import numpy as np
-
     from epi.executors.driver import drive_in_folder
     from epi.executors.local import Threads
-    from epi.studies.pso import SwarmFit
+    from epi.results.posterior import PosteriorResult
+    from epi.studies.kinds import begin_fit
 
     scenario = options.scenario_from(source, changes, seed=seed)
     folder = options.folder_for(scenario, out, "fit")
     with progress(resumable=True) as meter:
-        result = drive_in_folder(SwarmFit, scenario, folder, Threads(jobs, sliced=True), meter)
+        result = drive_in_folder(begin_fit, scenario, folder, Threads(jobs, sliced=True), meter)
+    _print_posterior(result) if isinstance(result, PosteriorResult) else _print_best(result)
+    print(f"The report is {folder / 'report.html'}")
+
+
+def _print_posterior(result: "PosteriorResult") -> None:
+    print(
+        f"Accepted {len(result.posterior):,} of {result.evaluations:,} runs, within a loss of "
+        f"{result.tolerance:.4g}. Effective sample size {result.effective_sample_size:,.0f}, "
+        f"seed {result.seed}\n"
+    )
+    rows = result.intervals.select("parameter", "median", "low_95", "high_95").rows()
+    print_table(
+        ["", "median", "2.5%", "97.5%"], [[key, *(f"{x:.4g}" for x in row)] for key, *row in rows]
+    )
+    print()
+    print_notes(result.notes)
+
+
+def _print_best(result: "FitResult") -> None:
+    import numpy as np
+
     print(
         f"Best loss {result.loss:.4f}, scale {result.scale:.3g}: "
         f"seed {result.seed}, run {result.run}\n"
@@ -32,6 +58,6 @@ def fit(
     print_table(["", ""], [[key, f"{value:.7g}"] for key, value in result.parameters.items()])
     print(
         f"\nThat is the luckiest of {result.evaluations:,} runs.\nFresh runs at those "
-        f"parameters have a median loss of {np.median(result.fresh_losses):.4g}."
-        f"\nThe report is {folder / 'report.html'}"
+        f"parameters have a median loss of {np.median(result.fresh_losses):.4g}.\n"
+        'For an estimate with intervals, use method = "abc".'
     )

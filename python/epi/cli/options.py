@@ -32,15 +32,18 @@ Folder = Annotated[
 ]
 
 # A value for these is text even where it looks like a number.
-_TEXT_KEYS = ("contacts.path", "fit.data", "fit.column", "fit.time", "fit.observe")
+_TEXT_KEYS = r"contacts\.path|fit\.(series\.[^.]+\.)?(data|column|time|observe|sheet|where\..*)"
 
 
-def scenario_from(source: str, changes: list[str] | None, **flags: int | None) -> "Scenario":
+def scenario_from(
+    source: "str | Scenario", changes: list[str] | None, **flags: int | None
+) -> "Scenario":
     from epi.scenario import load
 
     given = dict(map(_change, changes or ()))
     given |= {key: value for key, value in flags.items() if value is not None}
-    return load(source).set(given) if given else load(source)
+    scenario = load(source) if isinstance(source, str) else source
+    return scenario.set(given) if given else scenario
 
 
 def folder_for(scenario: "Scenario", out: Path | None, study: str) -> Path:
@@ -61,4 +64,6 @@ def _change(text: str) -> tuple[str, object]:
         parsed = tomllib.loads("value = " + re.sub(r"^\.(?=\d)", "0.", value))["value"]
     except (ValueError, RecursionError):
         return key, value
-    return key, value if key in _TEXT_KEYS and not isinstance(parsed, str) else parsed
+    return key, value if re.fullmatch(_TEXT_KEYS, key) and not isinstance(
+        parsed, str | list
+    ) else parsed

@@ -1,7 +1,12 @@
 """`epi sweep`."""
 
+from typing import TYPE_CHECKING
+
 from epi.cli import options
 from epi.terminal import plural, print_table, progress
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _MOST_ROWS = 20
 
@@ -23,16 +28,32 @@ def sweep(
     folder = options.folder_for(scenario, out, "sweep")
     with progress(resumable=True) as meter:
         result = drive_in_folder(Sweep, scenario, folder, Threads(jobs, sliced=True), meter)
-    points, keys = len(result.summary), list(scenario["sweep"])
+    points, keys = result.points, list(scenario["sweep"])
     print(
         f"{plural(points, 'point')}, {plural(scenario['runs'], 'run')} each, seed {result.seed}\n"
     )
-    if points <= _MOST_ROWS:
-        means = ["total_infections_mean", "peak_mean", "peak_day_mean"]
-        rows = [
-            [str(row[key]) for key in keys] + [f"{row[mean]:,.1f}" for mean in means]
-            for row in result.summary.iter_rows(named=True)
+    means = {"total_infections_mean": "mean infections", "peak_mean": "mean peak"}
+    if result.ranking is not None:
+        _print(result.ranking.head(10), keys, means | {"loss_mean": "mean loss"})
+    elif points <= _MOST_ROWS:
+        _print(result.summary, keys, means | {"peak_day_mean": "its day"})
+    if result.sensitivity is not None:
+        table = result.sensitivity.filter(measure="total_infections").head(_MOST_ROWS)
+        indices = {"first_order": "Sobol index of infections", "total_order": "with interactions"}
+        _print(table, [*table.columns[: table.columns.index("measure")], "key"], indices)
+    print(
+        f"Wrote runs.csv, summary.csv and plots in {folder}. The report is {folder / 'report.html'}"
+    )
+
+
+def _print(table: "pl.DataFrame", keys: list[str], numbers: dict[str, str]) -> None:
+    rows = [
+        [f"{row[key]:.7g}" if isinstance(row[key], float) else str(row[key]) for key in keys]
+        + [
+            f"{row[name]:,.{1 if name.endswith('_mean') and name != 'loss_mean' else 3}f}"
+            for name in numbers
         ]
-        print_table([*keys, "mean infections", "mean peak", "its day"], rows, text=len(keys))
-        print()
-    print(f"Wrote runs.csv, summary.csv and sweep.png in {folder}")
+        for row in table.iter_rows(named=True)
+    ]
+    print_table([*keys, *numbers.values()], rows, text=len(keys))
+    print()

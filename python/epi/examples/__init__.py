@@ -1,4 +1,4 @@
-"""The bundled scenarios. Each is NAME.toml, whose first line describes it, with any NAME-*.csv."""
+"""The bundled scenarios. Each is NAME.toml, whose first line describes it, beside its data."""
 
 from pathlib import Path
 
@@ -14,4 +14,5 @@ def description(name: str) -> str:
 
 
 def data_files(name: str) -> list[Path]:
-    return sorted(_FOLDER.glob(f"{name}-*.csv"))
+    text = paths()[name].read_text(encoding="utf-8")
+    return [path for path in sorted(_FOLDER.glob("*.csv")) if f'"{path.name}"' in text]

@@ -17,6 +17,7 @@ import numpy as np
 
 from epi.batch import Outcome
 from epi.errors import InputError
+from epi.journal import Journal
 from epi.scenario import Scenario
 from epi.studies import State
 
@@ -46,7 +47,7 @@ class Saved:
     kind: str
     scenario: Scenario
     state: State
-    journal: list[Outcome]
+    journal: Journal
 
 
 class Checkpoint:
@@ -86,7 +87,7 @@ class Checkpoint:
                 return None
             pieces = self._database.execute("SELECT rows FROM journal ORDER BY number")
             try:
-                journal = [np.load(io.BytesIO(rows)) for (rows,) in pieces]
+                journal = Journal(np.load(io.BytesIO(rows)) for (rows,) in pieces)
                 state = state_from(row[2])
                 return Saved(row[0], Scenario(json.loads(row[1])), state, journal)
             except (ValueError, BadZipFile, EOFError) as error:
@@ -99,9 +100,11 @@ class Checkpoint:
             execute("DELETE FROM study")
             row = (kind, json.dumps(scenario.to_dict()), state_bytes(state))
             execute("INSERT INTO study VALUES (?, ?, ?)", row)
-            if new_rows:
+            # Small pieces are joined, and large ones are not copied.
+            small = sum(piece.nbytes for piece in new_rows) < 1_000_000
+            for piece in [np.concatenate(new_rows)] if new_rows and small else new_rows:
                 rows = io.BytesIO()
-                np.save(rows, np.concatenate(new_rows))
+                np.save(rows, piece)
                 execute("INSERT INTO journal (rows) VALUES (?)", (rows.getvalue(),))
 
     @contextmanager

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from epi._kernel import KERNEL_VERSION
-from epi.batch import Outcome
 from epi.errors import InputError, shown
 from epi.executors import Executor
 from epi.executors.checkpoint import FILE_NAME, Checkpoint, Saved
+from epi.journal import Journal
 from epi.output import check_writable
 from epi.results import FolderResult
 from epi.scenario import Scenario, changed, inputs, naming, settings
@@ -28,14 +28,14 @@ def drive(
     study: Study[ResultT],
     executor: Executor,
     progress: Progress | None = None,
-    journal: list[Outcome] | None = None,
+    journal: Journal | None = None,
     after_each: Callable[[], None] = lambda: None,
 ) -> ResultT:
     def report(untold: int = 0) -> None:
         if progress:
             progress(study, study.told + untold)
 
-    journal = [] if journal is None else journal
+    journal = Journal() if journal is None else journal
     report()
     with naming(study.scenario):
         for outcome in executor.outcomes(study, report):
@@ -61,7 +61,7 @@ def drive_in_folder(
     for name in (FILE_NAME, *study.files):
         check_writable(folder / name, inputs=inputs(scenario))
     with closing(Checkpoint(folder)) as checkpoint:
-        journal: list[Outcome] = []
+        journal = Journal()
         if saved := checkpoint.load():
             if settings(scenario).seed is None:
                 study = begin(changed(scenario, {"seed": saved.scenario["seed"]}))

@@ -94,11 +94,24 @@ def _parsed(text: str) -> Any:
     return json.loads(text)
 
 
+def dialect(batch: Batch) -> int:
+    """The lowest `DIALECT` of a kernel that can read it."""
+    return max(
+        int(_parsed(text or "{}").get("dialect", 1)) for text in (batch.plan.spec, batch.loss)
+    )
+
+
+def _series(loss: Json) -> list[Json]:
+    series: list[Json] = loss.get("series", [loss])
+    return series
+
+
 def row_bytes(batch: Batch) -> int:
     """The size of one run's outcome."""
     if batch.keep == "loss":
         loss = _parsed(batch.loss)
-        return 8 * (2 + (len(loss["observed"]) if loss["keep_periods"] else 0))
+        cells = sum(1 + len(one["observed"]) * loss["keep_periods"] for one in _series(loss))
+        return int(8 * (1 + cells + 4 * loss.get("keep_summary", False)))
     spec = _parsed(batch.plan.spec)
     return 8 * (
         4 if batch.keep == "summary" else (2 * len(spec["states"]) + 1) * (int(spec["days"]) + 1)
@@ -118,14 +131,17 @@ def check_sense(outcome: Outcome, batch: Batch) -> None:
     spec = _parsed(batch.plan.spec)
     sensible = outcome.min() >= 0  # Which NaN is not.
     if batch.keep == "loss":
-        low, high = _parsed(batch.loss)["scale"]
-        below = np.isfinite(outcome[:, 0])
-        losses, scales = outcome[below, 0], outcome[:, 1]
-        sensible &= np.where(below, (low <= scales) & (scales <= high), scales == 0).all()
-        sensible &= not len(batch.cutoffs) or (losses <= batch.cutoffs[below]).all()
+        loss, below = _parsed(batch.loss), np.isfinite(outcome[:, 0])
+        for series, scales in zip(_series(loss), outcome.T[1:], strict=False):
+            low, high = (_number(end, batch) for end in series["scale"])
+            sensible &= np.where(below, (low <= scales) & (scales <= high), scales == 0).all()
+        sensible &= np.isfinite(outcome[:, 1:]).all()
+        if len(batch.cutoffs):
+            sensible &= (outcome[below, 0] <= batch.cutoffs[below]).all()
+        if loss.get("keep_summary"):
+            sensible &= below.all() and _is_summary(outcome[:, -4:], spec)
     elif batch.keep == "summary":
-        peak_days, last_days = outcome[:, 2], outcome[:, 3]
-        sensible &= (peak_days <= last_days).all() and last_days.max() <= spec["days"]
+        sensible &= _is_summary(outcome, spec)
     else:
         states, population = len(spec["states"]), spec["population"]
         people = outcome.reshape(len(outcome), 2 * states + 1, -1)[:, :states].sum(axis=1)
@@ -133,3 +149,13 @@ def check_sense(outcome: Outcome, batch: Batch) -> None:
         sensible &= ((people if closed else people[:, 0]) == population["size"]).all()
     if not sensible:
         raise MalformedError("an outcome that no run could give")
+
+
+def _number(number: float | Json, batch: Batch) -> Any:
+    return batch.points[:, number["column"]] if isinstance(number, dict) else number
+
+
+def _is_summary(rows: Outcome, spec: Json) -> bool:
+    peak_days, last_days = rows[:, 2], rows[:, 3]
+    whole = rows.max() < 2**53 and not (rows % 1).any()
+    return bool(whole and (peak_days <= last_days).all() and last_days.max() <= spec["days"])

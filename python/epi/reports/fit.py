@@ -1,6 +1,5 @@
-"""The report of a fit: one HTML file that needs nothing else."""
+"""The report of a swarm's fit."""
 
-import base64
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,27 +7,21 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from epi.batch import Floats
-from epi.readers.cases import Cases
-from epi.reports import plots
-from epi.reports.pages import templates
-from epi.reports.plots import BLUE, INK, ORANGE
-from epi.scenario import files, settings, title
+from epi.reports import curves, plots
+from epi.reports.plots import BLUE, ORANGE
+from epi.reports.report import render
 from epi.scenario.lowering import lower
+from epi.scenario.observations import Observations, Series
 
 if TYPE_CHECKING:
     from epi.results.fit import FitResult
 
-_TEMPLATES = templates("epi.reports")
-_TEMPLATES.filters["number"] = lambda value: f"{value:,}" if type(value) is int else f"{value:.5g}"
-_TEMPLATES.filters["image"] = lambda svg: (
-    "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-)
 
-
-def fit_report(result: "FitResult", facts: dict[str, Any], cases: Cases, fresh: Floats) -> str:
-    """`fresh` has a row of scaled periods for each fresh run."""
-    fit = settings(result.scenario).fit
-    assert fit is not None
+def fit_report(
+    result: "FitResult", facts: dict[str, Any], observations: Observations, simulated: list[Floats]
+) -> str:
+    """`simulated` has, for each series, the periods of the best run and then of the fresh ones."""
+    fit = observations.fit
     parameters = [
         {
             "key": key,
@@ -40,40 +33,38 @@ def fit_report(result: "FitResult", facts: dict[str, Any], cases: Cases, fresh: 
         }
         for key, bounds in fit.parameters.items()
     ]
-    return _TEMPLATES.get_template("fit.html").render(
+    return render(
+        "fit.html",
+        result,
         facts,
-        title=title(result.scenario),
         fit=fit,
-        cases=cases,
-        data_file=files(result.scenario)["fit.data"].name,
-        sha256=result.scenario["provenance.sha256"]["fit.data"],
+        series=observations.series,
         parameters=parameters,
         near_best=len(result.near_best),
-        averaged=fit.observe in settings(result.scenario).disease.state_names,
         r0=lower(result.best_scenario).estimate().r0,
         confounded={"contacts.mean_degree", "disease.transmission"} <= set(fit.parameters),
-        series=plots.svg(_series, result.best, fresh, cases.period_days, fit.column),
+        curves=plots.svg(_curves, observations.series, simulated),
         losses=plots.svg(_losses, result.fresh_losses, result.loss),
         search=plots.svg(_search, result.history) if len(result.history) > 1 else None,
     )
 
 
-def _series(figure: Figure, best: pl.DataFrame, fresh: Floats, days: int, column: str) -> None:
-    figure.set_size_inches(10, 3.8)
-    left, right = figure.subplots(1, 2)
-    periods = best["period"].to_numpy()
-    plots.bands(right, periods, fresh, "fresh runs, ")
-    left.plot(periods, best["simulated"], color=ORANGE, label="the best run")
-    unit = {1: "day", 7: "week"}.get(days, f"period of {days} days")
-    for axes, heading in ((left, "The luckiest run"), (right, "Fresh runs, same parameters")):
-        axes.plot(periods, best["observed"].to_numpy(), "o", color=INK, ms=4, label="observed")
-        axes.set(title=heading, xlabel=f"{unit} of the data, from 0", ylabel=column)
-        axes.legend(fontsize=9)
+def _curves(figure: Figure, all_series: list[Series], simulated: list[Floats]) -> None:
+    figure.set_size_inches(10, 3.8 * len(all_series))
+    rows = figure.subplots(len(all_series), 2, squeeze=False)
+    for (left, right), series, runs in zip(rows, all_series, simulated, strict=True):
+        times, shown = curves.times(series, series.fitted), ~np.isnan(runs[0])
+        plots.bands(right, times[shown], runs[1:, shown], "fresh runs, ")
+        left.plot(times[shown], runs[0, shown], color=ORANGE, label="the best run")
+        for axes, heading in ((left, "The luckiest run"), (right, "Fresh runs, same parameters")):
+            curves.observed(axes, series, series.fitted)
+            axes.set_title(heading)
 
 
 def _losses(figure: Figure, losses: Floats, best: float) -> None:
     figure.set_size_inches(10, 2.6)
     axes = figure.subplots()
+    losses = np.append(losses[np.isfinite(losses)], [] if np.isfinite(losses).any() else best)
     # A run that explodes would squeeze all the others into one bar.
     end = min(losses.max(), max(3 * float(np.median(losses)), best))
     axes.hist(np.minimum(losses, end), bins=50, color=BLUE, alpha=0.7, label="fresh runs")

@@ -19,12 +19,15 @@ P = ParamSpec("P")
 Plot: TypeAlias = Callable[Concatenate[Figure, P], None]
 
 BLUE, ORANGE, INK = "#0072b2", "#d55e00", "#222222"
+BAND_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.titlesize": 11,
+    # Given, so that it need not be found by measuring every label.
+    "axes.titley": 1.0,
     "grid.color": "#e8e8e8",
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
@@ -33,8 +36,6 @@ _STYLE: Any = {
     # Users' names may hold dollar signs.
     "text.parse_math": False,
 }
-_MOST_LINES = 12
-_MOST_KEYS = 6
 
 
 def draw(plot: Plot[P], path: Path | None, *args: P.args, **kwargs: P.kwargs) -> Figure:
@@ -54,20 +55,75 @@ def draw(plot: Plot[P], path: Path | None, *args: P.args, **kwargs: P.kwargs) ->
 
 
 def svg(plot: Plot[P], *args: P.args, **kwargs: P.kwargs) -> bytes:
+    return _image(plot, "svg", *args, **kwargs)
+
+
+def png(plot: Plot[P], *args: P.args, **kwargs: P.kwargs) -> bytes:
+    return _image(plot, "png", *args, **kwargs)
+
+
+def _image(plot: Plot[P], kind: str, /, *args: P.args, **kwargs: P.kwargs) -> bytes:
+    metadata = {"Date": None, "Creator": None} if kind == "svg" else None
     with mpl.rc_context(_STYLE):
         figure, image = Figure(), io.BytesIO()
         plot(figure, *args, **kwargs)
-        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+        figure.savefig(image, format=kind, metadata=metadata)
     return image.getvalue()
+
+
+def panels(figure: Figure, count: int, columns: int, size: tuple[float, float]) -> list[Axes]:
+    """In rows of up to `columns`. `size` is each one's width and height, in inches."""
+    rows = math.ceil(count / columns)
+    columns = math.ceil(count / rows)
+    figure.set_size_inches(size[0] * columns, size[1] * rows)
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def sheet(
+    figure: Figure,
+    shape: tuple[int, int],
+    title: str,
+    *,
+    gap: float = 0.75,
+    right: float = 0.2,
+    bottom: float = 0.7,
+) -> NDArray[Any]:
+    """Rows and columns of panels, with margins in inches. Letting matplotlib find the margins of so
+    many panels takes three times as long as drawing them."""
+    (rows, columns), (width, height), left, between = shape, (2.4, 2.0), 1.0, 0.95
+    size = (
+        left + columns * (width + gap) - gap + right,
+        0.8 + rows * (height + between) - between + bottom,
+    )
+    with mpl.rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+    figure.set_size_inches(size)
+    figure.suptitle(title, y=1 - 0.12 / size[1])
+    margins = {"left": left / size[0], "right": 1 - right / size[0], "wspace": gap / width}
+    margins |= {"bottom": bottom / size[1], "top": 1 - 0.8 / size[1], "hspace": between / height}
+    return figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins)
 
 
 def bands(axes: Axes, x: ArrayLike, runs: NDArray[Any], label: str = "") -> None:
     """The median and the central 50% and 95% of `runs`, which has a row for each."""
-    low, lower, median, upper, high = np.quantile(runs, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
-    axes.plot(x, median, color=BLUE, label=f"{label}median")
-    if len(runs) > 1:
-        axes.fill_between(x, lower, upper, color=BLUE, alpha=0.3, lw=0, label=f"{label}50%")
-        axes.fill_between(x, low, high, color=BLUE, alpha=0.13, lw=0, label=f"{label}95%")
+    ribbons(axes, x, np.quantile(runs, BAND_LEVELS, axis=0), label, filled=len(runs) > 1)
+
+
+def ribbons(
+    axes: Axes,
+    x: ArrayLike,
+    quantiles: NDArray[Any],
+    label: str = "",
+    colour: str = BLUE,
+    *,
+    filled: bool = True,
+) -> None:
+    """`quantiles` has a row for each of `BAND_LEVELS`."""
+    low, lower, median, upper, high = quantiles
+    axes.plot(x, median, color=colour, label=f"{label}median")
+    if filled:
+        axes.fill_between(x, lower, upper, color=colour, alpha=0.3, lw=0, label=f"{label}50%")
+        axes.fill_between(x, low, high, color=colour, alpha=0.13, lw=0, label=f"{label}95%")
     thousands(axes)
 
 
@@ -89,43 +145,3 @@ def trajectories(figure: Figure, series: Mapping[str, NDArray[Any]], title: str)
     if count > 1:
         entries = figure.axes[0].get_legend_handles_labels()
         figure.legend(*entries, loc="outside lower center", ncols=3)
-
-
-def sweep(
-    figure: Figure, axes: Mapping[str, list[Any]], measures: Mapping[str, NDArray[Any]], title: str
-) -> None:
-    """A row for each swept key. Each measure has a dimension for each key, then one for runs."""
-    keys = list(axes)
-    varied = [key for key in keys if len(axes[key]) > 1] or keys[:1]
-    shown = varied[:_MOST_KEYS]
-    figure.set_size_inches(3.4 * len(measures) + 1.5, 3 * len(shown) + 0.5)
-    grid = figure.subplots(len(shown), len(measures), squeeze=False)
-    for key, row in zip(shown, grid, strict=True):
-        others = [other for other in varied if other != key]
-        by_line = len(others) == 1 and len(axes[others[0]]) <= _MOST_LINES
-        # Names are spaced evenly, and numbers are drawn in order.
-        named = isinstance(axes[key][0], str)
-        order = np.arange(len(axes[key])) if named else np.argsort(axes[key], kind="stable")
-        x = order if named else np.array(axes[key])[order]
-        for panel, (name, values) in zip(row, measures.items(), strict=True):
-            along = np.moveaxis(values, keys.index(key), -1)[..., order]
-            if by_line:
-                _means(panel, x, along.reshape(len(axes[others[0]]), -1, len(x)), axes[others[0]])
-            else:
-                bands(panel, x, along.reshape(-1, len(x)))
-                panel.lines[0].set(marker="o" if len(x) <= 30 else "", markersize=3)
-            panel.set(xlabel=key, title=f"mean {name}" if by_line else name)
-            if named:
-                panel.set_xticks(x, [label[-24:] for label in axes[key]], rotation=20, ha="right")
-            else:
-                panel.xaxis.set_major_locator(MaxNLocator(5))
-        heading = others[0] if by_line else "over runs" + (" and\nother keys" if others else "")
-        row[-1].legend(title=heading, loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
-    figure.suptitle(title)
-
-
-def _means(panel: Axes, x: ArrayLike, groups: NDArray[Any], labels: list[Any]) -> None:
-    colours = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(labels)))
-    for runs, label, colour in zip(groups, labels, colours, strict=True):
-        panel.plot(x, runs.mean(axis=0), color=colour, marker=".", label=str(label)[-24:])
-    thousands(panel)

@@ -11,11 +11,11 @@ import polars as pl
 
 from epi.batch import Floats
 from epi.output import replacing, write_text
-from epi.readers.cases import Cases
 from epi.readers.text import sha256
 from epi.results import PROVENANCE_FILE, Recorded
 from epi.results.tables import write_csv
 from epi.scenario import Scenario, changed, files, keys, writing
+from epi.scenario.observations import Observations
 from epi.scenario.provenance import recorded
 
 FORMAT = 1
@@ -41,74 +41,102 @@ class FitResult(Recorded):
     the files of those names. `fresh_losses` are those of new runs at the same parameters.
     """
 
+    _HISTORY = HISTORY
+
     def __init__(
         self,
         scenario: Scenario,
-        cases: Cases,
+        observations: Observations,
         evaluations: int,
         near_best: list[dict[str, Any]],
         replays: Floats,
         history: Floats,
     ) -> None:
-        """`replays` has the loss, scale and periods of the best run, then of the fresh ones."""
+        """`replays` has the loss, scales and periods of the best run, then of the fresh ones."""
         super().__init__(scenario)
         self.evaluations = evaluations
         self.parameters: dict[str, float] = dict(near_best[0])
         self.run = int(self.parameters.pop("run"))
         self.loss, self.scale = (float(self.parameters.pop(key)) for key in ("loss", "scale"))
-        replay = {key: value for key, value in self.parameters.items() if key != "fit.offset"}
-        self.best_scenario = recorded(
-            changed(scenario, replay | {"first_run": self.run, "runs": 1})
-        )
-        self.best = pl.DataFrame(
-            {
-                "period": np.arange(len(cases.counts)),
-                "observed": pl.Series(cases.counts, dtype=pl.Float64),
-                "simulated": self.scale * replays[0, 2:],
-            }
-        )
+        replay = {key: x for key, x in self.parameters.items() if not key.startswith("fit.")}
+        runs = {"first_run": self.run, "runs": observations.fit.runs_per_point}
+        self.best_scenario = recorded(changed(scenario, replay | runs))
+        self._observations, self._scales = observations, replays[0, 1:][: len(observations.series)]
+        # By series: a row of periods for each replay.
+        self._simulated = [
+            series.as_observed(rows)
+            for series, rows in zip(
+                observations.series, observations.simulated(replays), strict=True
+            )
+        ]
+        self.best = self._by_period([{"simulated": rows[0]} for rows in self._simulated])
         self.near_best = pl.DataFrame(near_best)
-        self.history = pl.DataFrame(dict(zip(HISTORY, history.T, strict=True))).cast(
-            pl.Schema(HISTORY)
-        )
+        columns = dict(zip(self._HISTORY, history.T, strict=True))
+        self.history = pl.DataFrame(columns).cast(pl.Schema(self._HISTORY))
         self.fresh_losses: Floats = replays[1:, 0]
-        self._cases, self._fresh = cases, self.scale * replays[1:, 2:]
+
+    def _by_period(self, columns: list[dict[str, Floats]]) -> pl.DataFrame:
+        """The data beside these columns of each series. `series` names it, if there are several."""
+        tables = [
+            pl.DataFrame(
+                {"period": np.arange(series.fitted), "observed": series.observed[: series.fitted]}
+                | own
+            ).with_columns(series=pl.lit(series.name))
+            for series, own in zip(self._observations.series, columns, strict=True)
+        ]
+        table = pl.concat(tables).fill_nan(None)
+        return table if len(tables) > 1 else table.drop("series")
 
     def __repr__(self) -> str:
         return f"<FitResult: loss {self.loss:.4f} at run {self.run}, {self.parameters}>"
 
     def _facts(self) -> dict[str, Any]:
-        low, median, high = np.quantile(self.fresh_losses, [0.025, 0.5, 0.975]).tolist()
+        series = self._observations.series
+        scales = {one.name: scale for one, scale in zip(series, self._scales.tolist(), strict=True)}
         return {
             "format": FORMAT,
             "method": self.scenario["fit.method"],
             "parameters": self.parameters,
             "loss": self.loss,
             "scale": self.scale,
+            **({"scales": scales} if len(scales) > 1 else {}),
             "seed": self.seed,
             "run": self.run,
             "evaluations": self.evaluations,
+            **self._own_facts(),
+            "versions": self.versions,
+        }
+
+    def _own_facts(self) -> dict[str, Any]:
+        finite = np.minimum(self.fresh_losses, np.finfo(float).max)
+        low, median, high = np.quantile(finite, [0.025, 0.5, 0.975]).tolist()
+        return {
             "fresh_runs": {
                 "runs": len(self.fresh_losses),
                 "as_good": int(np.count_nonzero(self.fresh_losses <= self.loss)),
                 "loss_median": median,
                 "loss_low": low,
                 "loss_high": high,
-            },
-            "versions": self.versions,
+            }
         }
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write fit.json, best.toml, report.html, provenance.toml and the three tables."""
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        return {"best.csv": self.best, "near_best.csv": self.near_best, "history.csv": self.history}
+
+    def _report(self) -> str:
         from epi.reports.fit import fit_report
 
-        *tables, replay, facts, report, provenance = (Path(folder) / name for name in FILES)
-        for table, path in zip((self.best, self.near_best, self.history), tables, strict=True):
-            write_csv(table, path)
-        self._write_replay(replay)
-        write_text(provenance, self.scenario.to_toml())
-        write_text(report, fit_report(self, self._facts(), self._cases, self._fresh))
-        write_text(facts, json.dumps(self._facts(), indent=2) + "\n")
+        return fit_report(self, self._facts(), self._observations, self._simulated)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write fit.json, best.toml, report.html, provenance.toml and the tables."""
+        folder = Path(folder)
+        for name, table in self._tables().items():
+            write_csv(table, folder / name)
+        self._write_replay(folder / "best.toml")
+        write_text(folder / PROVENANCE_FILE, self.scenario.to_toml())
+        write_text(folder / "report.html", self._report())
+        write_text(folder / "fit.json", json.dumps(self._facts(), indent=2) + "\n")
 
     def _write_replay(self, path: Path) -> None:
         """It takes a copy of its files along, so that it holds no path of this machine."""

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 TABLE_SUFFIXES = (".csv", ".parquet")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+REPORT_SUFFIXES = (".html", ".htm")
 
 
 def provenance_beside(table: Path) -> Path:
@@ -97,3 +98,29 @@ class Result(Recorded):
         series = {name: self[name] for name in (*self.states, "infections")}
         heading = f"{title(self.scenario)}, seed {self.seed}"
         return plots.draw(plots.trajectories, None if path is None else Path(path), series, heading)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page with the plot, a summary and the scenario."""
+        from epi.reports.runs import runs_report
+
+        check_writable(Path(path), REPORT_SUFFIXES)
+        write_text(Path(path), runs_report(self, *summary_of(self)))
+
+
+def summary_of(result: Result) -> tuple[list[str], list[list[str]]]:
+    """A header and rows, as text."""
+    states = settings(result.scenario).disease.states
+    names = [name for name, state in states.items() if state.infectiousness] if states else ["I"]
+    infectious = sum((result[name] for name in names), np.zeros_like(result["infections"]))
+    measures = {
+        "Infections": result["infections"].sum(axis=1),
+        "Most infectious at once": infectious.max(axis=1),
+        "Day of that peak": infectious.argmax(axis=1),
+    } | {f"{state} on the last day": result[state][:, -1] for state in result.states}
+    if len(infectious) == 1:
+        return ["", ""], [[name, f"{values[0]:,}"] for name, values in measures.items()]
+    return ["", "mean", "median", "2.5%", "97.5%"], [
+        [name, f"{values.mean():,.1f}"]
+        + [f"{quantile:,.0f}" for quantile in np.quantile(values, [0.5, 0.025, 0.975])]
+        for name, values in measures.items()
+    ]

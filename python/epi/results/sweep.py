@@ -1,88 +1,174 @@
-"""The result of a sweep: a summary of each run, and of each point."""
+"""The result of a sweep: a summary of each run, and of each point. It is read a part at a time."""
 
-import json
 import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from epi import weighted
+from epi.batch import Outcome
+from epi.machine import require_memory
 from epi.output import write_text
 from epi.results import PROVENANCE_FILE, Recorded
+from epi.results.sensitivity import sobol_indices
 from epi.results.tables import write_csv
-from epi.scenario import Scenario, settings, title
+from epi.scenario import Scenario, settings
+from epi.scenario.grid import Grid
 
-FILES = ("runs.csv", "summary.csv", "sweep.png", PROVENANCE_FILE)
+FILES = (
+    *("runs.csv", "summary.csv", "ranking.csv", "sensitivity.csv"),
+    *("sweep.png", "heat_maps.png", "phases.png", "report.html", PROVENANCE_FILE),
+)
 MEASURES = ("total_infections", "peak", "peak_day", "last_day")
+MOST_RANKED = 1000
 _QUANTILES = {"median": 0.5, "low": 0.025, "high": 0.975}
+_PART_ROWS = 1 << 14
+_MOST_PLOTTED = 50_000
+
+# The numbers of some evaluations or points, and their rows.
+Part: TypeAlias = tuple[NDArray[np.int64], Outcome]
 
 
 class SweepResult(Recorded):
-    """Two polars tables, each beginning with the swept keys.
+    """Polars tables, each made when it is first used.
 
     `runs` has a row for each run. `summary` has one for each point, with the mean, median, and
-    2.5% (low) and 97.5% (high) quantiles of each measure.
+    2.5% (low) and 97.5% (high) quantiles of each measure. `ranking` has the points that are closest
+    to the data, and `sensitivity` the Sobol indices; each is None unless `[design]` asks for it.
     """
 
     def __init__(
-        self,
-        scenario: Scenario,
-        axes: dict[str, list[Any]],
-        outcome: NDArray[np.int64],
-        told: NDArray[np.int64],
+        self, scenario: Scenario, grid: Grid, journal: Sequence[Outcome], told: list[range]
     ) -> None:
-        """`told` numbers the rows of `outcome`: a sweep that is under way has only some."""
+        """`told` numbers the journal's rows: a sweep that is under way has only some."""
         super().__init__(scenario)
-        first, runs = settings(scenario).first_run, settings(scenario).runs
-        self._axes = {key: _column(key, values) for key, values in axes.items()}
-        places = np.indices([len(values) for values in axes.values()]).reshape(len(axes), -1)
-        points = pl.DataFrame(
-            [v.gather(p) for v, p in zip(self._axes.values(), places, strict=True)]
-        )
-        numbers = np.uint64(first) + np.arange(runs, dtype=np.uint64)
-        at_point, at_run = np.divmod(told, runs)
-        self.runs: pl.DataFrame = points[at_point].with_columns(
-            pl.Series("run", numbers[at_run]),
-            *(pl.Series(name, outcome[:, place]) for place, name in enumerate(MEASURES)),
-        )
-        whole = np.bincount(at_point, minlength=len(points)) == runs
-        self._complete, points = bool(whole.all()), points.filter(whole)
-        self._by_point = outcome[whole[at_point]].reshape(len(points), runs, len(MEASURES))
-        columns = []
-        for place, name in enumerate(MEASURES):
-            values = self._by_point[:, :, place]
-            # Whole numbers add exactly, so the order of the sum can't show.
-            columns.append(pl.Series(f"{name}_mean", values.sum(axis=1) / runs))
-            quantiles = np.quantile(values, list(_QUANTILES.values()), axis=1).round(3)
-            for which, quantile in zip(_QUANTILES, quantiles, strict=True):
-                columns.append(pl.Series(f"{name}_{which}", quantile))
-        self.summary: pl.DataFrame = points.with_columns(pl.lit(runs).alias("runs"), *columns)
+        self.points: int = grid.size
+        self._grid, self._journal, self._told = grid, journal, told
+        self._runs, self._count = settings(scenario).runs, sum(map(len, told))
+        self._complete = self._count == grid.size * self._runs
+        self._measures = (*MEASURES, "loss") if grid.design.rank else MEASURES
 
     def __repr__(self) -> str:
-        return f"<SweepResult: {len(self.summary)} points, {len(self.runs)} runs, seed {self.seed}>"
+        return f"<SweepResult: {self.points} points, {self._count} runs, seed {self.seed}>"
+
+    def _parts(self) -> Iterator[Part]:
+        spans, left = iter(self._told), range(0)
+        for piece in self._journal:
+            while len(piece):
+                left = left or next(span for span in spans if span)
+                rows, piece = np.split(piece, [min(len(left), _PART_ROWS)])
+                yield np.arange(left.start, left.start + len(rows)), rows
+                left = left[len(rows) :]
+
+    def _values(self, rows: Outcome, measure: str) -> Outcome:
+        """Rows are on the last axis. A ranked sweep's have the loss and the scales first."""
+        if measure == "loss":
+            return rows[..., 0]
+        return rows[..., MEASURES.index(measure) - len(MEASURES)].astype(np.int64)
+
+    def _whole_points(self) -> Iterator[Part]:
+        """Points whose runs are all there, each with a row for each run."""
+        held: list[Part] = []
+        for part in self._parts():
+            held.append(part)
+            if sum(len(numbers) for numbers, _ in held) >= max(_PART_ROWS, self._runs):
+                yield self._take_whole(held)
+        if held:
+            yield self._take_whole(held)
+
+    def _take_whole(self, held: list[Part]) -> Part:
+        """Leaves the runs of a last point that may go on."""
+        numbers, rows = (np.concatenate(column) for column in zip(*held, strict=True))
+        points, counts = np.unique(numbers // self._runs, return_counts=True)
+        whole = counts == self._runs
+        held[:] = [] if whole[-1] else [(numbers[-counts[-1] :], rows[-counts[-1] :])]
+        return points[whole], rows[np.repeat(whole, counts)].reshape(-1, self._runs, rows.shape[1])
+
+    def _run_table(self, numbers: NDArray[np.int64], rows: Outcome) -> pl.DataFrame:
+        points, places = np.divmod(numbers, self._runs)
+        first = np.uint64(settings(self.scenario).first_run)
+        return self._grid.table(points).with_columns(
+            pl.Series("run", first + places.astype(np.uint64)),
+            *(pl.Series(name, self._values(rows, name)) for name in self._measures),
+            *([pl.Series("scale", rows[:, 1])] if self._grid.design.rank else []),
+        )
+
+    def _point_table(self, points: NDArray[np.int64], rows: Outcome) -> pl.DataFrame:
+        columns = []
+        for name in self._measures:
+            values = self._values(rows, name)
+            columns.append(pl.Series(f"{name}_mean", weighted.total(values.T) / self._runs))
+            quantiles = np.quantile(values, list(_QUANTILES.values()), axis=1)
+            for which, quantile in zip(_QUANTILES, quantiles, strict=True):
+                columns.append(
+                    pl.Series(f"{name}_{which}", quantile.round(6 if name == "loss" else 3))
+                )
+            if name == "loss":
+                columns.append(pl.Series("loss_best", values.min(axis=1)))
+        return self._grid.table(points).with_columns(pl.lit(self._runs).alias("runs"), *columns)
+
+    def _require_memory(self, rows: int, columns: int) -> None:
+        needed = 16.0 * rows * (columns + len(self._grid.keys))
+        require_memory(needed, f"a table of {rows:,} rows", "Save the sweep, and scan its files")
+
+    @cached_property
+    def runs(self) -> pl.DataFrame:
+        self._require_memory(self._count, 7)
+        return pl.concat(self._run_table(*part) for part in self._parts())
+
+    @cached_property
+    def summary(self) -> pl.DataFrame:
+        self._require_memory(self._count // self._runs, 22)
+        return pl.concat(self._point_table(*part) for part in self._whole_points())
+
+    @cached_property
+    def ranking(self) -> pl.DataFrame | None:
+        if not self._grid.design.rank:
+            return None
+        best: list[pl.DataFrame] = []
+        for part in self._whole_points():
+            both = pl.concat([*best, self._point_table(*part)])
+            best = [both.sort("loss_mean", maintain_order=True).head(MOST_RANKED).rechunk()]
+        return best[0].with_row_index("rank", offset=1)
+
+    @cached_property
+    def sensitivity(self) -> pl.DataFrame | None:
+        if not (self._grid.design.sensitivity and self._complete):
+            return None
+        tables = []
+        for name in self._measures:
+            means = [
+                weighted.total(self._values(r, name).T) / self._runs
+                for _, r in self._whole_points()
+            ]
+            tables.append(sobol_indices(self._grid, name, np.concatenate(means), self.seed))
+        return pl.concat(tables)
+
+    def _plotted(self) -> pl.DataFrame:
+        """The runs with their `point`; or as many as a plot needs, spread by the golden ratio."""
+        share, tables = min(_MOST_PLOTTED / self._count, 1.0), []
+        for numbers, rows in self._parts():
+            chosen = numbers * 0.6180339887498949 % 1 < share
+            table = self._run_table(numbers[chosen], rows[chosen])
+            tables.append(table.with_columns(point=numbers[chosen] // self._runs))
+        return pl.concat(tables)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write runs.csv, summary.csv, sweep.png and provenance.toml."""
-        from epi.reports import plots
+        """Write the tables, the plots, report.html and provenance.toml."""
+        from epi.reports.sweep import sweep_report
 
-        runs, summary, plot, provenance = (Path(folder) / name for name in FILES)
-        write_csv(self.runs, runs)
-        write_csv(self.summary, summary)
-        write_text(provenance, self.scenario.to_toml())
-        if not self._complete:
-            return
-        shape = [*map(len, self._axes.values()), -1]
-        measures = {m: self._by_point[:, :, i].reshape(shape) for i, m in enumerate(MEASURES)}
-        axes = {key: values.to_list() for key, values in self._axes.items()}
-        plots.draw(plots.sweep, plot, axes, measures, f"{title(self.scenario)}, seed {self.seed}")
-
-
-def _column(key: str, values: list[Any]) -> pl.Series:
-    """Numbers stay numbers. Anything else becomes text, with tables and lists as JSON."""
-    if all(type(value) is int for value in values):
-        return pl.Series(key, values, dtype=pl.Int64)
-    if all(type(value) in (int, float) for value in values):
-        return pl.Series(key, [float(value) for value in values])
-    return pl.Series(key, [v if isinstance(v, str) else json.dumps(v) for v in values])
+        folder = Path(folder)
+        write_csv((self._run_table(*part) for part in self._parts()), folder / "runs.csv")
+        write_csv((self._point_table(*p) for p in self._whole_points()), folder / "summary.csv")
+        for name, table in (("ranking", self.ranking), ("sensitivity", self.sensitivity)):
+            if table is not None:
+                write_csv(table, folder / f"{name}.csv")
+        write_text(folder / PROVENANCE_FILE, self.scenario.to_toml())
+        if self._complete:
+            page = sweep_report(self, self._grid, self._plotted(), self._measures, folder)
+            write_text(folder / "report.html", page)

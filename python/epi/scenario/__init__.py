@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from epi import examples
@@ -41,7 +41,7 @@ class Scenario:
         None removes a key. A file is looked for in the current folder, then beside the scenario.
         """
         located = dict(changes)
-        for key in keys.FILE_KEYS:
+        for key in filter(keys.names_a_file, changes):
             if isinstance(name := located.get(key), str | os.PathLike) and os.path.isfile(name):  # noqa: PTH113
                 located[key] = Path(name).absolute()
         with naming(self):
@@ -111,6 +111,20 @@ def in_full(scenario: Scenario) -> keys.Data:
 
 def title(scenario: Scenario) -> str:
     return scenario._title
+
+
+def retitled(scenario: Scenario, title: str) -> Scenario:
+    copy = changed(scenario, {})
+    copy._title = title
+    return copy
+
+
+def shareable(scenario: Scenario) -> str:
+    """As TOML, with the bare names of its files: it shows nothing of this machine."""
+    data = keys.plain(scenario._data)
+    for _, table, place in keys.file_names(data):
+        table[place] = PureWindowsPath(table[place]).name
+    return writing.to_toml(data)
 
 
 def files(scenario: Scenario) -> dict[str, Path]:

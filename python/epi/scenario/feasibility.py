@@ -29,21 +29,29 @@ class Box:
 
     def __init__(self, scenario: Scenario, ranges: Mapping[str, tuple[float, float]]) -> None:
         lows, highs = ({key: ends[end] for key, ends in ranges.items()} for end in (0, 1))
+        # A share of 0 can be a bound, though not a setting.
+        lows |= {key: 1e-9 for key, low in lows.items() if _is_scale(key) and low == 0}
         changed(scenario, highs)
         self.scenario = changed(scenario, lows)
         data = in_full(self.scenario)
         values = {key: keys.find(data, keys.split(key)) for key in ranges}
         for key, value in values.items():
-            if not can_vary(key) or not isinstance(value, int | float):
+            if not can_vary(key) or not (isinstance(value, int | float) or _is_scale(key)):
                 raise InputError(
                     f"{key} can't be varied. Numbers under population, disease and initial can, "
-                    "and so can contacts.mean_degree and fit.offset"
+                    "and so can contacts.mean_degree, and the offset, scale, delay and dispersion "
+                    "of a fit"
                 )
         # The keys that the schema holds to whole numbers.
         self.whole = {key for key, value in values.items() if isinstance(value, int)}
+        self.ranges = dict(ranges)
         self.plan = lower(self.scenario, list(ranges))
         # Every rule between numbers is hardest to keep at a corner.
         self.estimates = [check(self.plan, corner) for corner in _corners(list(ranges.values()))]
+
+
+def _is_scale(key: str) -> bool:
+    return key.startswith("fit.") and key.endswith(".scale")
 
 
 def _corners(ranges: list[tuple[float, float]]) -> Iterable[tuple[float, ...]]:

@@ -16,9 +16,11 @@ Data: TypeAlias = dict[str, Any]
 FILE_KEYS = ("contacts.path", "fit.data")
 # The tables whose own keys are dotted, with the keys that one of their entries can have.
 KEYED_BY_PATH = {
-    "sweep": ("from", "to", "step"),
-    "fit.parameters": ("min", "max", "speed", "whole"),
+    "sweep": ("from", "to", "step", "log"),
+    "fit.parameters": ("min", "max", "speed", "whole", "prior", "mean", "sd"),
 }
+# The laws that have keys of the same names.
+_LAWS = (".uniform", ".normal", ".gamma", ".lognormal")
 _MAX_DEPTH = 20
 
 
@@ -29,7 +31,7 @@ def split(key: str) -> list[str]:
         if key.startswith(f"{table}."):
             path = key.removeprefix(f"{table}.")
             entry, _, last = path.rpartition(".")
-            is_own = last in own_keys and entry and not entry.endswith(".uniform")
+            is_own = last in own_keys and entry and not entry.endswith(_LAWS)
             return [*table.split("."), *([entry, last] if is_own else [path])]
     return key.split(".")
 
@@ -50,7 +52,11 @@ def assign(data: Data, key: str, value: object) -> None:
     for depth, part in enumerate(path):
         if value is None and part not in table:
             return
-        holds_a_law = depth > 0 and path[depth - 1] in (*DURATION_KEYS.values(), "duration")
+        holds_a_law = depth > 0 and path[depth - 1] in (
+            *DURATION_KEYS.values(),
+            "duration",
+            "delay",
+        )
         if holds_a_law and part in Duration.known_keys() and part not in table:
             table.clear()
         if depth == len(tables):
@@ -73,6 +79,10 @@ def assign(data: Data, key: str, value: object) -> None:
             table.pop(DURATION_KEYS[state], None)
 
 
+def names_a_file(key: str) -> bool:
+    return key in FILE_KEYS or bool(re.fullmatch(r"fit\.series\.[^.]+\.data", key))
+
+
 def file_names(data: Data) -> Iterator[tuple[str, Any, str | int]]:
     """Where the names of files stand: a key for each, the table or list, and the place in it."""
     for key in FILE_KEYS:
@@ -82,6 +92,10 @@ def file_names(data: Data) -> Iterator[tuple[str, Any, str | int]]:
         if isinstance(swept := find(data, ["sweep", key]), list):
             names = (place for place, name in enumerate(swept) if isinstance(name, str))
             yield from ((f"sweep.{key}.{place + 1}", swept, place) for place in names)
+    if isinstance(series := find(data, ["fit", "series"]), dict):
+        for name, table in series.items():
+            if isinstance(find(table, ["data"]), str):
+                yield f"fit.series.{name}.data", table, "data"
     if isinstance(swept := find(data, ["sweep", "contacts"]), list):
         for place, table in enumerate(swept, start=1):
             if isinstance(find(table, ["path"]), str):

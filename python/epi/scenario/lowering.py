@@ -1,6 +1,7 @@
 """From a scenario to the kernel's spec: presets expanded, files read, and names made numbers."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +15,22 @@ if TYPE_CHECKING:
     from epi.readers.edges import LabelledNetwork
 
 # The numbers that the kernel can take from a point, so that one batch covers many of their values.
-_VARIABLE = ("population.", "disease.", "initial.", "contacts.mean_degree", "fit.offset")
+_VARIABLE = re.compile(
+    r"(population|disease|initial)\..*|contacts\.mean_degree|fit\.offset"
+    r"|fit\.(series\.[^.]+\.)?(scale|dispersion|delay(\..*)?)"
+)
 
 
 def can_vary(key: str) -> bool:
-    return key.startswith(_VARIABLE)
+    return bool(_VARIABLE.fullmatch(key))
+
+
+def with_columns(scenario: Scenario, varied: Sequence[str]) -> keys.Data:
+    """The scenario in full, in which each key of `varied` refers to that column of the points."""
+    data = in_full(scenario)
+    for column, key in enumerate(varied):
+        keys.assign(data, key, {"column": column})
+    return data
 
 
 def network(scenario: Scenario) -> "LabelledNetwork | None":
@@ -32,9 +44,10 @@ def network(scenario: Scenario) -> "LabelledNetwork | None":
 
 def lower(scenario: Scenario, varied: Sequence[str] = ()) -> Plan:
     """Each key in `varied` takes its value from that column of a batch's points."""
-    data, graph = in_full(scenario), network(scenario)
+    data, graph, given = with_columns(scenario, varied), network(scenario), settings(scenario)
     if graph:
-        size = data["population"].setdefault("size", graph.edges.nodes)
+        size = given.population.size or graph.edges.nodes
+        data["population"].setdefault("size", size)
         if size != graph.edges.nodes:
             raise InputError(
                 f"population.size = {size}: the network file has {graph.edges.nodes:,} people; "
@@ -43,12 +56,11 @@ def lower(scenario: Scenario, varied: Sequence[str] = ()) -> Plan:
         data["contacts"] = {"kind": "file"}
     elif data["contacts"]["kind"] == "complete":
         del data["contacts"]["storage"]
-    for state, people in data["initial"].items():
-        if isinstance(people, str) and 0 < share(people) * data["population"]["size"] < 0.5:
+    for state, people in given.initial.items():
+        size = given.population.size or data["population"]["size"]
+        if isinstance(people, str) and 0 < share(people) * size < 0.5:
             warn(f"initial.{state} = {shown(people)} is less than half a person")
-    for column, key in enumerate(varied):
-        keys.assign(data, key, {"column": column})
-    names = settings(scenario).disease.state_names
+    names = given.disease.state_names
     spec = {
         "days": data["days"],
         "population": data["population"],

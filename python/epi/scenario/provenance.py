@@ -17,7 +17,11 @@ def draw_seed() -> int:
 def recorded(scenario: Scenario, *, study: str | None = None) -> Scenario:
     """The scenario with a seed, versions and checksums, and without the studies it didn't run."""
     old = settings(scenario)
-    scenario = changed(scenario, {key: None for key in ("sweep", "fit") if key != study})
+    kept = {study}
+    if study == "sweep" and old.design:
+        kept |= {"design", "fit"} if old.design.rank else {"design"}
+    unused = [key for key in ("sweep", "design", "fit") if key not in kept]
+    scenario = changed(scenario, dict.fromkeys(unused))
     checksums = {key: sha256(path) for key, path in files(scenario).items()}
     if old.provenance:
         if old.provenance.kernel_version != KERNEL_VERSION:

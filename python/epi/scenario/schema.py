@@ -18,7 +18,8 @@ from epi.scenario.fields import (
     Table,
     expecting,
 )
-from epi.scenario.studies import Axis, Fit
+from epi.scenario.fit import Fit
+from epi.scenario.sweep import Axis, Design, Range
 
 FORMAT = 1
 MAX_RUNS = 1_000_000_000
@@ -93,6 +94,7 @@ class Settings(Table):
     disease: Disease
     initial: dict[str, Initial]
     sweep: Annotated[dict[str, Axis], Field(min_length=1, max_length=64)] | None = None
+    design: Design | None = None
     fit: Fit | None = None
     provenance: Provenance | None = None
 
@@ -129,9 +131,24 @@ class Settings(Table):
                 raise KeyProblemError(key, "only a network file has labels; give a count")
             if isinstance(people, str) and share(people) > 1:
                 raise KeyProblemError(key, "a share can't pass 100%")
-        if self.fit and (observed := self.fit.observe) not in self.columns:
-            problem = f"nothing is called {shown(observed)}. {choices(observed, self.columns)}"
-            raise KeyProblemError("fit.observe", problem)
+        for key, table in (self.fit.tables() if self.fit else {}).items():
+            if (observed := table.observe) not in self.columns:
+                problem = f"nothing is called {shown(observed)}. {choices(observed, self.columns)}"
+                raise KeyProblemError(f"{key}.observe", problem)
+        return self
+
+    @model_validator(mode="after")
+    def _design_fits_sweep(self) -> Self:
+        design = self.design or Design()
+        ranges = [key for key, axis in (self.sweep or {}).items() if isinstance(axis, Range)]
+        if ranges and design.method == "grid":
+            rule = 'missing. Or draw from the range, with [design] method = "latin" or "sobol"'
+            raise KeyProblemError(f"sweep.{ranges[0]}.step", rule)
+        if self.sweep and not ranges and design.method != "grid":
+            rule = "it draws from swept keys without a step, such as { from = 1, to = 2 }"
+            raise KeyProblemError("design.method", rule)
+        if self.sweep and design.rank and not self.fit:
+            raise KeyProblemError("design.rank", "needs a [fit] table that names the data")
         return self
 
 

@@ -5,7 +5,7 @@ order and any number of times, and must be told their outcomes in order, in piec
 How they are cut up changes nothing. A study knows nothing of threads, files or terminals.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from numpy.typing import NDArray
@@ -37,7 +37,9 @@ class Study(Protocol[ResultT_co]):
     def figures(self) -> dict[str, str]:
         """What a progress line should show, by name."""
 
-    def result(self, journal: list[Outcome], evaluate: Callable[[Batch], Outcome]) -> ResultT_co:
+    def result(
+        self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]
+    ) -> ResultT_co:
         """Of the evaluations told so far, of which there is at least one.
 
         `journal` is all that `tell` has returned. `evaluate` serves any last, small batches.

@@ -31,9 +31,9 @@ class FixedStudy:
         """For a partial result: go on without the evaluations before `start`."""
         self._gaps, self.told = (*self._gaps, (self.told, start)), start
 
-    def told_numbers(self) -> NDArray[np.int64]:
+    def told_spans(self) -> list[range]:
         ends = [0, *(end for gap in self._gaps for end in gap), self.told]
-        return np.concatenate([np.arange(*ends[at : at + 2]) for at in range(0, len(ends), 2)])
+        return [range(*ends[at : at + 2]) for at in range(0, len(ends), 2)]
 
     def notable(self, outcome: Outcome) -> list[int]:
         return []

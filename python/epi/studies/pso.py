@@ -13,45 +13,44 @@ best: one that is worse than predicting no cases at all, and twice as bad as the
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epi import _kernel
-from epi.batch import Batch, Floats, Outcome, run_numbers
+from epi.batch import Batch, Floats, Outcome
 from epi.errors import InputError, warn
 from epi.machine import require_memory
 from epi.results.fit import FILES, HISTORY, FitResult
-from epi.scenario import Scenario, changed, settings
-from epi.scenario.provenance import recorded
+from epi.scenario import Scenario, settings
 from epi.studies import State
+from epi.studies.fitting import FIRST_STAGE, Fitting
 from epi.studies.identity import identity
-from epi.studies.objective import Objective
+from epi.studies.objective import LossFunction
 
 # The most runs kept within (1 + alpha) of the best.
 MOST_KEPT = 10_000
-_MOST_NOTABLE = 16
 _POSITIONS, _VELOCITIES = 0, 1
-# The first runs have no cut-off. So the first iteration goes in stages, which double from this.
-_FIRST_STAGE = 32
 # What may change when a fit is resumed, besides the bounds and speeds.
 _STEERABLE = {"fit.evaluations"} | {
     f"fit.pso.{key}" for key in ("exploitation", "exploration", "randomness", "patience")
 }
 
 
-class SwarmFit:
-    kind = "fit"
-    adaptive = True
+class SwarmFit(Fitting):
     files: tuple[str, ...] = FILES
+    _SAVED = (
+        *Fitting._SAVED,
+        *("positions", "velocities", "to_beat", "cutoffs", "clamped", "record", "stale", "divisor"),
+        *("own_best", "own_loss", "own_run", "own_scale"),
+    )
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = recorded(scenario, study="fit")
-        self.objective = Objective(self.scenario)
+    def __init__(self, scenario: Scenario, function: LossFunction | None = None) -> None:
+        super().__init__(scenario, function)
         fit = self.objective.fit
-        self.swarm, self.told, self.total = fit.pso, 0, fit.evaluations
+        self.swarm, self.loss_without_cases = fit.pso, self.objective.loss_without_cases
         self.rates = np.array([fit.pso.exploitation, fit.pso.exploration, fit.pso.randomness])
         bounds = list(fit.parameters.values())
         self.low, self.high = np.array([b.min for b in bounds]), np.array([b.max for b in bounds])
@@ -65,8 +64,6 @@ class SwarmFit:
         self.own_run, self.own_scale = np.zeros(self.shape[0], np.uint64), np.zeros(self.shape[0])
         # The loss that each particle's next run must beat to become its own best.
         self.to_beat, self.cutoffs = self.own_loss.copy(), self.own_loss.copy()
-        # The runs near the best, best first: their numbers, and rows of loss, scale and point.
-        self.kept_runs, self.kept = np.empty(0, np.uint64), np.empty((0, 2 + len(bounds)))
         # The swarm's best as of the last iteration, and the iterations since that improved.
         self.record, self.stale, self.divisor = math.inf, 0, 1.0
         self.clamped = np.zeros(2)
@@ -78,18 +75,22 @@ class SwarmFit:
     def _end_of_stage(self) -> int:
         end = (self.told // self.shape[0] + 1) * self.shape[0]
         if self.told < self.shape[0]:
-            return min(end, max(_FIRST_STAGE, 1 << self.told.bit_length()))
+            return min(end, max(FIRST_STAGE, 1 << self.told.bit_length()))
         return end
 
     def ask(self, start: int, most: int) -> Batch:
         count = min(most, self.ready - start)
         particles = self._particles(start, count)
         points = self.objective.rounded(self.positions[particles])
-        return self.objective.batch(run_numbers(start, count), points, self.cutoffs[particles])
+        runs = self.objective.runs(start, count)
+        return self.objective.batch(runs, points, self.cutoffs[particles])
 
     def tell(self, outcome: Outcome) -> Outcome | None:
-        particles = self._particles(self.told, len(outcome))
-        runs = run_numbers(self.told, len(outcome))
+        outcome, particles = (
+            self.objective.scores(outcome),
+            self._particles(self.told, len(outcome)),
+        )
+        runs = self.objective.runs(self.told, len(outcome))
         rows = np.flatnonzero(outcome[:, 0] < self.to_beat[particles])
         better = particles.start + rows
         self.own_best[better], self.own_run[better] = self.positions[better], runs[rows]
@@ -102,31 +103,20 @@ class SwarmFit:
         if particles.stop < self.shape[0]:
             return None
         self._move()
-        return np.array([[self.told // self.shape[0], self.told, *self._measures()]])
+        made = self.told * self.objective.fit.runs_per_point
+        return np.array([[self.told // self.shape[0], made, *self._measures()]])
 
     def _particles(self, start: int, count: int) -> slice:
         return slice(start % self.shape[0], start % self.shape[0] + count)
 
-    def _best_loss(self) -> float:
-        return float(self.kept[0, 0]) if len(self.kept) else math.inf
+    def _limit(self, losses: Floats) -> float:
+        return (1 + self.swarm.alpha) * min(self._best_loss(), float(losses.min()))
 
-    def _near_best(self, outcome: Outcome) -> tuple[float, NDArray[np.intp]]:
-        limit = (1 + self.swarm.alpha) * min(self._best_loss(), outcome[:, 0].min())
-        return limit, np.flatnonzero((outcome[:, 0] <= limit) & np.isfinite(outcome[:, 0]))
-
-    def notable(self, outcome: Outcome) -> list[int]:
-        _, near = self._near_best(outcome)
-        rows: list[int] = near[np.argsort(outcome[near, 0], kind="stable")[:_MOST_NOTABLE]].tolist()
-        return rows
-
-    def best_batch(self) -> Batch | None:
-        """The best run so far, again, with its periods."""
-        if not len(self.kept):
-            return None
-        return self.objective.batch(self.kept_runs[:1], self.kept[:1, 2:], None)
+    def _worth_keeping(self, losses: Floats) -> NDArray[np.intp]:
+        return np.flatnonzero((losses <= self._limit(losses)) & np.isfinite(losses))
 
     def _keep(self, runs: NDArray[np.uint64], outcome: Outcome, positions: Floats) -> None:
-        limit, near = self._near_best(outcome)
+        limit, near = self._limit(outcome[:, 0]), self._worth_keeping(outcome[:, 0])
         if len(near):
             runs = np.concatenate([self.kept_runs, runs[near]])
             rows = np.hstack([outcome[near], self.objective.rounded(positions[near])])
@@ -157,7 +147,7 @@ class SwarmFit:
         self.clamped = np.array([np.count_nonzero(which) / which.size for which in held])
 
     def _set_cutoffs(self) -> None:
-        hopeless = max(self.objective.loss_without_cases, 2 * self._best_loss())
+        hopeless = max(self.loss_without_cases, 2 * self._best_loss())
         self.to_beat = np.minimum(self.own_loss, hopeless)
         self.cutoffs = np.maximum(self.to_beat, (1 + self.swarm.alpha) * self._best_loss())
 
@@ -198,25 +188,11 @@ class SwarmFit:
         fixed = {key: value for key, value in identity(scenario).items() if key not in free}
         return fixed | {"the fitted keys": list(parameters)}
 
-    _ARRAYS = (
-        *("positions", "velocities", "to_beat", "cutoffs", "clamped", "kept_runs", "kept"),
-        *("own_best", "own_loss", "own_run", "own_scale"),
-    )
-    _SCALARS = ("told", "record", "stale", "divisor")
-
     def state(self) -> State:
-        names = (*self._ARRAYS, *self._SCALARS, "rates", "low", "high")
-        return {name: np.array(getattr(self, name)) for name in names}
+        return super().state() | {"rates": self.rates, "low": self.low, "high": self.high}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        for name in self._ARRAYS:
-            setattr(self, name, np.array(state[name]))
-        for name in self._SCALARS:
-            setattr(self, name, state[name].item())
-        if self.told > self.total:
-            warn(f"fit.evaluations = {self.total}, but {self.told:,} runs are already made")
-            self.scenario = changed(self.scenario, {"fit.evaluations": self.told})
-            self.total = self.told
+        super().restore(state)
         if not np.array_equal(state["rates"], self.rates):
             self.stale, self.divisor = 0, 1.0  # New rates are meant as written.
         if not np.array_equal([state["low"], state["high"]], [self.low, self.high]):
@@ -241,17 +217,16 @@ class SwarmFit:
         self.record = self._best_loss()
         self._set_cutoffs()
 
-    def result(self, journal: list[Outcome], evaluate: Callable[[Batch], Outcome]) -> FitResult:
+    def result(self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]) -> FitResult:
         # The best run again, then runs that took no part in the search, at the same point.
-        fresh = min(max(self.told // 10, 20), 1000)
-        runs = np.concatenate([self.kept_runs[:1], run_numbers(self.told, fresh)])
+        near_best, fresh = self._kept_rows(), min(max(self.told // 10, 20), 1000)
+        runs = np.concatenate([self.kept_runs[:1], self.objective.runs(self.told, fresh)])
         points = np.repeat(self.kept[:1, 2:], len(runs), axis=0)
         history = np.concatenate([np.empty((0, len(HISTORY))), *journal])
-        near_best = [
-            {"run": run, "loss": row[0], "scale": row[1], **self.objective.named(row[2:])}
-            for run, row in zip(self.kept_runs.tolist(), self.kept, strict=True)
-        ]
         replays = evaluate(self.objective.batch(runs, points, None))
-        return FitResult(
-            self.scenario, self.objective.cases, self.told, near_best, replays, history
+        replays[:, :2] = self.objective.scores(replays)
+        made, observations = (
+            self.told * self.objective.fit.runs_per_point,
+            self.objective.observations,
         )
+        return FitResult(self.scenario, observations, made, near_best, replays, history)

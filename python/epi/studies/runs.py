@@ -1,6 +1,6 @@
 """Plain runs of one scenario, with every day of each kept."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class Runs(FixedStudy):
     def figures(self) -> dict[str, str]:
         return {}
 
-    def result(self, journal: list[Outcome], evaluate: Callable[[Batch], Outcome]) -> Result:
+    def result(self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]) -> Result:
         counts = journal[0] if len(journal) == 1 else np.concatenate(journal)
-        return Result(self.scenario, counts.reshape(-1, *self._shape[1:]), self.told_numbers())
+        places = np.concatenate([np.arange(span.start, span.stop) for span in self.told_spans()])
+        return Result(self.scenario, counts.reshape(-1, *self._shape[1:]), places)

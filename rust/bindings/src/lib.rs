@@ -1,13 +1,13 @@
 //! `epi._kernel`: a thin layer over the kernel. `python/epi/_kernel.pyi` describes it.
 
+mod study;
 mod waiting;
 
 use epi_kernel::{
     self as kernel, Batch, Error, Estimate, Loss, Model, Recorder, Spec, Summary, Trajectory,
 };
 use numpy::{
-    Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
-    PyUntypedArrayMethods,
+    Element, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
 };
 use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
@@ -140,26 +140,14 @@ impl Pool {
     }
 }
 
-#[pyfunction]
-fn uniforms(
-    py: Python<'_>,
-    seed: u64,
-    round: u64,
-    topic: u32,
-    count: usize,
-) -> Bound<'_, PyArray1<f64>> {
-    let mut numbers = vec![0.0; count];
-    kernel::study_uniforms(seed, round, topic, &mut numbers);
-    PyArray1::from_vec(py, numbers)
-}
-
 #[pymodule]
 fn _kernel(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("KERNEL_VERSION", kernel::KERNEL_VERSION)?;
+    module.add("DIALECT", kernel::DIALECT)?;
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("Refusal", module.py().get_type::<Refusal>())?;
     module.add_class::<Network>()?;
     module.add_class::<Plan>()?;
     module.add_class::<Pool>()?;
-    module.add_function(wrap_pyfunction!(uniforms, module)?)
+    study::add_to(module)
 }

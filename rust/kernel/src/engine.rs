@@ -47,6 +47,8 @@ pub struct Run<'a> {
     model: &'a Model,
     control: &'a Control,
     memory: u64,
+    /// The seed and the run number.
+    name: (u64, u64),
 }
 
 impl Engine {
@@ -80,7 +82,7 @@ impl Engine {
         }
         self.struck = placed;
         self.row[states..].fill(0);
-        Ok(Run { engine: self, model, control, memory })
+        Ok(Run { engine: self, model, control, memory, name: (seed, run) })
     }
 
     /// Carries out a move, and draws the whole of the stay that it begins.
@@ -216,6 +218,16 @@ impl Engine {
 impl Run<'_> {
     pub(crate) fn model(&self) -> &Model {
         self.model
+    }
+
+    pub(crate) fn key(&self) -> Key {
+        self.engine.key
+    }
+
+    /// Turns into row 0 of the run with the next number.
+    pub(crate) fn start_next(&mut self) -> Result<()> {
+        self.name.1 = self.name.1.wrapping_add(1);
+        self.engine.start(self.model, self.name, self.control, self.memory).map(drop)
     }
 
     /// The people in each state, then the latest step's entries to each, then its infections.

@@ -21,6 +21,7 @@ mod random;
 mod record;
 mod seeding;
 mod spec;
+pub mod study;
 
 pub use batch::{Batch, Pool};
 pub use control::Control;
@@ -28,9 +29,13 @@ pub use error::{Error, Result};
 pub use estimate::Estimate;
 pub use model::Model;
 pub use network::Network;
-pub use random::{Taus88, study_uniforms};
+pub use random::Taus88;
 pub use record::{Loss, Recorder, Summary, Trajectory};
 pub use spec::Spec;
 
 /// Names the draws. Raise it whenever any scenario, seed and run number would give another result.
 pub const KERNEL_VERSION: u32 = 1;
+
+/// Names what specs and losses can ask for. Raise it when they gain a field after a release. Work
+/// states the lowest dialect that it needs, so that older volunteers still get what they can do.
+pub const DIALECT: u32 = 2;

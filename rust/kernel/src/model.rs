@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 /// The most people at the start. With those born later, ids must still fit in 32 bits.
 pub(crate) const MAX_PEOPLE: u32 = 2_000_000_000;
-const MAX_DAYS: u32 = 100_000;
+pub(crate) const MAX_DAYS: u32 = 100_000;
 /// Bounds the work between two looks at the cancel flag. Denser than this, use `complete`.
 const MAX_DEGREE: f64 = 1e6;
 

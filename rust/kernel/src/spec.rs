@@ -3,7 +3,7 @@
 //! Any [`Number`] can stand for a column of a batch's points, which is all that sweeps and fits
 //! need in order to vary it.
 
-use crate::{Error, Result};
+use crate::{DIALECT, Error, Result};
 use serde::Deserialize;
 
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -20,6 +20,19 @@ impl Number {
             Self::Fixed(value) => value,
             Self::Varied { column } => point.get(column).copied().unwrap_or(f64::NAN),
         }
+    }
+}
+
+/// A dialect that this kernel knows.
+#[derive(Debug, Deserialize)]
+#[serde(try_from = "u32")]
+pub(crate) struct Dialect;
+
+impl TryFrom<u32> for Dialect {
+    type Error = &'static str;
+
+    fn try_from(dialect: u32) -> std::result::Result<Self, Self::Error> {
+        if dialect <= DIALECT { Ok(Self) } else { Err("it needs a later epi") }
     }
 }
 

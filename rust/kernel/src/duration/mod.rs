@@ -108,6 +108,25 @@ impl Duration {
         }
     }
 
+    /// The shortest stay, and the chances of it and of each longer one, up to the longest run.
+    pub fn chances(&self) -> (u32, Vec<f64>) {
+        match self {
+            Self::Geometric { mean, .. } => {
+                let stays =
+                    std::iter::successors(Some(1.0), |left| Some(left * (1.0 - 1.0 / mean)));
+                let stays = stays.take_while(|&left| left > NEGLIGIBLE).take(MAX_DAYS as usize);
+                (1, stays.map(|left| left / mean).collect())
+            }
+            Self::Table { shortest, thresholds } => {
+                let reached = thresholds.iter().map(|&threshold| f64::from(threshold) / RESOLUTION);
+                let steps = reached.chain([1.0]).scan(0.0, |before, reached| {
+                    Some(reached - std::mem::replace(before, reached))
+                });
+                (*shortest, steps.collect())
+            }
+        }
+    }
+
     /// The chance that a contact escapes a whole stay, at the given hazard a step.
     pub fn escape(&self, hazard: f64) -> f64 {
         match self {

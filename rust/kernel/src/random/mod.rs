@@ -7,6 +7,7 @@
 #[cfg(test)]
 pub(crate) mod chi_square;
 mod exponential;
+mod laws;
 mod taus88;
 
 pub(crate) use exponential::{Skips, hazard};
@@ -28,6 +29,7 @@ pub(crate) enum Purpose {
     DeathOrder = 11,
     Births = 12,
     Study = 13,
+    Reporting = 14,
 }
 
 /// The hash of a seed and a run number (or a network's number), from which streams are derived.
@@ -60,15 +62,6 @@ impl Key {
         let rest = (u64::from(detail) << 8 | purpose as u64).wrapping_mul(GOLDEN);
         let y = mix(x ^ self.1.wrapping_add(rest));
         Taus88::from_hash([y as u32, (y >> 32) as u32, ((y.wrapping_mul(GOLDEN) ^ x) >> 32) as u32])
-    }
-}
-
-/// Fills `out` with uniform numbers on [0, 1) for a study's own decisions, such as the moves of a
-/// swarm in one `round`. Each has its own stream, so a longer `out` starts with the same numbers.
-pub fn study_uniforms(seed: u64, round: u64, topic: u32, out: &mut [f64]) {
-    let key = Key::new(seed, round);
-    for (index, cell) in (0u64..).zip(out) {
-        *cell = key.stream(Purpose::Study, index as u32, (index >> 32) as u32, topic).uniform();
     }
 }
 

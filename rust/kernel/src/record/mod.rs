@@ -69,22 +69,46 @@ impl Recorder for Summary {
     }
 
     fn record(&self, run: &mut Run, _: usize, _: &[f64], out: &mut [i64]) -> Result<()> {
-        let (mut total, mut peak, mut peak_day, mut last_day) = (0, 0, 0, 0);
+        let mut course = Course::default();
         for day in 0..=i64::from(run.model().steps) {
             if day > 0 {
                 run.step()?;
             }
-            total += run.row()[run.row().len() - 1];
-            if run.is_over() {
+            if !course.see(day, run) {
                 break;
             }
-            let infectious = run.model().disease.infectious.total(run.row());
-            if infectious > peak {
-                (peak, peak_day) = (infectious, day);
-            }
-            last_day = day;
         }
-        out.copy_from_slice(&[total, peak, peak_day, last_day]);
+        out.copy_from_slice(&course.cells());
         Ok(())
+    }
+}
+
+/// A `Summary` in the making.
+#[derive(Default)]
+struct Course {
+    total: i64,
+    peak: i64,
+    peak_day: i64,
+    last_day: i64,
+}
+
+impl Course {
+    /// False once later days can change nothing.
+    #[inline]
+    fn see(&mut self, day: i64, run: &Run) -> bool {
+        self.total += run.row()[run.row().len() - 1];
+        if run.is_over() {
+            return false;
+        }
+        let infectious = run.model().disease.infectious.total(run.row());
+        if infectious > self.peak {
+            (self.peak, self.peak_day) = (infectious, day);
+        }
+        self.last_day = day;
+        true
+    }
+
+    fn cells(&self) -> [i64; 4] {
+        [self.total, self.peak, self.peak_day, self.last_day]
     }
 }

@@ -1,12 +1,18 @@
-"""The points of a sweep: every combination of its axes, the last axis changing fastest."""
+"""The points of a sweep: every combination of its axes, the last axis changing fastest.
 
+Ranges that a design draws from count as one more axis, after the others.
+"""
+
+import json
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from epi.batch import Floats
@@ -14,12 +20,12 @@ from epi.errors import InputError, shown
 from epi.scenario import Scenario, changed, settings
 from epi.scenario.feasibility import Box
 from epi.scenario.lowering import can_vary
-from epi.scenario.studies import Steps
+from epi.scenario.samples import Sample
+from epi.scenario.sweep import MAX_POINTS, Design, Range, Steps
 
-MAX_POINTS = 100_000_000
 # Each combination of values that are not numbers is a scenario of its own, to check and to lower.
 MAX_VARIANTS = 10_000
-_FIXED = ("runs", "first_run", "format", "provenance", "sweep", "fit")
+_FIXED = ("runs", "first_run", "format", "provenance", "sweep", "design", "fit")
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,17 @@ class Axis:
         numeric = all(type(value) in (int, float) and abs(value) < 1e18 for value in self.values)
         return np.array(self.values, dtype=float) if numeric and can_vary(self.key) else None
 
+    @cached_property
+    def column(self) -> pl.Series:
+        """Numbers stay numbers. Anything else becomes text, with tables and lists as JSON."""
+        if all(type(value) is int for value in self.values):
+            return pl.Series(self.key, self.values, dtype=pl.Int64)
+        if all(type(value) in (int, float) for value in self.values):
+            return pl.Series(self.key, [float(value) for value in self.values])
+        return pl.Series(
+            self.key, [v if isinstance(v, str) else json.dumps(v) for v in self.values]
+        )
+
     def places(self, points: NDArray[np.int64]) -> NDArray[np.int64]:
         return points // self.stride % len(self.values)
 
@@ -45,14 +62,20 @@ class Grid:
         if not table:
             example = '"disease.transmission" = { from = 0.01, to = 0.02, step = 0.005 }'
             raise InputError(f"there is no [sweep] table. Add one, with lines such as {example}")
-        lengths = [axis.count if isinstance(axis, Steps) else len(axis) for axis in table.values()]
+        self.keys, self.design = list(table), settings(scenario).design or Design()
+        for key in table:
+            if key.split(".")[0] in _FIXED and not (self.design.rank and can_vary(key)):
+                raise InputError(f"sweep: {key} can't be swept")
+        ranges = {key: axis for key, axis in table.items() if isinstance(axis, Range)}
+        listed = {key: axis for key, axis in table.items() if not isinstance(axis, Range)}
+        self.sample = Sample(self.design, ranges, scenario["seed"])
+        lengths = [axis.count if isinstance(axis, Steps) else len(axis) for axis in listed.values()]
+        lengths.append(self.sample.size)
         self.size = math.prod(lengths)
         if self.size > MAX_POINTS:
             raise InputError(f"sweep: {self.size:,} points pass the limit of {MAX_POINTS:,}")
         self.axes = []
-        for place, (key, axis) in enumerate(table.items()):
-            if key.split(".")[0] in _FIXED:
-                raise InputError(f"sweep: {key} can't be swept")
+        for place, (key, axis) in enumerate(listed.items()):
             values = _tidy(axis.values()) if isinstance(axis, Steps) else axis
             self.axes.append(Axis(key, values, math.prod(lengths[place + 1 :])))
         self._numbers = {a.key: (a, a.numbers) for a in self.axes if a.numbers is not None}
@@ -61,18 +84,20 @@ class Grid:
             self.boxes = self._boxes(changed(scenario, {"sweep": None}))
         except InputError as error:
             raise InputError(f"in the sweep, {error}") from None
+        self._whole = set().union(*(box.whole for box in self.boxes.values()))
 
     def _boxes(self, scenario: Scenario) -> dict[tuple[int, ...], Box]:
         if math.prod(len(axis.values) for axis in self._others) > MAX_VARIANTS:
             keys = ", ".join(axis.key for axis in self._others)
             raise InputError(f"{keys} may have at most {MAX_VARIANTS:,} combinations")
         ranges = {k: (float(x.min()), float(x.max())) for k, (_, x) in self._numbers.items()}
+        ranges |= {key: (r.start, r.to) for key, r in self.sample.ranges.items()}
         boxes = {}
         for places in product(*(range(len(axis.values)) for axis in self._others)):
             changes = {a.key: a.values[at] for a, at in zip(self._others, places, strict=True)}
-            lows = {key: low for key, (low, _) in ranges.items()}
+            lows = {key: low for key, (low, _) in ranges.items() if not key.startswith("fit.")}
             boxes[places] = box = Box(changed(scenario, changes | lows), ranges)
-            for key in box.whole:
+            for key in box.whole & set(self._numbers):
                 numbers = self._numbers[key][1]
                 for value in numbers[numbers % 1 != 0][:1].tolist():
                     raise InputError(f"{key} = {shown(value)}: must be a whole number")
@@ -89,7 +114,38 @@ class Grid:
         rows = np.empty((len(points), len(self._numbers)))
         for column, (axis, numbers) in enumerate(self._numbers.values()):
             rows[:, column] = numbers[axis.places(points)]
-        return rows
+        return np.hstack([rows, self.sample.values(points % self.sample.size, self._whole)])
+
+    def table(self, points: NDArray[np.int64]) -> pl.DataFrame:
+        """The swept keys' values at each point."""
+        columns = [axis.column.gather(axis.places(points)) for axis in self.axes]
+        drawn = self.sample.values(points % self.sample.size, self._whole)
+        for key, values in zip(self.sample.ranges, drawn.T, strict=True):
+            columns.append(pl.Series(key, values.astype(int) if key in self._whole else values))
+        return pl.DataFrame(columns).select(pl.selectors.by_name(self.keys))
+
+    def _by_box(self, points: NDArray[np.int64]) -> Iterator[tuple[Box, NDArray[np.int64]]]:
+        while len(points):
+            box, end = self.stretch(int(points[0]))
+            some, points = np.split(points, [np.searchsorted(points, end)])
+            yield box, some
+
+    def people(self, points: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The population at each of these points, which are in order."""
+        if "population.size" in self.keys:
+            return self.table(points)["population.size"].to_numpy().astype(np.int64)
+        sizes = [np.full(len(some), box.estimates[0].people) for box, some in self._by_box(points)]
+        return np.concatenate(sizes)
+
+    def r0(self, points: NDArray[np.int64]) -> Floats:
+        """At each of these points, which are in order."""
+        return np.array(
+            [
+                box.plan.estimate(tuple(row)).r0
+                for box, some in self._by_box(points)
+                for row in self.numbers(some).tolist()
+            ]
+        )
 
 
 def _tidy(values: list[float]) -> list[Any]:

@@ -1,0 +1,53 @@
+"""From whatever a forecast is asked of to its result, by way of a fit if there is none yet."""
+
+import os
+from pathlib import Path
+
+from epi.errors import InputError
+from epi.executors import Executor
+from epi.executors.driver import Progress, drive_in_folder
+from epi.output import check_writable
+from epi.results.fit import FitResult
+from epi.results.forecast import FILES, ForecastResult
+from epi.scenario import Scenario, changed, inputs, naming, settings, title
+from epi.scenario.observations import fit_of
+from epi.studies.abc import AbcFit
+from epi.studies.accepted import Accepted
+from epi.studies.forecast import carry_on, plan
+
+
+def fitted_in(source: object) -> Accepted | None:
+    """The posterior, if the source is a fit or the folder of one."""
+    if isinstance(source, FitResult):
+        return Accepted.of(source)
+    if isinstance(source, str | os.PathLike) and os.path.isdir(source):  # noqa: PTH112
+        return Accepted.read(Path(source))
+    return None
+
+
+def drive_forecast(
+    scenario: Scenario,
+    accepted: Accepted | None,
+    horizon: int | None,
+    location: str | None,
+    folder: Path | None,
+    executor: Executor,
+    progress: Progress | None = None,
+) -> ForecastResult:
+    """Unless `accepted` is of this very scenario, it is fitted first, in the subfolder `fit`."""
+    if folder:
+        if (folder / "fit.json").exists():
+            raise InputError(f"{folder} holds a fit, whose report this would replace; use another")
+        for name in FILES:
+            check_writable(folder / name, inputs=inputs(scenario))
+    if accepted is None or accepted.scenario != scenario:
+        with naming(scenario):
+            fit_of(scenario)
+            scenario = changed(scenario, {"fit.method": "abc"})
+            plan(changed(scenario, {"seed": settings(scenario).seed or 0}), horizon)
+        within = folder and folder / "fit"
+        accepted = Accepted.of(drive_in_folder(AbcFit, scenario, within, executor, progress))
+    result = carry_on(accepted, horizon, location or title(scenario), executor.evaluate)
+    if folder:
+        result.save(folder)
+    return result

@@ -1,0 +1,115 @@
+"""Heat maps and phase diagrams, for pairs of swept keys."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import ListedColormap, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from epi.batch import Floats
+from epi.reports import plots
+from epi.reports.bins import Bins
+from epi.reports.plots import INK
+from epi.scenario.grid import Grid
+
+# The share of the people that a run must infect to count as an epidemic.
+MAJOR = 0.05
+_PHASES = {"fades": "#dfe7ec", "epidemic, then ends": "#f0b860", "persists": "#c2521b"}
+_MOST_PAIRS = 3
+
+
+def _rows(figure: Figure, varied: list[Bins], columns: int, heading: str) -> "zip[Any]":
+    """Each pair of keys, with its row of panels."""
+    pairs = list(combinations(varied, 2))[:_MOST_PAIRS]
+    heading += ", over the other keys" if len(varied) > 2 else ""
+    rows = plots.sheet(figure, (len(pairs), columns), heading, gap=1.15, right=1.1, bottom=1.0)
+    for panel in rows[:, 1:].flat:
+        panel.tick_params(labelleft=False)
+        panel.yaxis.label.set_visible(False)
+    return zip(pairs, rows, strict=True)
+
+
+def _colour_bar(mesh: QuadMesh, panel: Axes) -> None:
+    figure = panel.get_figure(root=True)
+    assert figure is not None
+    figure.colorbar(mesh, cax=panel.inset_axes((1.04, 0, 0.05, 1)), format="{x:,.10g}")
+
+
+def _mesh(panel: Axes, x: Bins, y: Bins, cells: Floats, title: str, **style: Any) -> QuadMesh:
+    mesh = panel.pcolormesh(_edges(x), _edges(y), cells, **style)
+    panel.set_title(title)
+    panel.grid(visible=False)
+    x.label(panel, "x")
+    y.label(panel, "y")
+    return mesh
+
+
+def _edges(bins: Bins) -> Floats:
+    centres = np.log(bins.centres) if bins.log else bins.centres.astype(float)
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    edges: Floats = (padded[1:] + padded[:-1]) / 2
+    return np.exp(edges) if bins.log else edges
+
+
+def heat_maps(
+    figure: Figure, varied: list[Bins], runs: pl.DataFrame, measures: Sequence[str], heading: str
+) -> None:
+    for (x, y), row in _rows(figure, varied, len(measures), heading):
+        for panel, name in zip(row, measures, strict=True):
+            means = x.means(y, runs[name].to_numpy())
+            low, high = np.nanmin(means), np.nanmax(means)
+            norm = SymLogNorm(1, vmin=low, vmax=high) if high > 200 * max(low, 1) else None
+            colours = "viridis_r" if name == "loss" else "viridis"
+            mesh = _mesh(panel, x, y, means, f"mean {name}", norm=norm, cmap=colours)
+            _colour_bar(mesh, panel)
+
+
+def phases(
+    figure: Figure, varied: list[Bins], runs: pl.DataFrame, grid: Grid, days: int, heading: str
+) -> None:
+    points = runs["point"].to_numpy()
+    persists = runs["last_day"].to_numpy() == days
+    spreads = runs["total_infections"].to_numpy() >= MAJOR * grid.people(points)
+    legend: list[Any] = [Patch(color=colour, label=name) for name, colour in _PHASES.items()]
+    for (x, y), (commonest, *others) in _rows(figure, varied, 3, heading):
+        shares = np.array(
+            [x.means(y, of) for of in (~spreads & ~persists, spreads & ~persists, persists)]
+        )
+        phase = np.where(np.isnan(shares[0]), np.nan, shares.argmax(axis=0))
+        colours = ListedColormap(list(_PHASES.values()))
+        _mesh(commonest, x, y, phase, "the commonest outcome", cmap=colours, vmin=-0.5, vmax=2.5)
+        titles = (f"share that infect {MAJOR:.0%} or more", f"share still going on day {days:,}")
+        for panel, title, of in zip(others, titles, (spreads, persists), strict=True):
+            _colour_bar(
+                _mesh(panel, x, y, x.means(y, of), title, cmap="Blues", vmin=0, vmax=1), panel
+            )
+        if len(varied) == 2 and not (x.named or y.named):
+            legend += _threshold(commonest, x, y, runs, grid)
+    figure.legend(handles=legend, loc="lower center", ncols=len(legend))
+
+
+def _threshold(panel: Axes, x: Bins, y: Bins, runs: pl.DataFrame, grid: Grid) -> list[Any]:
+    """The line R0 = 1, if it crosses the panel, from one point of each cell."""
+    some = runs[np.sort(np.unique(x.cells(y), return_index=True)[1])]
+    r0 = grid.r0(some["point"].to_numpy())
+    places = [some[bins.key].to_numpy().astype(float) for bins in (x, y)]
+    if (
+        not r0.min() < 1 < r0.max()
+        or len(some) < 4
+        or np.linalg.matrix_rank(np.corrcoef(places)) < 2
+    ):
+        return []
+    from matplotlib.tri import Triangulation
+
+    # Triangles are found on equal scales, or those of keys with small values would be slivers.
+    triangles = Triangulation(
+        *((place - place.min()) / np.ptp(place) for place in places)
+    ).triangles
+    panel.tricontour(Triangulation(places[0], places[1], triangles), r0, levels=[1], colors=INK)
+    return panel.plot([], [], color=INK, label="R0 = 1")

@@ -1,0 +1,213 @@
+"""The series of `[fit]`, lined up with the days of a run, and the kernel's loss for them."""
+
+import datetime
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from epi.batch import Floats, Outcome
+from epi.errors import InputError, shown
+from epi.readers.cases import Cases
+from epi.scenario import Scenario, files, keys, settings
+from epi.scenario.fit import Fit, Noise, Observed
+from epi.scenario.lowering import with_columns
+
+
+@dataclass(frozen=True)
+class Series:
+    # Its table in the scenario, such as "fit.series.deaths"; and what results call it.
+    key: str
+    name: str
+    table: Observed
+    path: Path
+    # All that the file has, of which the first `fitted` periods are compared with runs.
+    cases: Cases
+    fitted: int
+    # The days from the first period of `[fit]` itself to this one's.
+    shift: int
+    # It is a state, whose count is averaged over each period.
+    averaged: bool
+    # None where the method draws no reports.
+    noise: Noise | None = None
+
+    @property
+    def file_name(self) -> str:
+        return PureWindowsPath(self.table.data or self.path).name
+
+    @property
+    def observed(self) -> Floats:
+        """Of all periods, with NaN for the missing."""
+        return np.array(self.cases.counts, dtype=float)
+
+    def date(self, period: int) -> datetime.date | None:
+        """The first day of a period."""
+        first = self.cases.first_date
+        return first and first + datetime.timedelta(period * self.cases.period_days)
+
+    def as_observed(self, simulated: Floats) -> Floats:
+        """Rows of periods, with the pooled ones moved into the count that has their cases."""
+        moved = simulated.copy()
+        for period in sorted(self.cases.pooled):
+            if period + 1 < moved.shape[1]:
+                moved[:, period + 1] += moved[:, period]
+                moved[:, period] = np.nan
+        return moved
+
+
+def fit_of(scenario: Scenario) -> Fit:
+    if (fit := settings(scenario).fit) is None:
+        raise InputError("there is no [fit] table. `epi examples nueva-esparta` shows one")
+    return fit
+
+
+class Observations:
+    def __init__(
+        self, scenario: Scenario, ranges: Mapping[str, tuple[float, float]], *, noisy: bool
+    ) -> None:
+        """`ranges` has the bounds of each column of the points. If `noisy`, reports are drawn."""
+        self.fit, self._ranges, self._settings = fit_of(scenario), ranges, settings(scenario)
+        self._data = with_columns(scenario, list(ranges))
+        self.series: list[Series] = []
+        for key, table in self.fit.tables().items():
+            series = self._read(key, table, files(scenario).get(f"{key}.data"))
+            self.series.append(replace(series, noise=self._noise(series)) if noisy else series)
+            self._require_dispersion(self.series[-1])
+        self._offset, self._latest = self._origin()
+        if self.last_day() < 0:
+            raise InputError("the data end before day 0; move fit.start or fit.offset")
+        if self.last_day() > (days := self._settings.days):
+            last_day = self.last_day()
+            raise InputError(f"days = {days}: the data go on to day {last_day}; raise days to that")
+
+    def _read(self, key: str, table: Observed, path: Path | None) -> Series:
+        path = path or self.series[0].path
+        cases = table.read(path)
+        averaged = table.observe in self._settings.disease.state_names
+        if cases.prevalence and not averaged:
+            rule = 'the counts are a prevalence, so observe a state, such as "I"'
+            raise InputError(f"{key}.observe = {shown(table.observe)}: {rule}")
+        fitted, shift = len(cases.counts), 0
+        if not self.series:
+            fitted -= self.fit.holdout or 0
+        else:
+            first = self.series[0]
+            shift = _days_between(first.cases, cases, key)
+            if self.fit.holdout:
+                end = first.fitted * first.cases.period_days
+                fitted = min(fitted, (end - shift) // cases.period_days)
+        if all(count is None for count in cases.counts[: max(fitted, 0)]):
+            raise InputError(f"fit.holdout = {self.fit.holdout}: that leaves no counts of {key}")
+        name = key.removeprefix("fit.series.") if self.series else table.column
+        return Series(key, name, table, path, cases, fitted, shift, averaged)
+
+    def _noise(self, series: Series) -> Noise:
+        """By default, the law that the loss is named for; or else each case is reported or not."""
+        table, obstacle = series.table, ""
+        if self._ranges.get(f"{series.key}.scale", table.scale)[1] > 1:
+            obstacle = "a scale of at most 1"
+        elif not isinstance(keys.find(self._data, [*series.key.split("."), "delay"]), int | None):
+            obstacle = "" if f"{series.key}.delay" in self._ranges else "a delay of whole days"
+        if series.averaged and series.cases.period_days > 1:
+            obstacle = "whole counts, and a state is averaged over each period"
+        if table.noise == "binomial" and obstacle:
+            raise InputError(f'{series.key}.noise = "binomial" needs {obstacle}')
+        if table.noise:
+            return table.noise
+        if self.fit.loss == "negative_binomial" or self._has_dispersion(series):
+            return "negative_binomial"
+        return "poisson" if obstacle or self.fit.loss == "poisson" else "binomial"
+
+    def _has_dispersion(self, series: Series) -> bool:
+        return series.table.dispersion is not None or f"{series.key}.dispersion" in self._ranges
+
+    def _require_dispersion(self, series: Series) -> None:
+        key = f"{series.key}.dispersion"
+        needed = "negative_binomial" in (self.fit.loss, series.noise)
+        if needed and not self._has_dispersion(series):
+            raise InputError(f"{key}: missing. With mean m, the variance is m + m² / dispersion")
+        if key in self._ranges and self.fit.loss == "negative_binomial":
+            raise InputError(
+                f"{key} can't be varied in a negative-binomial deviance, which only falls as it "
+                'does. To estimate it, use method = "abc" with another loss'
+            )
+        if key in self._ranges and not needed:
+            raise InputError(f"{key} is varied, but there is no negative-binomial noise to use it")
+
+    def _origin(self) -> tuple[Any, int]:
+        """The row in which the first period starts, as the kernel reads it; and its latest."""
+        if "fit.offset" in self._ranges:
+            return self._data["fit"]["offset"], int(self._ranges["fit.offset"][1])
+        offset = self.fit.offset or 0
+        if self.fit.start:
+            if (first := self.series[0].cases.first_date) is None:
+                raise InputError("fit.start: the data have no dates; give fit.offset instead")
+            offset = (first - self.fit.start).days
+        return offset, offset
+
+    def lengths(self, ahead: int = 0) -> list[int]:
+        """The periods of each series: those fitted, or those that end by `ahead` more of the
+        first's."""
+        first = self.series[0]
+        end = (first.fitted + ahead) * first.cases.period_days
+        return [
+            max(series.fitted, (end - series.shift) // series.cases.period_days if ahead else 0)
+            for series in self.series
+        ]
+
+    def last_day(self, ahead: int = 0) -> int:
+        spans = zip(self.series, self.lengths(ahead), strict=True)
+        return self._latest + max(s.shift + length * s.cases.period_days for s, length in spans) - 1
+
+    def loss(self, *, keep_periods: bool, keep_summary: bool = False, ahead: int = 0) -> str:
+        """As `rust/kernel/src/record/loss` reads it, in the lowest dialect that can say it."""
+        series = [self._lower(*pair) for pair in zip(self.series, self.lengths(ahead), strict=True)]
+        measure = "rmse" if self.fit.loss == "python" else self.fit.loss
+        runs = 1 if keep_summary else self.fit.runs_per_point
+        plain = set(series[0]) == {"offset", "column", "observed", "period_days", "scale"}
+        plain &= "fit.scale" not in self._ranges
+        if plain and (len(series), measure, runs, keep_summary) == (1, "rmse", 1, False):
+            return json.dumps(series[0] | {"keep_periods": keep_periods})
+        kept = {"keep_periods": keep_periods, "keep_summary": keep_summary}
+        return json.dumps({"dialect": 2, "series": series, "measure": measure, "runs": runs} | kept)
+
+    def _lower(self, series: Series, length: int) -> keys.Data:
+        table, cases = keys.find(self._data, series.key.split(".")), series.cases
+        scale = table["scale"]
+        needed = {
+            "offset": self._offset,
+            "column": self._settings.columns.index(series.table.observe),
+            "observed": cases.counts[: series.fitted] + [None] * (length - series.fitted),
+            "period_days": cases.period_days,
+            "scale": scale if isinstance(scale, list) else [scale, scale],
+        }
+        optional = {key: table.get(key) for key in ("delay", "dispersion", "weight")} | {
+            "key": series.key != "fit" and series.key,
+            "shift": series.shift,
+            "pooled": sorted(cases.pooled),
+            "noise": series.noise,
+        }
+        return needed | {key: value for key, value in optional.items() if value}
+
+    def simulated(self, outcome: Outcome, ahead: int = 0) -> list[Floats]:
+        """From an outcome with periods: for each series, a row of its counts as reported."""
+        parts = np.split(outcome[:, 1 + len(self.series) :], np.cumsum(self.lengths(ahead)), axis=1)
+        return [
+            part if series.noise else part * outcome[:, place, None]
+            for place, (series, part) in enumerate(zip(self.series, parts, strict=False), start=1)
+        ]
+
+
+def _days_between(first: Cases, other: Cases, key: str) -> int:
+    if first.first_date and other.first_date:
+        return (other.first_date - first.first_date).days
+    if first.first_day is not None and other.first_day is not None:
+        return other.first_day - first.first_day
+    if (first.first_date, first.first_day) != (other.first_date, other.first_day):
+        raise InputError(
+            f"{key} can't be lined up with the series of [fit]: give both dates, or both numbers"
+        )
+    return 0

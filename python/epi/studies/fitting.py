@@ -1,0 +1,82 @@
+"""What the methods of fitting share."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epi.batch import Batch, Floats, Outcome
+from epi.errors import InputError, warn
+from epi.scenario import Scenario, changed
+from epi.scenario.provenance import recorded
+from epi.studies import State
+from epi.studies.objective import LossFunction, Objective
+
+# The first runs have no cut-off. So a fit begins in stages, which double from this.
+FIRST_STAGE = 32
+_MOST_NOTABLE = 16
+
+
+class Fitting:
+    kind = "fit"
+    adaptive = True
+    # The attributes that make up its state.
+    _SAVED: tuple[str, ...] = ("told", "kept_runs", "kept")
+
+    def __init__(self, scenario: Scenario, function: LossFunction | None = None) -> None:
+        self.scenario = recorded(scenario, study="fit")
+        self.objective = Objective(self.scenario, function)
+        fit = self.objective.fit
+        self.told, self.total = 0, fit.evaluations // fit.runs_per_point
+        # The runs worth keeping, best first: their numbers, and rows of loss, scale and point.
+        self.kept_runs = np.empty(0, np.uint64)
+        self.kept: Floats = np.empty((0, 2 + len(self.objective.keys)))
+
+    def _best_loss(self) -> float:
+        return float(self.kept[0, 0]) if len(self.kept) else math.inf
+
+    def _worth_keeping(self, losses: Floats) -> NDArray[np.intp]:
+        raise NotImplementedError
+
+    def notable(self, outcome: Outcome) -> list[int]:
+        near = self._worth_keeping(outcome[:, 0])
+        rows: list[int] = near[np.argsort(outcome[near, 0], kind="stable")[:_MOST_NOTABLE]].tolist()
+        return rows
+
+    def best_batch(self) -> Batch | None:
+        """The best run so far, again, with its periods."""
+        if not len(self.kept):
+            return None
+        return self.objective.batch(self.kept_runs[:1], self.kept[:1, 2:], None)
+
+    def _kept_rows(self) -> list[dict[str, Any]]:
+        if not len(self.kept):
+            raise InputError("no run had a finite loss, so there is no result")
+        return [
+            {"run": run, "loss": row[0], "scale": row[1], **self.objective.named(row[2:])}
+            for run, row in zip(self.kept_runs.tolist(), self.kept, strict=True)
+        ]
+
+    def _function_name(self) -> str:
+        function = self.objective.function
+        return (
+            "" if function is None else getattr(function, "__qualname__", type(function).__name__)
+        )
+
+    def state(self) -> State:
+        state = {name: np.array(getattr(self, name)) for name in self._SAVED}
+        return state | {"function": np.array(self._function_name())}
+
+    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
+        if (function := str(state.get("function", ""))) != self._function_name():
+            raise InputError(f"this fit was begun with the loss {function}; use another folder")
+        for name in self._SAVED:
+            setattr(self, name, np.array(state[name]) if state[name].ndim else state[name].item())
+        if self.told > self.total:
+            fit = self.objective.fit
+            made = self.told * fit.runs_per_point
+            warn(f"fit.evaluations = {fit.evaluations}, but {made:,} runs are already made")
+            self.scenario = changed(self.scenario, {"fit.evaluations": made})
+            self.total = self.told

@@ -1,0 +1,59 @@
+"""Carrying a posterior's runs on past the data.
+
+No draw depends on the number of days, so each accepted run is made again as it was, reports
+included, and simply goes on. What it had left of its susceptibles and its cases goes with it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from epi import weighted
+from epi.batch import Batch, Outcome
+from epi.errors import InputError
+from epi.machine import require_memory
+from epi.results.forecast import ForecastResult, Outlook
+from epi.scenario import Scenario, changed
+from epi.scenario.fields import MAX_DAYS
+from epi.studies.accepted import Accepted
+from epi.studies.objective import Objective
+
+
+def plan(scenario: Scenario, horizon: int | None) -> tuple[Objective, int]:
+    """The objective of a scenario that lasts long enough, and the periods to look ahead."""
+    scenario = changed(scenario, {"fit.loss": "rmse"}) if _is_python(scenario) else scenario
+    observations = Objective(scenario).observations
+    if horizon is None:
+        daily = observations.series[0].cases.period_days < 7
+        horizon = observations.fit.holdout or (14 if daily else 4)
+    if type(horizon) is not int or horizon < 1:
+        raise InputError(f"horizon = {horizon!r}: must be a whole number of periods, from 1")
+    if (last_day := observations.last_day(horizon)) > MAX_DAYS:
+        raise InputError(f"horizon = {horizon}: that passes the limit of {MAX_DAYS:,} days")
+    return Objective(changed(scenario, {"days": max(last_day, scenario["days"])})), horizon
+
+
+def _is_python(scenario: Scenario) -> bool:
+    return bool(scenario.to_dict().get("fit", {}).get("loss") == "python")
+
+
+def carry_on(
+    accepted: Accepted, horizon: int | None, location: str, evaluate: Callable[[Batch], Outcome]
+) -> ForecastResult:
+    objective, horizon = plan(accepted.scenario, horizon)
+    observations, runs = objective.observations, accepted.runs
+    cells = len(runs) * sum(observations.lengths(horizon))
+    require_memory(24.0 * cells, "the forecast", "Ask for a shorter horizon")
+    points = np.column_stack([accepted.column(key) for key in objective.keys])
+    loss = observations.loss(keep_periods=True, ahead=horizon)
+    outcome = evaluate(Batch(objective.plan, objective.seed, runs, points, "loss", loss))
+    same = np.allclose(outcome[:, 0], accepted.column("loss"), rtol=1e-9, atol=0)
+    if not same and not _is_python(accepted.scenario):
+        raise InputError(
+            "the accepted runs no longer have the losses that they had: the data or the "
+            "scenario have changed since the fit. Fit again, in another folder"
+        )
+    weights = weighted.normalised(accepted.column("weight"))
+    parts = zip(observations.series, observations.simulated(outcome, horizon), strict=True)
+    outlooks = [Outlook.of(series, rows, weights, objective.seed) for series, rows in parts]
+    return ForecastResult(accepted.scenario, outlooks, horizon, location, weights, accepted.notes)
