@@ -18,7 +18,7 @@ def main(name: str, runs: int, days: int, seed: int, storage: str, folder: Path)
     disease["transmission"] = load.transmission
     contacts = {"kind": "random", "mean_degree": load.mean_degree, "storage": storage}
     if load.mean_degree is None:
-        import epi.readers.edges  # noqa: F401
+        import epi.readers.networks  # noqa: F401
 
         lines = (f"{a} {b}\n" for a, b in scale_free_edges(load.people))
         (folder / "edges.txt").write_text("".join(lines))

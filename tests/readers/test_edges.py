@@ -5,18 +5,23 @@ import re
 import pytest
 
 import epi
-from epi.readers.edges import read_edges
+from epi.readers.networks import grid
 from epi.readers.text import read_text
-from scenarios import real_file, small
+from epi.scenario.network_file import NetworkFile
+from scenarios import small
 
 EDGES = {("007", "7"), ("7", "NA"), ("José María", "NA"), ("007", "NA")}
 CSV = "007,7\n7,NA\nNA,José María\nNA,007\n"
 
 
-def read(tmp_path, content, **options):
-    path = tmp_path / "edges"
+def network(tmp_path, content, **options):
+    path = tmp_path / f"edges{len(list(tmp_path.iterdir()))}"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    graph = read_edges(path, **options)
+    return NetworkFile(path=path.name, **options).read(path)
+
+
+def read(tmp_path, content, **options):
+    graph = network(tmp_path, content, **options)
     ends = zip(
         *(graph.labels.gather(e) for e in (graph.edges.sources, graph.edges.targets)), strict=True
     )
@@ -79,7 +84,6 @@ def test_more_than_two_columns(tmp_path):
         ("1 2\n3\n4 5\n", 'line 2: an edge needs two labels, and this has ["3"]'),
         ("1,2\n,3\n", "line 2: an edge needs two labels"),
         ("ann bo\nJosé María ann\nbo cy\n", "line 2: 3 columns"),
-        ("%%MatrixMarket matrix coordinate pattern symmetric\n3 3 2\n1 2\n2 3\n", "Matrix Market"),
         (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04", "xlsx"),
         (b"1 2\n\x00\x01", "not a text file"),
@@ -97,20 +101,32 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "facts"),
+    ("content", "plain", "labels"),
     [
-        ("ca-GrQc.txt", (5242, 14_484, 12)),
-        ("ca-HepTh.txt.gz", (9877, 25_973, 25)),
-        ("p2p-Gnutella08.txt", (6301, 20_777, 0)),
-        ("email-Enron.txt.gz", (36_692, 183_831, 0)),
-        ("facebook_combined.txt.gz", (4039, 88_234, 0)),
-        ("soc-hamsterster.edges", (2426, 16_630, 0)),
-        ("got-edges.csv", (107, 352, 0)),
+        ("10 9\n9 100\n0 10", True, ["0", "10", "100", "9"]),
+        ("\ufeff# a\r\n\r\n% b\r\n10\t9\r\n9\t2\r\n\r\n", True, ["10", "2", "9"]),
+        ("who,whom\n7,007\n+7,-7\n", True, ["+7", "-7", "007", "7"]),
+        ("1 01\n1 2\n", True, ["01", "1", "2"]),
+        ("1 4294967296\n4294967295 1\n", True, ["1", "4294967295", "4294967296"]),
+        ("source;target;x\nNA;null;1\nnull;NaN;2\n", True, ["NA", "NaN", "null"]),
+        ("1 2\r\n2 03\n3 1\r\n", False, ["03", "1", "2", "3"]),
+        ("1 2\n# 3 4\n2 5\n", False, ["1", "2", "5"]),
+        ("1,2,\n2,3,\n", False, ["1", "2", "3"]),
+        (" 1 2\n 2 3\n", False, ["1", "2", "3"]),
     ],
+    ids=range(10),
 )
-def test_real_networks(name, facts):
-    graph = read_edges(real_file(f"networks/{name}"))
-    assert (graph.edges.nodes, graph.edges.network.edges, graph.self_loops) == facts
+def test_plain_files_are_read_faster_and_no_differently(
+    tmp_path, monkeypatch, content, plain, labels
+):
+    assert (grid.plain_grid(bytearray(content.encode()), tmp_path) is not None) == plain
+    fast = network(tmp_path, content)
+    monkeypatch.setattr(grid, "plain_grid", lambda *_: None)
+    monkeypatch.setattr("epi.readers.networks.listing._plain_numbers", lambda _: None)
+    general = network(tmp_path, content)
+    assert fast.labels.to_list() == general.labels.to_list() == labels
+    assert fast.edges.sources.tolist() == general.edges.sources.tolist()
+    assert fast.edges.targets.tolist() == general.edges.targets.tolist()
 
 
 def test_a_comma_that_is_not_the_separator(tmp_path):

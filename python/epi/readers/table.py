@@ -13,6 +13,9 @@ from epi.errors import InputError
 from epi.readers.reading import option
 from epi.readers.text import Text, as_text, read_bytes
 
+# The first line of a table that epi wrote, if some of its text would pass for formulas.
+APOSTROPHES = "# An apostrophe at the start of a cell is not part of its text."
+
 _SEPARATORS = ("\t", ";", ",", "|")
 _SPACES = " "
 _SAMPLE = 200
@@ -52,7 +55,13 @@ def read_table(
     `holding` is a column's name. It picks a workbook's sheet if `sheet` doesn't, and says that
     cells hold values, so that Excel's #N/A at the start of a line is not a comment.
     """
-    content = read_bytes(path, limit)
+    return table_of(read_bytes(path, limit), path, limit, sheet, holding=holding)
+
+
+def table_of(
+    content: bytearray, path: Path, limit: int, sheet: str | None, *, holding: str | None = None
+) -> Table:
+    """As `read_table`, for a file that has been read."""
     if content.startswith(b"PK\x03\x04"):
         from epi.readers.sheets import read_sheet
 

@@ -1,0 +1,144 @@
+"""Graphs that are Python objects. Their libraries are known by name, and not imported."""
+
+import hashlib
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+import polars as pl
+
+from epi.errors import InputError, shown
+from epi.networks.export import labelled_edges
+from epi.output import check_writable, write_bytes
+from epi.readers.networks import LabelledNetwork, Options
+from epi.readers.networks.ends import named_ends
+from epi.readers.networks.formats import refuse_options
+from epi.readers.networks.graphs import from_networkx, from_rows, label_people
+from epi.readers.networks.listing import Listing, counted, numbered, text_of
+from epi.readers.networks.packed import pack
+
+_NAME = "the graph"
+_FOR_FILES = ("format", "sheet", "header", "columns", "time", "time_unit")
+
+
+def listing_of(source: Any, options: Options) -> Listing:
+    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+    refuse_options(_NAME, "a graph from Python", options, _FOR_FILES)
+    if "networkx" in libraries and hasattr(source, "is_directed"):
+        return from_networkx(_NAME, source, options.labels)
+    if "igraph" in libraries and hasattr(source, "get_edgelist"):
+        return _from_igraph(source, options.labels)
+    refuse_options(_NAME, "a matrix or an array", options, ("labels",))
+    if "scipy" in libraries and hasattr(source, "tocoo"):
+        return _from_matrix(source)
+    if libraries & {"polars", "pandas"} and hasattr(source, "columns"):
+        return _from_columns({str(name): source[name].to_numpy() for name in source.columns})
+    if isinstance(source, np.ndarray | list | tuple | set) or "networkx" in libraries:
+        return _from_array(source)
+    raise InputError(
+        f"a {type(source).__name__} is not a network. Give a file, a scenario, a NetworkX or "
+        "igraph graph, a scipy sparse matrix, or an array with a row for each edge"
+    )
+
+
+def _from_igraph(graph: Any, labels: str | None) -> Listing:
+    listing = from_rows(
+        _NAME,
+        graph.get_edgelist(),
+        [edge.attributes() for edge in graph.es] if graph.es.attributes() else [],
+        range(graph.vcount()),
+        one_way=graph.is_directed(),
+    )
+    people = [person.attributes() for person in graph.vs]
+    label_people(listing, _NAME, people, labels, ("name", "_nx_name"))
+    return listing
+
+
+def _from_matrix(matrix: Any) -> Listing:
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(
+            f"an adjacency matrix must be square, and this has the shape {matrix.shape}"
+        )
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"an adjacency matrix must hold real numbers, not {matrix.dtype}")
+    labels, entries = counted(_NAME, matrix.shape[0], 0), matrix.tocoo()
+    kept = entries.data != 0
+    sources, targets = (end[kept].astype(np.uint32) for end in (entries.row, entries.col))
+    return Listing(labels, sources, targets, {"weight": entries.data[kept].astype(np.float64)})
+
+
+def _from_array(edges: Any) -> Listing:
+    # As objects, lest the labels 1 and 2 become "1.0" and "2.0" beside a weight.
+    array: Any = np.empty(0)
+    with suppress(ValueError):
+        array = np.asarray(edges) if isinstance(edges, np.ndarray) else np.array([*edges], object)
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise InputError(
+            "an array of edges needs a row for each, with two labels and perhaps a weight; this "
+            f"has the shape {array.shape}. For an adjacency matrix, give scipy.sparse.coo_array(it)"
+        )
+    return _from_columns(dict(zip(("source", "target", "weight"), array.T, strict=False)))
+
+
+def _from_columns(columns: dict[str, Any]) -> Listing:
+    names = list(columns)
+    ends = named_ends(names) or ([0, 1] if len(names) == 2 else None)
+    if ends is None:
+        raise InputError(f"a table of edges needs columns source and target, not {shown(names)}")
+    labels, (sources, targets) = numbered(*(_labels(columns.pop(names[end])) for end in ends))
+    values = {}
+    for name, column in columns.items():
+        with suppress(TypeError, ValueError, OverflowError):
+            values[name] = column.astype(np.float64)
+    return Listing(labels, sources, targets, values)
+
+
+def _labels(column: Any) -> pl.Series:
+    if column.dtype.kind in "iu":
+        return pl.Series(column.astype(column.dtype.newbyteorder("=")))
+    labels = [None if value is None else text_of(value) for value in column.tolist()]
+    for row, (value, label) in enumerate(zip(column, labels, strict=True)):
+        if not label or (label in ("nan", "<NA>") and not isinstance(value, str)):
+            raise InputError(f"{_NAME}: the edge in row {row} lacks a label")
+    return pl.Series(labels, dtype=pl.String)
+
+
+def relisted(graph: LabelledNetwork) -> Listing:
+    sources, targets, weights, days = graph.edges.network.pairs()
+    values = {} if weights is None else {"weight": weights.astype(np.float64)}
+    return Listing(
+        graph.labels, sources, targets, values, days, graph.edges.directed, graph.attributes
+    )
+
+
+def cached(listing: Listing) -> Path:
+    """A file named by its checksum, so that provenance, resuming and servers treat it as any."""
+    content = pack(listing)
+    folder = Path(os.environ.get("EPI_CACHE") or platformdirs.user_cache_dir("epi")) / "networks"
+    path = folder.absolute() / f"{hashlib.sha256(content).hexdigest()}.network"
+    with suppress(OSError):
+        if path.read_bytes() == content:
+            return path
+    try:
+        check_writable(path)
+    except InputError as error:
+        raise InputError(f"{error}. Set EPI_CACHE to a folder for graphs from Python") from None
+    write_bytes(path, content)
+    return path
+
+
+def to_networkx(graph: LabelledNetwork) -> Any:
+    import networkx as nx
+
+    kinds = (nx.Graph, nx.DiGraph) if graph.edges.days is None else (nx.MultiGraph, nx.MultiDiGraph)
+    made = kinds[graph.edges.directed]()
+    made.add_nodes_from(graph.labels)
+    if graph.attributes is not None:
+        for label, row in zip(graph.labels, graph.attributes.iter_rows(named=True), strict=True):
+            made.nodes[label].update({key: v for key, v in row.items() if v is not None})
+    rows = labelled_edges(graph).iter_rows(named=True)
+    made.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
+    return made

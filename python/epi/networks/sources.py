@@ -1,0 +1,82 @@
+"""What a `Network` is given: names of files, scenarios, and options."""
+
+import os
+import re
+import secrets
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from epi import examples
+from epi.errors import InputError, choices, shown
+from epi.readers.networks import LabelledNetwork, Options
+from epi.readers.text import stamp
+from epi.scenario import Scenario, load, naming, settings
+from epi.scenario.fields import MAX_INTEGER
+from epi.scenario.network_file import NetworkFile
+
+# Every scenario has both, and no list of edges has.
+_SCENARIO_SIGNS = (rb"(?m)^[ \t]*days[ \t]*=", rb"(?m)^[ \t]*(\[ *contacts[ .\]]|contacts *[.=])")
+
+
+def scenario_or_file(source: str | os.PathLike[str]) -> Scenario | Path:
+    path = Path(source)
+    if not os.path.lexists(path) and os.fspath(source) not in examples.paths():
+        raise InputError(f"{path}: no such file or bundled example")
+    if path.suffix.lower() == ".toml" or (
+        not path.is_file() and os.fspath(source) in examples.paths()
+    ):
+        return load(source)
+    stamp(path)
+    try:
+        with path.open("rb") as file:
+            head = file.read(1 << 16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    return load(path) if all(re.search(sign, head) for sign in _SCENARIO_SIGNS) else path
+
+
+def options_from(given: Mapping[str, Any]) -> Options:
+    known = [key for key in NetworkFile.model_fields if key != "path"]
+    for key in given:
+        if key not in known:
+            scope = "is only for a scenario" if key in ("run", "layer") else "is unknown"
+            raise InputError(f"the option {key} {scope}. {choices(key, known)}")
+    plain = {key: list(v) if isinstance(v, tuple) else v for key, v in given.items()}
+    try:
+        return NetworkFile.model_validate({"path": "-", **plain}).options()
+    except ValidationError as error:
+        details = error.errors()[0]
+        key, rule = str(details["loc"][0]), details["msg"].removeprefix("Value error, ")
+        rule = rule.replace("Input should", "must")
+        raise InputError(f"{key} = {shown(given[key])}: {rule}") from None
+
+
+def scenario_network(scenario: Scenario, options: Mapping[str, Any]) -> LabelledNetwork:
+    from epi.scenario.community import attributes_of, network_of
+
+    for key in options:
+        if key not in ("run", "layer"):
+            raise InputError(
+                f"a scenario's network takes the options run and layer, not {key}; "
+                "its other settings are in [contacts]"
+            )
+    given = settings(scenario)
+    run = options.get("run", given.first_run)
+    if type(run) is not int or not 0 <= run <= MAX_INTEGER:
+        raise InputError(f"run = {shown(run)}: must be a whole number, from 0")
+    notes = []
+    if given.seed is None:
+        scenario = scenario.set({"seed": (seed := secrets.randbits(32))})
+        if getattr(given.contacts, "kind", None) != "file":
+            notes.append(f"The scenario has no seed, so {seed} was drawn.")
+    with naming(scenario):
+        graph = network_of(scenario, run, options.get("layer"))
+        attributes = attributes_of(scenario)
+    attributes = graph.attributes if attributes is None else attributes.drop("id", strict=False)
+    if attributes is not None and not attributes.width:
+        attributes = None
+    return replace(graph, attributes=attributes, notes=(*graph.notes, *notes))

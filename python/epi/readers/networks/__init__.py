@@ -1,0 +1,27 @@
+"""Networks from files. Each format is read into a `Listing`, which `assemble` makes a network."""
+
+from functools import lru_cache
+from pathlib import Path
+
+from epi.machine import free_memory
+from epi.readers.networks.assembly import assemble
+from epi.readers.networks.formats import read_listing
+from epi.readers.networks.labelled import LabelledNetwork
+from epi.readers.networks.options import Options
+from epi.readers.text import read_bytes, stamp
+
+__all__ = ["LabelledNetwork", "Options", "read_network"]
+
+# Reading takes up to this many bytes of memory for each byte of text.
+_MEMORY_PER_BYTE = 25
+
+
+def read_network(path: Path, options: Options) -> LabelledNetwork:
+    # True equals 1, and as weights they differ.
+    return _read_network(path, stamp(path), options, options.weights is True)
+
+
+@lru_cache(maxsize=8)
+def _read_network(path: Path, _stamp: object, options: Options, _flag: bool) -> LabelledNetwork:
+    limit = free_memory() // _MEMORY_PER_BYTE
+    return assemble(read_listing(read_bytes(path, limit), path, limit, options), options, path)

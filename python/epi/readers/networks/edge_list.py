@@ -1,0 +1,158 @@
+"""Edge lists: one contact a line, between two labels, perhaps with a weight and a time."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from epi.errors import InputError, shown, warn
+from epi.readers.networks.ends import (
+    commented_header,
+    has_header,
+    konect_kind,
+    likely_ends,
+    named_ends,
+    place_of,
+    role_columns,
+)
+from epi.readers.networks.grid import Grid
+from epi.readers.networks.listing import WEIGHT_NAMES, Listing, named, numbered
+from epi.readers.networks.options import Options, setting
+from epi.readers.networks.times import is_time_name, looks_timed, read_days
+from epi.readers.table import APOSTROPHES
+from epi.terminal import plural
+
+
+def read_edge_list(grid: Grid, options: Options) -> Listing:
+    headed = has_header(grid, options)
+    header = grid.row(0) if headed else commented_header(grid)
+    grid = grid[int(headed) :]
+    if not len(grid):
+        raise InputError(f"{grid.path}: the file has a header and no edges")
+    weight, time = (
+        None if column is None or isinstance(column, bool) else place_of(grid, column, header)
+        for column in (options.weights, options.time)
+    )
+    taken = {place for place in (weight, time) if place is not None}
+    ends = [place_of(grid, column, header) for column in options.columns]
+    ends = ends or named_ends(header) or likely_ends(grid, header, taken)
+    if ends[0] == ends[1]:
+        raise InputError(
+            f"contacts.columns = {shown(options.columns)}: the two ends need two columns"
+        )
+    if taken & set(ends):
+        raise InputError(f"{grid.path}: an end of the edges can't also be their weight or time")
+    listing = _ends(grid, ends, options)
+    if time is None:
+        time = _time_column(grid, header, ends, weight)
+    if weight is None:
+        weight = _weight_column(grid, header, ends, time, asked=bool(options.weights))
+    if time is not None and ends == [1, 2] and not options.columns:
+        listing.notes.append("Took column 1 for times, and columns 2 and 3 for the people.")
+    if time is not None and (roles := role_columns(grid, ends)):
+        people = np.concatenate([listing.sources, listing.targets])
+        role = pl.concat([grid.column(place) for place in roles])
+        listing.attributes = pl.DataFrame({"role": role[np.unique(people, return_index=True)[1]]})
+    if time is not None and (options.replay or options.weights):
+        name = header[time] if time < len(header) else ""
+        listing.days = read_days(grid, time, name, options.time_unit, listing.notes)
+    if time is not None and options.replay is None:
+        listing.notes.append(f"Contacts at all times are joined; {setting('replay')} keeps days.")
+    if options.weights:
+        _weigh(listing, grid, weight, options)
+    elif weight is not None and options.weights is None:
+        listing.notes.append(f"Weights are ignored; {setting('weights')} uses them.")
+    return listing
+
+
+def with_weights_unpacked(content: bytearray, weights: object) -> bytearray:
+    """NetworkX ends each edge with a Python dict, of which `read_table` keeps nothing."""
+    if not weights or not re.search(rb"\s\{'.*\}\s", content[:4096]):
+        return content
+    name = re.escape((weights if isinstance(weights, str) else "weight").encode())
+    value = re.compile(rb"'%s': (?:np\.\w+\()?([^,)}]*)" % name)
+
+    def unpacked(attributes: re.Match[bytes]) -> bytes:
+        return found[1] if (found := value.search(attributes[0])) else b"none"
+
+    return bytearray(re.sub(rb"(?<=\s)\{(?:'[^\r\n]*|\})", unpacked, content))
+
+
+def _ends(grid: Grid, ends: list[int], options: Options) -> Listing:
+    source, target = (grid.column(place) for place in ends)
+    for at in ((source.fill_null("") == "") | (target.fill_null("") == "")).arg_true()[:1]:
+        problem = f"an edge needs two labels, and this has {shown(grid.row(at))}"
+        if options.format is None and (source.head(1000).is_unique().all() and not options.columns):
+            fix = setting("format", "adjacency")
+            problem += f". If a line is a person and their contacts, give {fix}"
+        raise grid.problem(at, problem)
+    sample = pl.concat([source.head(1000), target.head(1000)])
+    if (
+        sample.str.contains(r"[\s,;|]").sum() >= len(sample) / 2
+        and grid.separator
+        and not options.columns
+        and not source.is_in(target.implode()).any()
+    ):
+        warn(
+            f"{grid.path}: read labels such as {shown(source[0])} and {shown(target[0])}, split at "
+            f"{shown(grid.separator)}. If that is right, {setting('columns', [1, 2])} says so"
+        )
+    if any(comment.startswith(APOSTROPHES) for comment in grid.comments):
+        source, target = source.str.strip_prefix("'"), target.str.strip_prefix("'")
+    notes, kind = [], konect_kind(grid)
+    if kind and kind[0] == "bip" and source.is_in(target.implode()).any():
+        source, target = "row " + source, "column " + target
+        notes.append('The two sides are numbered apart, so labels are "row 1", "column 1", ...')
+    labels, (sources, targets) = numbered(source, target)
+    one_way = {"sym": False, "asym": True}.get(kind[0]) if kind else None
+    return Listing(
+        labels,
+        sources,
+        targets,
+        one_way=one_way,
+        notes=notes,
+        encoding_guessed=grid.encoding_guessed,
+    )
+
+
+def _time_column(grid: Grid, header: list[str], ends: list[int], weight: int | None) -> int | None:
+    times = [
+        at for at, name in enumerate(header) if is_time_name(name) and at not in (*ends, weight)
+    ]
+    if times:
+        return times[0]
+    if konect_kind(grid) and len(grid.row(0)) == 4 and 3 not in (*ends, weight):
+        return 3
+    return 0 if ends == [1, 2] and weight != 0 and looks_timed(grid[:100_000]) else None
+
+
+def _weight_column(
+    grid: Grid, header: list[str], ends: list[int], time: int | None, *, asked: bool
+) -> int | None:
+    others = [place for place in range(len(header or grid.row(0))) if place not in (*ends, time)]
+    if name := named([header[place] for place in others if header], WEIGHT_NAMES):
+        return header.index(name)
+    if (kind := konect_kind(grid)) and 2 in others:
+        return 2 if asked or kind[1] != "unweighted" else None
+    if not asked or time is not None:
+        return None
+    if len(others) != 1:
+        problem = (
+            "several columns may be the weights" if others else "there is no column of weights"
+        )
+        fix = f"Name one, as {setting('weights', others[0] + 1)}" if others else "Leave them out"
+        raise InputError(f"{grid.path}: {problem}. {fix}")
+    return others[0]
+
+
+def _weigh(listing: Listing, grid: Grid, place: int | None, options: Options) -> None:
+    """In a timed list a line without a weight counts 1, and weights are for one day."""
+    weights = np.ones(len(grid)) if place is None else grid.numbers(place, "weight")
+    for at in np.flatnonzero(weights < 0)[:1].tolist():
+        raise grid.problem(at, f"a weight can't be negative, and this is {weights[at]:g}")
+    if listing.days is not None and not options.replay:
+        days = int(listing.days.max()) + 1
+        weights = weights / days
+        what = "lines" if place is None else "total weight"
+        listing.notes.append(f"A weight is a pair's {what} a day, over {plural(days, 'day')}.")
+    listing.values = {"weight" if options.weights is True else str(options.weights): weights}

@@ -1,0 +1,142 @@
+"""Whether an edge list has a header, and which of its columns are the ends."""
+
+import re
+
+import polars as pl
+
+from epi.errors import InputError, choices, shown, warn
+from epi.readers.networks.grid import NUMBER, Grid, all_numbers
+from epi.readers.networks.listing import WEIGHT_NAMES
+from epi.readers.networks.options import Options, setting
+from epi.readers.networks.times import is_time_name, looks_timed
+from epi.readers.table import fold
+
+_END_NAMES = [
+    ("source", "target"),
+    ("from", "to"),
+    ("src", "dst"),
+    ("fromnodeid", "tonodeid"),
+    ("node1", "node2"),
+    ("id1", "id2"),
+    ("person1", "person2"),
+    ("ego", "alter"),
+    ("origen", "destino"),
+]
+_KONECT = re.compile(r"\s*%\s*(sym|asym|bip)\s+([a-z]+)\s*$")
+_SAMPLE = 100_000
+
+
+def konect_kind(grid: Grid) -> tuple[str, str] | None:
+    """KONECT's first line, as in `% sym unweighted`. Its columns are ends, weight and time."""
+    found = (_KONECT.match(comment) for comment in grid.comments)
+    return next(((match[1], match[2]) for match in found if match), None)
+
+
+def named_ends(cells: list[str]) -> list[int] | None:
+    names = [fold(cell) for cell in cells]
+    pairs = (pair for pair in _END_NAMES if set(pair) <= set(names))
+    return next(([names.index(name) for name in pair] for pair in pairs), None)
+
+
+def has_header(grid: Grid, options: Options) -> bool:
+    if grid.headed or options.header is not None:
+        return grid.headed or bool(options.header)
+    if named_ends(first := grid.row(0)) or any(isinstance(c, str) for c in options.columns):
+        return True
+    asked = {fold(name) for name in (options.weights, options.time) if isinstance(name, str)}
+    return bool(asked & set(map(fold, first))) or _looks_like_header(grid)
+
+
+def _looks_like_header(grid: Grid) -> bool:
+    """Words above numbers are a header. Words that never come again may be, and get a warning."""
+    first, rest = pl.Series(grid.row(0), dtype=pl.String), grid[1:]
+    if not len(rest) or first.head(2).str.contains(NUMBER).any():
+        return False
+    below = pl.concat([rest.column(0), rest.column(1)]).drop_nulls()
+    if all_numbers(below):
+        return True
+    # Labels such as p0 are like the p1 below them.
+    stems = first.head(2).str.replace_all(r"\d+", "0").to_list()
+    if any(
+        cells.str.replace_all(r"\d+", "0").is_in(stems).any() for cells in (below[:1000], below)
+    ):
+        return False
+    if rest.widths.max() != 2 and len(first) > 2:
+        if all_numbers(rest.column(2)) and not first.str.contains(NUMBER)[2]:
+            return True
+        if is_time_name(first[0]) and rest.column(0).str.contains(r"^\d").all():
+            return True
+    warn(
+        f"{grid.path}, line {grid.line(0)}: read {shown(first.to_list())} as an edge. "
+        f"If it is a header, give {setting('header')}; if not, false stops this warning"
+    )
+    return False
+
+
+def commented_header(grid: Grid) -> list[str]:
+    """SNAP names its columns in the last comment."""
+    words = re.split(r"[\s,;|]+", grid.comments[-1].strip("#% \t")) if grid.comments else []
+    in_order = named_ends(words) == [0, 1] and len(words) == len(grid.row(0))
+    return words if in_order else []
+
+
+def place_of(grid: Grid, column: int | str, header: list[str]) -> int:
+    if isinstance(column, int):
+        return min(column - 1, 2**31)
+    if fold(column) not in (names := [fold(name) for name in header]):
+        hint = choices(column, header) if header else "There is no header; give its number"
+        raise InputError(f"{grid.path}: no column {shown(column)}. {hint}")
+    return names.index(fold(column))
+
+
+def likely_ends(grid: Grid, header: list[str], taken: set[int]) -> list[int]:
+    """The first two columns not `taken`, unless there are more and they aren't plainly the ends."""
+    ask = f"Say which are the ends, as in {setting('columns', [1, 2])}"
+    widths = grid.widths
+    if not (widths > 2).any() or konect_kind(grid):
+        return [0, 1]
+    if not header and grid.separator == " " and widths.min() != widths.max():
+        at = (widths != widths.mode().min()).arg_true()[0]
+        raise grid.problem(
+            at,
+            f"{widths[at]} columns, unlike other lines. Put labels that hold spaces in quotes, "
+            f"or separate them by commas or tabs. Or: {ask}. "
+            f"Or, if a line is a person and their contacts, give {setting('format', 'adjacency')}",
+        )
+    others = {
+        at for at, name in enumerate(header) if is_time_name(name) or fold(name) in WEIGHT_NAMES
+    }
+    if len(taken | others) <= len(header) - 2:
+        taken = taken | others
+    places = [place for place in range(5 + len(taken)) if place not in taken][:3]
+    sample = grid[:_SAMPLE]
+    if not (widths > places[2]).any():
+        return places[:2]
+    a, b, c = (set(sample.column(place)) for place in places)
+
+    def overlap(x: set[str], y: set[str]) -> float:
+        return len(x & y) / len(x | y)
+
+    if not taken and overlap(b, c) > 3 * max(overlap(a, b), overlap(a, c)) and looks_timed(sample):
+        return [1, 2]
+    rival = max(overlap(a, c), overlap(b, c))
+    ragged = rival > 0.25 and len(a) == len(sample) and sample.widths.n_unique() > 2
+    if ragged or (rival > 0 and rival >= overlap(a, b)):
+        raise InputError(
+            f"{grid.path}: there are more than two columns. {ask}. "
+            f"Or, if a line is a person and their contacts, give {setting('format', 'adjacency')}"
+        )
+    ends = [place + 1 for place in places[:2]]
+    which = "the first two columns" if ends == [1, 2] else f"columns {ends[0]} and {ends[1]}"
+    if not role_columns(sample, places[:2]):
+        warn(f"{grid.path}: used {which}. {setting('columns', ends)} stops this warning")
+    return places[:2]
+
+
+def role_columns(grid: Grid, ends: list[int]) -> list[int]:
+    """SocioPatterns follows `t i j` with the role of each end, which is the same on every line."""
+    if ends != [1, 2] or not (grid.widths == 5).all():
+        return []
+    people, roles = (pl.concat([grid.column(at), grid.column(at + 1)]) for at in (1, 3))
+    constant = pl.DataFrame({"person": people, "role": roles}).n_unique() == people.n_unique()
+    return [3, 4] if constant else []

@@ -1,0 +1,100 @@
+"""Graphs whose people and edges have attributes, as NetworkX and igraph hold them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from epi.errors import InputError, choices, shown
+from epi.readers.networks.listing import Listing, attribute_names, attribute_table, named, text_of
+from epi.readers.networks.options import setting
+
+
+def from_networkx(
+    name: object, graph: Any, labels: str | None, usual: Sequence[str] = ()
+) -> Listing:
+    places = {node: place for place, node in enumerate(graph)}
+    edges = list(graph.edges(data=True))
+    # Where GraphML's defaults are kept.
+    for_people, for_edges = (graph.graph.get(f"{kind}_default") for kind in ("node", "edge"))
+    listing = from_rows(
+        name,
+        [(places[source], places[target]) for source, target, _ in edges],
+        _with_defaults([data for _, _, data in edges], for_edges),
+        list(places),
+        one_way=graph.is_directed(),
+    )
+    people = _with_defaults([data for _, data in graph.nodes(data=True)], for_people)
+    label_people(listing, name, people, labels, usual)
+    return listing
+
+
+def _with_defaults(rows: list[dict[Any, Any]], defaults: object) -> list[dict[Any, Any]]:
+    return [defaults | row for row in rows] if defaults and isinstance(defaults, dict) else rows
+
+
+def from_rows(
+    name: object,
+    pairs: Sequence[tuple[int, int]],
+    edges: Sequence[Mapping[Any, Any]],
+    ids: Sequence[object],
+    *,
+    one_way: bool,
+) -> Listing:
+    sources, targets = np.array(pairs, dtype=np.uint32).reshape(-1, 2).T.copy()
+    values = {
+        text_of(key): np.array([_number(edge.get(key)) for edge in edges], dtype=np.float64)
+        for key in attribute_names(name, edges)
+        if key != "id"
+    }
+    values = {key: column for key, column in values.items() if not np.isnan(column).all()}
+    labels = pl.Series([text_of(node) for node in ids], dtype=pl.String)
+    return Listing(labels, sources, targets, values, one_way=one_way)
+
+
+def _number(value: Any) -> float:
+    try:
+        return math.nan if value is None else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def label_people(
+    listing: Listing,
+    name: object,
+    people: Sequence[Mapping[Any, Any]],
+    wanted: str | None,
+    usual: Sequence[str],
+) -> None:
+    """Labels come from the attribute `wanted`; or the first of `usual` that can serve; or ids."""
+    table = attribute_table(name, people)
+    names = [] if table is None else table.columns
+    if wanted not in (None, "id") and not named(names, [wanted or ""]):
+        hint = choices(wanted or "", ["id", *names])
+        raise InputError(f"{name}: no attribute {shown(wanted)} to take labels from. {hint}")
+    for candidate in () if wanted == "id" else [wanted] if wanted else usual:
+        if table is None or (column := named(names, [candidate])) is None:
+            continue
+        labels = pl.Series(["" if v is None else text_of(v) for v in table[column]])
+        if problem := _unfit(labels):
+            if wanted:
+                raise InputError(f"{name}: {shown(column)} can't give the labels: {problem}")
+            listing.notes.append(f"Labels are not taken from {shown(column)}: {problem}.")
+            continue
+        if not wanted and not labels.equals(listing.labels):
+            fix = setting("labels", "id")
+            listing.notes.append(f"Labels are the attribute {shown(column)}; {fix} takes the ids.")
+        listing.labels, table = labels, table.drop(column)
+        break
+    if problem := _unfit(listing.labels):
+        raise InputError(f"{name}: the nodes can't give the labels: {problem}")
+    listing.attributes = table if table is not None and table.width else None
+
+
+def _unfit(labels: pl.Series) -> str | None:
+    if (labels == "").any():
+        return "someone has none"
+    repeated = labels.filter(labels.is_duplicated())
+    return f"two people have {shown(repeated[0])}" if len(repeated) else None

@@ -1,0 +1,37 @@
+"""A network whose people have labels."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from epi.batch import Edges
+from epi.errors import InputError, choices, shown
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LabelledNetwork:
+    """A file's ids follow its labels' order by code point, so the order of lines can't matter."""
+
+    labels: pl.Series
+    edges: Edges
+    path: Path | None = None
+    # The people who were listed as their own contact.
+    self_loops: int = 0
+    encoding_guessed: bool = False
+    # A row for each id. No column is called "id".
+    attributes: pl.DataFrame | None = None
+    # What was merged, dropped or assumed.
+    notes: tuple[str, ...] = ()
+
+    def ids(self, labels: list[str], key: str) -> list[int]:
+        places = self.labels.is_in(pl.Series(labels, dtype=pl.String).implode()).arg_true()
+        found = dict(zip(self.labels.gather(places), places, strict=True))
+        for label in labels:
+            if label not in found:
+                hint = choices(label, self.labels[:10_000])
+                if self.encoding_guessed:
+                    hint += ". The file was read as Windows-1252; if it isn't, save it as UTF-8"
+                where = self.path or "the network"
+                raise InputError(f"{key}: {where} has no label {shown(label)}. {hint}")
+        return [found[label] for label in labels]

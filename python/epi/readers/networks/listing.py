@@ -1,0 +1,141 @@
+"""People and edges as a file or a graph lists them, which is what every format is read into."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from epi.errors import InputError
+from epi.machine import require_memory
+from epi.readers.table import fold
+
+Ids: TypeAlias = NDArray[np.uint32]
+
+WEIGHT_NAMES = ("weight", "weights", "value", "peso")
+
+_MOST_PEOPLE = 2_000_000_000
+_BYTES_PER_PERSON = 150
+_MOST_ATTRIBUTES = 1000
+
+
+@dataclass(eq=False)
+class Listing:
+    """Nothing is merged or dropped yet."""
+
+    # Distinct, in any order. The ends of the edges are places in it.
+    labels: pl.Series
+    sources: Ids
+    targets: Ids
+    # The edges' numbers by name, any of which may be the weight. NaN where an edge has none.
+    values: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    # The day of each edge, from 0.
+    days: Ids | None = None
+    # Whether the format gives the edges, or each edge, a direction. None if it doesn't say.
+    one_way: bool | NDArray[np.bool_] | None = None
+    attributes: pl.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
+    encoding_guessed: bool = False
+
+
+def numbered(*columns: pl.Series) -> tuple[pl.Series, list[Ids]]:
+    """The distinct labels in order, and each column as places among them."""
+    wholes = [_plain_numbers(column) for column in columns]
+    plain = [whole for whole in wholes if whole is not None]
+    if len(plain) == len(columns):
+        size = max(int(whole.max(initial=0)) for whole in plain) + 1
+        if size <= 4 * sum(map(len, plain)) + 100_000:
+            return _by_table(plain, size)
+    labels = pl.concat([column.cast(pl.String) for column in columns]).unique().sort()
+    kind = pl.Enum(labels)
+    places = (column.cast(pl.String).cast(kind).to_physical().to_numpy() for column in columns)
+    return labels, [np.ascontiguousarray(ids, dtype=np.uint32) for ids in places]
+
+
+def _plain_numbers(column: pl.Series) -> Ids | None:
+    """The labels as numbers, if each is spelt as its number is: 7, and not 007 or +7."""
+    if column.head(100).cast(pl.UInt32, strict=False).has_nulls():
+        return None
+    whole = column.cast(pl.UInt32, strict=False)
+    if whole.has_nulls():
+        return None
+    values: Ids = whole.to_numpy()
+    if column.dtype != pl.String:
+        return values
+    # Any other spelling is longer.
+    digits = len(values) + sum(np.count_nonzero(values >= 10**power) for power in range(1, 10))
+    return values if column.str.len_bytes().to_numpy().sum(dtype=np.int64) == digits else None
+
+
+def _by_table(columns: list[Ids], size: int) -> tuple[pl.Series, list[Ids]]:
+    """Looking numbers up in an array is several times as fast as hashing text."""
+    seen = np.zeros(size, dtype=np.bool_)
+    for column in columns:
+        seen[column] = True
+    present = np.flatnonzero(seen)
+    labels = pl.Series(present).cast(pl.String)
+    order = labels.arg_sort().to_numpy()
+    ids = np.zeros(size, dtype=np.uint32)
+    ids[present[order]] = np.arange(len(order), dtype=np.uint32)
+    return labels.gather(order), [ids[column] for column in columns]
+
+
+def counted(name: object, count: int, first: int) -> pl.Series:
+    """Labels for people who only have numbers. A few bytes can declare any number of them."""
+    if count > _MOST_PEOPLE:
+        raise InputError(f"{name}: {count:,} people are more than the limit of {_MOST_PEOPLE:,}")
+    require_memory(count * _BYTES_PER_PERSON, f"{name}, with {count:,} people,", "Check its size")
+    return pl.int_range(first, first + count, eager=True).cast(pl.String)
+
+
+def attribute_table(name: object, people: Sequence[Mapping[Any, Any]]) -> pl.DataFrame | None:
+    """A column of numbers or of text for each attribute that has single values."""
+    columns = {}
+    for key in attribute_names(name, people):
+        values = [_single(person.get(key)) for person in people]
+        kinds = set(map(type, values)) - {type(None)}
+        # People files keep "id" for the label.
+        title = "file_id" if key == "id" else str(key)
+        if str in kinds:
+            columns[title] = pl.Series([None if v is None else text_of(v) for v in values])
+        elif kinds:
+            columns[title] = pl.Series(values, dtype=pl.Float64 if float in kinds else pl.Int64)
+    return pl.DataFrame(columns) if columns else None
+
+
+def attribute_names(name: object, rows: Sequence[Mapping[Any, Any]]) -> list[Any]:
+    keys = list({key: None for row in rows for key in row})
+    if len(keys) > _MOST_ATTRIBUTES:
+        raise InputError(f"{name}: more than the limit of {_MOST_ATTRIBUTES:,} attributes")
+    require_memory(16 * len(keys) * len(rows), f"{name}, with its attributes,", "Remove some")
+    return keys
+
+
+def _single(value: object) -> str | int | float | None:
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, numbers.Integral):
+        return int(value) if abs(int(value)) < 2**63 else str(value)
+    if isinstance(value, numbers.Real):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, Mapping | list | tuple | set | np.ndarray):
+        return None
+    return str(value) or None
+
+
+def text_of(value: object) -> str:
+    """igraph keeps every number as a float, and 7.0 is the label 7."""
+    whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+    text = str(int(value)) if whole and isinstance(value, float) else str(value)
+    # Half of a surrogate pair is not text.
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
+
+
+def named(names: Iterable[str], wanted: Iterable[str]) -> str | None:
+    """The first of `wanted` that is among `names`, as `names` spells it."""
+    spellings = {fold(name): name for name in reversed(list(names))}
+    return next((spellings[fold(name)] for name in wanted if fold(name) in spellings), None)

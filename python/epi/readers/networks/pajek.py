@@ -1,0 +1,125 @@
+"""Pajek's .net files.
+
+NetworkX's reader passes over lists of neighbours, joins people who share a label, and takes
+backslashes and apostrophes out of labels.
+"""
+
+import html
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from epi.errors import InputError, shown
+from epi.readers.networks.listing import Listing, counted, text_of
+from epi.readers.networks.options import Options, setting
+from epi.readers.text import Text
+
+_VERTEX = re.compile(r'(\S+)\s*(?:"((?:[^"]|(?<=\\)"(?=.*"))*)"|(\S*))')
+_REFERENCE = re.compile(r"&(#\d{1,7}|quot|amp);")
+_EDGES = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
+
+
+def read_pajek(source: Text, path: Path, options: Options) -> Listing:
+    numbers: pl.Series | None = None
+    names: dict[int, str] = {}
+    edges: list[tuple[int, int, float, bool]] = []
+    section, size, row = "", 0, 0
+    for number, line in enumerate(map(str.strip, source.text.split("\n")), start=1):
+        if not line or line[0] in "%#":
+            continue
+        try:
+            if line[0] == "*":
+                section, *rest = line[1:].lower().split() or [""]
+                if section == "vertices" and numbers is None:
+                    size = _index(rest[0] if rest else "", 10**18) + 1
+                    numbers = counted(path, size, 1)
+                elif section == "network" and numbers is not None:
+                    raise ValueError("a second network starts here; save each by itself")
+                elif section in ("partition", "vector", "permutation", "cluster") and size:
+                    break
+                elif section != "network" and (section not in _EDGES or numbers is None):
+                    raise ValueError(f"{shown(line)} can't come here")
+                row = 0
+            elif section == "vertices" and (vertex := _VERTEX.match(line)):
+                label = (vertex[2] or vertex[3] or "").replace('\\"', '"')
+                names[_index(vertex[1], size)] = _REFERENCE.sub(_character, label)
+            elif section in _EDGES:
+                edges += _edges(section, line.split(), size, row)
+                row += 1
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
+    if numbers is None:
+        raise InputError(f"{path}: the Pajek file has no line such as *Vertices 77")
+    table = np.array(edges, dtype=np.float64).reshape(-1, 4)
+    listing = Listing(
+        numbers,
+        table[:, 0].astype(np.uint32),
+        table[:, 1].astype(np.uint32),
+        # In Pajek an edge without a value has the value 1.
+        {} if np.isnan(table[:, 2]).all() else {"weight": np.nan_to_num(table[:, 2], nan=1)},
+        one_way=table[:, 3] > 0,
+        encoding_guessed=source.guessed,
+    )
+    _label(listing, path, {at: name for at, name in names.items() if name}, options.labels)
+    return listing
+
+
+def _character(reference: re.Match[str]) -> str:
+    code = int(reference[1][1:]) if reference[1][0] == "#" else 0
+    return text_of(chr(code)) if 0 < code < 0x110000 else html.unescape(reference[0])
+
+
+def _index(word: str, size: int) -> int:
+    if not (word.isdecimal() and len(word) < 19 and 1 <= int(word) <= size):
+        bounds = f" from 1 to {size:,}" if size < 10**18 else " of vertices"
+        raise ValueError(f"expected a number{bounds}, not {shown(word)}")
+    return int(word) - 1
+
+
+def _value(word: str) -> float:
+    try:
+        return float(word.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def _edges(
+    section: str, words: list[str], size: int, row: int
+) -> Iterator[tuple[int, int, float, bool]]:
+    if section == "matrix":
+        values = [_value(word) for word in words]
+        if len(values) != size or row >= size or any(map(math.isnan, values)):
+            raise ValueError(f"the matrix must have {size:,} rows of {size:,} numbers")
+        yield from ((row, at, value, True) for at, value in enumerate(values) if value)
+        return
+    source, one_way = _index(words[0], size), section.startswith("arcs")
+    if section.endswith("list"):
+        yield from ((source, _index(word, size), math.nan, one_way) for word in words[1:])
+    else:
+        target, value, *_ = [*words[1:], "", ""]
+        yield source, _index(target, size), _value(value), one_way
+
+
+def _label(listing: Listing, path: Path, names: dict[int, str], wanted: str | None) -> None:
+    if wanted not in (None, "id", "label"):
+        raise InputError(f'{path}: in Pajek, labels can only be "id" or "label"')
+    if not names:
+        return
+    labels = listing.labels.clone().scatter(list(names), list(names.values()))
+    repeated = labels.filter(labels.is_duplicated())
+    if wanted != "id" and repeated.is_empty():
+        listing.labels = labels
+        return
+    if wanted == "label":
+        raise InputError(
+            f"{path}: {shown(repeated[0])} labels two people; give {setting('labels', 'id')}"
+        )
+    listing.attributes = pl.DataFrame({"label": labels})
+    if wanted is None:
+        listing.notes.append(f"{shown(repeated[0])} labels two people, so all go by their numbers.")
