@@ -38,6 +38,8 @@ class Cases:
     first_day: int | None = None
     # What was assumed or left out, in sentences for the user.
     notes: tuple[str, ...] = field(default=(), compare=False)
+    # Where times are plain numbers, the days in one of them.
+    unit_days: int | None = field(default=None, compare=False)
 
 
 def read_cases(
@@ -72,7 +74,8 @@ def read_cases(
             f"The counts seldom fall. If they are totals, give {option('cumulative')}."
         )
     first_day = cases.first_day if numbered else None
-    return replace(cases, first_day=first_day, notes=tuple(reading.notes))
+    unit_days = times.unit if numbered and not times.dated else None
+    return replace(cases, first_day=first_day, notes=tuple(reading.notes), unit_days=unit_days)
 
 
 def _times(data: Columns, chosen: Columns, place: int, reading: Reading) -> Times | None:
