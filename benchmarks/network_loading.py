@@ -43,7 +43,7 @@ def main(path: Path, edges: int, people: int, prefix: str) -> None:
     with timing("  splitting them into cells"):
         grid = read_grid(content, path, sys.maxsize)
     with timing("  giving the labels ids"):
-        labels, (sources, targets) = numbered(grid.column(0), grid.column(1))
+        labels, (sources, targets) = numbered(grid.values(0), grid.values(1))
     with timing("  building the network"):
         assert Edges(len(labels), sources, targets).network.edges
     with timing("The statistics of epi network"):

@@ -74,23 +74,61 @@ def vital_events(population, size, days):
         yield births, deaths
 
 
+def rows(path):
+    """Source, target, and perhaps a weight and a day."""
+    return [line.split() for line in Path(path).read_text().splitlines()]
+
+
+class Layer:
+    def __init__(self, table, twin, size):
+        self.table, self.complete = table, table["kind"] == "complete"
+        self.linked = np.zeros((twin.runs, twin.room, twin.room), bool)
+        # By day of a replay, source and target.
+        self.weights = np.ones((1, twin.room, twin.room))
+        if table["kind"] != "file":
+            self.degree = table.get("mean_degree", size - 1)
+            a, b = np.triu_indices(size, 1)
+            run, pair = np.nonzero(twin.rng.random((twin.runs, len(a))) < self.degree / (size - 1))
+            self.link(run, a[pair], b[pair])
+            return
+        listed = rows(table["path"])
+        days = [int(row[3]) if table.get("replay") else 0 for row in listed]
+        self.weights = np.ones((max(days) + 1, twin.room, twin.room))
+        self.weights[:, :size, :size] = 0
+        for row, day in zip(listed, days, strict=True):
+            ends = tuple(map(twin.labels.index, row[:2]))
+            for a, b in [ends] if table.get("directed") else [ends, ends[::-1]]:
+                self.linked[:, a, b] = True
+                self.weights[day, a, b] = float(row[2]) if table.get("weights") else 1
+        self.degree = self.linked[0].sum() / size
+
+    def link(self, run, a, b):
+        self.linked[run, a, b] = self.linked[run, b, a] = True
+
+    def contacts(self, day, sources, targets):
+        """Today's, between those people: the run, the two ends, and the weight of each."""
+        table, (first, last) = self.table, self.table.get("dates", [0, day])
+        weekday = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"][day % 7]
+        is_open = first <= day <= last and weekday in table.get("weekdays", [weekday])
+        is_open &= day <= len(self.weights) or not table.get("replay") or "repeat" in table
+        start, end = table.get("hours", [0, 24])
+        share = table.get("weight", 1) * ((end - start) % 24 or 24) / 24
+        run, source = np.nonzero(sources & is_open)
+        pair, target = np.nonzero(self.linked[run, source] & targets[run])
+        weights = self.weights[(day - 1) % len(self.weights), source[pair], target]
+        return run[pair], source[pair], target, share * weights
+
+
 class Twin:
     def __init__(self, scenario, runs, seed):
         self.rng, self.runs, self.scenario = np.random.default_rng(seed), runs, scenario
         self.states = table_of_states(scenario["disease"])
-        self.names, contacts = list(self.states), scenario["contacts"]
-        population = scenario.get("population", {})
-        if contacts["kind"] == "file":
-            labels, ends = np.unique(
-                Path(contacts["path"]).read_text().split(), return_inverse=True
-            )
-            size, (a, b) = len(labels), ends.reshape(-1, 2).T
-            self.degree, chance = 2 * len(a) / size, 1
-        else:
-            size = population["size"]
-            a, b = np.triu_indices(size, 1)
-            self.degree = contacts.get("mean_degree", size - 1)
-            chance = self.degree / (size - 1)
+        self.names, self.day = list(self.states), 0
+        population, contacts = scenario.get("population", {}), scenario["contacts"]
+        tables = list(contacts.get("layers", {"": contacts}).values())
+        paths = [table["path"] for table in tables if table["kind"] == "file"]
+        self.labels = sorted({row[end] for path in paths for row in rows(path) for end in (0, 1)})
+        size = len(self.labels) or population["size"]
         self.events = list(vital_events(population, size, scenario["days"]))
         self.born, self.room = size, size + sum(births for births, _ in self.events)
         self.state = np.full((runs, self.room), ABSENT)
@@ -98,18 +136,13 @@ class Twin:
         # Those who would be alive without the disease, among whom deaths of other causes fall.
         self.listed = np.zeros(self.state.shape, bool)
         self.state[:, :size], self.listed[:, :size] = 0, True
-        self.linked = np.zeros((runs, self.room, self.room), bool)
-        run, pair = np.nonzero(self.rng.random((runs, len(a))) < chance)
-        self.link(run, a[pair], b[pair])
+        self.layers = [Layer(table, self, size) for table in tables]
         order, placed = self.rng.random((runs, size)).argsort(axis=1), 0
         for name, count in scenario["initial"].items():
             chosen = np.zeros(self.state.shape, bool)
             np.put_along_axis(chosen, order[:, placed : placed + count], True, axis=1)
             self.enter(chosen, name)
             placed += count
-
-    def link(self, run, a, b):
-        self.linked[run, a, b] = self.linked[run, b, a] = True
 
     def enter(self, who, branches):
         chances = {branches: 1} if isinstance(branches, str) else branches
@@ -134,13 +167,13 @@ class Twin:
         susceptible = self.by_person(lambda s: s.get("susceptibility", "on_infection" in s))
         dead = self.by_person(lambda s: s.get("dead", False)).astype(bool)
         alive = ((self.state != ABSENT) & ~dead).sum(axis=1) / self.listed.sum(axis=1)
-        run, source = np.nonzero(infectious)
-        pair, target = np.nonzero(self.linked[run, source] & (susceptible > 0)[run])
-        run, source = run[pair], source[pair]
-        chance = self.scenario["disease"]["transmission"] * infectious[run, source]
-        hit = self.rng.random(len(run)) < chance * susceptible[run, target]
+        self.day += 1
         infected = np.zeros(self.state.shape, bool)
-        infected[run[hit], target[hit]] = True
+        for layer in self.layers:
+            run, source, target, weight = layer.contacts(self.day, infectious > 0, susceptible > 0)
+            each = self.scenario["disease"]["transmission"] * infectious[run, source]
+            hit = self.rng.random(len(run)) < (1 - (1 - each) ** weight) * susceptible[run, target]
+            infected[run[hit], target[hit]] = True
 
         for _ in range(deaths):
             victim = (
@@ -158,10 +191,10 @@ class Twin:
                     self.enter(who & (before == number), state[key])
 
         others = self.listed[0].sum() + births - 1
-        complete = self.scenario["contacts"]["kind"] == "complete"
         for _ in range(births):
-            picks = self.rng.poisson(self.degree / others, dead.shape) > 0
-            self.link(*np.nonzero(self.listed & (picks | complete)), self.born)
+            for layer in self.layers:
+                picks = self.rng.poisson(layer.degree / others, dead.shape) > 0
+                layer.link(*np.nonzero(self.listed & (picks | layer.complete)), self.born)
             self.listed[:, self.born] = True
             self.state[self.rng.random(self.runs) < alive, self.born] = 0
             self.born += 1
@@ -174,5 +207,5 @@ class Twin:
 def simulate(scenario, runs, seed):
     """Arrays of runs x (days + 1), by state and for "infections"."""
     twin = Twin(scenario, runs, seed)
-    rows = [twin.row(np.zeros(runs, int))] + [twin.row(twin.step(*day)) for day in twin.events]
-    return dict(zip([*twin.names, "infections"], np.transpose(rows, (1, 2, 0)), strict=True))
+    days = [twin.row(np.zeros(runs, int))] + [twin.row(twin.step(*day)) for day in twin.events]
+    return dict(zip([*twin.names, "infections"], np.transpose(days, (1, 2, 0)), strict=True))

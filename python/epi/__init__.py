@@ -16,12 +16,15 @@ from epi.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from epi.api import fit, forecast, simulate, sweep
+    from epi.networks import Network
     from epi.results.fit import FitResult
     from epi.results.forecast import ForecastResult
     from epi.results.posterior import PosteriorResult
     from epi.results.runs import Result
     from epi.results.sweep import SweepResult
     from epi.scenario import Scenario, load
+    from epi.simulation import Simulation
+    from epi.simulation.measuring import Measure
     from epi.stepwise import Study, Trial
 
 __all__ = [
@@ -30,9 +33,12 @@ __all__ = [
     "ForecastResult",
     "InputError",
     "InputWarning",
+    "Measure",
+    "Network",
     "PosteriorResult",
     "Result",
     "Scenario",
+    "Simulation",
     "Study",
     "SweepResult",
     "Trial",
@@ -49,6 +55,9 @@ _HOMES = {
     "FitResult": "epi.results.fit",
     "ForecastResult": "epi.results.forecast",
     "PosteriorResult": "epi.results.posterior",
+    "Measure": "epi.simulation.measuring",
+    "Network": "epi.networks",
+    "Simulation": "epi.simulation",
     "Study": "epi.stepwise",
     "Trial": "epi.stepwise",
     "forecast": "epi.api",

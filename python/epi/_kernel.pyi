@@ -12,6 +12,7 @@ __all__ = [
     "Plan",
     "Pool",
     "Refusal",
+    "Session",
     "apply",
     "bell_sums",
     "normals",
@@ -32,19 +33,62 @@ class Refusal(ValueError):  # noqa: N818
 
 @final
 class Network:
+    """Self-loops are dropped, and repeats on the same day merged, with their weights added."""
+
     def __new__(
-        cls, nodes: int, sources: NDArray[np.uint32], targets: NDArray[np.uint32]
+        cls,
+        nodes: int,
+        sources: NDArray[np.uint32],
+        targets: NDArray[np.uint32],
+        weights: NDArray[np.float32] | None,
+        days: NDArray[np.uint32] | None,
+        directed: bool,
     ) -> Self: ...
     @property
     def edges(self) -> int: ...
+    def degrees(self) -> NDArray[np.uint32]: ...
+    def triangles(self) -> NDArray[np.uint64]:
+        """At each node of an undirected, untimed network."""
+
+    def pairs(
+        self,
+    ) -> tuple[
+        NDArray[np.uint32],
+        NDArray[np.uint32],
+        NDArray[np.float32] | None,
+        NDArray[np.uint32] | None,
+    ]:
+        """Each edge once: sources, targets, weights and days."""
 
 @final
 class Plan:
-    """A parsed spec (JSON, see `rust/kernel/src/spec.rs`), with its network if it needs one."""
+    """A parsed spec (JSON, see `rust/kernel/src/spec.rs`), with the inputs that it refers to."""
 
-    def __new__(cls, spec: str, network: Network | None) -> Self: ...
+    def __new__(
+        cls, spec: str, networks: Sequence[Network], arrays: Sequence[NDArray[np.uint32]]
+    ) -> Self: ...
     def estimate(self, point: Sequence[float]) -> str:
         """Check the model at one point, and describe it in JSON."""
+
+    def network(self, layer: int, name: tuple[int, int], memory: int) -> Network:
+        """`name` is the seed and the run number."""
+
+@final
+class Session:
+    """One run, a step at a time. See `rust/kernel/src/session.rs`."""
+
+    def __new__(
+        cls, plan: Plan, point: Sequence[float], name: tuple[int, int], logged: bool, memory: int
+    ) -> Self: ...
+    @property
+    def day(self) -> int: ...
+    @property
+    def is_over(self) -> bool: ...
+    def row(self) -> list[int]: ...
+    def step(self) -> None: ...
+    def states(self) -> NDArray[np.int8]: ...
+    def events(self) -> NDArray[np.int64]: ...
+    def infections(self) -> NDArray[np.int64]: ...
 
 @final
 class Pool:

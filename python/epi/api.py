@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 from epi.executors.driver import drive, drive_in_folder
 from epi.executors.local import Threads
 from epi.scenario import Scenario, load, naming
-from epi.studies.runs import Runs
+from epi.studies.runs import begin_runs
 
 if TYPE_CHECKING:
     from epi.results.fit import FitResult
     from epi.results.forecast import ForecastResult
     from epi.results.runs import Result
     from epi.results.sweep import SweepResult
+    from epi.simulation.measuring import Measure
     from epi.studies.objective import LossFunction
 
 Source: TypeAlias = Scenario | str | os.PathLike[str]
@@ -32,9 +33,10 @@ def simulate(
         result["infections"].sum(axis=1)
     """
     scenario = scenario_with(scenario, runs=runs, seed=seed)
+    threads = Threads(jobs, sliced=False)
     with naming(scenario):
-        study = Runs(scenario)
-    return drive(study, Threads(jobs, sliced=False))
+        study = begin_runs(scenario, threads.evaluate)
+    return drive(study, threads)
 
 
 def sweep(
@@ -44,21 +46,24 @@ def sweep(
     runs: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
+    measure: "Measure | None" = None,
 ) -> "SweepResult":
     """Make the same runs at every point of the scenario's `[sweep]`, and summarise each.
 
     With `out`, the sweep saves to that folder as it goes, takes up what it finds saved there, and
-    writes its files there at the end.
+    writes its files there at the end. With `measure`, each run is also stepped through in Python.
 
         epi.sweep("bogota", runs=20, seed=1).summary
     """
+    from epi.simulation.measuring import measure_sweep
     from epi.studies.sweep import Sweep
 
     scenario, folder = (
         scenario_with(scenario, runs=runs, seed=seed),
         None if out is None else Path(out),
     )
-    return drive_in_folder(Sweep, scenario, folder, Threads(jobs, sliced=True))
+    finish = None if measure is None else partial(measure_sweep, measure)
+    return drive_in_folder(Sweep, scenario, folder, Threads(jobs, sliced=True), finish=finish)
 
 
 def fit(

@@ -1,7 +1,8 @@
 """A batch of runs as pure data, and the one function that turns it into its outcome."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -19,6 +20,15 @@ Outcome: TypeAlias = NDArray[Any]
 Watcher: TypeAlias = Callable[[int], bool | None]
 
 
+@contextmanager
+def refusing() -> Iterator[None]:
+    """What the kernel refuses is bad input."""
+    try:
+        yield
+    except _kernel.Refusal as refusal:
+        raise InputError(refusal.args[1]) from None
+
+
 @dataclass(frozen=True, eq=False)
 class Edges:
     """A given network, as the ids at the two ends of each edge. Repeats and loops may remain."""
@@ -26,13 +36,48 @@ class Edges:
     nodes: int
     sources: NDArray[np.uint32]
     targets: NDArray[np.uint32]
+    # The contacts a day that each edge stands for; and for a replay, its day, from 0.
+    weights: NDArray[np.float32] | None = None
+    days: NDArray[np.uint32] | None = None
+    directed: bool = False
+
+    @property
+    def _fields(self) -> tuple[Any, ...]:
+        return self.nodes, self.sources, self.targets, self.weights, self.days, self.directed
+
+    @property
+    def is_plain(self) -> bool:
+        return self.weights is None and self.days is None and not self.directed
 
     @cached_property
     def network(self) -> _kernel.Network:
-        return _kernel.Network(self.nodes, self.sources, self.targets)
+        with refusing():
+            return _kernel.Network(*self._fields)
+
+    @cached_property
+    def alone(self) -> "Inputs":
+        """Always the same object, so that what was worked out for it can be kept."""
+        return Inputs((self,))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Edges, (self.nodes, self.sources, self.targets)
+        return Edges, self._fields
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What is too large for a spec, which refers to these by number."""
+
+    networks: tuple[Edges, ...] = ()
+    arrays: tuple[NDArray[np.uint32], ...] = ()
+
+    @property
+    def parts(self) -> list[NDArray[Any]]:
+        own = (part for e in self.networks for part in (e.sources, e.targets, e.weights, e.days))
+        return [*(part for part in own if part is not None), *self.arrays]
+
+    @property
+    def size(self) -> int:
+        return sum(part.nbytes for part in self.parts)
 
 
 @dataclass(frozen=True)
@@ -55,20 +100,19 @@ class Plan:
     """A scenario as the kernel reads it. Numbers in `spec` may refer to the columns of points."""
 
     spec: str
-    edges: Edges | None
+    inputs: Inputs | None
 
     @cached_property
     def parsed(self) -> _kernel.Plan:
-        return _kernel.Plan(self.spec, self.edges.network if self.edges else None)
+        inputs = self.inputs or Inputs()
+        return _kernel.Plan(self.spec, [edges.network for edges in inputs.networks], inputs.arrays)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Plan, (self.spec, self.edges)
+        return Plan, (self.spec, self.inputs)
 
     def estimate(self, point: tuple[float, ...] = ()) -> Estimate:
-        try:
+        with refusing():
             return Estimate(**json.loads(self.parsed.estimate(point)))
-        except _kernel.Refusal as refusal:
-            raise InputError(refusal.args[1]) from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +145,7 @@ def run_numbers(first: int, count: int) -> NDArray[np.uint64]:
 
 def evaluate(batch: Batch, pool: _kernel.Pool, watcher: Watcher | None = None) -> Outcome:
     """The batch's outcome; only its first rows if the watcher ended it early."""
-    try:
+    with refusing():
         work = (batch.plan.parsed, batch.seed, batch.runs, np.ascontiguousarray(batch.points))
         outcome: Outcome
         if batch.keep == "loss":
@@ -110,6 +154,4 @@ def evaluate(batch: Batch, pool: _kernel.Pool, watcher: Watcher | None = None) -
             outcome, done = pool.summaries(work, watcher)
         else:
             outcome, done = pool.trajectories(work, watcher)
-    except _kernel.Refusal as refusal:
-        raise InputError(refusal.args[1]) from None
     return outcome[:done]

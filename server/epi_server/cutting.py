@@ -57,7 +57,7 @@ def next_cut(entry: Entry, study: SavedStudy[Any], unit_seconds: float, cores: i
         # Not all at once: the costly runs may lie at the far end.
         runs = max(int(most), runs // 4, 1)
     needs = max(e.least_bytes if study.adaptive else e.likely_bytes for e in estimates)
-    network = 24 * len(batch.plan.edges.sources) if batch.plan.edges else 0
+    network = 6 * batch.plan.inputs.size if batch.plan.inputs else 0
     memory = PROCESS_BYTES + needs + network + 6 * runs * row_bytes(batch)
     # A unit that was short only because it ended an iteration says nothing about the next.
     following = entry.next_runs if runs == left else max(1, int(min(4 * runs, most)))

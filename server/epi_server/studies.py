@@ -13,10 +13,10 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from epi._kernel import KERNEL_VERSION
-from epi.batch import Batch, Edges, Outcome
+from epi.batch import Batch, Inputs, Outcome
 from epi.errors import InputError
 from epi.executors.checkpoint import state_bytes, state_from
-from epi.output import replacing
+from epi.output import write_bytes
 from epi.protocol import MAX_FILE_BYTES, MAX_OUTCOME_BYTES, batches
 from epi.scenario import from_portable
 from epi.studies import SavedStudy
@@ -88,7 +88,7 @@ def begin(
     first = study.ask(0, 1)
     if batches.row_bytes(first) > MAX_OUTCOME_BYTES:
         raise InputError(f"a run's days would pass a unit's limit of {MAX_OUTCOME_BYTES:,} bytes")
-    if first.plan.edges and 8 * len(first.plan.edges.sources) >= MAX_FILE_BYTES:
+    if first.plan.inputs and first.plan.inputs.size >= MAX_FILE_BYTES:
         raise InputError(f"the network would pass the limit of {MAX_FILE_BYTES:,} bytes")
     return study
 
@@ -97,7 +97,7 @@ class Studies:
     def __init__(self, db: sqlite3.Connection, folder: Folder) -> None:
         self._db, self._folder = db, folder
         self._machines: dict[int, SavedStudy[Any]] = {}
-        self._networks: WeakKeyDictionary[Edges, str] = WeakKeyDictionary()
+        self._networks: WeakKeyDictionary[Inputs, tuple[str, int]] = WeakKeyDictionary()
         self.counts: Counter[str] = Counter()
         self.reload()
 
@@ -282,14 +282,14 @@ class Studies:
 
     def encode(self, batch: Batch) -> tuple[batches.Json, int]:
         """The batch for the wire, and the size of its network, which is stored for fetching."""
-        if (edges := batch.plan.edges) is None:
+        if (inputs := batch.plan.inputs) is None:
             return batches.encode(batch, None), 0
         if (
-            edges not in self._networks
-            or not (self._folder.networks / self._networks[edges]).exists()
+            inputs not in self._networks
+            or not (self._folder.networks / self._networks[inputs][0]).exists()
         ):
-            data = batches.network_bytes(edges)
-            with replacing(self._folder.networks / (digest := batches.checksum(data))) as file:
-                file.write(data)
-            self._networks[edges] = digest
-        return batches.encode(batch, self._networks[edges]), 4 + 8 * len(edges.sources)
+            data = batches.network_bytes(inputs)
+            write_bytes(self._folder.networks / (digest := batches.checksum(data)), data)
+            self._networks[inputs] = digest, len(data)
+        digest, size = self._networks[inputs]
+        return batches.encode(batch, digest), size

@@ -1,19 +1,10 @@
 """The kernel against the plain twin, and proof that the comparison can tell a day's difference."""
 
-import json
-from functools import cache
-
-import numpy as np
 import pytest
-from scipy import stats
 
 import epi
-import twin
+from agreement import LIMIT, distance
 from scenarios import BRANCHING, PRESETS, on_edges, preset, small
-
-KERNEL_RUNS, TWIN_RUNS = 10_000, 2000
-# In standard errors. With some 3,000 comparisons in all, chance passes this once in 500 seeds.
-LIMIT = 5
 
 KINDS = ["revealed", "stored", "complete", "file"]
 # Each law, and the same a day longer.
@@ -48,26 +39,6 @@ def on(tmp_path_factory):
         return base.set(file if kind == "file" else {"contacts.storage": kind})
 
     return scenario
-
-
-@cache
-def twin_runs(scenario_json):
-    return twin.simulate(json.loads(scenario_json), TWIN_RUNS, seed=1)
-
-
-def distance(scenario, twins_scenario=None):
-    """The largest gap in any count on every third day, and in the law of the total infected."""
-    data = (twins_scenario or scenario).to_dict()
-    data["contacts"].pop("storage", None)
-    ours, theirs = epi.simulate(scenario, runs=KERNEL_RUNS), twin_runs(json.dumps(data))
-    totals = [runs["infections"].sum(axis=1) for runs in (ours, theirs)]
-    assert totals[1].mean() > 5, "too few infections for the comparison to mean anything"
-    gaps = [stats.norm.isf(stats.ks_2samp(*totals, method="asymp").pvalue / 2)]
-    for name in theirs:
-        a, b = ours[name][:, ::3], theirs[name][:, ::3]
-        error = np.sqrt(np.vstack([a, b]).var(axis=0) * (1 / len(a) + 1 / len(b)))
-        gaps.append(np.max(abs(a.mean(axis=0) - b.mean(axis=0)) / np.maximum(error, 1e-9)))
-    return max(gaps)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -99,3 +99,16 @@ def test_a_posterior_and_a_ranking_wait_for_a_volunteer_that_can_read_them(site)
     for name, scenario, kind in (("p", posterior, "fit"), ("ranked", ranked, "sweep")):
         site.finish(old, new, name=name)
         assert site.agrees_with_local(scenario, kind, name)
+
+
+def test_layers_weights_and_people_reach_a_real_volunteer(site, tmp_path):
+    (tmp_path / "e.csv").write_text("source,target,weight\na,b,2\nb,c,0.5\nc,d,1\nd,a,3\n")
+    (tmp_path / "p.csv").write_text("id,state\na,I\nc,E\n")
+    file = {"kind": "file", "path": tmp_path / "e.csv", "weights": True, "directed": True}
+    contacts = {"layers": {"x": file, "y": {"kind": "tree", "weekdays": ["sun"]}}}
+    changes = {"contacts": contacts, "population": {"people": tmp_path / "p.csv"}, "initial": None}
+    scenario = small(changes | {"until": "extinction", "days": 200, "runs": 30})
+    site.start().submit(scenario, "run")
+    site.volunteer("ann", site.link(trusted=True))
+    until(lambda: site.study()["state"] == "complete")
+    assert site.agrees_with_local(scenario, "run")

@@ -43,7 +43,7 @@ OWN = {"disease": {"transmission": 0.1, "states": BRANCHING}}
         ),
         ({"initial.I": "101%"}, "can't pass 100%"),
         ({"initial.X": 1}, "initial.X = 1: no such state"),
-        ({"initial.I": ["a"]}, "only a network file has labels"),
+        ({"initial.I": ["a"]}, "Only files give labels"),
         ({"days": -1}, "days = -1: must be at least 0"),
         ({"days": True}, "days = true: must be a whole number"),
         ({"days": 100_001}, "must be at most 100,000"),
@@ -199,6 +199,6 @@ def test_the_kernel_checks_its_own_input(data):
     ):
         node[place] = data.draw(st.sampled_from([*ODD_NUMBERS, {"column": 3}]))
     with contextlib.suppress(_kernel.Refusal):
-        work = (_kernel.Plan(json.dumps(spec), None), 1, np.zeros(1, np.uint64), np.empty((1, 0)))
+        work = (_kernel.Plan(json.dumps(spec), [], []), 1, np.zeros(1, np.uint64), np.empty((1, 0)))
         counts, done = _kernel.Pool(1, 10**8).trajectories(work, None)
         assert (done, counts.min()) == (1, 0)

@@ -1,6 +1,6 @@
 """The `epi` command. Commands import what they need when they run, so that --help is quick."""
 
-from epi.cli import cases, check, examples, fit, forecast, project, run, sweep
+from epi.cli import cases, check, examples, fit, forecast, network, project, run, sweep, trace
 from epi.program import new_app, run_app
 
 app = new_app(
@@ -9,7 +9,7 @@ app = new_app(
 )
 for command in (
     *(run.run, sweep.sweep, fit.fit, forecast.forecast),
-    *(cases.cases, check.check, examples.examples, check.schema),
+    *(trace.trace, network.network, cases.cases, check.check, examples.examples, check.schema),
 ):
     app.command()(command)
 app.add_typer(project.app, name="project")

@@ -35,31 +35,32 @@ def schema() -> None:
 def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     from epi.machine import free_memory
     from epi.scenario import settings
-    from epi.scenario.lowering import network
+    from epi.scenario.community import community
+    from epi.scenario.feasibility import check
+    from epi.scenario.lowering import lower
     from epi.studies.runs import Runs
 
-    # A sweep keeps only summaries, so it can have more runs than `epi run` could keep.
-    runs = scenario["runs"]
-    study = Runs(scenario.set({"runs": 1}) if settings(scenario).sweep else scenario)
-    estimate = study.estimate
+    given, estimate = settings(scenario), check(lower(scenario))
+    # A sweep keeps only summaries, and runs until extinction only the days that they need.
+    if not (given.sweep or given.until):
+        Runs(scenario)
     yield "People", f"{estimate.people:,}"
     yield "Contacts", f"{estimate.mean_degree:,.6g} each on average, {estimate.storage}"
-    if graph := network(scenario):
+    for graph in community(scenario).read.values():
         edges, loops = (
             plural(graph.edges.network.edges, "edge"),
             plural(graph.self_loops, "self-loop"),
         )
         yield "Network", f"{edges}; {loops} dropped"
-    for state, mean in zip(
-        study.settings.disease.state_names, estimate.mean_durations, strict=True
-    ):
+        yield from (("", note) for note in graph.notes)
+    for state, mean in zip(given.disease.state_names, estimate.mean_durations, strict=True):
         if mean is not None:
             yield f"Mean duration of {state}", f"{mean:,.2f} days"
     yield "Transmissibility", f"{estimate.transmissibility:.4g} (that a case infects a contact)"
     yield "R0", f"{estimate.r0:,.3f}"
     yield "Memory", f"about {size_in_words(estimate.likely_bytes)} a thread"
-    each, in_all = time_in_words(estimate.seconds), time_in_words(estimate.seconds * runs)
-    yield "Time", f"about {each} a run, {in_all} for {plural(runs, 'run')} on one core"
+    each, in_all = time_in_words(estimate.seconds), time_in_words(estimate.seconds * given.runs)
+    yield "Time", f"about {each} a run, {in_all} for {plural(given.runs, 'run')} on one core"
     if estimate.likely_bytes > (free := free_memory()):
         warn(f"only {size_in_words(free)} is free: a large epidemic would stop with an error")
 

@@ -32,7 +32,10 @@ Folder = Annotated[
 ]
 
 # A value for these is text even where it looks like a number.
-_TEXT_KEYS = r"contacts\.path|fit\.(series\.[^.]+\.)?(data|column|time|observe|sheet|where\..*)"
+_TEXT_KEYS = (
+    r"contacts\.(layers\.[^.]+\.)?(path|sheet|labels|name)|population\.(people|id_column)"
+    r"|fit\.(series\.[^.]+\.)?(data|column|time|observe|sheet|where\..*)"
+)
 
 
 def scenario_from(

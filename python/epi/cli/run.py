@@ -37,8 +37,9 @@ def run(
         provenance_beside,
         summary_of,
     )
+    from epi.results.variance import variance_rows
     from epi.scenario import inputs, naming
-    from epi.studies.runs import Runs
+    from epi.studies.runs import begin_runs
 
     scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
     for path, suffixes in ((out, TABLE_SUFFIXES), (plot, PLOT_SUFFIXES), (report, REPORT_SUFFIXES)):
@@ -47,24 +48,28 @@ def run(
     if out:
         check_writable(provenance_beside(out), inputs=inputs(scenario))
     executor = Threads(jobs, sliced=False)
-    with naming(scenario):
-        study = Runs(scenario)
     began = time.perf_counter()
     with progress() as meter:
+        with naming(scenario):
+            study = begin_runs(scenario, executor.evaluate)
         result = drive(study, executor, meter)
-    seconds, edges = time.perf_counter() - began, study.plan.edges
+    seconds, given = time.perf_counter() - began, study.plan.inputs
+    edges = sum(edges.network.edges for edges in given.networks) if given else 0
     if out:
         result.save(out)
     if plot:
         result.plot(plot)
     if report:
         result.report(report)
-    network = f" with {plural(edges.network.edges, 'edge')}" if edges else ""
+    network = f" with {plural(edges, 'edge')}" if edges else ""
     print(
-        f"{plural(study.total, 'run')} of {plural(scenario['days'], 'day')} among "
+        f"{plural(study.total, 'run')} of {plural(result.days, 'day')} among "
         f"{study.estimate.people:,} people{network}, seed {result.seed}, "
         f"in {time_in_words(seconds)}\n"
     )
     print_table(*summary_of(result))
+    if result.variance is not None:
+        print()
+        print_table(*variance_rows(result.variance))
     if written := [str(path) for path in (out, plot, report) if path]:
         print(f"\nWrote {' and '.join(written)}")

@@ -1,8 +1,12 @@
 """`epi sweep`."""
 
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from epi.cli import options
+from epi.errors import warn
 from epi.terminal import plural, print_table, progress
 
 if TYPE_CHECKING:
@@ -14,6 +18,12 @@ _MOST_ROWS = 20
 def sweep(
     source: options.Source,
     out: options.Folder = None,
+    networks: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--network", metavar="FILE", help="Sweep over these files' contacts. Repeatable."
+        ),
+    ] = None,
     changes: options.Changes = None,
     seed: options.Seed = None,
     runs: options.Runs = None,
@@ -25,6 +35,15 @@ def sweep(
     from epi.studies.sweep import Sweep
 
     scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
+    if networks:
+        tables = [{"kind": "file", "path": path.absolute(), "name": path.name} for path in networks]
+        scenario = scenario.set(
+            {"contacts": tables[0], "sweep.contacts": tables, "population.size": None}
+        )
+    elif "contacts" in scenario.to_dict().get("sweep", {}) and any(
+        change.startswith("contacts") for change in changes or ()
+    ):
+        warn("the sweep replaces [contacts]. Give --network FILE, or --set sweep.contacts=")
     folder = options.folder_for(scenario, out, "sweep")
     with progress(resumable=True) as meter:
         result = drive_in_folder(Sweep, scenario, folder, Threads(jobs, sliced=True), meter)

@@ -52,12 +52,17 @@ def drive_in_folder(
     folder: Path | None,
     executor: Executor,
     progress: Progress | None = None,
+    finish: Callable[[FolderResultT], FolderResultT] | None = None,
 ) -> FolderResultT:
-    """Go on from what the folder has saved, if anything, and write the result there."""
+    """Go on from what the folder has saved, if anything, and write the result there.
+
+    `finish` can add to the result before it is written.
+    """
+    finish = finish or (lambda result: result)
     with naming(scenario):
         study = begin(scenario)
     if folder is None:
-        return drive(study, executor, progress)
+        return finish(drive(study, executor, progress))
     for name in (FILE_NAME, *study.files):
         check_writable(folder / name, inputs=inputs(scenario))
     with closing(Checkpoint(folder)) as checkpoint:
@@ -76,7 +81,7 @@ def drive_in_folder(
                 checkpoint.save(study.kind, study.scenario, study.state(), journal[stored:])
                 stored, last_save = len(journal), time.monotonic()
 
-        result = drive(study, executor, progress, journal, save_if_due)
+        result = finish(drive(study, executor, progress, journal, save_if_due))
         result.save(folder)
     return result
 

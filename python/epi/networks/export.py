@@ -49,7 +49,12 @@ def save_people(graph: LabelledNetwork, path: Path) -> None:
     columns = {"id": graph.labels, "degree": pl.Series(degrees(graph))}
     for column in [] if graph.attributes is None else graph.attributes:
         columns[_unused(column.name, columns)] = column
-    _write(path, _delimited(pl.DataFrame(columns), path))
+    save_table(pl.DataFrame(columns), path)
+
+
+def save_table(people: pl.DataFrame, path: Path) -> None:
+    """Its first column is `id`."""
+    _write(path, _delimited(people, path))
 
 
 def _write(path: Path, parts: _Parts) -> None:

@@ -56,7 +56,7 @@ def options_from(given: Mapping[str, Any]) -> Options:
 
 
 def scenario_network(scenario: Scenario, options: Mapping[str, Any]) -> LabelledNetwork:
-    from epi.scenario.community import attributes_of, network_of
+    from epi.scenario.graphs import network_of
 
     for key in options:
         if key not in ("run", "layer"):
@@ -75,8 +75,4 @@ def scenario_network(scenario: Scenario, options: Mapping[str, Any]) -> Labelled
             notes.append(f"The scenario has no seed, so {seed} was drawn.")
     with naming(scenario):
         graph = network_of(scenario, run, options.get("layer"))
-        attributes = attributes_of(scenario)
-    attributes = graph.attributes if attributes is None else attributes.drop("id", strict=False)
-    if attributes is not None and not attributes.width:
-        attributes = None
-    return replace(graph, attributes=attributes, notes=(*graph.notes, *notes))
+    return replace(graph, notes=(*graph.notes, *notes))

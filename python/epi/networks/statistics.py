@@ -29,9 +29,11 @@ def summary(graph: LabelledNetwork) -> dict[str, Any]:
     # The kernel releases the GIL, so its count overlaps scipy's work.
     with ThreadPoolExecutor(1) as thread:
         counting = thread.submit(both_ways.network.triangles)
-        upper = _matrix(both_ways)
-        sizes = _component_sizes(upper)
-        radius = None if edges.directed else _largest_eigenvalue(upper, neighbours)
+        sources, targets, _, _ = both_ways.network.pairs()
+        sizes = np.bincount(_components(edges.nodes, sources, targets))
+        radius = None
+        if not edges.directed:
+            radius = _largest_eigenvalue(_matrix(edges.nodes, sources, targets), neighbours)
         triangles = counting.result().astype(np.float64)
     pairs = neighbours * (neighbours - 1) / 2
     weights, days = graph.edges.weights, graph.edges.days
@@ -80,24 +82,27 @@ def _threshold(edges: Edges, degree: NDArray[np.float64]) -> float | None:
     return float(degree.sum()) / onward if onward else None
 
 
-def _matrix(edges: Edges) -> Any:
-    """Each edge once."""
+def _matrix(nodes: int, sources: NDArray[Any], targets: NDArray[Any]) -> Any:
     from scipy.sparse import csr_array
 
-    sources, targets, _, _ = edges.network.pairs()
-    ends = (sources.view(np.int32), targets.view(np.int32))
-    return csr_array((np.ones(len(sources), np.float32), ends), shape=(edges.nodes, edges.nodes))
+    ends = (sources.astype(np.int32), targets.astype(np.int32))
+    return csr_array((np.ones(len(sources), np.float32), ends), shape=(nodes, nodes))
 
 
-def _component_sizes(matrix: Any) -> NDArray[np.intp]:
+def _components(nodes: int, sources: NDArray[Any], targets: NDArray[Any]) -> NDArray[np.int32]:
+    """Each node's. An edge for each node joins most of them, and leaves few edges that matter."""
     from scipy.sparse.csgraph import connected_components
 
-    return np.bincount(connected_components(matrix, directed=False)[1])
+    step = len(sources) // nodes + 1
+    count, parts = connected_components(_matrix(nodes, sources[::step], targets[::step]), False)
+    a, b = parts[sources], parts[targets]
+    joined: NDArray[np.int32] = connected_components(_matrix(count, a[a != b], b[a != b]), False)[1]
+    return joined[parts]
 
 
 def _largest_eigenvalue(half: Any, degree: NDArray[np.float64]) -> float:
     """Lanczos iteration, until the value settles. ARPACK waits for the vector too, which on a
-    lattice takes thousands of steps."""
+    lattice takes thousands of steps. `half` has each edge once."""
     from scipy.linalg import eigvalsh_tridiagonal
 
     if not half.nnz:

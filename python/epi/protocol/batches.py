@@ -8,12 +8,15 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from epi.batch import Batch, Edges, Outcome, Plan
+from epi.batch import Batch, Edges, Inputs, Outcome, Plan
 from epi.protocol import MAX_OUTCOME_BYTES, MAX_UNIT_RUNS, MalformedError, from_base64, to_base64
 
 Json: TypeAlias = dict[str, Any]
 _MAX_COLUMNS = 64
+# No network has this many nodes.
+_WITH_CONTENTS = b"\xff" * 4
 
 
 def deflate(data: bytes) -> bytes:
@@ -41,16 +44,45 @@ def checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def network_bytes(edges: Edges) -> bytes:
-    """Ids only: the labels stay with the researcher and the server."""
-    return b"".join(
-        [edges.nodes.to_bytes(4, "little"), *map(to_bytes, (edges.sources, edges.targets))]
+def network_bytes(inputs: Inputs) -> bytes:
+    """Ids only: the labels stay with the researcher and the server. `docs/protocol.md` has the
+    two layouts."""
+    networks = inputs.networks
+    if len(networks) == 1 and networks[0].is_plain and not inputs.arrays:
+        head = networks[0].nodes.to_bytes(4, "little")
+    else:
+        shapes = [
+            [e.nodes, len(e.sources), e.weights is not None, e.days is not None, e.directed]
+            for e in networks
+        ]
+        text = json.dumps({"networks": shapes, "arrays": list(map(len, inputs.arrays))}).encode()
+        text += b" " * (-len(text) % 4)
+        head = _WITH_CONTENTS + len(text).to_bytes(4, "little") + text
+    return b"".join([head, *map(to_bytes, inputs.parts)])
+
+
+def network_from(data: bytes) -> Inputs:
+    words = np.frombuffer(data, "<u4").astype(np.uint32, copy=False)
+    if not data.startswith(_WITH_CONTENTS):
+        sources, targets = words[1:].reshape(2, -1)
+        return Edges(int(words[0]), sources, targets).alone
+    contents, place = json.loads(data[8 : 8 + int(words[1])]), 2 + int(words[1]) // 4
+
+    def take(count: int) -> NDArray[np.uint32]:
+        nonlocal place
+        place += count
+        return words[place - count : place]
+
+    networks = tuple(
+        Edges(
+            *(nodes, take(count), take(count)),
+            weights=take(count).view(np.float32) if weighted else None,
+            days=take(count) if timed else None,
+            directed=directed,
+        )
+        for nodes, count, weighted, timed, directed in contents["networks"]
     )
-
-
-def network_from(data: bytes) -> Edges:
-    ids = np.frombuffer(data, "<u4").astype(np.uint32, copy=False)
-    return Edges(int(ids[0]), *ids[1:].reshape(2, -1))
+    return Inputs(networks, tuple(map(take, contents["arrays"])))
 
 
 def encode(batch: Batch, network: str | None) -> Json:

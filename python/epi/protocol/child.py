@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 
 from epi import _kernel
-from epi.batch import Edges, Plan, evaluate
+from epi.batch import Inputs, Plan, evaluate
 from epi.protocol import MalformedError, batches, to_base64
 
 
@@ -23,7 +23,7 @@ def _say(**message: object) -> None:
 
 
 @lru_cache(maxsize=1)
-def _network(path: Path) -> Edges:
+def _network(path: Path) -> Inputs:
     data = path.read_bytes()
     if batches.checksum(data) != path.name:
         path.unlink()

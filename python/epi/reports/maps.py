@@ -74,7 +74,7 @@ def phases(
     figure: Figure, varied: list[Bins], runs: pl.DataFrame, grid: Grid, days: int, heading: str
 ) -> None:
     points = runs["point"].to_numpy()
-    persists = runs["last_day"].to_numpy() == days
+    persists = (runs["last_day"] == runs.get_column("days", default=days)).to_numpy()
     spreads = runs["total_infections"].to_numpy() >= MAJOR * grid.people(points)
     legend: list[Any] = [Patch(color=colour, label=name) for name, colour in _PHASES.items()]
     for (x, y), (commonest, *others) in _rows(figure, varied, 3, heading):
@@ -84,7 +84,7 @@ def phases(
         phase = np.where(np.isnan(shares[0]), np.nan, shares.argmax(axis=0))
         colours = ListedColormap(list(_PHASES.values()))
         _mesh(commonest, x, y, phase, "the commonest outcome", cmap=colours, vmin=-0.5, vmax=2.5)
-        titles = (f"share that infect {MAJOR:.0%} or more", f"share still going on day {days:,}")
+        titles = (f"share that infect {MAJOR:.0%} or more", "share still going on the last day")
         for panel, title, of in zip(others, titles, (spreads, persists), strict=True):
             _colour_bar(
                 _mesh(panel, x, y, x.means(y, of), title, cmap="Blues", vmin=0, vmax=1), panel

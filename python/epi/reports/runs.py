@@ -16,7 +16,7 @@ def runs_report(result: "Result", header: list[str], rows: list[list[str]]) -> s
     return render(
         "runs.html",
         result,
-        {"runs": len(series["infections"]), "days": result.scenario["days"]},
+        {"runs": len(series["infections"]), "days": result.days},
         estimate=lower(result.scenario).estimate(),
         plot=plots.png(plots.trajectories, series, title(result.scenario)),
         header=header,

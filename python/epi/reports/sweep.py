@@ -48,7 +48,7 @@ def sweep_report(
             header,
             result.ranking.select(pl.selectors.by_name(named)).head(_MOST_RANKED).rows(),
         )
-    facts = {"points": grid.size, "runs": scenario["runs"], "days": scenario["days"]}
+    facts = {"points": grid.size, "runs": scenario["runs"]}
     return render(
         "sweep.html",
         result,

@@ -4,6 +4,7 @@ import os
 from typing import Protocol
 
 from epi._kernel import KERNEL_VERSION, VERSION
+from epi.errors import warn
 from epi.scenario import Scenario
 
 PROVENANCE_FILE = "provenance.toml"
@@ -21,3 +22,8 @@ class Recorded:
         self.scenario = scenario
         self.seed: int = scenario["seed"]
         self.versions: dict[str, str | int] = {"epi": VERSION, "kernel": KERNEL_VERSION}
+
+
+def warn_of_survivors(runs: int, days: int) -> None:
+    if runs:
+        warn(f"{runs:,} of the runs had not died out by day {days:,}, and end there")

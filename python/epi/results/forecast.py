@@ -1,6 +1,5 @@
 """A forecast: the reported counts of a posterior's runs, carried on past the data."""
 
-import datetime
 import json
 import os
 from dataclasses import dataclass
@@ -28,6 +27,10 @@ FILES = (
     "report.html",
     PROVENANCE_FILE,
 )
+_HUB_COLUMNS = [
+    *("reference_date", "target", "horizon", "target_end_date", "location"),
+    *("output_type", "output_type_id", "value"),
+]
 _BANDS = {"low_95": 0.025, "low_50": 0.25, "median": 0.5, "high_50": 0.75, "high_95": 0.975}
 
 
@@ -59,10 +62,6 @@ class Outlook:
         else:
             scored = []
         return cls(series, observed, quantiles, scored, quantiles[:, scored], naive)
-
-    def last_day_of(self, period: int) -> datetime.date | None:
-        following = self.series.date(period + 1)
-        return following and following - datetime.timedelta(1)
 
     def score(self) -> dict[str, Any]:
         observed = self.observed[self.scored]
@@ -104,7 +103,7 @@ class ForecastResult(Recorded):
             "effective_sample_size": weighted.effective_size(weights),
         }
         self.bands = pl.concat(map(_bands, outlooks))
-        self.quantiles = pl.concat(_hub_rows(outlook, location) for outlook in outlooks)
+        self.quantiles = pl.concat(_hub_rows(one, outlooks[0].series, location) for one in outlooks)
         self.scores = {one.series.name: one.score() for one in outlooks if one.scored}
 
     def __repr__(self) -> str:
@@ -144,17 +143,18 @@ def _bands(outlook: Outlook) -> pl.DataFrame:
     ).fill_nan(None)
 
 
-def _hub_rows(outlook: Outlook, location: str) -> pl.DataFrame:
-    fitted = outlook.series.fitted
-    periods = np.repeat(np.arange(fitted, len(outlook.observed)), len(LEVELS))
-    ends = pl.Series([outlook.last_day_of(period) for period in periods.tolist()], dtype=pl.Date)
-    return pl.DataFrame({"horizon": periods + 1 - fitted}).select(
-        reference_date=pl.lit(outlook.last_day_of(fitted - 1), dtype=pl.Date),
-        target=pl.lit(outlook.series.name),
-        horizon="horizon",
-        target_end_date=ends,
+def _hub_rows(outlook: Outlook, first: Series, location: str) -> pl.DataFrame:
+    """All series count from where the first one's data end."""
+    series = outlook.series
+    ended = (first.fitted * first.cases.period_days - series.shift) // series.cases.period_days
+    start = max(ended, series.fitted)
+    periods = np.repeat(np.arange(start, len(outlook.observed)), len(LEVELS))
+    ends = pl.Series([series.last_date(period) for period in periods.tolist()], dtype=pl.Date)
+    return pl.DataFrame({"horizon": periods + 1 - ended, "target_end_date": ends}).with_columns(
+        reference_date=pl.lit(first.last_date(first.fitted - 1), dtype=pl.Date),
+        target=pl.lit(series.name),
         location=pl.lit(location),
         output_type=pl.lit("quantile"),
-        output_type_id=np.resize(LEVELS, len(periods)),
-        value=outlook.quantiles[:, fitted:].T.ravel(),
-    )
+        output_type_id=pl.Series(np.resize(LEVELS, len(periods))),
+        value=pl.Series(outlook.quantiles[:, start:].T.ravel()),
+    )[_HUB_COLUMNS]

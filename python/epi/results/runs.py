@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from epi.errors import choices
 from epi.output import check_writable, replacing, write_text
-from epi.results import PROVENANCE_FILE, Recorded
+from epi.results import PROVENANCE_FILE, Recorded, warn_of_survivors
 from epi.scenario import Scenario, files, settings, title
 
 if TYPE_CHECKING:
@@ -40,6 +40,38 @@ class Result(Recorded):
         self._settings, self._counts = settings(scenario), counts
         self._places = places
         self.states: list[str] = self._settings.disease.state_names
+        if self._settings.until:
+            going = self._in_states(self._settings.disease.active_states) > 0
+            self._counts = counts[:, :, : int(going.sum(axis=1).max()) + 1]
+            warn_of_survivors(int(going[:, -1].sum()), self._settings.days)
+        #: The last day. Until extinction, it is the first on which every run is over.
+        self.days: int = self._counts.shape[2] - 1
+
+    def _in_states(self, names: list[str]) -> NDArray[np.int64]:
+        return sum((self[name] for name in names), np.zeros_like(self["infections"]))
+
+    def _measures(self) -> dict[str, NDArray[np.int64]]:
+        """Of each run, as a sweep names them."""
+        disease = self._settings.disease
+        infectious, going = map(self._in_states, (disease.infectious_states, disease.active_states))
+        return {
+            "total_infections": self["infections"].sum(axis=1),
+            "peak": infectious.max(axis=1),
+            "peak_day": infectious.argmax(axis=1),
+            "last_day": np.maximum(np.count_nonzero(going, axis=1) - 1, 0),
+        }
+
+    @property
+    def variance(self) -> "pl.DataFrame | None":
+        """With `contacts.networks`: each measure's variance within networks and between them."""
+        networks = self._settings.contacts.networks
+        if not networks or len(self._counts) < self._settings.runs:
+            return None
+        from epi.results.variance import components
+
+        return components(
+            {name: values[None] for name, values in self._measures().items()}, networks
+        )
 
     def __getitem__(self, name: str) -> NDArray[np.int64]:
         columns = self._settings.columns
@@ -51,7 +83,7 @@ class Result(Recorded):
         return name in self._settings.columns
 
     def __repr__(self) -> str:
-        runs, days, states = len(self._counts), self._settings.days, ", ".join(self.states)
+        runs, days, states = len(self._counts), self.days, ", ".join(self.states)
         return f"<Result: {runs} runs of {days} days, seed {self.seed}, states {states}>"
 
     def _columns(self) -> dict[str, NDArray[np.int64]]:
@@ -87,6 +119,8 @@ class Result(Recorded):
         else:
             with replacing(path) as file:
                 self.to_polars().write_parquet(file, metadata={"epi.scenario": provenance})
+        if (variance := self.variance) is not None:
+            write_csv(variance, path.with_name(f"{path.stem}.variance.csv"))
         write_text(provenance_beside(path), provenance)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -109,15 +143,14 @@ class Result(Recorded):
 
 def summary_of(result: Result) -> tuple[list[str], list[list[str]]]:
     """A header and rows, as text."""
-    states = settings(result.scenario).disease.states
-    names = [name for name, state in states.items() if state.infectiousness] if states else ["I"]
-    infectious = sum((result[name] for name in names), np.zeros_like(result["infections"]))
+    own = result._measures()
     measures = {
-        "Infections": result["infections"].sum(axis=1),
-        "Most infectious at once": infectious.max(axis=1),
-        "Day of that peak": infectious.argmax(axis=1),
+        "Infections": own["total_infections"],
+        "Most infectious at once": own["peak"],
+        "Day of that peak": own["peak_day"],
+        **({"Last day with a case": own["last_day"]} if result._settings.until else {}),
     } | {f"{state} on the last day": result[state][:, -1] for state in result.states}
-    if len(infectious) == 1:
+    if len(own["peak"]) == 1:
         return ["", ""], [[name, f"{values[0]:,}"] for name, values in measures.items()]
     return ["", "mean", "median", "2.5%", "97.5%"], [
         [name, f"{values.mean():,.1f}"]

@@ -14,14 +14,15 @@ from epi import weighted
 from epi.batch import Outcome
 from epi.machine import require_memory
 from epi.output import write_text
-from epi.results import PROVENANCE_FILE, Recorded
+from epi.results import PROVENANCE_FILE, Recorded, warn_of_survivors
 from epi.results.sensitivity import sobol_indices
 from epi.results.tables import write_csv
+from epi.results.variance import components
 from epi.scenario import Scenario, settings
 from epi.scenario.grid import Grid
 
 FILES = (
-    *("runs.csv", "summary.csv", "ranking.csv", "sensitivity.csv"),
+    *("runs.csv", "summary.csv", "ranking.csv", "sensitivity.csv", "variance.csv"),
     *("sweep.png", "heat_maps.png", "phases.png", "report.html", PROVENANCE_FILE),
 )
 MEASURES = ("total_infections", "peak", "peak_day", "last_day")
@@ -40,6 +41,7 @@ class SweepResult(Recorded):
     `runs` has a row for each run. `summary` has one for each point, with the mean, median, and
     2.5% (low) and 97.5% (high) quantiles of each measure. `ranking` has the points that are closest
     to the data, and `sensitivity` the Sobol indices; each is None unless `[design]` asks for it.
+    So is `variance`, without `contacts.networks`.
     """
 
     def __init__(
@@ -50,8 +52,16 @@ class SweepResult(Recorded):
         self.points: int = grid.size
         self._grid, self._journal, self._told = grid, journal, told
         self._runs, self._count = settings(scenario).runs, sum(map(len, told))
+        self._networks = settings(scenario).contacts.networks
+        #: With `measure`: a row for each run, and one for each of its steps.
+        self.measurements: pl.DataFrame | None = None
+        self.steps: pl.DataFrame | None = None
         self._complete = self._count == grid.size * self._runs
         self._measures = (*MEASURES, "loss") if grid.design.rank else MEASURES
+        if settings(scenario).until and "days" not in grid.keys:
+            days = settings(scenario).days
+            ends = (self._values(rows, "last_day") for _, rows in self._parts())
+            warn_of_survivors(sum(int((last == days).sum()) for last in ends), days)
 
     def __repr__(self) -> str:
         return f"<SweepResult: {self.points} points, {self._count} runs, seed {self.seed}>"
@@ -149,6 +159,16 @@ class SweepResult(Recorded):
             tables.append(sobol_indices(self._grid, name, np.concatenate(means), self.seed))
         return pl.concat(tables)
 
+    def _variances(self) -> Iterator[pl.DataFrame]:
+        for points, rows in self._whole_points():
+            measures = {name: self._values(rows, name) for name in self._measures}
+            table = components(measures, self._networks or 1)
+            yield self._grid.table(np.repeat(points, len(measures))).hstack(table)
+
+    @cached_property
+    def variance(self) -> pl.DataFrame | None:
+        return pl.concat(self._variances()) if self._networks else None
+
     def _plotted(self) -> pl.DataFrame:
         """The runs with their `point`; or as many as a plot needs, spread by the golden ratio."""
         share, tables = min(_MOST_PLOTTED / self._count, 1.0), []
@@ -165,8 +185,10 @@ class SweepResult(Recorded):
         folder = Path(folder)
         write_csv((self._run_table(*part) for part in self._parts()), folder / "runs.csv")
         write_csv((self._point_table(*p) for p in self._whole_points()), folder / "summary.csv")
-        for name, table in (("ranking", self.ranking), ("sensitivity", self.sensitivity)):
-            if table is not None:
+        if self._networks:
+            write_csv(self._variances(), folder / "variance.csv")
+        for name in ("ranking", "sensitivity", "measurements", "steps"):
+            if (table := getattr(self, name)) is not None:
                 write_csv(table, folder / f"{name}.csv")
         write_text(folder / PROVENANCE_FILE, self.scenario.to_toml())
         if self._complete:

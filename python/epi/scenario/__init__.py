@@ -1,10 +1,12 @@
 """Scenarios: validated, immutable descriptions of a population, its contacts and a disease."""
 
+import datetime
 import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -16,6 +18,7 @@ from epi.scenario.schema import Settings
 from epi.scenario.validation import validate
 
 _MAX_FILE_BYTES = 10_000_000
+_NOT_GRAPHS = (str, int, float, list, datetime.date, datetime.time, type(None))
 
 
 class Scenario:
@@ -31,7 +34,7 @@ class Scenario:
         self._name, self._title = "", "scenario"
         # For a scenario that has travelled: where its files are here. It may read no others.
         self._located: Mapping[str, Path] | None = None
-        self._data: keys.Data = keys.plain(data)
+        self._data: keys.Data = keys.plain(_with_graphs(data, ""))
         keys.join_paths(self._data)
         self._settings = validate(self._data)
 
@@ -40,7 +43,7 @@ class Scenario:
 
         None removes a key. A file is looked for in the current folder, then beside the scenario.
         """
-        located = dict(changes)
+        located = _with_graphs(changes, "")
         for key in filter(keys.names_a_file, changes):
             if isinstance(name := located.get(key), str | os.PathLike) and os.path.isfile(name):  # noqa: PTH113
                 located[key] = Path(name).absolute()
@@ -72,6 +75,25 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"Scenario({self._data!r})"
+
+
+def _with_graphs(table: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """A graph that stands for a table of contacts becomes the table for a file that holds it."""
+    found = dict(table)
+    for name, value in table.items():
+        key = f"{prefix}{name}"
+        if isinstance(value, Mapping):
+            found[name] = (
+                _with_graphs(value, f"{key}.")
+                if key.startswith("contacts") and key.count(".") < 3
+                else value
+            )
+        elif re.fullmatch(r"contacts(\.layers\.[^.]+)?", key) and not isinstance(
+            value, _NOT_GRAPHS
+        ):
+            # By name, because that module is above this one, and loads much.
+            found[name] = import_module("epi.networks").as_contacts(value)
+    return found
 
 
 def load(source: str | os.PathLike[str]) -> Scenario:
@@ -166,7 +188,7 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """As `Scenario.set`, with the names of files read as the scenario file's own would be."""
     data = keys.plain(scenario._data)
     # A change of model or kind drops the keys that it rules out, and must not drop new ones.
-    for key in sorted(changes, key=lambda key: key not in ("contacts.kind", "disease.model")):
+    for key in sorted(changes, key=lambda key: not key.endswith((".kind", "disease.model"))):
         keys.assign(data, key, keys.plain(changes[key]))
     copy = Scenario(data, scenario._folder)
     copy._path, copy._name, copy._title = scenario._path, scenario._name, scenario._title

@@ -114,6 +114,30 @@ class Disease(Table):
     def state_names(self) -> list[str]:
         return list(self.states or dict.fromkeys(self.model or ""))
 
+    @property
+    def infectious_states(self) -> list[str]:
+        return (
+            [n for n, state in self.states.items() if state.infectiousness]
+            if self.states
+            else ["I"]
+        )
+
+    @property
+    def active_states(self) -> list[str]:
+        """Infectious, or able to become so with no new infection."""
+        if not self.states:
+            return [name for name in self.state_names if name in "EI"]
+        active = set(self.infectious_states)
+        for _ in self.states:
+            for name, state in self.states.items():
+                chances = state.next or {}
+                rest = 1 - sum(chance for chance in chances.values() if chance != "rest")
+                if any(
+                    (rest if chances[to] == "rest" else chances[to]) for to in active & set(chances)
+                ):
+                    active.add(name)
+        return [name for name in self.states if name in active]
+
     @model_validator(mode="after")
     def _preset_or_states(self) -> Self:
         if (self.model is None) == (self.states is None):

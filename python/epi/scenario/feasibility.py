@@ -7,6 +7,7 @@ from epi.batch import Estimate, Plan
 from epi.errors import InputError
 from epi.machine import require_memory
 from epi.scenario import Scenario, changed, in_full, keys
+from epi.scenario.community import community
 from epi.scenario.lowering import can_vary, lower
 
 _MOST_CORNERS = 1024
@@ -31,7 +32,7 @@ class Box:
         lows, highs = ({key: ends[end] for key, ends in ranges.items()} for end in (0, 1))
         # A share of 0 can be a bound, though not a setting.
         lows |= {key: 1e-9 for key, low in lows.items() if _is_scale(key) and low == 0}
-        changed(scenario, highs)
+        community(changed(scenario, highs))
         self.scenario = changed(scenario, lows)
         data = in_full(self.scenario)
         values = {key: keys.find(data, keys.split(key)) for key in ranges}
@@ -39,8 +40,8 @@ class Box:
             if not can_vary(key) or not (isinstance(value, int | float) or _is_scale(key)):
                 raise InputError(
                     f"{key} can't be varied. Numbers under population, disease and initial can, "
-                    "and so can contacts.mean_degree, and the offset, scale, delay and dispersion "
-                    "of a fit"
+                    "and so can those that shape or weigh the contacts, and the offset, scale, "
+                    "delay and dispersion of a fit"
                 )
         # The keys that the schema holds to whole numbers.
         self.whole = {key for key, value in values.items() if isinstance(value, int)}

@@ -1,7 +1,7 @@
 """The kinds of value that a scenario file holds, and the table that refuses unknown keys."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     BaseModel,
@@ -72,3 +72,12 @@ Positive = Annotated[int, Field(ge=1, le=MAX_INTEGER), WHOLE]
 Probability = Annotated[float, Field(ge=0, le=1), expecting("a probability, from 0 to 1")]
 NonNegative = Annotated[float, Field(ge=0)]
 FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]+$")]
+# An order in which people are chosen, and the values that their attributes must have.
+By = Literal["random", "highest_degree", "lowest_degree", "degree"]
+Where = dict[
+    str,
+    Annotated[
+        str | int | Annotated[list[str | int], Field(min_length=1)],
+        expecting("text or a whole number, or a list of them"),
+    ],
+]

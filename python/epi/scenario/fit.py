@@ -42,7 +42,9 @@ class Bounds(Table):
             if type(data.get(key)) not in (int, float):
                 raise KeyProblemError(key, "a normal prior needs a number here")
         reach = _NORMAL_REACH * data["sd"]
-        return {"min": data["mean"] - reach, "max": data["mean"] + reach} | data
+        # Few of a scenario's numbers can be negative.
+        low = data["mean"] - reach
+        return {"min": max(low, 0) if data["mean"] > 0 else low, "max": data["mean"] + reach} | data
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

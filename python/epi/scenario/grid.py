@@ -48,9 +48,7 @@ class Axis:
             return pl.Series(self.key, self.values, dtype=pl.Int64)
         if all(type(value) in (int, float) for value in self.values):
             return pl.Series(self.key, [float(value) for value in self.values])
-        return pl.Series(
-            self.key, [v if isinstance(v, str) else json.dumps(v) for v in self.values]
-        )
+        return pl.Series(self.key, [_as_text(value) for value in self.values])
 
     def places(self, points: NDArray[np.int64]) -> NDArray[np.int64]:
         return points // self.stride % len(self.values)
@@ -97,6 +95,8 @@ class Grid:
             changes = {a.key: a.values[at] for a, at in zip(self._others, places, strict=True)}
             lows = {key: low for key, (low, _) in ranges.items() if not key.startswith("fit.")}
             boxes[places] = box = Box(changed(scenario, changes | lows), ranges)
+            if _runs(box.scenario) != _runs(scenario):
+                raise InputError("every point must have the same runs and contacts.networks")
             for key in box.whole & set(self._numbers):
                 numbers = self._numbers[key][1]
                 for value in numbers[numbers % 1 != 0][:1].tolist():
@@ -146,6 +146,16 @@ class Grid:
                 for row in self.numbers(some).tolist()
             ]
         )
+
+
+def _runs(scenario: Scenario) -> tuple[int, int | None]:
+    return settings(scenario).runs, settings(scenario).contacts.networks
+
+
+def _as_text(value: Any) -> str:
+    """A table of contacts goes by its name, if it has one."""
+    value = value.get("name", value) if isinstance(value, dict) else value
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def _tidy(values: list[float]) -> list[Any]:

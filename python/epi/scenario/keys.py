@@ -7,20 +7,20 @@ from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 from epi.errors import InputError, shown
+from epi.scenario.contacts import KINDS
 from epi.scenario.disease import DURATION_KEYS, Duration, timed_states
-from epi.scenario.schema import CONTACT_KINDS
 
 Data: TypeAlias = dict[str, Any]
 
 # The keys whose values are the names of files.
-FILE_KEYS = ("contacts.path", "fit.data")
+_FILE_KEYS = r"contacts\.(layers\.[^.]+\.)?path|population\.people|fit\.(series\.[^.]+\.)?data"
 # The tables whose own keys are dotted, with the keys that one of their entries can have.
 KEYED_BY_PATH = {
     "sweep": ("from", "to", "step", "log"),
     "fit.parameters": ("min", "max", "speed", "whole", "prior", "mean", "sd"),
 }
 # The laws that have keys of the same names.
-_LAWS = (".uniform", ".normal", ".gamma", ".lognormal")
+_LAWS = (".uniform", ".normal", ".gamma", ".lognormal", ".power", ".negative_binomial")
 _MAX_DEPTH = 20
 
 
@@ -71,8 +71,10 @@ def assign(data: Data, key: str, value: object) -> None:
         del table[last]
         return
     table[last] = value
-    if path == ["contacts", "kind"] and str(value) in CONTACT_KINDS:
-        for other in set(table) - set(CONTACT_KINDS[str(value)].known_keys()):
+    if path == ["contacts", "networks"]:
+        data.pop("runs", None)
+    if path[0] == "contacts" and last == "kind" and str(value) in KINDS:
+        for other in set(table) - set(KINDS[str(value)].known_keys()):
             del table[other]
     if path == ["disease", "model"]:
         for state in set(DURATION_KEYS) - set(timed_states(str(value).upper())):
@@ -80,26 +82,25 @@ def assign(data: Data, key: str, value: object) -> None:
 
 
 def names_a_file(key: str) -> bool:
-    return key in FILE_KEYS or bool(re.fullmatch(r"fit\.series\.[^.]+\.data", key))
+    return bool(re.fullmatch(_FILE_KEYS, key))
 
 
 def file_names(data: Data) -> Iterator[tuple[str, Any, str | int]]:
     """Where the names of files stand: a key for each, the table or list, and the place in it."""
-    for key in FILE_KEYS:
-        *tables, last = split(key)
-        if last in (table := find(data, tables) or {}):
-            yield key, table, last
-        if isinstance(swept := find(data, ["sweep", key]), list):
-            names = (place for place, name in enumerate(swept) if isinstance(name, str))
-            yield from ((f"sweep.{key}.{place + 1}", swept, place) for place in names)
-    if isinstance(series := find(data, ["fit", "series"]), dict):
-        for name, table in series.items():
-            if isinstance(find(table, ["data"]), str):
-                yield f"fit.series.{name}.data", table, "data"
-    if isinstance(swept := find(data, ["sweep", "contacts"]), list):
-        for place, table in enumerate(swept, start=1):
-            if isinstance(find(table, ["path"]), str):
-                yield f"sweep.contacts.{place}.path", table, "path"
+
+    def within(table: Any, key: str, shown_as: str) -> Iterator[tuple[str, Any, str | int]]:
+        for name, value in table.items() if isinstance(table, dict) else ():
+            if isinstance(value, str) and names_a_file(key + name):
+                yield shown_as + name, table, name
+            yield from within(value, f"{key}{name}.", f"{shown_as}{name}.")
+
+    yield from within(data, "", "")
+    for key, swept in (data.get("sweep") or {}).items():
+        for place, value in enumerate(swept if isinstance(swept, list) else ()):
+            if isinstance(value, str) and names_a_file(key):
+                yield f"sweep.{key}.{place + 1}", swept, place
+            elif isinstance(value, dict):
+                yield from within(value, f"{key}.", f"sweep.{key}.{place + 1}.")
 
 
 def leaves(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -3,20 +3,21 @@
 import json
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epi.batch import Plan
 from epi.errors import InputError, shown, warn
-from epi.scenario import Scenario, files, in_full, keys, settings
+from epi.scenario import Scenario, in_full, keys, settings
+from epi.scenario.community import Community, community
 from epi.scenario.disease import DURATION_KEYS
-from epi.scenario.schema import FileContacts, share
-
-if TYPE_CHECKING:
-    from epi.readers.edges import LabelledNetwork
+from epi.scenario.layers import Gathering, lower_contacts
+from epi.scenario.schema import Choice, Settings, share
 
 # The numbers that the kernel can take from a point, so that one batch covers many of their values.
 _VARIABLE = re.compile(
-    r"(population|disease|initial)\..*|contacts\.mean_degree|fit\.offset"
+    r"(population|disease|initial)\..*|fit\.offset"
+    r"|contacts\.(layers\.[^.]+\.)?"
+    r"(mean_degree|edges|rewiring|within|between|block_size|branching|weight|law\..*)"
     r"|fit\.(series\.[^.]+\.)?(scale|dispersion|delay(\..*)?)"
 )
 
@@ -33,43 +34,32 @@ def with_columns(scenario: Scenario, varied: Sequence[str]) -> keys.Data:
     return data
 
 
-def network(scenario: Scenario) -> "LabelledNetwork | None":
-    contacts = settings(scenario).contacts
-    if not isinstance(contacts, FileContacts):
-        return None
-    from epi.readers.edges import read_edges
-
-    return read_edges(files(scenario)["contacts.path"], contacts.header, contacts.columns)
-
-
 def lower(scenario: Scenario, varied: Sequence[str] = ()) -> Plan:
-    """Each key in `varied` takes its value from that column of a batch's points."""
-    data, graph, given = with_columns(scenario, varied), network(scenario), settings(scenario)
-    if graph:
-        size = given.population.size or graph.edges.nodes
-        data["population"].setdefault("size", size)
-        if size != graph.edges.nodes:
-            raise InputError(
-                f"population.size = {size}: the network file has {graph.edges.nodes:,} people; "
-                "leave the size out"
-            )
-        data["contacts"] = {"kind": "file"}
-    elif data["contacts"]["kind"] == "complete":
-        del data["contacts"]["storage"]
-    for state, people in given.initial.items():
-        size = given.population.size or data["population"]["size"]
-        if isinstance(people, str) and 0 < share(people) * size < 0.5:
-            warn(f"initial.{state} = {shown(people)} is less than half a person")
+    """Each key in `varied` takes its value from that column of a batch's points.
+
+    The spec is in the lowest dialect that can say it.
+    """
+    data, given, people = with_columns(scenario, varied), settings(scenario), community(scenario)
+    inputs, population = Gathering(), data["population"]
     names = given.disease.state_names
     spec = {
         "days": data["days"],
-        "population": data["population"],
-        "contacts": data["contacts"],
+        "population": {
+            "size": population["size"] if "population.size" in varied else people.size,
+            **{key: population[key] for key in ("birth_rate", "death_rate")},
+        },
+        "contacts": lower_contacts(given, data["contacts"], people, inputs),
         "transmission": data["disease"]["transmission"],
         "states": [_state(state, names) for state in _table_of_states(data["disease"])],
-        "initial": _initial(data["initial"], names, graph),
+        "initial": _initial(given, data["initial"], people, inputs),
     }
-    return Plan(json.dumps(spec), graph.edges if graph else None)
+    plain_kinds = ({"kind": "file"}, {"kind": "complete"})
+    plain = spec["contacts"] in plain_kinds or spec["contacts"]["kind"] == "random"
+    plain &= all(edges.is_plain for edges in inputs.networks) and not inputs.arrays
+    plain &= not any(
+        "by" in one or ("ids" in one["people"] and not inputs.networks) for one in spec["initial"]
+    )
+    return Plan(json.dumps(spec if plain else {"dialect": 2} | spec), inputs.gathered())
 
 
 def _table_of_states(disease: keys.Data) -> list[keys.Data]:
@@ -107,24 +97,43 @@ def _state(state: keys.Data, names: list[str]) -> keys.Data:
 
 
 def _initial(
-    initial: keys.Data, names: list[str], graph: "LabelledNetwork | None"
+    given: Settings, initial: keys.Data, people: Community, inputs: Gathering
 ) -> list[keys.Data]:
-    placed: set[str] = set()
+    names, listed = given.disease.state_names, people.initial_states(given.disease.state_names)
+    placed: set[int] = set()
+    if any(isinstance(value, list) for value in initial.values()):
+        placed.update(*(ids.tolist() for ids in listed.values()))
 
-    def people(key: str, value: Any) -> keys.Data:
+    def amount(key: str, value: Any) -> keys.Data:
         if isinstance(value, str):
+            if 0 < share(value) * people.size < 0.5:
+                warn(f"{key} = {shown(value)} is less than half a person")
             return {"share": share(value)}
-        if not isinstance(value, list) or graph is None:
+        if not isinstance(value, list):
             return {"count": value}
-        labels = [str(label) for label in value]
-        for label in labels:
-            if label in placed:
-                raise InputError(f"{key}: {shown(label)} is placed twice")
-            placed.add(label)
-        return {"ids": graph.ids(labels, key)}
+        ids = people.ids([str(label) for label in value], key)
+        for label, person in zip(value, ids, strict=True):
+            if person in placed:
+                raise InputError(f"{key}: {shown(str(label))} is placed twice")
+            placed.add(person)
+        return {"ids": ids}
 
-    return [
-        {"key": (key := f"initial.{name}"), "state": number, "people": people(key, initial[name])}
+    def selection(key: str, name: str) -> keys.Data:
+        if not isinstance(choice := given.initial[name], Choice):
+            return {"people": amount(key, initial[name])}
+        among = {"among": inputs.array(people.where(choice.where, key))} if choice.where else {}
+        return {"people": amount(key, initial[name]["count"]), "by": choice.by} | among
+
+    from_file = [
+        {
+            "key": "population.people",
+            "state": names.index(name),
+            "people": {"array": inputs.array(ids)},
+        }
+        for name, ids in listed.items()
+    ]
+    return from_file + [
+        {"key": (key := f"initial.{name}"), "state": number} | selection(key, name)
         for number, name in enumerate(names)
         if name in initial
     ]

@@ -48,6 +48,10 @@ class Series:
         first = self.cases.first_date
         return first and first + datetime.timedelta(period * self.cases.period_days)
 
+    def last_date(self, period: int) -> datetime.date | None:
+        following = self.date(period + 1)
+        return following and following - datetime.timedelta(1)
+
     def as_observed(self, simulated: Floats) -> Floats:
         """Rows of periods, with the pooled ones moved into the count that has their cases."""
         moved = simulated.copy()
@@ -142,10 +146,11 @@ class Observations:
         if "fit.offset" in self._ranges:
             return self._data["fit"]["offset"], int(self._ranges["fit.offset"][1])
         offset = self.fit.offset or 0
-        if self.fit.start:
-            if (first := self.series[0].cases.first_date) is None:
-                raise InputError("fit.start: the data have no dates; give fit.offset instead")
-            offset = (first - self.fit.start).days
+        first, start = self.series[0].cases.first_date, self._settings.day_zero
+        if self.fit.start and first is None:
+            raise InputError("fit.start: the data have no dates; give fit.offset instead")
+        if first and start and self.fit.offset is None:
+            offset = (first - start).days
         return offset, offset
 
     def lengths(self, ahead: int = 0) -> list[int]:
@@ -205,9 +210,15 @@ def _days_between(first: Cases, other: Cases, key: str) -> int:
     if first.first_date and other.first_date:
         return (other.first_date - first.first_date).days
     if first.first_day is not None and other.first_day is not None:
-        return other.first_day - first.first_day
+        units = first.unit_days or 1, other.unit_days or 1
+        if units[0] == units[1]:
+            return other.first_day - first.first_day
+        # Does week 1 begin on day 1, or on day 7? Only series that begin alike settle it.
+        if first.first_day / units[0] == other.first_day / units[1] in (0, 1):
+            return 0
     if (first.first_date, first.first_day) != (other.first_date, other.first_day):
         raise InputError(
-            f"{key} can't be lined up with the series of [fit]: give both dates, or both numbers"
+            f"{key} can't be lined up with the series of [fit]: give both dates, or both numbers "
+            "of the same unit"
         )
     return 0

@@ -1,16 +1,20 @@
 """The scenario file's schema. Rules between numbers are the kernel's, which checks every point."""
 
-from typing import Annotated, Literal, Self
+import datetime
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from epi.errors import choices, shown
+from epi.scenario.contacts import AnyContacts
 from epi.scenario.disease import Disease
 from epi.scenario.fields import (
     MAX_DAYS,
     MAX_PEOPLE,
     WHOLE,
+    By,
     Count,
+    Where,
     FileName,
     KeyProblemError,
     NonNegative,
@@ -31,44 +35,29 @@ class Population(Table):
     size: Annotated[int, Field(ge=1, le=MAX_PEOPLE), WHOLE] | None = None
     birth_rate: VitalRate = 0.0
     death_rate: VitalRate = 0.0
+    people: FileName | None = None
+    id_column: str | None = None
 
 
-class RandomContacts(Table):
-    kind: Literal["random"]
-    mean_degree: NonNegative
-    storage: Literal["auto", "stored", "revealed"] = "auto"
-    runs_per_network: Positive = 1
+Amount = Count | Annotated[str, Field(pattern=r"^\s*([0-9]*\.)?[0-9]+\s*%\s*$")]
 
 
-class CompleteContacts(Table):
-    kind: Literal["complete"]
-    storage: Literal["auto"] = "auto"
+class Choice(Table):
+    """Some people, among those whose attributes match `where`."""
 
+    count: Annotated[Amount, expecting('a whole number of people, or a share such as "1%"')]
+    by: By = "random"
+    where: Where | None = None
 
-class FileContacts(Table):
-    kind: Literal["file"]
-    path: FileName
-    header: bool | None = None
-    columns: (
-        Annotated[
-            list[Positive | str],
-            Field(min_length=2, max_length=2),
-            expecting('two column numbers or names, such as [1, 2] or ["from", "to"]'),
-        ]
-        | None
-    ) = None
-    storage: Literal["auto", "stored"] = "auto"
-
-
-CONTACT_KINDS: dict[str, type[Table]] = {
-    "random": RandomContacts,
-    "complete": CompleteContacts,
-    "file": FileContacts,
-}
 
 Initial = Annotated[
-    Count | Annotated[str, Field(pattern=r"^\s*([0-9]*\.)?[0-9]+\s*%\s*$")] | list[str | int],
-    expecting('a whole number of people, a share such as "1%", or a list of labels'),
+    Annotated[Choice, Tag("<choice>")]
+    | Annotated[
+        Amount | list[str | int],
+        expecting('a whole number of people, a share such as "1%", or a list of labels'),
+        Tag("<people>"),
+    ],
+    Discriminator(lambda people: "<choice>" if isinstance(people, dict | Choice) else "<people>"),
 ]
 
 
@@ -86,13 +75,15 @@ class Settings(Table):
 
     format: Literal[1] = 1
     days: Annotated[int, Field(ge=0, le=MAX_DAYS), WHOLE]
+    until: Literal["extinction"] | None = None
+    start: Annotated[datetime.date, Field(strict=False)] | None = None
     runs: Annotated[int, Field(ge=1, le=MAX_RUNS), WHOLE] = 1
     first_run: Count = 0
     seed: Count | None = None
     population: Population = Population()
-    contacts: RandomContacts | CompleteContacts | FileContacts = Field(discriminator="kind")
+    contacts: AnyContacts
     disease: Disease
-    initial: dict[str, Initial]
+    initial: dict[str, Initial] = Field(default_factory=dict)
     sweep: Annotated[dict[str, Axis], Field(min_length=1, max_length=64)] | None = None
     design: Design | None = None
     fit: Fit | None = None
@@ -104,22 +95,50 @@ class Settings(Table):
         states = self.disease.state_names
         return [*states, *(f"new_{state}" for state in states), "infections"]
 
-    @field_validator("contacts", mode="before")
+    @property
+    def day_zero(self) -> datetime.date | None:
+        return self.start or (self.fit.start if self.fit else None)
+
+    @model_validator(mode="before")
     @classmethod
-    def _known_kind(cls, contacts: object) -> object:
-        if (
-            isinstance(contacts, dict)
-            and str(kind := contacts.get("kind", "")) not in CONTACT_KINDS
-        ):
-            problem = "unknown kind" if kind else "missing"
-            raise KeyProblemError("kind", f"{problem}. {choices(str(kind), CONTACT_KINDS)}")
-        return contacts
+    def _implied(cls, data: Any) -> Any:
+        """The days of runs that go on until extinction, and the runs on a number of networks."""
+        if not isinstance(data, dict):
+            return data
+        implied = {"days": MAX_DAYS} if "until" in data else {}
+        if isinstance(contacts := data.get("contacts"), dict) and "networks" in contacts:
+            factors = (contacts["networks"], contacts.get("runs_per_network", 1))
+            if all(type(factor) in (int, float) and factor >= 1 for factor in factors):
+                implied["runs"] = factors[0] * factors[1]
+        return implied | data
+
+    @model_validator(mode="after")
+    def _runs_suit_networks(self) -> Self:
+        networks, each = self.contacts.networks, self.contacts.runs_per_network
+        if networks and self.runs != networks * each:
+            rule = (
+                f"contacts.networks × contacts.runs_per_network is {networks * each}; change those"
+            )
+            raise KeyProblemError("runs", rule)
+        if networks and self.first_run % each:
+            raise KeyProblemError("first_run", f"must be a multiple of the {each} runs a network")
+        return self
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        from_file = isinstance(self.contacts, FileContacts)
-        if self.population.size is None and not from_file:
+        tables, population = self.contacts.tables(), self.population
+        sized = [population.size, population.people, self.contacts.size]
+        if not any(sized) and not any(table.sets_the_size for table in tables.values()):
             raise KeyProblemError("population.size", "missing: give the number of people")
+        if "initial" not in self.model_fields_set and not population.people:
+            raise KeyProblemError("initial", "missing")
+        if self.until and self.days == MAX_DAYS and population.birth_rate:
+            raise KeyProblemError("days", "missing: with births, give the most that a run may last")
+        if self.start and self.fit and self.fit.start not in (None, self.start):
+            raise KeyProblemError("fit.start", f"differs from start, which is {self.start}")
+        for key, table in tables.items():
+            if table.has_dates and not self.day_zero:
+                raise KeyProblemError(f"{key}.dates", "these need `start`, the date of day 0")
         first, *others = self.disease.state_names
         for state, people in self.initial.items():
             key = f"initial.{state}"
@@ -127,9 +146,8 @@ class Settings(Table):
                 raise KeyProblemError(key, "leave it out: all who are not placed start there")
             if state not in others:
                 raise KeyProblemError(key, f"no such state. {choices(state, others)}")
-            if isinstance(people, list) and not from_file:
-                raise KeyProblemError(key, "only a network file has labels; give a count")
-            if isinstance(people, str) and share(people) > 1:
+            amount = people.count if isinstance(people, Choice) else people
+            if isinstance(amount, str) and share(amount) > 1:
                 raise KeyProblemError(key, "a share can't pass 100%")
         for key, table in (self.fit.tables() if self.fit else {}).items():
             if (observed := table.observe) not in self.columns:

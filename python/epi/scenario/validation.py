@@ -6,7 +6,7 @@ from pydantic_core import ErrorDetails
 from epi.errors import InputError, shown
 from epi.scenario.fields import KeyProblemError
 from epi.scenario.keys import Data, find
-from epi.scenario.schema import CONTACT_KINDS, FORMAT, Settings
+from epi.scenario.schema import FORMAT, Settings
 
 _MOST_PROBLEMS = 8
 _RULES = {
@@ -43,8 +43,6 @@ def validate(data: Data) -> Settings:
 def _describe(details: ErrorDetails, data: Data) -> str:
     # The schema's own labels for the forms of a value are not keys.
     path = [str(part) for part in details["loc"] if not str(part).startswith("<")]
-    if path[:1] == ["contacts"] and path[1:2] and path[1] in CONTACT_KINDS:
-        del path[1]
     context, value = details.get("ctx", {}), details["input"]
     if isinstance(error := context.get("error"), KeyProblemError):
         path += error.key.split(".")

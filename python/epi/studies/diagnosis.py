@@ -47,7 +47,7 @@ def diagnose(priors: Priors, positions: Floats, weights: Floats) -> Diagnosis:
     if (size := weighted.effective_size(weights)) < _FEW:
         notes.append(
             f"The effective sample size is only {size:.0f}, so the ends of the intervals are "
-            "rough. Raise fit.abc.particles and fit.evaluations."
+            "rough. Fit again in another folder, with more fit.abc.particles and fit.evaluations."
         )
     curves = {key: (p.values(p.draw(_EVENLY)), p.whole) for key, p in priors.free.items()}
     return Diagnosis(notes, [pair[:2] for pair in pairs], pressed, priors.bounds, curves)

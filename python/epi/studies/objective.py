@@ -41,7 +41,9 @@ class Objective:
         try:
             box = Box(scenario, {key: (b.min, b.max) for key, b in self.bounds.items()})
         except InputError as error:
-            raise InputError(f"within the bounds of fit.parameters, {error}") from None
+            normal = any(bounds.prior == "normal" for bounds in self.bounds.values())
+            hint = ". A normal prior reaches 4 sd from its mean, unless it has min and max" * normal
+            raise InputError(f"within the bounds of fit.parameters, {error}{hint}") from None
         self.plan, self.ranges = box.plan, box.ranges
         self.whole = np.array([b.whole or key in box.whole for key, b in self.bounds.items()])
         self.observations = Observations(box.scenario, box.ranges, noisy=noisy)

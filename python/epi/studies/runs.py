@@ -7,29 +7,43 @@ import numpy as np
 from epi.batch import Batch, Outcome, run_numbers
 from epi.machine import require_memory
 from epi.results.runs import Result
-from epi.scenario import Scenario, settings
+from epi.scenario import Scenario, changed, settings
 from epi.scenario.feasibility import check
 from epi.scenario.lowering import lower
 from epi.scenario.provenance import recorded
 from epi.studies.fixed import FixedStudy
 
 
+def begin_runs(scenario: Scenario, evaluate: Callable[[Batch], Outcome]) -> "Runs":
+    """Runs that go on until extinction are first made without their days, to see how many to keep."""
+    if not settings(scenario).until:
+        return Runs(scenario)
+    scenario = recorded(scenario)
+    given, plan = settings(scenario), lower(scenario)
+    check(plan)
+    require_memory(64.0 * given.runs, f"keeping {given.runs:,} runs", "Sweep instead")
+    runs = run_numbers(given.first_run, given.runs)
+    summaries = evaluate(Batch(plan, scenario["seed"], runs, np.empty((len(runs), 0)), "summary"))
+    return Runs(scenario, min(int(summaries[:, 3].max()) + 1, given.days))
+
+
 class Runs(FixedStudy):
     kind = "run"
     files: tuple[str, ...] = ()
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, days: int | None = None) -> None:
+        """`days` says how long the longest run lasts, where they go on until extinction."""
         self.scenario = recorded(scenario)
         self.settings = settings(self.scenario)
-        self.total = self.settings.runs
-        self._shape = (self.total, len(self.settings.columns), self.settings.days + 1)
+        self.total, kept = self.settings.runs, self.settings.days if days is None else days
+        self._shape = (self.total, len(self.settings.columns), kept + 1)
         require_memory(
             # Tables and quantiles need about as much again.
             2 * 8.0 * self._shape[0] * self._shape[1] * self._shape[2],
-            f"keeping {self.total:,} runs of {self.settings.days:,} days",
+            f"keeping {self.total:,} runs of {kept:,} days",
             "Ask for fewer runs at a time (see first_run), or sweep, which keeps only summaries",
         )
-        self.plan = lower(self.scenario)
+        self.plan = lower(self.scenario if days is None else changed(self.scenario, {"days": days}))
         self.estimate = check(self.plan)
 
     def ask(self, start: int, most: int) -> Batch:

@@ -1,11 +1,15 @@
 //! `epi._kernel`: a thin layer over the kernel. `python/epi/_kernel.pyi` describes it.
 
+mod network;
+mod session;
 mod study;
 mod waiting;
 
 use epi_kernel::{
-    self as kernel, Batch, Error, Estimate, Loss, Model, Recorder, Spec, Summary, Trajectory,
+    self as kernel, Batch, Error, Estimate, Inputs, Loss, Model, Recorder, Spec, Summary,
+    Trajectory,
 };
+use network::Network;
 use numpy::{
     Element, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
 };
@@ -31,49 +35,46 @@ fn raised(error: Error) -> PyErr {
 }
 
 #[pyclass(frozen, module = "epi._kernel")]
-struct Network(Arc<kernel::Network>);
-
-#[pymethods]
-impl Network {
-    #[new]
-    fn new(
-        py: Python,
-        nodes: u32,
-        sources: PyReadonlyArray1<u32>,
-        targets: PyReadonlyArray1<u32>,
-    ) -> PyResult<Self> {
-        let (from, to) = (sources.as_slice()?, targets.as_slice()?);
-        let network =
-            wait_for(py, None, |control| kernel::Network::from_edges(nodes, from, to, control))?;
-        Ok(Self(Arc::new(network)))
-    }
-
-    #[getter]
-    fn edges(&self) -> u64 {
-        self.0.edges()
-    }
-}
-
-#[pyclass(frozen, module = "epi._kernel")]
 struct Plan {
     spec: Spec,
-    network: Option<Arc<kernel::Network>>,
+    inputs: Inputs,
+}
+
+impl Plan {
+    fn model(&self, point: &[f64]) -> PyResult<Model> {
+        Model::new(&self.spec, &self.inputs, point).map_err(raised)
+    }
 }
 
 #[pymethods]
 impl Plan {
     #[new]
-    fn new(spec: &str, network: Option<&Network>) -> PyResult<Self> {
-        Ok(Self {
-            spec: Spec::from_json(spec).map_err(raised)?,
-            network: network.map(|n| n.0.clone()),
-        })
+    fn new(
+        spec: &str,
+        networks: Vec<Bound<Network>>,
+        arrays: Vec<PyReadonlyArray1<u32>>,
+    ) -> PyResult<Self> {
+        let inputs = Inputs {
+            networks: networks.iter().map(|network| network.get().0.clone()).collect(),
+            arrays: arrays.iter().map(|array| Arc::new(array.as_array().to_vec())).collect(),
+        };
+        Ok(Self { spec: Spec::from_json(spec).map_err(raised)?, inputs })
     }
 
     fn estimate(&self, point: Vec<f64>) -> PyResult<String> {
-        let model = Model::new(&self.spec, self.network.as_ref(), &point).map_err(raised)?;
-        serde_json::to_string(&Estimate::of(&model))
+        serde_json::to_string(&Estimate::of(&self.model(&point)?))
             .map_err(|e| PyValueError::new_err(e.to_string()))
+    }
+
+    fn network(
+        &self,
+        py: Python,
+        layer: usize,
+        name: (u64, u64),
+        memory: u64,
+    ) -> PyResult<Network> {
+        let model = self.model(&[])?;
+        wait_for(py, None, |control| model.network(layer, name, memory, control)).map(Network)
     }
 }
 
@@ -122,12 +123,12 @@ impl Pool {
         recorder: &R,
         progress: Progress<'py>,
     ) -> Table<'py, R::Cell> {
-        let (py, Plan { spec, network }) = (plan.py(), plan.get());
+        let (py, Plan { spec, inputs }) = (plan.py(), plan.get());
         if !points.is_c_contiguous() {
             return Err(PyValueError::new_err("points must be laid out row by row"));
         }
         let (columns, runs, points) = (points.shape()[1], runs.as_slice()?, points.as_slice()?);
-        let batch = Batch { spec, network: network.as_ref(), seed, runs, points, columns };
+        let batch = Batch { spec, inputs, seed, runs, points, columns };
         // Through numpy itself, which raises MemoryError where the Rust constructor would panic.
         let shape = (runs.len(), recorder.width(spec));
         let table = py.import("numpy")?.call_method1("zeros", (shape, R::Cell::get_dtype(py)))?;
@@ -149,5 +150,6 @@ fn _kernel(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Network>()?;
     module.add_class::<Plan>()?;
     module.add_class::<Pool>()?;
+    module.add_class::<session::Session>()?;
     study::add_to(module)
 }

@@ -4,12 +4,12 @@
 use crate::engine::Engine;
 use crate::error::require;
 use crate::estimate::least_bytes;
-use crate::{Control, Error, Estimate, Model, Network, Recorder, Result, Spec};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use crate::{Control, Error, Estimate, Inputs, Model, Recorder, Result, Spec};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 pub struct Batch<'a> {
     pub spec: &'a Spec,
-    pub network: Option<&'a Arc<Network>>,
+    pub inputs: &'a Inputs,
     pub seed: u64,
     pub runs: &'a [u64],
     /// One row of `columns` parameters for each run.
@@ -55,7 +55,7 @@ impl Pool {
             return Ok(0);
         }
         let likely =
-            Estimate::of(&Model::new(batch.spec, batch.network, batch.point(0))?).likely_bytes;
+            Estimate::of(&Model::new(batch.spec, batch.inputs, batch.point(0))?).likely_bytes;
         let threads = self.threads.min((self.memory / likely.max(1)).max(1) as usize);
         let mut shares: Vec<Share<R::Cell>> = Vec::new();
         let grain = (runs / (threads * 32)).clamp(1, 4);
@@ -135,7 +135,7 @@ impl Worker<'_> {
                 Some((made_from, model)) if *made_from == point => model,
                 slot => {
                     let old = slot.as_ref().map(|(_, model)| model);
-                    let model = Model::after(old, batch.spec, batch.network, point)?;
+                    let model = Model::after(old, batch.spec, batch.inputs, point)?;
                     let needed = least_bytes(&model);
                     if needed > self.memory {
                         return Err(Error::Memory { needed, available: self.memory });

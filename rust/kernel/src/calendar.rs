@@ -15,16 +15,18 @@ pub(crate) struct Calendar<T> {
     free: Vec<usize>,
     /// The chunks that have been handed out since the start.
     used: usize,
+    /// No later step has had an event, so a short run need not clear the buckets of a long one.
+    latest: usize,
 }
 
 impl<T: Copy + Default> Calendar<T> {
     pub fn start(&mut self, last_step: u32) {
         if !self.is_empty() {
-            self.tops.clear();
+            self.tops[..=self.latest].fill(0);
         }
         self.tops.resize(last_step as usize + 1, 0);
         self.free.clear();
-        self.used = 0;
+        (self.used, self.latest) = (0, 0);
     }
 
     pub fn is_empty(&self) -> bool {
@@ -35,12 +37,13 @@ impl<T: Copy + Default> Calendar<T> {
     #[inline(always)]
     pub fn add(&mut self, step: u32, event: T) {
         let Some(&top) = self.tops.get(step as usize) else { return };
-        let place = if top.is_multiple_of(CHUNK) { self.new_chunk(top) } else { top };
+        let place = if top.is_multiple_of(CHUNK) { self.new_chunk(step, top) } else { top };
         self.events[place] = event;
         self.tops[step as usize] = place + 1;
     }
 
-    fn new_chunk(&mut self, top: usize) -> usize {
+    fn new_chunk(&mut self, step: u32, top: usize) -> usize {
+        self.latest = self.latest.max(step as usize);
         let chunk = self.free.pop().unwrap_or_else(|| {
             self.used += 1;
             self.used - 1

@@ -2,7 +2,7 @@
 
 use crate::duration::Duration;
 use crate::error::{require, within};
-use crate::random::{Skips, Taus88, hazard};
+use crate::random::Taus88;
 use crate::spec::{self, Law, Spec};
 use crate::{Error, Result};
 use std::fmt::Display;
@@ -86,10 +86,8 @@ impl Branches {
 
 #[derive(Debug)]
 pub(crate) struct State {
-    /// The chance of transmission a contact and step; the same as a hazard, and as coins.
+    /// The chance of transmission a contact and step.
     pub chance: f64,
-    pub hazard: f64,
-    pub skips: Skips,
     pub susceptibility: f64,
     pub on_infection: Branches,
     /// None for a state that is left only by infection or death.
@@ -130,9 +128,7 @@ impl State {
         require(susceptibility == 0.0 || relative == 0.0, "a state is susceptible and infectious")?;
         let inert = susceptibility == 0.0 && relative == 0.0 && duration.is_none();
         require(inert || !spec.dead, "the dead take part")?;
-        let hazard = hazard(chance);
-        let (skips, dead) = (Skips::of_hazard(hazard), spec.dead);
-        Ok(Self { chance, hazard, skips, susceptibility, on_infection, duration, next, dead, law })
+        Ok(Self { chance, susceptibility, on_infection, duration, next, dead: spec.dead, law })
     }
 }
 

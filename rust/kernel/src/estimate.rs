@@ -2,7 +2,9 @@
 
 use crate::demography::heavy_turnover;
 use crate::disease::Disease;
-use crate::model::{Mixing, Model};
+use crate::layer::{Layer, Mixing};
+use crate::model::Model;
+use crate::network::Generator;
 use serde::Serialize;
 
 /// Seconds on one core of a 2 GHz server, rounded from the benchmark's workloads.
@@ -16,13 +18,14 @@ const EVENT_BYTES: f64 = 40.0;
 
 #[derive(Debug, Serialize)]
 pub struct Estimate {
-    /// "revealed", "stored" or "complete".
+    /// "revealed", "stored" or "complete": with layers, the costliest that any of them is.
     pub storage: &'static str,
     pub people: u32,
     pub mean_degree: f64,
     /// The chance that a case infects a given, fully susceptible contact.
     pub transmissibility: f64,
-    /// The transmissibility times the further contacts of someone reached along an edge.
+    /// The transmissibility times the further contacts of someone reached along an edge. With
+    /// layers, the growth a generation of the infections in all of them.
     pub r0: f64,
     /// By state; None for a state without a duration.
     pub mean_durations: Vec<Option<f64>>,
@@ -35,21 +38,26 @@ pub struct Estimate {
 impl Estimate {
     pub fn of(model: &Model) -> Self {
         let disease = &model.disease;
-        let (storage, further) = match &model.mixing {
-            Mixing::Revealed => ("revealed", model.mean_degree),
-            Mixing::Generated { .. } => ("stored", model.mean_degree),
-            Mixing::Given(network) => ("stored", network.excess_degree()),
-            Mixing::Complete => ("complete", model.mean_degree),
+        let any = |kind: fn(&Layer) -> bool| model.layers.iter().any(kind);
+        let storage = match any(|layer| matches!(layer.mixing, Mixing::Revealed)) {
+            _ if any(Layer::is_stored) => "stored",
+            true => "revealed",
+            false => "complete",
         };
+        let mean_degree: f64 = model.layers.iter().map(|layer| layer.mean_degree).sum();
         let means: Vec<_> =
             disease.states.iter().map(|s| s.duration.as_ref().map(|d| d.mean())).collect();
         let steps = f64::from(model.steps);
-        let escapes: Vec<f64> = (disease.states.iter())
-            .map(|s| s.duration.as_ref().map_or(f64::from(s.chance == 0.0), |d| d.escape(s.hazard)))
-            .collect();
-        let transmissibility =
-            over_a_course(disease, |state, rest| 1.0 - escapes[state] * (1.0 - rest));
-        let r0 = transmissibility * further * disease.states[0].susceptibility;
+        let reaches: Vec<Reach> =
+            model.layers.iter().map(|layer| Reach::of(model, layer)).collect();
+        let transmissibility = match &reaches[..] {
+            [only] => only.chance,
+            all => {
+                all.iter().map(|reach| reach.chance * reach.mean).sum::<f64>()
+                    / mean_degree.max(1e-300)
+            }
+        };
+        let r0 = growth(&reaches) * disease.states[0].susceptibility;
 
         let ids = f64::from(model.ids());
         let (cases, mut infections) = (placed(model), 0.0);
@@ -63,18 +71,21 @@ impl Estimate {
             let span = over_a_course(disease, |state, rest| {
                 means[state].unwrap_or(0.0) * active(state) + rest
             });
-            let growth = cases * libm::pow(r0, steps / (0.7 * span).max(1.0)) * r0 / (r0 - 1.0);
-            infections = (ids * attack.max(rounds)).min(growth);
+            let grown = cases * libm::pow(r0, steps / (0.7 * span).max(1.0)) * r0 / (r0 - 1.0);
+            infections = (ids * attack.max(rounds)).min(grown);
         } else if cases > 0.0 {
             infections = (cases / (1.0 - r0).max(0.01)).min(ids);
         }
-        let stay =
-            |state: usize| disease.states[state].chance * means[state].unwrap_or(steps).min(steps);
-        let candidates = match model.mixing {
-            Mixing::Complete => 1.0,
-            Mixing::Revealed => r0,
-            _ => model.mean_degree * over_a_course(disease, |state, rest| stay(state) + rest),
+        let candidates_in = |layer: &Layer| {
+            let stay =
+                |state: usize| layer.rates[state].chance * means[state].unwrap_or(steps).min(steps);
+            match layer.mixing {
+                Mixing::Complete => 1.0,
+                Mixing::Revealed => r0,
+                _ => layer.mean_degree * over_a_course(disease, |state, rest| stay(state) + rest),
+            }
         };
+        let candidates: f64 = model.layers.iter().map(candidates_in).sum();
         let least_bytes = least_bytes(model);
         let dense = if infections * 1024.0 > ids {
             ids * if disease.regains { 5.0 } else { 1.0 }
@@ -87,7 +98,7 @@ impl Estimate {
         Self {
             storage,
             people: model.size,
-            mean_degree: model.mean_degree,
+            mean_degree,
             transmissibility,
             r0,
             mean_durations: means.clone(),
@@ -100,6 +111,61 @@ impl Estimate {
                 + infections * (PER_INFECTION + PER_CANDIDATE * candidates),
         }
     }
+}
+
+/// How far a case reaches in one layer: its chance of infecting a contact, its contacts, and its
+/// further contacts if it was infected in this layer.
+struct Reach {
+    chance: f64,
+    mean: f64,
+    further: f64,
+}
+
+impl Reach {
+    fn of(model: &Model, layer: &Layer) -> Self {
+        let (disease, mean) = (&model.disease, layer.mean_degree);
+        let (further, weights) = match &layer.mixing {
+            Mixing::Given { network, .. } => {
+                (network.profile().excess_degree, &network.profile().weights[..])
+            }
+            Mixing::Generated { generator: Generator::Random { .. }, .. } => (mean, &[1.0][..]),
+            Mixing::Generated { generator, .. } => (generator.degrees(model.size).1, &[1.0][..]),
+            Mixing::Revealed | Mixing::Complete => (mean, &[1.0][..]),
+        };
+        let at_weight = |weight: &f64| {
+            let escapes: Vec<f64> = (disease.states.iter().zip(&layer.rates))
+                .map(|(state, rate)| (state, rate.hazard * weight * layer.open_share()))
+                .map(|(state, hazard)| {
+                    state.duration.as_ref().map_or(f64::from(hazard == 0.0), |d| d.escape(hazard))
+                })
+                .collect();
+            over_a_course(disease, |state, rest| 1.0 - escapes[state] * (1.0 - rest))
+        };
+        Self {
+            chance: weights.iter().map(at_weight).sum::<f64>() / weights.len() as f64,
+            mean,
+            further,
+        }
+    }
+}
+
+/// The leading eigenvalue of the infections by layer that an infection in each layer leads to.
+fn growth(reaches: &[Reach]) -> f64 {
+    if let [only] = reaches {
+        return only.chance * only.further;
+    }
+    let (mut shares, mut factor) = (vec![1.0 / reaches.len() as f64; reaches.len()], 0.0);
+    for _ in 0..200 {
+        let next = |reach: &Reach, own: f64| {
+            reach.chance * (reach.mean * (1.0 - own) + reach.further * own)
+        };
+        factor = reaches.iter().zip(&shares).map(|(reach, &own)| next(reach, own)).sum();
+        // Half a step at a time, so that two layers can't swap their shares for ever.
+        for (reach, own) in reaches.iter().zip(&mut shares).filter(|_| factor > 0.0) {
+            *own = (*own + next(reach, *own) / factor) / 2.0;
+        }
+    }
+    factor
 }
 
 /// The expectation of something that accrues from infection until a person is susceptible again.
@@ -126,34 +192,53 @@ fn over_a_course(disease: &Disease, accrue: impl Fn(usize, f64) -> f64) -> f64 {
 
 fn placed(model: &Model) -> f64 {
     let named = model.named.iter().map(|(_, ids)| ids.len() as f64);
-    named.chain(model.drawn.iter().map(|&(_, count)| f64::from(count))).sum()
+    let counts =
+        model.drawn.iter().map(|drawn| drawn.1).chain(model.chosen.iter().map(|c| c.count));
+    named.chain(counts.map(f64::from)).sum()
 }
 
-fn newborn_edges(model: &Model) -> f64 {
-    let stored = matches!(model.mixing, Mixing::Generated { .. } | Mixing::Given(_));
-    if stored { f64::from(model.ids() - model.size) * model.mean_degree } else { 0.0 }
+fn newborn_edges(model: &Model, layer: &Layer) -> f64 {
+    if layer.is_stored() { f64::from(model.ids() - model.size) * layer.mean_degree } else { 0.0 }
 }
 
+fn generated_edges(model: &Model, layer: &Layer) -> f64 {
+    let generated = matches!(layer.mixing, Mixing::Generated { .. });
+    if generated { f64::from(model.size) * layer.mean_degree / 2.0 } else { 0.0 }
+}
+
+/// For each run, on average.
 fn built_edges(model: &Model) -> f64 {
-    let generated = matches!(model.mixing, Mixing::Generated { .. });
-    newborn_edges(model)
-        + if generated { f64::from(model.size) * model.mean_degree / 2.0 } else { 0.0 }
+    let built = |layer: &Layer| match &layer.mixing {
+        Mixing::Generated { generator, runs_per_network } if !generator.is_regular() => {
+            generated_edges(model, layer) / *runs_per_network as f64
+        }
+        _ => 0.0,
+    };
+    model.layers.iter().map(|layer| built(layer) + newborn_edges(model, layer)).sum()
 }
 
 /// What a run takes before its first step. It is checked for every model, so it must be cheap.
 pub(crate) fn least_bytes(model: &Model) -> u64 {
     let ids = f64::from(model.ids());
-    let mut bytes = 24.0 * f64::from(model.steps) + EVENT_BYTES * placed(model);
+    let mut bytes = 8.0 * f64::from(model.steps) + EVENT_BYTES * placed(model);
     bytes += 32.0 * heavy_turnover(model);
-    // Edges to newborns are listed before they are sorted into rows, which triples their cost.
-    bytes += 8.0 * built_edges(model) + 16.0 * newborn_edges(model);
-    if matches!(model.mixing, Mixing::Generated { .. }) {
-        bytes += 8.0 * ids;
+    for layer in &model.layers {
+        // Edges that are listed before they are sorted into rows cost four times as much, and
+        // more with a set that finds repeats.
+        bytes += 16.0 * f64::from(model.steps) + 32.0 * newborn_edges(model, layer);
+        bytes += match &layer.mixing {
+            Mixing::Generated { generator: Generator::Random { .. }, .. } => {
+                8.0 * (ids + generated_edges(model, layer))
+            }
+            Mixing::Generated { .. } => 32.0 * ids + 44.0 * generated_edges(model, layer),
+            _ => 0.0,
+        };
     }
-    if model.schedule.is_some()
-        && matches!(model.mixing, Mixing::Generated { .. } | Mixing::Given(_))
-    {
+    if model.schedule.is_some() && model.tells_people_apart() {
         bytes += 12.0 * ids;
+    }
+    if !model.chosen.is_empty() {
+        bytes += 32.0 * ids;
     }
     bytes as u64
 }

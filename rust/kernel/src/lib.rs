@@ -6,6 +6,7 @@
 
 mod batch;
 mod calendar;
+mod choosing;
 mod contacts;
 mod control;
 mod demography;
@@ -14,12 +15,14 @@ mod duration;
 mod engine;
 mod error;
 mod estimate;
+mod layer;
 mod model;
 mod network;
 mod people;
 mod random;
 mod record;
 mod seeding;
+mod session;
 mod spec;
 pub mod study;
 
@@ -27,10 +30,11 @@ pub use batch::{Batch, Pool};
 pub use control::Control;
 pub use error::{Error, Result};
 pub use estimate::Estimate;
-pub use model::Model;
-pub use network::Network;
+pub use model::{Inputs, Model};
+pub use network::{Edges, Network, Weight};
 pub use random::Taus88;
 pub use record::{Loss, Recorder, Summary, Trajectory};
+pub use session::Session;
 pub use spec::Spec;
 
 /// Names the draws. Raise it whenever any scenario, seed and run number would give another result.

@@ -2,10 +2,12 @@
 //!
 //! A fit makes a model for every run, so this must cost about a microsecond.
 
+use crate::choosing::By;
 use crate::demography::Schedule;
 use crate::disease::Disease;
 use crate::error::{require, whole, within};
-use crate::spec::{self, Selection, Spec, Storage};
+use crate::layer::{Layer, Mixing, Setting};
+use crate::spec::{self, Selection, Spec};
 use crate::{Error, Network, Result};
 use std::sync::Arc;
 
@@ -13,14 +15,30 @@ use std::sync::Arc;
 pub(crate) const MAX_PEOPLE: u32 = 2_000_000_000;
 pub(crate) const MAX_DAYS: u32 = 100_000;
 /// Bounds the work between two looks at the cancel flag. Denser than this, use `complete`.
-const MAX_DEGREE: f64 = 1e6;
+pub(crate) const MAX_DEGREE: f64 = 1e6;
 
-#[derive(Debug, Clone)]
-pub(crate) enum Mixing {
-    Revealed,
-    Generated { runs_per_network: u64 },
-    Given(Arc<Network>),
-    Complete,
+/// What is too large for a spec, which refers to these by number.
+#[derive(Debug, Default)]
+pub struct Inputs {
+    pub networks: Vec<Arc<Network>>,
+    pub arrays: Vec<Arc<Vec<u32>>>,
+}
+
+impl Inputs {
+    pub(crate) fn array(&self, number: usize) -> Result<&Arc<Vec<u32>>> {
+        self.arrays.get(number).ok_or(Error::Malformed("no such array".into()))
+    }
+}
+
+/// Some people to start in a state, taken in an order of choice.
+#[derive(Debug)]
+pub(crate) struct Chosen {
+    pub key: String,
+    pub state: u8,
+    pub count: u32,
+    pub by: By,
+    /// None for everyone.
+    pub among: Option<Arc<Vec<u32>>>,
 }
 
 #[derive(Debug)]
@@ -30,24 +48,24 @@ pub struct Model {
     pub(crate) size: u32,
     /// None without births and deaths.
     pub(crate) schedule: Option<Arc<Schedule>>,
-    pub(crate) mixing: Mixing,
-    pub(crate) mean_degree: f64,
+    pub(crate) layers: Vec<Layer>,
     pub(crate) disease: Disease,
-    /// Who starts in which state: people named by id, then numbers of people drawn at random.
+    /// Who starts in which state: people named by id, then those chosen, then those drawn.
     pub(crate) named: Vec<(u8, Arc<Vec<u32>>)>,
+    pub(crate) chosen: Vec<Chosen>,
     pub(crate) drawn: Vec<(u8, u32)>,
 }
 
 impl Model {
-    pub fn new(spec: &Spec, network: Option<&Arc<Network>>, point: &[f64]) -> Result<Self> {
-        Self::after(None, spec, network, point)
+    pub fn new(spec: &Spec, inputs: &Inputs, point: &[f64]) -> Result<Self> {
+        Self::after(None, spec, inputs, point)
     }
 
     /// As `new`, but takes over from `old` the tables that would come out the same.
     pub(crate) fn after(
         old: Option<&Self>,
         spec: &Spec,
-        network: Option<&Arc<Network>>,
+        inputs: &Inputs,
         point: &[f64],
     ) -> Result<Self> {
         let steps = whole("days", spec.days.into(), 0, MAX_DAYS)?;
@@ -59,41 +77,53 @@ impl Model {
             _ => Some(Arc::new(Schedule::new(size, rates, steps)?)),
         };
         let disease = Disease::new(spec, point, old.map(|old| &old.disease))?;
-        let others = f64::from(size - 1);
-        let (mixing, mean_degree) = match spec.contacts {
-            spec::Contacts::Complete => (Mixing::Complete, others),
-            spec::Contacts::File => {
-                let network = network.filter(|network| network.nodes() == size);
-                let network = network.ok_or(Error::Malformed("no network of that size".into()))?;
-                (Mixing::Given(network.clone()), 2.0 * network.edges() as f64 / f64::from(size))
-            }
-            spec::Contacts::Random { mean_degree, storage, runs_per_network } => (
-                random_mixing(storage, runs_per_network, &disease)?,
-                within("contacts.mean_degree", mean_degree.at(point), 0.0, others.min(MAX_DEGREE))?,
-            ),
-        };
-        let (named, drawn) = (Vec::new(), Vec::new());
-        let mut model = Self { steps, size, schedule, mixing, mean_degree, disease, named, drawn };
-        model.place(spec, point)?;
+        let by_degree = spec.initial.iter().any(|initial| initial.by != By::Random);
+        let kept_for = (disease.reinfects.then_some("people can be infected again"))
+            .or(by_degree.then_some("people are chosen by degree"));
+        let setting = Setting { point, size, disease: &disease, inputs, kept_for };
+        let layers = Layer::all(&spec.contacts, &setting)?;
+        let timed = |layer: &Layer| matches!(&layer.mixing, Mixing::Given { network, .. } if network.period().is_some());
+        if rates.0 > 0.0 && layers.iter().any(timed) {
+            let rule = "newborns have no place in contacts that are replayed";
+            return Err(Error::invalid("population.birth_rate", rates.0, rule));
+        }
+        let (named, chosen, drawn) = (Vec::new(), Vec::new(), Vec::new());
+        let mut model = Self { steps, size, schedule, layers, disease, named, chosen, drawn };
+        model.place(spec, inputs, point)?;
         Ok(model)
     }
 
-    fn place(&mut self, spec: &Spec, point: &[f64]) -> Result<()> {
+    fn place(&mut self, spec: &Spec, inputs: &Inputs, point: &[f64]) -> Result<()> {
         let (size, mut placed, mut shares) = (self.size, 0u64, 0.0);
         let mut in_shares = 0;
-        for spec::Initial { key, state, people } in &spec.initial {
+        let known = |ids: &Arc<Vec<u32>>| {
+            require(ids.iter().all(|&id| id < size), "an initial case is not among the people")
+                .map(|()| ids.clone())
+        };
+        for spec::Initial { key, state, people, by, among } in &spec.initial {
             require((1..spec.states.len()).contains(&usize::from(*state)), "a bad initial state")?;
-            let count = match people {
-                Selection::Ids(ids) => {
-                    let known =
-                        matches!(self.mixing, Mixing::Given(_)) && ids.iter().all(|&id| id < size);
-                    require(known, "an initial case is not in the network")?;
-                    placed += ids.len() as u64;
-                    self.named.push((*state, ids.clone()));
+            let among = among.map(|number| known(inputs.array(number)?)).transpose()?;
+            let mut name = |ids: Arc<Vec<u32>>| {
+                placed += ids.len() as u64;
+                self.named.push((*state, ids));
+            };
+            let count = match (people, &among) {
+                (Selection::Ids(ids), _) => {
+                    name(known(ids)?);
                     continue;
                 }
-                Selection::Count(count) => whole(key, count.at(point), 0, u32::MAX)?,
-                Selection::Share(share) => {
+                (Selection::Array(number), _) => {
+                    name(known(inputs.array(*number)?)?);
+                    continue;
+                }
+                (Selection::Count(count), _) => {
+                    let most = among.as_ref().map_or(u32::MAX, |ids| ids.len() as u32);
+                    whole(key, count.at(point), 0, most)?
+                }
+                (Selection::Share(share), Some(ids)) => {
+                    (within(key, *share, 0.0, 1.0)? * ids.len() as f64 + 0.5) as u32
+                }
+                (Selection::Share(share), None) => {
                     // Rounding the running total lets shares that make 100% place everyone once.
                     shares += within(key, *share, 0.0, 1.0)?;
                     let total = (shares * f64::from(size) + 0.5) as u64;
@@ -101,7 +131,11 @@ impl Model {
                 }
             };
             placed += u64::from(count);
-            self.drawn.push((*state, count));
+            if *by == By::Random && among.is_none() {
+                self.drawn.push((*state, count));
+            } else {
+                self.chosen.push(Chosen { key: key.clone(), state: *state, count, by: *by, among });
+            }
         }
         if placed > u64::from(size) {
             let rule = format_args!("that is more than the population of {size}");
@@ -111,7 +145,7 @@ impl Model {
     }
 
     /// Everyone who is there at the start or is born before the end.
-    pub(crate) fn ids(&self) -> u32 {
+    pub fn ids(&self) -> u32 {
         self.schedule.as_ref().map_or(self.size, |schedule| schedule.ever(self.steps))
     }
 
@@ -120,25 +154,9 @@ impl Model {
         self.schedule.as_deref().filter(|schedule| schedule.has_births())
     }
 
-    /// The chance of an edge between two of the people at the start, in a random network.
-    pub(crate) fn edge_chance(&self) -> f64 {
-        self.mean_degree / f64::from(self.size - 1).max(1.0)
-    }
-}
-
-fn random_mixing(storage: Storage, runs_per_network: u64, disease: &Disease) -> Result<Mixing> {
-    require(runs_per_network > 0, "runs_per_network is 0")?;
-    let seen_twice = if disease.reinfects {
-        Some("people can be infected again")
-    } else {
-        (runs_per_network > 1).then_some("several runs share a network")
-    };
-    match (storage, seen_twice) {
-        (Storage::Revealed, Some(reason)) => {
-            let rule = format_args!("{reason}, so edges must be kept; use \"auto\" or \"stored\"");
-            Err(Error::invalid("contacts.storage", "\"revealed\"", rule))
-        }
-        (Storage::Revealed | Storage::Auto, None) => Ok(Mixing::Revealed),
-        _ => Ok(Mixing::Generated { runs_per_network }),
+    /// Unless it does, the people at the start are interchangeable.
+    pub(crate) fn tells_people_apart(&self) -> bool {
+        self.layers.iter().any(Layer::is_stored)
+            || !(self.named.is_empty() && self.chosen.is_empty())
     }
 }

@@ -1,9 +1,9 @@
 //! Choosing who starts outside the first state.
 
-use crate::model::Model;
+use crate::model::{Chosen, Model};
 use crate::people::People;
 use crate::random::{Key, Purpose};
-use crate::{Control, Result};
+use crate::{Control, Error, Result, choosing};
 
 /// Sets the initial states in `people`, and adds everyone placed to `placed`.
 ///
@@ -11,11 +11,12 @@ use crate::{Control, Result};
 pub(crate) fn place(
     model: &Model,
     key: Key,
+    degree: impl Fn(u32) -> u32,
     people: &mut People,
     placed: &mut Vec<(u32, u8)>,
     control: &Control,
 ) -> Result<()> {
-    let mut offer = |person: u32, state: u8| {
+    let mut offer = |people: &mut People, person: u32, state: u8| {
         let free = people.state(person) == 0;
         if free {
             people.set_state(person, state);
@@ -25,7 +26,24 @@ pub(crate) fn place(
     };
     let mut free = model.size;
     for (state, ids) in &model.named {
-        free -= ids.iter().filter(|&&person| offer(person, *state)).count() as u32;
+        free -= ids.iter().filter(|&&person| offer(people, person, *state)).count() as u32;
+    }
+    for Chosen { key: name, state, count, by, among } in &model.chosen {
+        let mut ranked = Vec::new();
+        for place in 0..among.as_ref().map_or(model.size, |ids| ids.len() as u32) {
+            control.check()?;
+            let person = among.as_ref().map_or(place, |ids| ids[place as usize]);
+            if people.state(person) == 0 {
+                let stream = key.stream(Purpose::Choice, person, 0, (*state).into());
+                ranked.push((by.rank(|| degree(person), stream), person));
+            }
+        }
+        if ranked.len() < *count as usize {
+            let rule = format_args!("only {} of them are not in other states", ranked.len());
+            return Err(Error::invalid(name, format_args!("{count} people"), rule));
+        }
+        let first = choosing::first(ranked, *count as usize);
+        free -= first.filter(|&person| offer(people, person, *state)).count() as u32;
     }
     let mut wanted_later = Vec::new();
     for &(state, count) in &model.drawn {
@@ -34,7 +52,7 @@ pub(crate) fn place(
         // Drawing until someone is free slows down as people run out.
         while wanted > 0 && free > model.size / 8 {
             control.check()?;
-            let taken = u32::from(offer(stream.below(model.size), state));
+            let taken = u32::from(offer(people, stream.below(model.size), state));
             (wanted, free) = (wanted - taken, free - taken);
         }
         if wanted > 0 {

@@ -3,8 +3,12 @@
 //! Any [`Number`] can stand for a column of a batch's points, which is all that sweeps and fits
 //! need in order to vary it.
 
+use crate::choosing::By;
+use crate::layer::Activity;
+use crate::network::GeneratorSpec;
 use crate::{DIALECT, Error, Result};
 use serde::Deserialize;
+use std::sync::Arc;
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(untagged)]
@@ -39,6 +43,8 @@ impl TryFrom<u32> for Dialect {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Spec {
+    #[serde(rename = "dialect")]
+    _dialect: Option<Dialect>,
     pub(crate) days: u32,
     pub(crate) population: Population,
     pub(crate) contacts: Contacts,
@@ -75,8 +81,32 @@ pub(crate) enum Contacts {
         runs_per_network: u64,
     },
     Complete,
-    /// The network that comes with the batch.
-    File,
+    /// One of the networks that come with the batch.
+    File {
+        #[serde(default)]
+        network: usize,
+        #[serde(default)]
+        repeat: bool,
+    },
+    Generated {
+        generator: GeneratorSpec,
+        runs_per_network: u64,
+    },
+    Layers {
+        layers: Vec<Layer>,
+    },
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Layer {
+    pub key: String,
+    pub salt: u64,
+    pub weight: Number,
+    /// Of each day on which it is open.
+    pub hours: f64,
+    pub activity: Option<Arc<Activity>>,
+    pub contacts: Contacts,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
@@ -146,6 +176,10 @@ pub(crate) struct Initial {
     pub key: String,
     pub state: u8,
     pub people: Selection,
+    #[serde(default)]
+    pub by: By,
+    /// The number of an array of ids.
+    pub among: Option<usize>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -153,5 +187,6 @@ pub(crate) struct Initial {
 pub(crate) enum Selection {
     Count(Number),
     Share(f64),
-    Ids(std::sync::Arc<Vec<u32>>),
+    Ids(Arc<Vec<u32>>),
+    Array(usize),
 }

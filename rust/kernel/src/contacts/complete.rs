@@ -73,8 +73,13 @@ impl Complete {
         for target in disease.susceptible.iter().filter(|&state| context.counts[state] > 0) {
             let susceptibility = disease.states[target].susceptibility;
             let from = |source: usize| {
-                context.counts[source] as f64
-                    * hazard(disease.states[source].chance * susceptibility)
+                let rate = context.layer.rates[source];
+                let each = if susceptibility < 1.0 {
+                    hazard(rate.chance * susceptibility)
+                } else {
+                    rate.hazard
+                };
+                context.counts[source] as f64 * each
             };
             self.hazards[target] = disease.infectious.iter().map(from).sum();
             self.highest = self.highest.max(self.hazards[target]);

@@ -6,10 +6,12 @@ mod stored;
 
 use crate::calendar::Calendar;
 use crate::demography::Lifespans;
-use crate::model::{Mixing, Model};
+use crate::layer::{Layer, Mixing};
+use crate::model::Model;
 use crate::people::People;
 use crate::random::Key;
-use crate::{Control, Result};
+use crate::{Control, Network, Result};
+pub(crate) use stored::generate;
 
 /// One person's stay in an infectious state, with a chance on each contact in each of its steps.
 #[derive(Debug, Clone, Copy, Default)]
@@ -36,6 +38,7 @@ pub(crate) struct Candidate {
 /// What contacts may read and add to in one step.
 pub(crate) struct Context<'a> {
     pub model: &'a Model,
+    pub layer: &'a Layer,
     pub key: Key,
     pub step: u32,
     /// The people, and their numbers by state, as of the previous row.
@@ -86,6 +89,8 @@ impl Context<'_> {
 /// What contacts need in order to prepare for a run.
 pub(crate) struct Start<'a> {
     pub model: &'a Model,
+    pub layer: &'a Layer,
+    pub key: Key,
     pub seed: u64,
     pub run: u64,
     pub lifespans: &'a mut Lifespans,
@@ -117,11 +122,15 @@ pub(crate) struct Kinds {
 
 impl Kinds {
     #[inline]
-    pub fn of(&mut self, model: &Model) -> &mut dyn Contacts {
-        match model.mixing {
+    pub fn of(&mut self, layer: &Layer) -> &mut dyn Contacts {
+        match layer.mixing {
             Mixing::Complete => &mut self.complete,
             Mixing::Revealed => &mut self.revealed,
-            Mixing::Generated { .. } | Mixing::Given(_) => &mut self.stored,
+            Mixing::Generated { .. } | Mixing::Given { .. } => &mut self.stored,
         }
+    }
+
+    pub fn network<'a>(&'a self, layer: &'a Layer) -> Option<&'a Network> {
+        layer.is_stored().then(|| stored::network(&self.stored.generated, layer))
     }
 }

@@ -9,7 +9,7 @@
 
 use super::{Contacts, Context, Source, Start};
 use crate::Result;
-use crate::disease::State;
+use crate::layer::Rate;
 use crate::random::{Purpose, Skips};
 use rustc_hash::FxHashMap;
 
@@ -39,9 +39,9 @@ struct Past {
 }
 
 impl Contacts for Revealed {
-    fn start(&mut self, Start { model, .. }: Start) -> Result<()> {
+    fn start(&mut self, Start { model, layer, .. }: Start) -> Result<()> {
         (self.pasts, self.remembered) = Default::default();
-        let inputs = || model.disease.states.iter().map(|s| s.hazard).chain([model.edge_chance()]);
+        let inputs = || layer.rates.iter().map(|r| r.hazard).chain([layer.edge_chance(model.size)]);
         if !self.cached_for.iter().copied().eq(inputs()) {
             self.cached_for.clear();
             self.cached_for.extend(inputs());
@@ -65,31 +65,31 @@ impl Contacts for Revealed {
 impl Revealed {
     #[inline]
     fn draw_window(&mut self, source: &Source, context: &mut Context) {
-        let model = context.model;
-        let state = &model.disease.states[usize::from(source.state)];
-        let width = context.window(source, model.mean_degree * state.chance);
+        let (model, layer) = (context.model, context.layer);
+        let rate = &layer.rates[usize::from(source.state)];
+        let width = context.window(source, layer.mean_degree * rate.chance);
         let mut past = Past::default();
         if context.step - source.entered > 1 || model.disease.several_stays {
             past = self.pasts.remove(&source.person).unwrap_or_default();
             self.remembered -= past.edges.len();
         }
         for &target in &past.edges {
-            follow(source, state, target, 0..width, context);
+            follow(source, rate, target, 0..width, context);
         }
 
         let (elders, (skips, reach)) =
-            self.first_successes(source, state, width, past.exposure, context);
+            self.first_successes(source, rate, width, past.exposure, context);
         let (known, elapsed) = (past.edges.len(), context.step - source.entered);
         let mut stream =
             context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
         skips.each(&mut stream, elders.into(), |target, stream| {
-            let delay = state.skips.failures_within(stream, width, reach);
+            let delay = rate.skips.failures_within(stream, width, reach);
             let target = target as u32;
-            if !model.disease.thins {
+            if !layer.thins {
                 context.propose(source, delay, target);
             } else if past.edges[..known].binary_search(&target).is_err() {
                 context.propose(source, delay, target);
-                follow(source, state, target, delay + 1..width, context);
+                follow(source, rate, target, delay + 1..width, context);
                 past.edges.push(target);
             }
         });
@@ -100,15 +100,15 @@ impl Revealed {
             schedule.newborn_contacts(
                 context.key,
                 source.person,
-                model.mean_degree,
+                layer.mean_degree,
                 last_row,
                 |newborn| {
-                    follow(source, state, newborn, 0..width, context);
+                    follow(source, rate, newborn, 0..width, context);
                 },
             );
         }
 
-        past.exposure += state.hazard * f64::from(width);
+        past.exposure += rate.hazard * f64::from(width);
         let spent = past.exposure > EXHAUSTED && past.edges.is_empty() && model.births().is_none();
         if (!spent && context.resume(source, width)) || source.more {
             past.edges.sort_unstable();
@@ -123,28 +123,28 @@ impl Revealed {
     fn first_successes(
         &mut self,
         source: &Source,
-        state: &State,
+        rate: &Rate,
         width: u32,
         exposure: f64,
         context: &Context,
     ) -> (u32, Coin) {
-        let model = context.model;
+        let (model, layer) = (context.model, context.layer);
         let coin = |edge: f64| {
             let waiting = if exposure > EXHAUSTED { 0.0 } else { edge * libm::exp(-exposure) };
             let given_none = if waiting > 0.0 { waiting / (1.0 - edge + waiting) } else { 0.0 };
-            let reach = -libm::expm1(-state.hazard * f64::from(width));
+            let reach = -libm::expm1(-rate.hazard * f64::from(width));
             (Skips::new(given_none * reach), reach)
         };
         if let Some(schedule) = model.births().filter(|_| source.person >= model.size) {
-            let edge = schedule.edge_chance(schedule.birth_row(source.person), model.mean_degree);
+            let edge = schedule.edge_chance(schedule.birth_row(source.person), layer.mean_degree);
             return (source.person, coin(edge));
         }
         if exposure > 0.0 {
-            return (model.size, coin(model.edge_chance()));
+            return (model.size, coin(layer.edge_chance(model.size)));
         }
         let slot = &mut self.cache[(width as usize + 11 * usize::from(source.state)) % CACHED];
         if (slot.0, slot.1) != (source.state, width) {
-            *slot = (source.state, width, coin(model.edge_chance()));
+            *slot = (source.state, width, coin(layer.edge_chance(model.size)));
         }
         (model.size, slot.2)
     }
@@ -153,14 +153,14 @@ impl Revealed {
 /// Proposes every success on one known edge, over part of the window.
 fn follow(
     source: &Source,
-    state: &State,
+    rate: &Rate,
     target: u32,
     delays: std::ops::Range<u32>,
     context: &mut Context,
 ) {
     let mut stream = context.key.stream(Purpose::Edge, source.person, target, context.step);
     let within_run = delays.end.min(context.model.steps - context.step + 1);
-    state.skips.each(&mut stream, within_run.saturating_sub(delays.start).into(), |coin, _| {
+    rate.skips.each(&mut stream, within_run.saturating_sub(delays.start).into(), |coin, _| {
         context.propose(source, delays.start + coin as u32, target);
     });
 }

@@ -4,16 +4,18 @@
 //! and edges to newborns come last, so a longer run with more births only adds draws at the end.
 
 use super::{Contacts, Context, Source, Start};
-use crate::model::{Mixing, Model};
+use crate::layer::{Layer, Mixing, Rate};
+use crate::model::Model;
+use crate::network::Generator;
 use crate::random::{Key, Purpose};
-use crate::{Network, Result};
+use crate::{Control, Network, Result, Taus88};
 use std::ops::Range;
 
 #[derive(Debug, Default)]
 pub(super) struct Stored {
-    generated: Network,
+    pub generated: Network,
     /// What `generated` was built from, so that runs which share it don't build it again.
-    recipe: Option<(Key, u32, f64)>,
+    recipe: Option<([u64; 3], u32, Generator)>,
     /// This run's edges that have a newborn at one end.
     newborn: Network,
     rows: Vec<Range<usize>>,
@@ -21,23 +23,44 @@ pub(super) struct Stored {
     hits: Vec<(u32, u32, usize)>,
 }
 
+/// `name` is the seed and the network's number.
+pub(crate) fn generate(
+    generator: &Generator,
+    model: &Model,
+    layer: &Layer,
+    name: (u64, u64),
+    network: &mut Network,
+    control: &Control,
+) -> Result<()> {
+    generator.generate(model.size, Key::new(name.0, name.1).salted(layer.salt), network, control)
+}
+
+pub(super) fn network<'a>(generated: &'a Network, layer: &'a Layer) -> &'a Network {
+    if let Mixing::Given { network, .. } = &layer.mixing { network } else { generated }
+}
+
 impl Contacts for Stored {
-    fn start(&mut self, Start { model, seed, run, lifespans, control }: Start) -> Result<()> {
-        if let Mixing::Generated { runs_per_network } = model.mixing {
-            let recipe = (Key::new(seed, run / runs_per_network), model.size, model.edge_chance());
-            if self.recipe != Some(recipe) {
+    fn start(&mut self, start: Start) -> Result<()> {
+        let Start { model, layer, key, seed, run, lifespans, control } = start;
+        if let Mixing::Generated { generator, runs_per_network } = &layer.mixing {
+            let name = (seed, run / runs_per_network);
+            let chance = if generator.is_regular() { [0; 3] } else { [name.0, name.1, layer.salt] };
+            let built = |old: &([u64; 3], u32, Generator)| {
+                (old.0, old.1, &old.2) == (chance, model.size, generator)
+            };
+            if !self.recipe.as_ref().is_some_and(built) {
                 self.recipe = None;
-                self.generated.generate(recipe.1, recipe.2, recipe.0, control)?;
-                self.recipe = Some(recipe);
+                generate(generator, model, layer, name, &mut self.generated, control)?;
+                self.recipe = Some((chance, model.size, generator.clone()));
             }
         }
         self.newborn = Network::default();
         if let Some(schedule) = model.births() {
-            let (key, mut from, mut to) = (Key::new(seed, run), Vec::new(), Vec::new());
+            let (mut from, mut to) = (Vec::new(), Vec::new());
             for person in 0..model.ids() {
                 control.check()?;
                 let last_row = model.steps.min(lifespans.death(model, person) - 1);
-                schedule.newborn_contacts(key, person, model.mean_degree, last_row, |newborn| {
+                schedule.newborn_contacts(key, person, layer.mean_degree, last_row, |newborn| {
                     from.push(person);
                     to.push(newborn);
                 });
@@ -49,18 +72,20 @@ impl Contacts for Stored {
 
     /// Three passes, so that the reads from the network, which miss the cache, overlap.
     fn spread(&mut self, sources: &[Source], context: &mut Context) {
-        let model = context.model;
-        let network = match &model.mixing {
-            Mixing::Given(network) => network,
-            _ => &self.generated,
-        };
+        let (model, layer) = (context.model, context.layer);
+        let network = network(&self.generated, layer);
+        if !network.is_plain() {
+            return sources
+                .iter()
+                .for_each(|source| spread_unevenly(network, &self.newborn, source, context));
+        }
         self.rows.clear();
         self.rows.extend(sources.iter().map(|source| network.row(source.person)));
         self.hits.clear();
-        let allowance = if model.births().is_some() { model.mean_degree } else { 0.0 };
+        let allowance = if model.births().is_some() { layer.mean_degree } else { 0.0 };
         for (index, (source, row)) in (0..).zip(sources.iter().zip(&self.rows)) {
-            let state = &model.disease.states[usize::from(source.state)];
-            let width = context.window(source, (row.len() as f64 + allowance) * state.chance);
+            let rate = &layer.rates[usize::from(source.state)];
+            let width = context.window(source, (row.len() as f64 + allowance) * rate.chance);
             let elapsed = context.step - source.entered;
             if elapsed > 1
                 && is_spent(model, &network.neighbours()[row.clone()], elapsed / width, context)
@@ -71,7 +96,7 @@ impl Contacts for Stored {
             let coins = (row.len() + added.len()) as u64 * u64::from(width);
             let mut stream =
                 context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
-            state.skips.each(&mut stream, coins, |coin, _| {
+            rate.skips.each(&mut stream, coins, |coin, _| {
                 let (edge, delay) =
                     ((coin / u64::from(width)) as usize, (coin % u64::from(width)) as u32);
                 if edge < row.len() {
@@ -94,6 +119,47 @@ impl Contacts for Stored {
     fn bytes(&self) -> usize {
         self.generated.bytes() + self.newborn.bytes()
     }
+}
+
+/// On a network with weights, or with days, whose windows are then one step long.
+fn spread_unevenly(network: &Network, newborn: &Network, source: &Source, context: &mut Context) {
+    let (rate, mut row) =
+        (context.layer.rates[usize::from(source.state)], network.row(source.person));
+    let (elapsed, mut width) = (context.step - source.entered, 1);
+    let everyone = &network.neighbours()[row.clone()];
+    if let Some(period) = network.period() {
+        let repeat = matches!(context.layer.mixing, Mixing::Given { repeat: true, .. });
+        if context.step > period && !repeat {
+            return;
+        }
+        row = network.on_day(row, (context.step - 1) % period);
+    } else {
+        let chances = row.clone().map(|place| (rate.hazard * network.weight(place)).min(1.0));
+        width = context
+            .window(source, chances.sum::<f64>().max(rate.chance * context.layer.mean_degree));
+    }
+    if elapsed > 1 && is_spent(context.model, everyone, elapsed / width, context) {
+        return;
+    }
+    let mut stream = context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
+    let mut left = weight_until_success(rate, &mut stream);
+    let edges = row.map(|place| (network.neighbours()[place], network.weight(place)));
+    let added = newborn.row(source.person).map(|place| (newborn.neighbours()[place], 1.0));
+    for (target, weight) in edges.chain(added) {
+        let mut delay = 0;
+        while left < weight * f64::from(width - delay) {
+            delay = (delay + (left / weight) as u32).min(width - 1);
+            context.propose(source, delay, target);
+            (delay, left) = (delay + 1, weight_until_success(rate, &mut stream));
+        }
+        left -= weight * f64::from(width - delay);
+    }
+    context.resume(source, width);
+}
+
+/// Each coin uses up its edge's weight, and succeeds if this runs out within it.
+fn weight_until_success(rate: Rate, stream: &mut Taus88) -> f64 {
+    if rate.chance < 1.0 { stream.exponential_for(f64::INFINITY).abs() / rate.hazard } else { 0.0 }
 }
 
 /// Whether a source can never infect anyone again, which spares a lifelong infection from drawing

@@ -6,7 +6,7 @@
 //! dealt by id into districts, which take the deaths in turn and are drawn when first asked about.
 
 use super::schedule::{EPOCH, Schedule};
-use crate::model::{Mixing, Model};
+use crate::model::Model;
 use crate::random::{Key, Purpose, Skips};
 use crate::{Control, Result};
 use rustc_hash::FxHashMap;
@@ -50,7 +50,7 @@ impl Lifespans {
         self.order.clear();
         self.districts.clear();
         self.newborn_deaths = 0;
-        let distinct = matches!(model.mixing, Mixing::Generated { .. } | Mixing::Given(_));
+        let distinct = model.tells_people_apart();
         if distinct && model.schedule.as_ref().is_some_and(|s| s.dead(model.steps) > 0) {
             let mut stream = key.stream(Purpose::DeathOrder, 0, 0, 0);
             for person in 0..model.size {
@@ -172,7 +172,7 @@ mod tests {
                 "on_infection": [], "next": [], "dead": false,
             }],
         });
-        Model::new(&Spec::from_json(&spec.to_string()).unwrap(), None, &[]).unwrap()
+        Model::new(&Spec::from_json(&spec.to_string()).unwrap(), &Default::default(), &[]).unwrap()
     }
 
     fn deaths(model: &Model, run: u64) -> Vec<u32> {

@@ -30,6 +30,9 @@ pub(crate) enum Purpose {
     Births = 12,
     Study = 13,
     Reporting = 14,
+    Generator = 15,
+    Choice = 16,
+    Infector = 17,
 }
 
 /// The hash of a seed and a run number (or a network's number), from which streams are derived.
@@ -52,6 +55,12 @@ impl Key {
         let first = number ^ mix(seed.wrapping_add(GOLDEN));
         let second = seed ^ mix(first.wrapping_add(GOLDEN));
         Self(first ^ mix(second.wrapping_add(GOLDEN)), second)
+    }
+
+    /// An unrelated key for each salt, and this one for 0.
+    #[inline]
+    pub fn salted(self, salt: u64) -> Self {
+        if salt == 0 { self } else { Self::new(self.0, self.1 ^ mix(salt)) }
     }
 
     /// The stream for one decision about `subject` (usually a person). `occasion` and `detail`

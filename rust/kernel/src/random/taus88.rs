@@ -35,6 +35,16 @@ impl Taus88 {
         (self.next_u64() >> 11) as i64 as f64 / (1u64 << 53) as f64
     }
 
+    /// As `below`, for any bound.
+    pub(crate) fn below_wide(&mut self, bound: u64) -> u64 {
+        loop {
+            let product = u128::from(self.next_u64()) * u128::from(bound);
+            if product as u64 >= bound || product as u64 >= bound.wrapping_neg() % bound {
+                return (product >> 64) as u64;
+            }
+        }
+    }
+
     /// Exactly uniform on `0..bound`, by Lemire's (2019) multiply and reject. `bound` is not 0.
     #[inline]
     pub(crate) fn below(&mut self, bound: u32) -> u32 {

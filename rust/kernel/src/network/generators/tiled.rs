@@ -4,13 +4,12 @@
 //! drawn twice, once for its rows and once for its columns. That costs less than keeping it, and
 //! every write stays within one block, in the cache.
 
-use super::Network;
 use crate::random::{Key, Purpose, Skips};
-use crate::{Control, Result};
+use crate::{Control, Network, Result};
 
 impl Network {
     /// Replaces the network, keeping its buffers.
-    pub(crate) fn generate(
+    pub(super) fn generate(
         &mut self,
         nodes: u32,
         chance: f64,

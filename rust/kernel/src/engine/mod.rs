@@ -3,13 +3,19 @@
 //! A step first finds who is infected, from the states of the previous row alone, and only then
 //! moves anyone. Within each phase the order of the work changes nothing.
 
-use crate::calendar::{CHUNK, Calendar};
-use crate::contacts::{Candidate, Context, Kinds, Source, Start, THE_CROWD};
+mod log;
+mod run;
+
+use crate::calendar::Calendar;
+use crate::contacts::{Candidate, Contacts, Context, Kinds, Source, Start, THE_CROWD};
 use crate::demography::{Lifespans, NEVER, Schedule};
-use crate::model::{Mixing, Model};
+use crate::layer::Mixing;
+use crate::model::Model;
 use crate::people::{GONE, People, STRUCK};
 use crate::random::{Key, Purpose, Skips};
-use crate::{Control, Error, Result, seeding};
+use crate::{Control, Result, seeding};
+pub(crate) use log::{Event, Infection, Log};
+pub use run::Run;
 use std::mem::take;
 
 /// The end of a stay. `to` is `GONE` for a death of other causes.
@@ -28,10 +34,8 @@ pub(crate) struct Engine {
     step: u32,
     people: People,
     lifespans: Lifespans,
-    contacts: Kinds,
+    layers: Vec<LayerState>,
     moves: Calendar<Move>,
-    sources: Calendar<Source>,
-    candidates: Calendar<Candidate>,
     /// Those infected in this step, each with the state that they were in.
     struck: Vec<(u32, u8)>,
     due: (Vec<Move>, Vec<Source>, Vec<Candidate>),
@@ -39,16 +43,16 @@ pub(crate) struct Engine {
     row: Vec<i64>,
     /// People whom the schedule counts as living, but who died of the disease or were never born.
     missing: u32,
+    pub log: Option<Log>,
 }
 
-/// A run in progress, as a recorder sees it.
-pub struct Run<'a> {
-    engine: &'a mut Engine,
-    model: &'a Model,
-    control: &'a Control,
-    memory: u64,
-    /// The seed and the run number.
-    name: (u64, u64),
+/// What a run keeps for one layer of contacts.
+#[derive(Debug, Default)]
+struct LayerState {
+    key: Key,
+    contacts: Kinds,
+    sources: Calendar<Source>,
+    candidates: Calendar<Candidate>,
 }
 
 impl Engine {
@@ -63,11 +67,23 @@ impl Engine {
         (self.key, self.step, self.missing) = (Key::new(seed, run), 0, 0);
         self.people.start(model.ids(), model.disease.regains);
         self.lifespans.start(model, self.key, control)?;
-        let lifespans = &mut self.lifespans;
-        self.contacts.of(model).start(Start { model, seed, run, lifespans, control })?;
         self.moves.start(model.steps);
-        self.sources.start(model.steps);
-        self.candidates.start(model.steps);
+        self.layers.resize_with(model.layers.len(), LayerState::default);
+        for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
+            own.key = self.key.salted(layer.salt);
+            own.sources.start(model.steps);
+            own.candidates.start(model.steps);
+            let (lifespans, key) = (&mut self.lifespans, own.key);
+            own.contacts.of(layer).start(Start {
+                model,
+                layer,
+                key,
+                seed,
+                run,
+                lifespans,
+                control,
+            })?;
+        }
         let states = model.disease.states.len();
         self.row.clear();
         self.row.resize(2 * states + 1, 0);
@@ -75,14 +91,39 @@ impl Engine {
 
         let mut placed = take(&mut self.struck);
         placed.clear();
-        seeding::place(model, self.key, &mut self.people, &mut placed, control)?;
+        let degree = |person| degree(&self.layers, model, person);
+        seeding::place(model, self.key, degree, &mut self.people, &mut placed, control)?;
         for (person, state) in placed.drain(..) {
             control.check()?;
             self.enter(model, Move { person, visit: 0, from: 0, to: state });
         }
         self.struck = placed;
         self.row[states..].fill(0);
-        Ok(Run { engine: self, model, control, memory, name: (seed, run) })
+        Ok(self.resume(model, (seed, run), control, memory))
+    }
+
+    pub fn step(&self) -> u32 {
+        self.step
+    }
+
+    pub fn row(&self) -> &[i64] {
+        &self.row
+    }
+
+    pub fn state(&self, person: u32) -> u8 {
+        self.people.state(person)
+    }
+
+    pub fn death(&mut self, model: &Model, person: u32) -> u32 {
+        self.lifespans.death(model, person)
+    }
+
+    #[inline(always)]
+    fn note(&mut self, model: &Model, person: u32, from: u8, to: u8) {
+        if let Some(log) = &mut self.log {
+            log.events.push(Event { step: self.step, person, from, to });
+            log.sources.extend(model.disease.infectious.has(to).then_some(person));
+        }
     }
 
     /// Carries out a move, and draws the whole of the stay that it begins.
@@ -95,6 +136,7 @@ impl Engine {
         self.row[disease.states.len() + usize::from(to)] += 1;
         self.missing += u32::from(state.dead);
         self.people.set_state(person, to);
+        self.note(model, person, from, to);
         if disease.susceptible.has(to) {
             self.people.set_visit(person, visit);
         }
@@ -115,18 +157,28 @@ impl Engine {
             to: if death <= until { GONE } else { next },
         };
         self.moves.add(until.min(death), end);
-        if state.chance > 0.0 && !matches!(model.mixing, Mixing::Complete) {
+        if state.chance > 0.0 {
             let (entered, more) = (self.step, disease.active.has(next));
-            self.sources
-                .add(entered + 1, Source { person, visit, entered, until, death, state: to, more });
+            let source = Source { person, visit, entered, until, death, state: to, more };
+            for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
+                if !matches!(layer.mixing, Mixing::Complete)
+                    && layer.rates[usize::from(to)].chance > 0.0
+                {
+                    own.sources.add(entered + 1, source);
+                }
+            }
         }
     }
 
     /// Marks the targets of this step's candidates who are there, susceptible and not spared.
-    fn judge(&mut self, model: &Model, control: &Control) -> Result<()> {
+    fn judge(&mut self, model: &Model, layer: usize, control: &Control) -> Result<()> {
         let (disease, step) = (&model.disease, self.step);
         let born = model.schedule.as_ref().map_or(model.size, |schedule| schedule.ever(step - 1));
-        while self.candidates.take(step, &mut self.due.2) {
+        let (own, is_open) = (&mut self.layers[layer], model.layers[layer].is_open(step));
+        while own.candidates.take(step, &mut self.due.2) {
+            if !is_open {
+                continue;
+            }
             // Many targets are immune. Sifting them out without a branch lets the reads overlap.
             let (due, mut open) = (&mut self.due.2[..], 0);
             for place in 0..due.len() {
@@ -144,9 +196,14 @@ impl Engine {
                 let susceptibility = disease.states[usize::from(state)].susceptibility;
                 let spared = susceptibility < 1.0
                     && source != THE_CROWD
-                    && self.key.stream(Purpose::Thinning, target, source, step).uniform()
+                    && own.key.stream(Purpose::Thinning, target, source, step).uniform()
                         >= susceptibility;
-                if !spared {
+                if spared {
+                    continue;
+                }
+                if let Some(log) = &mut self.log {
+                    log.hits.push(Infection { step, target, source, layer: layer as u8 });
+                } else {
                     self.people.set_state(target, STRUCK);
                     self.struck.push((target, state));
                 }
@@ -175,6 +232,7 @@ impl Engine {
         } else {
             self.row[usize::from(from)] -= 1;
             self.people.set_state(person, GONE);
+            self.note(model, person, from, GONE);
         }
     }
 
@@ -199,141 +257,34 @@ impl Engine {
         }
     }
 
-    fn context<'a>(&'a mut self, model: &'a Model) -> (&'a mut Kinds, &'a [Source], Context<'a>) {
-        let Self { key, step, people, row, sources, candidates, contacts, due, .. } = self;
-        (
-            contacts,
-            &due.1,
-            Context { model, key: *key, step: *step, people, counts: row, sources, candidates },
-        )
+    fn context<'a>(
+        &'a mut self,
+        model: &'a Model,
+        number: usize,
+    ) -> (&'a mut dyn Contacts, &'a [Source], Context<'a>) {
+        let (step, people, counts, layer) =
+            (self.step, &self.people, &self.row, &model.layers[number]);
+        let LayerState { key, contacts, sources, candidates } = &mut self.layers[number];
+        let context =
+            Context { model, layer, key: *key, step, people, counts, sources, candidates };
+        (contacts.of(layer), &self.due.1, context)
     }
 
     fn bytes(&mut self, model: &Model) -> usize {
-        let calendars = self.moves.bytes() + self.sources.bytes() + self.candidates.bytes();
         let people = self.people.bytes() + self.lifespans.bytes() + 8 * self.struck.len();
-        calendars + people + self.contacts.of(model).bytes()
+        let layers = self.layers.iter_mut().zip(&model.layers).map(|(own, layer)| {
+            own.sources.bytes() + own.candidates.bytes() + own.contacts.of(layer).bytes()
+        });
+        self.moves.bytes()
+            + people
+            + layers.sum::<usize>()
+            + self.log.as_ref().map_or(0, Log::bytes)
     }
 }
 
-impl Run<'_> {
-    pub(crate) fn model(&self) -> &Model {
-        self.model
-    }
-
-    pub(crate) fn key(&self) -> Key {
-        self.engine.key
-    }
-
-    /// Turns into row 0 of the run with the next number.
-    pub(crate) fn start_next(&mut self) -> Result<()> {
-        self.name.1 = self.name.1.wrapping_add(1);
-        self.engine.start(self.model, self.name, self.control, self.memory).map(drop)
-    }
-
-    /// The people in each state, then the latest step's entries to each, then its infections.
-    #[inline]
-    pub(crate) fn row(&self) -> &[i64] {
-        &self.engine.row
-    }
-
-    /// Nobody is infectious or on the way to it, so nobody will be infected again.
-    #[inline]
-    pub(crate) fn is_over(&self) -> bool {
-        self.model.disease.active.total(self.row()) == 0
-    }
-
-    /// Nobody will enter or leave a state again, but for births and deaths in the first.
-    #[inline]
-    pub(crate) fn is_still(&self) -> bool {
-        let unborn = self.engine.missing > 0 && self.model.schedule.is_some();
-        self.engine.moves.is_empty() && !unborn && self.is_over()
-    }
-
-    /// Moves on to the next row. There are `model().steps` steps.
-    pub(crate) fn step(&mut self) -> Result<()> {
-        self.control.check()?;
-        let (model, missing) = (self.model, self.engine.missing);
-        self.engine.step += 1;
-        self.engine.row[model.disease.states.len()..].fill(0);
-        self.transmit()?;
-        if self.engine.moves.has(self.engine.step) {
-            self.end_stays()?;
-        }
-        if !self.engine.struck.is_empty() {
-            self.infect()?;
-        }
-        if let Some(schedule) = &model.schedule {
-            self.engine.renew(model, schedule, missing);
-        }
-        Ok(())
-    }
-
-    /// Judging after each handful of sources keeps this step's own candidates from piling up.
-    fn transmit(&mut self) -> Result<()> {
-        let (model, step) = (self.model, self.engine.step);
-        while self.engine.sources.take(step, &mut self.engine.due.1) {
-            let (contacts, sources, mut context) = self.engine.context(model);
-            contacts.of(model).spread(sources, &mut context);
-            // A short handful can't have added much.
-            if self.engine.due.1.len() == CHUNK {
-                self.engine.judge(model, self.control)?;
-                self.guard()?;
-            }
-        }
-        if matches!(model.mixing, Mixing::Complete) {
-            for part in 0.. {
-                let (contacts, _, mut context) = self.engine.context(model);
-                if !contacts.of(model).mix(part, &mut context) {
-                    break;
-                }
-                self.engine.judge(model, self.control)?;
-                self.guard()?;
-            }
-        }
-        if self.engine.candidates.has(step) {
-            self.engine.judge(model, self.control)?;
-        }
-        Ok(())
-    }
-
-    #[inline(never)]
-    fn end_stays(&mut self) -> Result<()> {
-        let mut due = take(&mut self.engine.due.0);
-        while self.engine.moves.take(self.engine.step, &mut due) {
-            due.iter().for_each(|&end| self.engine.finish_stay(self.model, end));
-            self.control.check()?;
-        }
-        self.engine.due.0 = due;
-        Ok(())
-    }
-
-    #[inline(never)]
-    fn infect(&mut self) -> Result<()> {
-        let (model, mut struck) = (self.model, take(&mut self.engine.struck));
-        self.engine.row[2 * model.disease.states.len()] = struck.len() as i64;
-        for some in struck.chunks(CHUNK) {
-            let engine = &mut *self.engine;
-            for &(person, from) in some {
-                let visit = engine.people.visit(person) + 1;
-                let outcomes = &model.disease.states[usize::from(from)].on_infection;
-                let to = outcomes.draw(|| engine.key.stream(Purpose::Outcome, person, visit, 0));
-                engine.enter(model, Move { person, visit, from, to });
-            }
-            if some.len() == CHUNK {
-                self.guard()?;
-            }
-        }
-        struck.clear();
-        self.engine.struck = struck;
-        Ok(())
-    }
-
-    #[inline]
-    fn guard(&mut self) -> Result<()> {
-        let needed = self.engine.bytes(self.model) as u64;
-        if needed > self.memory {
-            return Err(Error::Memory { needed, available: self.memory });
-        }
-        self.control.check()
-    }
+/// A person's contacts at the start, in all the stored layers together.
+fn degree(layers: &[LayerState], model: &Model, person: u32) -> u32 {
+    let networks =
+        layers.iter().zip(&model.layers).filter_map(|(own, layer)| own.contacts.network(layer));
+    networks.map(|network| network.row(person).len() as u32).fold(0, u32::saturating_add)
 }

@@ -1,0 +1,207 @@
+"""The people of a scenario: how many, their labels and attributes, and the files' edges among them.
+
+With a network file, the people are all whom any file names, in the order of their labels by code
+point. Without one they are numbered from 0, unless a file of people gives them other labels.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epi.batch import Edges
+from epi.errors import InputError, choices, shown, warn
+from epi.readers.text import stamp
+from epi.scenario import Scenario, files, settings
+from epi.scenario.contacts import File
+from epi.scenario.fields import MAX_PEOPLE
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from epi.readers.networks import LabelledNetwork
+
+Ids = NDArray[np.uint32]
+_NUMBER = r"^(0|[1-9][0-9]{0,9})$"
+
+
+@dataclass(frozen=True, eq=False)
+class Community:
+    size: int
+    # None where the people go by their numbers.
+    labels: "pl.Series | None" = None
+    # By the key of each layer from a file: as it was read, and with the ids of all the people.
+    read: Mapping[str, "LabelledNetwork"] = field(default_factory=dict)
+    edges: Mapping[str, Edges] = field(default_factory=dict)
+    # A row for each person; and the column `state` of the file of people.
+    attributes: "pl.DataFrame | None" = None
+    states: "pl.Series | None" = None
+
+    def names(self, ids: NDArray[Any]) -> "pl.Series":
+        """Labels as text. Someone born in a run with labels is "born 1", "born 2", ..."""
+        import polars as pl
+
+        numbers = pl.Series(ids, dtype=pl.Int64)
+        if self.labels is None:
+            return numbers.cast(pl.String)
+        born = "born " + (numbers - self.size + 1).cast(pl.String)
+        return self.labels.gather(numbers.clip(0, self.size - 1)).zip_with(
+            numbers < self.size, born
+        )
+
+    def ids(self, labels: list[str], key: str) -> list[int]:
+        if self.labels is None:
+            for label in labels:
+                if not (
+                    label.isascii()
+                    and label.isdigit()
+                    and len(label) < 11
+                    and int(label) < self.size
+                ):
+                    raise InputError(
+                        f"{key}: nobody is {shown(label)}. Only files give labels; "
+                        f"without one, people are numbered from 0 to {self.size - 1}"
+                    )
+            return list(map(int, labels))
+        from epi.readers.networks import LabelledNetwork
+
+        nobody = np.empty(0, np.uint32)
+        everyone = LabelledNetwork(labels=self.labels, edges=Edges(self.size, nobody, nobody))
+        whole = (graph for graph in self.read.values() if len(graph.labels) == self.size)
+        return next(whole, everyone).ids(labels, key)
+
+    def attribute(self, name: str, key: str) -> "pl.Series":
+        """As text."""
+        from epi.readers.table import fold
+
+        if self.attributes is None:
+            raise InputError(f"{key}: the people have no attributes; give population.people")
+        for column in self.attributes:
+            if fold(column.name) == fold(name):
+                text = column.cast(str)
+                return text.str.strip_suffix(".0") if column.dtype.is_float() else text
+        known = choices(name, self.attributes.columns)
+        raise InputError(f"{key}: the people have no attribute {shown(name)}. {known}")
+
+    def where(self, wanted: Mapping[str, Any], key: str) -> Ids:
+        matches = np.ones(self.size, bool)
+        for name, values in wanted.items():
+            column = self.attribute(name, f"{key}.where")
+            texts = list(map(str, values if isinstance(values, list) else [values]))
+            for text in set(texts) - set(known := column.drop_nulls().unique().sort()):
+                raise InputError(
+                    f"{key}.where: nobody's {name} is {shown(text)}. {choices(text, known)}"
+                )
+            matches &= column.is_in(texts).fill_null(value=False).to_numpy()
+        return np.flatnonzero(matches).astype(np.uint32)
+
+    def initial_states(self, names: list[str]) -> dict[str, Ids]:
+        """Those whom the file of people puts in each state but the first."""
+        if self.states is None:
+            return {}
+        found = set(self.states.drop_nulls().unique())
+        for state in sorted(found - set(names)):
+            raise InputError(
+                f"population.people: no state is {shown(state)}. {choices(state, names)}"
+            )
+        return {
+            name: (self.states == name).arg_true().to_numpy().astype(np.uint32)
+            for name in names[1:]
+            if name in found
+        }
+
+
+def community(scenario: Scenario) -> Community:
+    given, paths = settings(scenario), files(scenario)
+    tables = given.contacts.tables()
+    sizes = {f"the size of {key}": table.own_size for key, table in tables.items()}
+    sizes |= {"contacts.size": given.contacts.size, "population.size": given.population.size}
+    sizes = {key: size for key, size in sizes.items() if size is not None}
+    read = {
+        k: table.read(paths[f"{k}.path"]) for k, table in tables.items() if isinstance(table, File)
+    }
+    size, path = next(iter(sizes.values()), None), paths.get("population.people")
+    if size and size > MAX_PEOPLE:
+        raise InputError(f"{next(iter(sizes))} passes the limit of {MAX_PEOPLE:,} people")
+    found = Community(size or 0)
+    if read or path:
+        listed = path and (path, stamp(path), given.population.id_column)
+        found = _gathered(tuple(read.items()), listed, size)
+    for key, stated in sizes.items():
+        if stated != found.size:
+            source = "the network file has" if read else f"{next(iter(sizes))} is"
+            source = "the files have" if path and found.labels is not None else source
+            raise InputError(
+                f"{key} = {stated}: {source} {found.size:,} people; leave the size out"
+            )
+    return found
+
+
+def attributes_of(scenario: Scenario) -> "pl.DataFrame | None":
+    return community(scenario).attributes
+
+
+@lru_cache(maxsize=8)
+def _gathered(
+    networks: tuple[tuple[str, "LabelledNetwork"], ...],
+    listed: tuple[Path, object, str | None] | None,
+    size: int | None,
+) -> Community:
+    import polars as pl
+
+    from epi.readers.people import read_people
+    from epi.readers.table import fold
+
+    read, table = dict(networks), listed and read_people(listed[0], listed[2])
+    named = [graph.labels for graph in read.values()] + ([] if table is None else [table["id"]])
+    labels: pl.Series | None = (
+        named[0] if len(named) == len(read) == 1 else pl.concat(named).unique().sort()
+    )
+    assert labels is not None
+    if (
+        not read
+        and labels.str.contains(_NUMBER).all()
+        and max(labels.cast(int)) < (size or len(labels))
+    ):
+        size, labels = size or len(labels), None
+    else:
+        size = len(labels)
+    if read and listed and (alone := size - pl.concat(named[:-1]).n_unique()):
+        warn(f"{alone:,} of the people in {listed[0]} are in no network file, and were added")
+
+    def ids(some: pl.Series) -> Ids:
+        numbers = (
+            some.cast(pl.UInt32) if labels is None else some.cast(pl.Enum(labels)).to_physical()
+        )
+        return numbers.to_numpy().astype(np.uint32)
+
+    def by_person(some: pl.Series, columns: pl.DataFrame) -> dict[str, pl.Series]:
+        rows = pl.repeat(None, size, dtype=pl.UInt32, eager=True).scatter(
+            ids(some), np.arange(len(some))
+        )
+        return {column.name: column.gather(rows) for column in columns}
+
+    edges, columns, states = {}, {}, None
+    for key, graph in read.items():
+        edges[key] = own = graph.edges
+        if len(graph.labels) < size:
+            moved = ids(graph.labels)
+            edges[key] = replace(
+                own, nodes=size, sources=moved[own.sources], targets=moved[own.targets]
+            )
+        if graph.attributes is not None:
+            for name, column in by_person(graph.labels, graph.attributes).items():
+                earlier = columns.get(name)
+                same = earlier is not None and earlier.dtype == column.dtype
+                columns[name] = column.fill_null(earlier) if same else column
+    if table is not None:
+        for name, column in by_person(table["id"], table.drop("id")).items():
+            if fold(name) == "state":
+                states = column
+            else:
+                columns[name] = column
+    return Community(size, labels, read, edges, pl.DataFrame(columns) if columns else None, states)

@@ -1,0 +1,50 @@
+"""A scenario's contacts as one network, to look at."""
+
+import numpy as np
+
+from epi.batch import Edges, refusing
+from epi.errors import InputError, choices, shown
+from epi.machine import free_memory
+from epi.readers.networks import LabelledNetwork
+from epi.scenario import Scenario, settings
+from epi.scenario.community import community
+from epi.scenario.layers import layer_names
+from epi.scenario.lowering import lower
+
+
+def network_of(scenario: Scenario, run: int = 0, layer: str | None = None) -> LabelledNetwork:
+    """As at the start of a run: one layer, or all together. The scenario needs a seed."""
+    people, plan = community(scenario), lower(scenario)
+    names = layer_names(settings(scenario).contacts)
+    if layer is not None and layer not in names:
+        raise InputError(f"there is no layer {shown(layer)}. {choices(layer, names)}")
+    keys = dict(zip(names, sorted(settings(scenario).contacts.tables()), strict=True))
+    parts, notes = [], []
+    for number, name in enumerate(names):
+        if layer in (None, name) and keys[name] in people.edges:
+            parts.append(people.edges[keys[name]])
+            notes += people.read[keys[name]].notes
+        elif layer in (None, name):
+            with refusing():
+                network = plan.parsed.network(number, (scenario["seed"], run), free_memory())
+            parts.append(Edges(people.size, *network.pairs()))
+    if plan.estimate().storage == "revealed":
+        notes.append('A run reveals edges of its own. With storage = "stored" it would use these.')
+    edges = parts[0]
+    if len(parts) > 1:
+        sources, targets = (
+            np.concatenate([getattr(e, end) for e in parts]) for end in ("sources", "targets")
+        )
+        edges = Edges(people.size, sources, targets)
+        notes.append(f"The {len(parts)} layers are merged, without weights, directions or days.")
+    return LabelledNetwork(
+        labels=people.names(np.arange(people.size)),
+        edges=edges,
+        self_loops=sum(
+            people.read[k].self_loops
+            for n, k in keys.items()
+            if k in people.read and layer in (None, n)
+        ),
+        attributes=people.attributes,
+        notes=tuple(notes),
+    )

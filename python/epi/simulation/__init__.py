@@ -1,0 +1,219 @@
+"""One run, stepped from Python and looked into."""
+
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from epi import _kernel
+from epi.batch import Plan, refusing
+from epi.errors import InputError
+from epi.machine import free_memory
+from epi.output import check_writable
+from epi.networks.export import save_table
+from epi.scenario import Scenario, changed, inputs, load, naming, settings
+from epi.scenario.community import Community, community
+from epi.scenario.feasibility import check
+from epi.scenario.layers import layer_names
+from epi.scenario.lowering import lower
+from epi.scenario.provenance import recorded
+from epi.simulation import chains
+
+
+class Simulation:
+    """A run that advances when it is told to. It is the very run that `epi.simulate` makes.
+
+        simulation = epi.Simulation("nueva-esparta", seed=1, run=7)
+        while simulation.step():
+            print(simulation.day, simulation.counts["I"])
+        simulation.tree  # Who infected whom.
+
+    With `record=False` it keeps no events, and has none of the four tables that come from them.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | str | os.PathLike[str],
+        *,
+        run: int | None = None,
+        seed: int | None = None,
+        record: bool = True,
+    ) -> None:
+        given = scenario if isinstance(scenario, Scenario) else load(scenario)
+        named = {
+            key: value for key, value in (("first_run", run), ("seed", seed)) if value is not None
+        }
+        with naming(given):
+            given = recorded(changed(given, named | {"contacts.networks": None, "runs": 1}))
+            check(plan := lower(given))
+            self._start(given, community(given), plan, (), given["first_run"], record)
+
+    @classmethod
+    def _at(
+        cls,
+        scenario: Scenario,
+        people: Community,
+        plan: Plan,
+        point: tuple[float, ...],
+        run: int,
+        record: bool,
+    ) -> Self:
+        simulation = cls.__new__(cls)
+        simulation._start(scenario, people, plan, point, run, record)
+        return simulation
+
+    def _start(
+        self,
+        scenario: Scenario,
+        people: Community,
+        plan: Plan,
+        point: tuple[float, ...],
+        run: int,
+        record: bool,
+    ) -> None:
+        self._scenario, self._settings, self._people = scenario, settings(scenario), people
+        self.run, self.seed, self._record = run, self._settings.seed or 0, record
+        #: In a sweep, the swept keys' values.
+        self.parameters: Mapping[str, Any] = {}
+        self.state_names: list[str] = self._settings.disease.state_names
+        began = time.perf_counter()
+        with refusing():
+            self._session = _kernel.Session(
+                plan.parsed, point, (self.seed, run), record, free_memory()
+            )
+        self._seconds, self._failed = time.perf_counter() - began, False
+
+    @property
+    def scenario(self) -> Scenario:
+        """It makes this run again."""
+        numbers = {k: v for k, v in self.parameters.items() if not isinstance(v, str)}
+        return changed(
+            self._scenario, numbers | {"first_run": self.run, "runs": 1, "contacts.networks": None}
+        )
+
+    @property
+    def day(self) -> int:
+        return self._session.day
+
+    @property
+    def done(self) -> bool:
+        """It is the last day; or with `until = "extinction"`, the outbreak is over."""
+        over = bool(self._settings.until) and self._session.is_over
+        return over or self.day >= self._settings.days
+
+    def step(self, days: int = 1) -> bool:
+        """Go on by that many days, or to the end. False if it was already there."""
+        if self._failed:
+            raise InputError("this run was stopped within a step; start another")
+        day, began, self._failed = self.day, time.perf_counter(), True
+        with refusing():
+            while self.day < day + days and not self.done:
+                self._session.step()
+        self._seconds, self._failed = self._seconds + time.perf_counter() - began, False
+        return self.day > day
+
+    def finish(self) -> Self:
+        self.step(self._settings.days)
+        return self
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Today's row: each state, the entries to each (`new_I`), and `infections`."""
+        return dict(zip(self._settings.columns, self._session.row(), strict=True))
+
+    @property
+    def states(self) -> NDArray[np.int8]:
+        """Each person's place in `state_names`, or -1 after a death of other causes."""
+        with refusing():
+            return self._session.states()
+
+    @property
+    def people(self) -> pl.DataFrame:
+        """In the order of `states`: `id` (the label), `state`, and any attributes."""
+        states = self.states
+        table = pl.DataFrame(
+            {"id": self._people.names(np.arange(len(states))), "state": self._named(states)}
+        )
+        if (attributes := self._people.attributes) is None:
+            return table
+        others = attributes.drop("state", strict=False)
+        return pl.concat(
+            [table, pl.concat([others, others.clear(len(table) - len(others))])], how="horizontal"
+        )
+
+    def save_people(self, path: str | os.PathLike[str]) -> None:
+        """As a CSV file, from which `population.people` can start another scenario."""
+        check_writable(Path(path), (".csv",), inputs(self._scenario))
+        save_table(self.people, Path(path))
+
+    def _named(self, states: NDArray[Any]) -> pl.Series:
+        return pl.Series([*self.state_names, None], dtype=pl.String)[states.astype(np.int64)]
+
+    def _log(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        if not self._record:
+            raise InputError("this simulation keeps no events, because record=False")
+        return self._session.events().reshape(-1, 4), self._session.infections().reshape(-1, 4)
+
+    @property
+    def events(self) -> pl.DataFrame:
+        """Every move so far: `day`, `person`, `from`, `to`, and for an infection `infector` and
+        `layer`. A birth is from no state, and a death of other causes is to none."""
+        moves, infections = (
+            chains.table(rows, names)
+            for rows, names in zip(self._log(), chains.COLUMNS, strict=True)
+        )
+        # An infection is someone's last move of its day.
+        is_last = pl.struct("day", "person").is_last_distinct()
+        both = moves.with_columns(last=is_last).join(
+            infections.with_columns(last=True),
+            on=["day", "person", "last"],
+            how="left",
+            maintain_order="left",
+        )
+        return self._labelled(both.drop("last").sort("day", "person", maintain_order=True))
+
+    def _cases(self) -> pl.DataFrame:
+        disease = self._settings.disease
+        active = [self.state_names.index(name) for name in disease.active_states]
+        return chains.cases(*self._log(), active)
+
+    @property
+    def tree(self) -> pl.DataFrame:
+        """A row for each `case`: its `person` and `day`; its `infector`, their case (`parent`) and
+        the `layer`; its `generation`, the generation `interval`, and its `secondary` cases so far."""
+        return self._labelled(self._cases().drop("ended"))
+
+    @property
+    def rt(self) -> pl.DataFrame:
+        """For those infected on each `day`: the `cases`, their mean secondary cases (`rt`), and
+        whether all of them have stopped being infectious (`complete`)."""
+        return chains.reproduction(self._cases())
+
+    @property
+    def generation_intervals(self) -> pl.DataFrame:
+        """The `cases` that came each number of `days` after their infector's own infection."""
+        return chains.intervals(self._cases())
+
+    def _labelled(self, table: pl.DataFrame) -> pl.DataFrame:
+        layers = pl.Series(layer_names(self._settings.contacts))
+
+        def as_text(column: pl.Series) -> pl.Series:
+            numbers = column.fill_null(0).to_numpy()
+            if column.name == "layer":
+                return layers[numbers]
+            return (
+                self._named(numbers)
+                if column.name in ("from", "to")
+                else self._people.names(numbers)
+            )
+
+        return table.with_columns(
+            pl.when(column.is_not_null()).then(as_text(column)).alias(column.name)
+            for column in table
+            if column.name in ("person", "infector", "from", "to", "layer")
+        )

@@ -1,0 +1,38 @@
+//! Putting people in an order of choice: at random, or by their contacts.
+
+use crate::random::Taus88;
+use serde::Deserialize;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum By {
+    #[default]
+    Random,
+    HighestDegree,
+    LowestDegree,
+    /// With a chance in proportion to it, as by following an edge.
+    Degree,
+}
+
+impl By {
+    /// Lower is chosen sooner. Equal degrees are in a random order.
+    pub fn rank(self, degree: impl FnOnce() -> u32, mut stream: Taus88) -> u64 {
+        let luck = u64::from(stream.next_u32());
+        match self {
+            Self::Random => luck << 32 | u64::from(stream.next_u32()),
+            Self::HighestDegree => u64::from(!degree()) << 32 | luck,
+            Self::LowestDegree => u64::from(degree()) << 32 | luck,
+            Self::Degree => (stream.exponential().abs() / (f64::from(degree()) + 1e-30)).to_bits(),
+        }
+    }
+}
+
+/// The `count` people of lowest rank, in order.
+pub(crate) fn first(mut ranked: Vec<(u64, u32)>, count: usize) -> impl Iterator<Item = u32> {
+    if count < ranked.len() {
+        ranked.select_nth_unstable(count);
+        ranked.truncate(count);
+    }
+    ranked.sort_unstable();
+    ranked.into_iter().map(|(_, person)| person)
+}

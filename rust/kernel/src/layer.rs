@@ -1,0 +1,164 @@
+//! One layer of contacts at one point of the parameters. A scenario without layers has one.
+
+use crate::disease::Disease;
+use crate::error::{require, within};
+use crate::model::{Inputs, MAX_DEGREE};
+use crate::network::Generator;
+use crate::random::{Skips, hazard};
+use crate::spec::{self, Contacts, Storage};
+use crate::{Error, Network, Result};
+use serde::Deserialize;
+use std::sync::Arc;
+
+#[derive(Debug, Clone)]
+pub(crate) enum Mixing {
+    Revealed,
+    Generated {
+        generator: Generator,
+        runs_per_network: u64,
+    },
+    /// With `repeat`, a timed network starts again after its last day.
+    Given {
+        network: Arc<Network>,
+        repeat: bool,
+    },
+    Complete,
+}
+
+/// The chance of transmission a contact and step; the same as a hazard, and as coins.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Rate {
+    pub chance: f64,
+    pub hazard: f64,
+    pub skips: Skips,
+}
+
+impl Rate {
+    /// As if the contact were made `weight` times.
+    fn new(chance: f64, weight: f64) -> Self {
+        let (mut chance, mut rate) = (chance, hazard(chance));
+        if weight == 0.0 || (weight != 1.0 && chance < 1.0) {
+            rate *= weight;
+            chance = -libm::expm1(-rate);
+        }
+        Self { chance, hazard: rate, skips: Skips::of_hazard(rate) }
+    }
+}
+
+/// The steps in which a layer is open.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Activity {
+    /// By step modulo 7.
+    week: [bool; 7],
+    /// First and last steps, in order and apart.
+    spans: Vec<(u32, u32)>,
+}
+
+impl Activity {
+    fn includes(&self, step: u32) -> bool {
+        let next = self.spans.get(self.spans.partition_point(|span| span.1 < step));
+        self.week[step as usize % 7] && next.is_some_and(|span| span.0 <= step)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Layer {
+    pub mixing: Mixing,
+    pub mean_degree: f64,
+    /// From its name. It sets its draws apart from those of other layers, whichever there are.
+    pub salt: u64,
+    /// By the state of the source.
+    pub rates: Vec<Rate>,
+    /// A transmission can fail on someone whom a later one would infect.
+    pub thins: bool,
+    activity: Option<Arc<Activity>>,
+}
+
+/// What all the layers of a model are made for.
+pub(crate) struct Setting<'a> {
+    pub point: &'a [f64],
+    pub size: u32,
+    pub disease: &'a Disease,
+    pub inputs: &'a Inputs,
+    /// Why edges must be kept, if they must.
+    pub kept_for: Option<&'static str>,
+}
+
+impl Layer {
+    pub fn all(contacts: &Contacts, setting: &Setting) -> Result<Vec<Self>> {
+        let Contacts::Layers { layers } = contacts else {
+            return Ok(vec![Self::new("contacts", contacts, 1.0, setting)?]);
+        };
+        require((1..=64).contains(&layers.len()), "there are 1 to 64 layers")?;
+        let layer = |spec::Layer { key, salt, weight, hours, activity, contacts }: &spec::Layer| {
+            let weight = within(format_args!("{key}.weight"), weight.at(setting.point), 0.0, 1e6)?;
+            let share = within(format_args!("{key}.hours"), *hours, 0.0, 24.0)? / 24.0;
+            let layer = Self::new(key, contacts, weight * share, setting)?;
+            let thins = layer.thins || activity.is_some();
+            Ok(Self { salt: *salt, activity: activity.clone(), thins, ..layer })
+        };
+        layers.iter().map(layer).collect()
+    }
+
+    fn new(key: &str, contacts: &Contacts, weight: f64, setting: &Setting) -> Result<Self> {
+        let &Setting { point, size, disease, inputs, .. } = setting;
+        let others = f64::from(size - 1);
+        let (mixing, mean_degree) = match contacts {
+            Contacts::Complete => (Mixing::Complete, others),
+            &Contacts::File { network, repeat } => {
+                let network = inputs.networks.get(network).filter(|given| given.nodes() == size);
+                let network = network.ok_or(Error::Malformed("no network of that size".into()))?;
+                (Mixing::Given { network: network.clone(), repeat }, network.mean_degree())
+            }
+            &Contacts::Random { mean_degree, runs_per_network, .. } => {
+                let key = format_args!("{key}.mean_degree");
+                let mean = within(key, mean_degree.at(point), 0.0, others.min(MAX_DEGREE))?;
+                let generator = Generator::Random { chance: mean / others.max(1.0) };
+                (Mixing::Generated { generator, runs_per_network }, mean)
+            }
+            &Contacts::Generated { ref generator, runs_per_network } => {
+                let generator = generator.at(key, point, size, inputs)?;
+                let mean = generator.degrees(size).0;
+                (Mixing::Generated { generator, runs_per_network }, mean)
+            }
+            Contacts::Layers { .. } => return Err(Error::Malformed("layers in a layer".into())),
+        };
+        require(!matches!(mixing, Mixing::Generated { runs_per_network: 0, .. }), "no runs")?;
+        let mixing = if is_revealed(key, contacts, setting)? { Mixing::Revealed } else { mixing };
+        let rates = disease.states.iter().map(|state| Rate::new(state.chance, weight)).collect();
+        Ok(Self { mixing, mean_degree, salt: 0, rates, thins: disease.thins, activity: None })
+    }
+
+    #[inline]
+    pub fn is_open(&self, step: u32) -> bool {
+        self.activity.as_ref().is_none_or(|activity| activity.includes(step))
+    }
+
+    /// The share of the week in which it is open.
+    pub fn open_share(&self) -> f64 {
+        let days = |activity: &Arc<Activity>| activity.week.iter().filter(|&&open| open).count();
+        self.activity.as_ref().map_or(7, days) as f64 / 7.0
+    }
+
+    pub fn is_stored(&self) -> bool {
+        matches!(self.mixing, Mixing::Generated { .. } | Mixing::Given { .. })
+    }
+
+    /// The chance of an edge between two of `size` people, in a random network.
+    pub fn edge_chance(&self, size: u32) -> f64 {
+        self.mean_degree / f64::from(size - 1).max(1.0)
+    }
+}
+
+fn is_revealed(key: &str, contacts: &Contacts, setting: &Setting) -> Result<bool> {
+    let &Contacts::Random { storage, runs_per_network, .. } = contacts else { return Ok(false) };
+    let shared = (runs_per_network > 1).then_some("several runs share a network");
+    match (storage, setting.kept_for.or(shared)) {
+        (Storage::Revealed, Some(reason)) => {
+            let rule = format_args!("{reason}, so edges must be kept; use \"auto\" or \"stored\"");
+            Err(Error::invalid(format_args!("{key}.storage"), "\"revealed\"", rule))
+        }
+        (storage, reason) => Ok(storage != Storage::Stored && reason.is_none()),
+    }
+}

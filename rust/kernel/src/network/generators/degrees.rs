@@ -1,0 +1,155 @@
+//! The configuration model: given degrees, with the ends of the edges paired at random.
+//!
+//! A loop or a repeat trades ends with another edge, which keeps every degree. One that finds no
+//! trade is dropped; that takes hubs with contacts among most of the people.
+
+use super::{Drawn, Streams, pair};
+use crate::error::{require, whole, within};
+use crate::model::MAX_DEGREE;
+use crate::spec::Number;
+use crate::{Error, Result};
+use rustc_hash::FxHashSet;
+use serde::Deserialize;
+use std::sync::Arc;
+
+const TRADES: u32 = 500;
+const NEGLIGIBLE: f64 = 1e-12;
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum DegreeLaw {
+    Fixed(Number),
+    Poisson(Number),
+    NegativeBinomial { mean: Number, dispersion: Number },
+    Power { exponent: Number, min: Number, max: Number },
+    Table(Vec<f64>),
+}
+
+impl DegreeLaw {
+    /// The chances of degrees 0, 1, ..., below the number of people.
+    pub(super) fn chances(&self, key: &str, point: &[f64], nodes: u32) -> Result<Vec<f64>> {
+        let most = (nodes - 1).min(MAX_DEGREE as u32);
+        let number = |name: &str, number: &Number, low: f64, high: f64| {
+            within(format_args!("{key}.law.{name}"), number.at(point), low, high)
+        };
+        let degree = |name: &str, number: &Number, least: u32| {
+            whole(format_args!("{key}.law.{name}"), number.at(point), least, most)
+        };
+        let tabulated = |mean: f64, log_chance: &dyn Fn(f64) -> f64| {
+            let chances = (0..=most).map(|k| (f64::from(k), libm::exp(log_chance(k.into()))));
+            chances
+                .take_while(|&(k, chance)| k <= mean || chance > NEGLIGIBLE)
+                .map(|x| x.1)
+                .collect()
+        };
+        let mut weights: Vec<f64> = match self {
+            Self::Fixed(fixed) => {
+                let fixed = degree("fixed", fixed, 0)?;
+                (0..=fixed).map(|k| f64::from(k == fixed)).collect()
+            }
+            Self::Poisson(mean) => {
+                let mean = number("poisson", mean, 1e-9, most.into())?;
+                tabulated(mean, &|k| k * libm::log(mean) - mean - libm::lgamma(k + 1.0))
+            }
+            Self::NegativeBinomial { mean, dispersion } => {
+                let mean = number("negative_binomial.mean", mean, 1e-9, most.into())?;
+                let shape = number("negative_binomial.dispersion", dispersion, 1e-3, 1e6)?;
+                let odds = mean / (mean + shape);
+                tabulated(mean, &|k| {
+                    let ways =
+                        libm::lgamma(k + shape) - libm::lgamma(shape) - libm::lgamma(k + 1.0);
+                    ways + k * libm::log(odds) + shape * libm::log1p(-odds)
+                })
+            }
+            Self::Power { exponent, min, max } => {
+                let (exponent, min) =
+                    (number("power.exponent", exponent, 0.0, 20.0)?, degree("power.min", min, 1)?);
+                let weight = |k: u32| if k < min { 0.0 } else { libm::pow(k.into(), -exponent) };
+                (0..=degree("power.max", max, min)?).map(weight).collect()
+            }
+            Self::Table(weights) => weights.clone(),
+        };
+        if weights.len() > most as usize + 1 {
+            let rule = format_args!("nobody can have more than {most} contacts");
+            return Err(Error::invalid(format_args!("{key}.law.table"), "[...]", rule));
+        }
+        let total: f64 = weights.iter().sum();
+        require(
+            total.is_normal() && weights.iter().all(|w| *w >= 0.0),
+            "a law of degrees with no weight",
+        )?;
+        weights.iter_mut().for_each(|weight| *weight /= total);
+        Ok(weights)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Degrees {
+    Sequence(Arc<Vec<u32>>),
+    Law(Vec<f64>),
+}
+
+impl Degrees {
+    pub(super) fn moments(&self) -> (f64, f64) {
+        let mean = |of: fn(f64) -> f64| match self {
+            Self::Sequence(all) => {
+                all.iter().map(|&k| of(k.into())).sum::<f64>() / all.len() as f64
+            }
+            Self::Law(chances) => (0..).zip(chances).map(|(k, chance)| of(k.into()) * chance).sum(),
+        };
+        (mean(|k| k), mean(|k| k * (k - 1.0)) / mean(|k| k).max(1e-300))
+    }
+
+    pub(super) fn draw(&self, stream: impl Streams, drawn: &mut Drawn) -> Result<()> {
+        let mut reached = if let Self::Law(chances) = self { chances.clone() } else { Vec::new() };
+        (1..reached.len()).for_each(|at| reached[at] += reached[at - 1]);
+        reached.pop();
+        // Shuffled as they come, by Fisher and Yates. An odd one is left over.
+        let mut ends: Vec<u32> = Vec::with_capacity(2 * drawn.from.capacity());
+        for person in 0..drawn.nodes {
+            drawn.control.check()?;
+            let mut stream = stream(person.into(), 0);
+            let share = stream.uniform();
+            let degree = match self {
+                Self::Sequence(all) => all[person as usize] as usize,
+                Self::Law(_) => reached.partition_point(|&below| below <= share),
+            };
+            for last in ends.len()..ends.len() + degree {
+                ends.push(person);
+                ends.swap(last, stream.below_wide(last as u64 + 1) as usize);
+            }
+        }
+        let mut taken = FxHashSet::with_capacity_and_hasher(ends.len() / 2, Default::default());
+        let mut faulty = Vec::new();
+        for edge in ends.chunks_exact(2) {
+            drawn.control.check()?;
+            if edge[0] != edge[1] && taken.insert(pair(edge[0], edge[1])) {
+                drawn.add(edge[0], edge[1]);
+            } else {
+                faulty.push((edge[0], edge[1]));
+            }
+        }
+        for (number, (a, b)) in (0..).zip(faulty) {
+            drawn.control.check()?;
+            let mut stream = stream(number, 1);
+            for _ in 0..if drawn.to.is_empty() { 0 } else { TRADES } {
+                let end = stream.below_wide(2 * drawn.to.len() as u64) as usize;
+                let (edge, sides) = (end / 2, [&drawn.from, &drawn.to]);
+                let (c, d) = (sides[end % 2][edge], sides[1 - end % 2][edge]);
+                let new = [pair(a, c), pair(b, d)];
+                if a != c
+                    && b != d
+                    && new[0] != new[1]
+                    && !new.iter().any(|new| taken.contains(new))
+                {
+                    taken.remove(&pair(c, d));
+                    taken.extend(new);
+                    (drawn.from[edge], drawn.to[edge]) = (a, c);
+                    drawn.add(b, d);
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+}

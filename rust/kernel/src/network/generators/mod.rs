@@ -1,0 +1,145 @@
+//! Networks made from a few numbers, each in time linear in its people and edges.
+
+mod blocks;
+mod degrees;
+mod growth;
+mod regular;
+mod scattered;
+mod spec;
+mod tiled;
+
+use super::Network;
+use crate::random::{Key, Purpose};
+use crate::{Control, Result};
+use blocks::Blocks;
+use degrees::Degrees;
+use regular::Lattice;
+pub(crate) use spec::GeneratorSpec;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Generator {
+    Random {
+        chance: f64,
+    },
+    Gnm {
+        edges: u64,
+    },
+    SmallWorld {
+        reach: u32,
+        rewiring: f64,
+    },
+    ScaleFree {
+        links: f64,
+    },
+    Degrees(Degrees),
+    Blocks(Blocks),
+    Geometric {
+        radius: f64,
+        wrap: bool,
+    },
+    Lattice(Lattice),
+    /// A path has one branch, and a star as many as there are others.
+    Tree {
+        branching: u32,
+    },
+}
+
+/// Edges in the making.
+struct Drawn<'a> {
+    nodes: u32,
+    from: Vec<u32>,
+    to: Vec<u32>,
+    control: &'a Control,
+}
+
+impl Drawn<'_> {
+    #[inline]
+    fn add(&mut self, a: u32, b: u32) {
+        self.from.push(a);
+        self.to.push(b);
+    }
+}
+
+/// A pair as one number, whichever end comes first.
+fn pair(a: u32, b: u32) -> u64 {
+    u64::from(a.min(b)) << 32 | u64::from(a.max(b))
+}
+
+fn pairs_among(nodes: u32) -> u64 {
+    u64::from(nodes) * u64::from(nodes.saturating_sub(1)) / 2
+}
+
+/// The pairs in the order (0, 1), (0, 2), (1, 2), (0, 3), ...
+fn nth_pair(place: u64) -> (u32, u32) {
+    let high = (8 * u128::from(place) + 1).isqrt().div_ceil(2) as u32;
+    ((place - pairs_among(high)) as u32, high)
+}
+
+impl Generator {
+    /// It gives the same network for every key.
+    pub fn is_regular(&self) -> bool {
+        matches!(self, Self::Lattice(_) | Self::Tree { .. })
+    }
+
+    /// Replaces `network`.
+    pub fn generate(
+        &self,
+        nodes: u32,
+        key: Key,
+        network: &mut Network,
+        control: &Control,
+    ) -> Result<()> {
+        if let Self::Random { chance } = self {
+            return network.generate(nodes, *chance, key, control);
+        }
+        *network = Network::default();
+        let expected = (self.degrees(nodes).0 * f64::from(nodes) * 0.505) as usize;
+        let (from, to) = (Vec::with_capacity(expected), Vec::with_capacity(expected));
+        let mut drawn = Drawn { nodes, from, to, control };
+        // A stream for each person or edge keeps them all short.
+        let stream = |subject: u64, step: u32| {
+            key.stream(Purpose::Generator, subject as u32, (subject >> 32) as u32, step)
+        };
+        match self {
+            Self::Random { .. } => Ok(()),
+            Self::Gnm { edges } => scattered::gnm(*edges, stream, &mut drawn),
+            Self::SmallWorld { reach, rewiring } => {
+                growth::small_world(*reach, *rewiring, stream, &mut drawn)
+            }
+            Self::ScaleFree { links } => growth::scale_free(*links, stream, &mut drawn),
+            Self::Degrees(degrees) => degrees.draw(stream, &mut drawn),
+            Self::Blocks(blocks) => blocks.draw(stream, &mut drawn),
+            Self::Geometric { radius, wrap } => {
+                scattered::geometric(*radius, *wrap, stream, &mut drawn)
+            }
+            Self::Lattice(lattice) => lattice.draw(&mut drawn),
+            Self::Tree { branching } => regular::tree(*branching, &mut drawn),
+        }?;
+        *network = Network::from_edges(nodes, &drawn.from, &drawn.to, control)?;
+        Ok(())
+    }
+
+    /// By theory: the mean degree, and the further contacts of someone reached along an edge.
+    pub fn degrees(&self, nodes: u32) -> (f64, f64) {
+        let (people, others) = (f64::from(nodes), f64::from(nodes - 1));
+        let poisson = |mean: f64| (mean, mean);
+        match self {
+            Self::Random { chance } => poisson(chance * others),
+            Self::Gnm { edges } => poisson(2.0 * *edges as f64 / people),
+            Self::SmallWorld { reach, rewiring } => (
+                2.0 * f64::from(*reach),
+                2.0 * f64::from(*reach) - 1.0 + rewiring * (2.0 - rewiring) / 2.0,
+            ),
+            Self::ScaleFree { links } => (2.0 * links, growth::scale_free_excess(*links, people)),
+            Self::Degrees(degrees) => degrees.moments(),
+            Self::Blocks(blocks) => blocks.moments(nodes),
+            Self::Geometric { radius, wrap } => poisson(others * scattered::reach(*radius, *wrap)),
+            Self::Lattice(lattice) => lattice.moments(),
+            Self::Tree { branching } => regular::tree_moments(*branching, nodes),
+        }
+    }
+}
+
+/// The stream for a subject, and one step of a method.
+trait Streams: Fn(u64, u32) -> crate::Taus88 + Copy {}
+impl<F: Fn(u64, u32) -> crate::Taus88 + Copy> Streams for F {}
