@@ -2,10 +2,11 @@ import codecs
 import gzip
 import re
 
+import numpy as np
 import pytest
 
 import epi
-from epi.readers.networks import grid
+from epi.readers.networks import grid, whole_numbers
 from epi.readers.text import read_text
 from epi.scenario.network_file import NetworkFile
 from scenarios import small
@@ -106,6 +107,8 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path):
         ("10 9\n9 100\n0 10", True, ["0", "10", "100", "9"]),
         ("\ufeff# a\r\n\r\n% b\r\n10\t9\r\n9\t2\r\n\r\n", True, ["10", "2", "9"]),
         ("who,whom\n7,007\n+7,-7\n", True, ["+7", "-7", "007", "7"]),
+        ("who whom\r\n10 9\r\n9 0\r\n", True, ["0", "10", "9"]),
+        ("07 7\n7 1\n", True, ["07", "1", "7"]),
         ("1 01\n1 2\n", True, ["01", "1", "2"]),
         ("1 4294967296\n4294967295 1\n", True, ["1", "4294967295", "4294967296"]),
         ("source;target;x\nNA;null;1\nnull;NaN;2\n", True, ["NA", "NaN", "null"]),
@@ -114,7 +117,7 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path):
         ("1,2,\n2,3,\n", False, ["1", "2", "3"]),
         (" 1 2\n 2 3\n", False, ["1", "2", "3"]),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_plain_files_are_read_faster_and_no_differently(
     tmp_path, monkeypatch, content, plain, labels
@@ -127,6 +130,22 @@ def test_plain_files_are_read_faster_and_no_differently(
     assert fast.labels.to_list() == general.labels.to_list() == labels
     assert fast.edges.sources.tolist() == general.edges.sources.tolist()
     assert fast.edges.targets.tolist() == general.edges.targets.tolist()
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"], ids=["LF", "CRLF"])
+def test_whole_numbers_of_every_length(monkeypatch, end):
+    monkeypatch.setattr(whole_numbers, "_BLOCK", 500)
+    rows = np.random.default_rng(1).integers(10 ** (1 + np.arange(900) % 8)).reshape(-1, 3)
+    text = end.join(",".join(map(str, row)) for row in rows)
+
+    def parsed(text):
+        return whole_numbers.whole_numbers(
+            bytearray(text.encode()), 0, len(text), f",,{end}".encode()
+        )
+
+    assert np.array_equal(np.transpose(parsed(text)), rows)
+    for last in ("1,2,03", "1,2,123456789", "1,,2", "1,2", "1,2,3,4", "1,2,3\r4\n5,6,7", "1,2,x"):
+        assert parsed(text + end + last) is None
 
 
 def test_a_comma_that_is_not_the_separator(tmp_path):

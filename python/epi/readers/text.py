@@ -76,6 +76,10 @@ def read_bytes(path: Path, limit: int) -> bytearray:
         stream: io.BufferedIOBase = file
         if file.peek(2).startswith(b"\x1f\x8b"):
             stream = gzip.GzipFile(fileobj=file)
+        else:
+            # In one piece, as growing to the size of a large file takes longer than reading it.
+            content = bytearray(min(path.stat().st_size, limit))
+            del content[file.readinto(content) :]
         while chunk := stream.read(_CHUNK):
             content += chunk
             if len(content) > limit:

@@ -32,13 +32,15 @@ def layout_of(grid: Grid, options: Options) -> str:
 def _is_adjacency(grid: Grid) -> bool:
     if not len(grid):
         return False
-    widths, heads = grid.widths, grid.column(0)
-    if not (heads.head(1000).is_unique().all() and heads.is_unique().all()):
-        return False
+    widths = grid.widths
+    colons = _has_colons(grid[:100]) and _has_colons(grid)
     # Lines of two cells are edges, whatever titles stand above them.
-    if ((widths == 2) | prose(grid)).all() and not (grid.separator == " " and _has_colons(grid)):
+    if ((widths == 2) | prose(grid)).all() and not (colons and grid.separator == " "):
         return False
-    if _has_colons(grid):
+    heads = grid.values(0)
+    if not (heads.head(50_000).is_unique().all() and heads.is_unique().all()):
+        return False
+    if colons:
         return True
     people, pairs = _pairs(grid)
     if pairs.is_empty() or pairs.is_duplicated().any():
@@ -55,8 +57,9 @@ def _is_adjacency(grid: Grid) -> bool:
 
 def prose(grid: Grid) -> pl.Series:
     """The rows that may be titles or footnotes."""
-    words = grid.column(0).str.contains(r"\p{L}.*\s|\s.*\p{L}")
-    return ((grid.widths == 1) & words).fill_null(False)
+    if not (alone := grid.widths == 1).any():
+        return alone
+    return (alone & grid.column(0).str.contains(r"\p{L}.*\s|\s.*\p{L}")).fill_null(False)
 
 
 def _all_whole(pairs: pl.DataFrame) -> bool:

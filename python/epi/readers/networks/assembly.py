@@ -1,5 +1,6 @@
 """From a listing to a network: ids put in order, and weights, direction and days as asked for."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -26,59 +27,50 @@ def assemble(listing: Listing, options: Options, path: Path | None) -> LabelledN
         raise InputError(f"{name}: no times to replay. Name their column, as {setting('time', 3)}")
     weights = _weights(name, listing, options, notes)
     labels, attributes, sources, targets = _in_order(listing)
-    days = listing.days if options.replay else None
-    loops = sources == targets
-    if looped := len(np.unique(sources[loops])):
-        notes.append(f"Dropped {plural(looped, 'self-loop')}, and kept the people.")
-    listed = len(sources) - int(np.count_nonzero(loops))
-    rows: NDArray[np.intp] | slice = slice(None)
+    notes += _doubts(labels, guessed=listing.encoding_guessed)
+    if loops := len(np.unique(sources[sources == targets])):
+        notes.append(f"Dropped {plural(loops, 'self-loop')}, and kept the people.")
+    columns = {"source": sources, "target": targets, "weight": weights, "day": listing.days}
+    rows = pl.DataFrame({key: column for key, column in columns.items() if column is not None})
+    if options.directed and listing.one_way is not None:
+        rows = rows.with_columns(one_way=np.broadcast_to(listing.one_way, len(rows)).copy())
     if weights is not None:
-        kept = (weights > 0) & ~loops
-        if weightless := listed - int(np.count_nonzero(kept)):
-            notes.append(f"Dropped {plural(weightless, 'edge')} of weight 0, and kept the people.")
-        rows, listed = np.flatnonzero(kept), listed - weightless
-        when = np.zeros_like(sources) if listing.days is None else listing.days
-        paired = not options.directed or listing.one_way is False
-        if paired and _mirrored(sources[rows], targets[rows], weights[rows], when[rows]):
-            rows, listed = np.flatnonzero(kept & (sources < targets)), listed // 2
-            notes.append("Every edge is listed in both directions; its weight counts once.")
-    sources, targets = sources[rows], targets[rows]
-    weights, days = None if weights is None else weights[rows], None if days is None else days[rows]
-    if options.directed and listing.one_way is not None and not np.all(listing.one_way):
-        back = np.flatnonzero(~np.broadcast_to(listing.one_way, loops.shape)[rows])
-        listed += int(np.count_nonzero(sources[back] != targets[back]))
-        sources, targets = np.append(sources, targets[back]), np.append(targets, sources[back])
-        weights = None if weights is None else np.append(weights, weights[back])
-        days = None if days is None else np.append(days, days[back])
+        rows = _counted_once(rows, notes, paired=not options.directed or listing.one_way is False)
+    if "one_way" in rows and len(back := rows.filter(~pl.col("one_way"))):
+        rows = pl.concat([rows, back.with_columns(source="target", target="source")])
         notes.append(f"Read {plural(len(back), 'edge')} without a direction as going both ways.")
     edges = Edges(
         len(labels),
-        np.ascontiguousarray(sources),
-        np.ascontiguousarray(targets),
-        None if weights is None else weights.astype(np.float32),
-        days,
+        rows["source"].to_numpy(),
+        rows["target"].to_numpy(),
+        None if weights is None else rows["weight"].cast(pl.Float32).to_numpy(),
+        rows["day"].to_numpy() if options.replay else None,
         bool(options.directed),
     )
-    try:
-        distinct = edges.network.edges
-    except _kernel.Refusal as refusal:
-        raise InputError(f"{name}: {refusal.args[1]}") from None
-    if listed > distinct:
-        way = "" if options.directed else ", in either direction"
-        adding = "" if weights is None else ", adding their weights"
-        what = "an edge" if days is None else "an edge on one day"
-        notes.append(f"Merged {plural(listed - distinct, 'repeat')} of {what}{way}{adding}.")
+    notes += _merged(name, edges)
     if options.directed is None and listing.one_way is not None and np.any(listing.one_way):
         notes.append(f"Direction is ignored; {setting('directed')} uses it.")
     return LabelledNetwork(
         labels=labels,
         edges=edges,
         path=path,
-        self_loops=looped,
+        self_loops=loops,
         encoding_guessed=listing.encoding_guessed,
         attributes=attributes,
         notes=tuple(notes),
     )
+
+
+def _merged(name: object, edges: Edges) -> Iterator[str]:
+    try:
+        repeats = int(np.count_nonzero(edges.sources != edges.targets)) - edges.network.edges
+    except _kernel.Refusal as refusal:
+        raise InputError(f"{name}: {refusal.args[1]}") from None
+    if repeats:
+        what = "an edge" if edges.days is None else "an edge on one day"
+        way = "" if edges.directed else ", in either direction"
+        adding = "" if edges.weights is None else ", adding their weights"
+        yield f"Merged {plural(repeats, 'repeat')} of {what}{way}{adding}."
 
 
 def _in_order(listing: Listing) -> tuple[pl.Series, pl.DataFrame | None, Ids, Ids]:
@@ -89,6 +81,15 @@ def _in_order(listing: Listing) -> tuple[pl.Series, pl.DataFrame | None, Ids, Id
     ids[order] = np.arange(len(order), dtype=np.uint32)
     attributes = None if listing.attributes is None else listing.attributes[order]
     return listing.labels.gather(order), attributes, ids[listing.sources], ids[listing.targets]
+
+
+def _doubts(labels: pl.Series, *, guessed: bool) -> Iterator[str]:
+    if guessed:
+        yield "The file is not Unicode, and was read as Windows-1252."
+    if labels.str.contains(r"\p{M}").any():
+        composed = labels.str.normalize("NFC")
+        for label in composed.filter(composed.is_duplicated())[:1]:
+            yield f"{shown(label)} is two people, as its accents are stored in two ways."
 
 
 def _weights(
@@ -122,11 +123,19 @@ def _weights(
     return weights
 
 
-def _mirrored(sources: Ids, targets: Ids, weights: NDArray[np.float64], days: Ids) -> bool:
-    """Whether the edges that run one way are those that run the other, with the same weights."""
-    up = sources < targets
-    if not len(up) or 2 * np.count_nonzero(up) != len(up):
-        return False
-    low, high = np.minimum(sources, targets), np.maximum(sources, targets)
-    edges = pl.DataFrame({"low": low, "high": high, "day": days, "weight": weights})
-    return edges.filter(up).sort(edges.columns).equals(edges.filter(~up).sort(edges.columns))
+def _counted_once(rows: pl.DataFrame, notes: list[str], *, paired: bool) -> pl.DataFrame:
+    """Without edges of weight 0; and, if `paired`, without the mirror image of the whole list."""
+    rows = rows.filter(pl.col("source") != pl.col("target"))
+    if weightless := int((rows["weight"] == 0).sum()):
+        rows = rows.filter(pl.col("weight") > 0)
+        notes.append(f"Dropped {plural(weightless, 'edge')} of weight 0, and kept the people.")
+    up = rows["source"] < rows["target"]
+    if paired and len(rows) and 2 * up.sum() == len(rows):
+        there, back = (
+            rows.filter(up),
+            rows.filter(~up).with_columns(source="target", target="source"),
+        )
+        if there.sort(rows.columns).equals(back.sort(rows.columns)):
+            notes.append("Every edge is listed in both directions; its weight counts once.")
+            return there
+    return rows

@@ -79,6 +79,28 @@ def with_weights_unpacked(content: bytearray, weights: object) -> bytearray:
 
 
 def _ends(grid: Grid, ends: list[int], options: Options) -> Listing:
+    source, target = (grid.values(place) for place in ends)
+    if pl.String in (source.dtype, target.dtype):
+        source, target = _checked(grid, ends, options)
+    if any(comment.startswith(APOSTROPHES) for comment in grid.comments):
+        source, target = (end.cast(pl.String).str.strip_prefix("'") for end in (source, target))
+    notes, kind = [], konect_kind(grid)
+    if kind and kind[0] == "bip" and source.is_in(target.implode()).any():
+        source, target = "row " + source.cast(pl.String), "column " + target.cast(pl.String)
+        notes.append('The two sides are numbered apart, so labels are "row 1", "column 1", ...')
+    labels, (sources, targets) = numbered(source, target)
+    one_way = {"sym": False, "asym": True}.get(kind[0]) if kind else None
+    return Listing(
+        labels,
+        sources,
+        targets,
+        one_way=one_way,
+        notes=notes,
+        encoding_guessed=grid.encoding_guessed,
+    )
+
+
+def _checked(grid: Grid, ends: list[int], options: Options) -> tuple[pl.Series, pl.Series]:
     source, target = (grid.column(place) for place in ends)
     for at in ((source.fill_null("") == "") | (target.fill_null("") == "")).arg_true()[:1]:
         problem = f"an edge needs two labels, and this has {shown(grid.row(at))}"
@@ -97,22 +119,7 @@ def _ends(grid: Grid, ends: list[int], options: Options) -> Listing:
             f"{grid.path}: read labels such as {shown(source[0])} and {shown(target[0])}, split at "
             f"{shown(grid.separator)}. If that is right, {setting('columns', [1, 2])} says so"
         )
-    if any(comment.startswith(APOSTROPHES) for comment in grid.comments):
-        source, target = source.str.strip_prefix("'"), target.str.strip_prefix("'")
-    notes, kind = [], konect_kind(grid)
-    if kind and kind[0] == "bip" and source.is_in(target.implode()).any():
-        source, target = "row " + source, "column " + target
-        notes.append('The two sides are numbered apart, so labels are "row 1", "column 1", ...')
-    labels, (sources, targets) = numbered(source, target)
-    one_way = {"sym": False, "asym": True}.get(kind[0]) if kind else None
-    return Listing(
-        labels,
-        sources,
-        targets,
-        one_way=one_way,
-        notes=notes,
-        encoding_guessed=grid.encoding_guessed,
-    )
+    return source, target
 
 
 def _time_column(grid: Grid, header: list[str], ends: list[int], weight: int | None) -> int | None:

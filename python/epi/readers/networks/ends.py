@@ -44,6 +44,12 @@ def has_header(grid: Grid, options: Options) -> bool:
     if named_ends(first := grid.row(0)) or any(isinstance(c, str) for c in options.columns):
         return True
     asked = {fold(name) for name in (options.weights, options.time) if isinstance(name, str)}
+    if len(first) == 3 and first[0] == first[1] and first[2] == str(len(grid) - 1) and grid[9:]:
+        raise grid.problem(
+            0,
+            f"{shown(first)} may be the size of a matrix, or an edge. If it is the size, "
+            f"give {setting('header')}; if not, false",
+        )
     return bool(asked & set(map(fold, first))) or _looks_like_header(grid)
 
 
@@ -52,7 +58,7 @@ def _looks_like_header(grid: Grid) -> bool:
     first, rest = pl.Series(grid.row(0), dtype=pl.String), grid[1:]
     if not len(rest) or first.head(2).str.contains(NUMBER).any():
         return False
-    below = pl.concat([rest.column(0), rest.column(1)]).drop_nulls()
+    below = pl.concat([rest.values(0), rest.values(1)]).drop_nulls()
     if all_numbers(below):
         return True
     # Labels such as p0 are like the p1 below them.
@@ -117,8 +123,10 @@ def likely_ends(grid: Grid, header: list[str], taken: set[int]) -> list[int]:
     def overlap(x: set[str], y: set[str]) -> float:
         return len(x & y) / len(x | y)
 
-    if not taken and overlap(b, c) > 3 * max(overlap(a, b), overlap(a, c)) and looks_timed(sample):
-        return [1, 2]
+    if overlap(b, c) > 3 * max(overlap(a, b), overlap(a, c)):
+        if not taken and looks_timed(sample):
+            return [1, 2]
+        ask = f"Say which are the ends, as in {setting('columns', [at + 1 for at in places[1:]])}"
     rival = max(overlap(a, c), overlap(b, c))
     ragged = rival > 0.25 and len(a) == len(sample) and sample.widths.n_unique() > 2
     if ragged or (rival > 0 and rival >= overlap(a, b)):

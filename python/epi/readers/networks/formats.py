@@ -18,7 +18,7 @@ from epi.readers.text import as_text
 
 _SIGNS = {
     "GraphML": r"\A\s*<(\?xml|!--|!DOCTYPE|(\w+:)?graphml|gexf)",
-    "Matrix Market": r"(?i)\A\s*([%#].*\n\s*?)??[ \t]*%+[ \t]*matrixmarket",
+    "Matrix Market": r"(?i)\A\s*%+ ?matrixmarket|% ?matrixmarket matrix (coordinate|array)",
     "Pajek": r"(?im)^[ \t]*\*vertices\b",
     "GML": r'(?m)^[ \t]*(Creator "[^"\n]*"\s+)?graph\s*\[',
 }

@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from epi.errors import InputError, shown
+from epi.readers.networks.whole_numbers import whole_numbers
 from epi.readers.table import table_of
 
 NUMBER = r"^[+-]?\d+([.,]\d+)?$"
@@ -21,18 +22,21 @@ _SKELETON = re.compile(rb"([\t ,;|])\1{0,15}\r?\n")
 @dataclass(frozen=True)
 class Grid:
     path: Path
-    # `line`, and either `cells` as in a `Table` or, if the rows are alike, a column for each cell.
+    # `line`, and either `cells` as in a `Table` or, if the rows are alike, a column for each cell:
+    # text, or the whole numbers that it spells.
     rows: pl.DataFrame
     separator: str
     comments: list[str]
     encoding_guessed: bool = False
     headed: bool = False
+    # The first row, if it is words above whole numbers. `rows` has a blank in its place.
+    words: list[str] | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, rows: slice) -> "Grid":
-        return replace(self, rows=self.rows[rows])
+        return replace(self, rows=self.rows[rows], words=None if rows.start else self.words)
 
     @property
     def widths(self) -> pl.Series:
@@ -44,18 +48,24 @@ class Grid:
     def cells(self) -> pl.Series:
         if "cells" in self.rows:
             return self.rows["cells"]
-        return self.rows.select(cells=pl.concat_list(pl.exclude("line")))["cells"]
+        columns = {str(place): self.column(place) for place in range(self.rows.width - 1)}
+        return pl.DataFrame(columns).select(cells=pl.concat_list(pl.all()))["cells"]
 
     def row(self, at: int) -> list[str]:
         return list(self[at : at + 1].cells[0])
 
     def column(self, place: int) -> pl.Series:
-        """Null where a row is too short."""
+        """As text. Null where a row is too short."""
+        return self.values(place).cast(pl.String)
+
+    def values(self, place: int) -> pl.Series:
+        """As `column`, except that whole numbers may be numbers."""
         if "cells" in self.rows:
             return self.rows["cells"].list.get(place, null_on_oob=True)
-        if place + 1 < self.rows.width:
-            return self.rows.to_series(place + 1)
-        return pl.repeat(None, len(self), dtype=pl.String, eager=True)
+        if place + 1 >= self.rows.width:
+            return pl.repeat(None, len(self), dtype=pl.String, eager=True)
+        column = self.rows.to_series(place + 1)
+        return column.cast(pl.String).fill_null(self.words[place]) if self.words else column
 
     def line(self, at: int) -> int:
         return int(self.rows["line"][at])
@@ -65,7 +75,7 @@ class Grid:
 
     def numbers(self, place: int, what: str) -> NDArray[np.float64]:
         """With decimal points or decimal commas, and no thousands marks."""
-        cells = self.column(place)
+        cells = self.values(place)
         values = cells.cast(pl.Float64, strict=False)
         if values.has_nulls() and not cells.str.contains(".", literal=True).any():
             commas = cells.filter(cells.str.contains(",", literal=True))
@@ -99,26 +109,46 @@ def plain_grid(content: bytearray, path: Path) -> Grid | None:
     end = len(content)
     while end > max(preamble.end(), len(content) - 100) and content[end - 1] in b"\r\n":
         end -= 1
-    body = bytes(memoryview(content)[preamble.end() : end])
-    if body.startswith(b"PAR1") or not _SKELETON.match(body[:4096].translate(None, _PLAIN)):
-        return None
-    # Without its cells, such a file is one line over and over.
-    skeleton = body.translate(None, _PLAIN)
-    line = skeleton[: skeleton.index(b"\n") + 1]
-    marks, count = line.rstrip(b"\r\n"), len(skeleton) // len(line)
-    if skeleton != line * count + marks or (b"\r" in line and body.count(b"\r\n") != count):
+    start = preamble.end()
+    second = content.find(b"\n", start, start + 4096) + 1
+    line = bytes(content[start:second].translate(None, _PLAIN))
+    if content.startswith(b"PAR1") or second >= end or not _SKELETON.fullmatch(line):
         return None
     separator = chr(line[0])
-    schema = {str(place): pl.String for place in range(len(marks) + 1)}
-    rows = pl.read_csv(body, has_header=False, separator=separator, quote_char=None, schema=schema)
-    if any(column.has_nulls() for column in rows):
+    first = content[start:second].decode().rstrip("\r\n").split(separator)
+    if not all(first) or "\r" in first[-1]:
+        return None
+    words = None
+    if numbers := whole_numbers(content, start, end, line):
+        rows = pl.DataFrame(numbers)
+    elif numbers := whole_numbers(content, second, end, line):
+        rows, words = pl.DataFrame(numbers), first
+        rows = pl.concat([rows.clear(1), rows])
+    elif (text := _alike(bytes(memoryview(content)[start:end]), line)) is not None:
+        rows = text
+    else:
         return None
     above = preamble[1].decode().splitlines()
     rows = rows.with_row_index("line", offset=len(above) + 1)
-    return Grid(path, rows, separator, [comment for comment in above if comment])
+    return Grid(path, rows, separator, [comment for comment in above if comment], words=words)
+
+
+def _alike(body: bytes, line: bytes) -> pl.DataFrame | None:
+    """The columns, if the text without its cells is `line` over and over."""
+    skeleton, marks = body.translate(None, _PLAIN), line.rstrip(b"\r\n")
+    count = len(skeleton) // len(line)
+    if skeleton != line * count + marks or (b"\r" in line and body.count(b"\r\n") != count):
+        return None
+    schema = {str(place): pl.String for place in range(len(marks) + 1)}
+    rows = pl.read_csv(
+        body, has_header=False, separator=chr(line[0]), quote_char=None, schema=schema
+    )
+    return None if any(column.has_nulls() for column in rows) else rows
 
 
 def all_numbers(cells: pl.Series) -> bool:
+    if cells.dtype != pl.String:
+        return True
     if not cells.head(100).str.contains(NUMBER).all():
         return False
     return not cells.cast(pl.Int64, strict=False).has_nulls() or cells.str.contains(NUMBER).all()

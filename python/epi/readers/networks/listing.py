@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -21,6 +22,8 @@ WEIGHT_NAMES = ("weight", "weights", "value", "peso")
 _MOST_PEOPLE = 2_000_000_000
 _BYTES_PER_PERSON = 150
 _MOST_ATTRIBUTES = 1000
+# Indices that are widened a block at a time stay in the processor's cache.
+_BLOCK = 1 << 15
 
 
 @dataclass(eq=False)
@@ -67,21 +70,39 @@ def _plain_numbers(column: pl.Series) -> Ids | None:
     if column.dtype != pl.String:
         return values
     # Any other spelling is longer.
-    digits = len(values) + sum(np.count_nonzero(values >= 10**power) for power in range(1, 10))
-    return values if column.str.len_bytes().to_numpy().sum(dtype=np.int64) == digits else None
+    written = column.str.len_bytes().to_numpy().sum(dtype=np.int64)
+    return values if written == _digits(values) else None
+
+
+def _digits(values: Ids) -> int:
+    """In all the numbers together."""
+    powers = range(1, len(str(values.max(initial=0))))
+    return len(values) + sum(int(np.count_nonzero(values >= 10**power)) for power in powers)
 
 
 def _by_table(columns: list[Ids], size: int) -> tuple[pl.Series, list[Ids]]:
     """Looking numbers up in an array is several times as fast as hashing text."""
     seen = np.zeros(size, dtype=np.bool_)
     for column in columns:
-        seen[column] = True
+        for at in range(0, len(column), _BLOCK):
+            seen[column[at : at + _BLOCK].astype(np.intp)] = True
     present = np.flatnonzero(seen)
-    labels = pl.Series(present).cast(pl.String)
-    order = labels.arg_sort().to_numpy()
+    # As text, numbers are in the order of their digits from the left, and then of their lengths.
+    lengths = np.searchsorted(10 ** np.arange(1, 10), present, side="right")
+    present = present[np.argsort(present * 10 ** (9 - lengths), kind="stable")]
     ids = np.zeros(size, dtype=np.uint32)
-    ids[present[order]] = np.arange(len(order), dtype=np.uint32)
-    return labels.gather(order), [ids[column] for column in columns]
+    ids[present] = np.arange(len(present), dtype=np.uint32)
+    # Nearly every look-up misses the cache, and threads wait side by side.
+    with ThreadPoolExecutor(len(columns)) as threads:
+        places = list(threads.map(lambda column: _looked_up(ids, column), columns))
+    return pl.Series(present).cast(pl.String), places
+
+
+def _looked_up(table: Ids, column: Ids) -> Ids:
+    found = np.empty_like(column)
+    for at in range(0, len(column), _BLOCK):
+        found[at : at + _BLOCK] = table.take(column[at : at + _BLOCK])
+    return found
 
 
 def counted(name: object, count: int, first: int) -> pl.Series:

@@ -97,8 +97,12 @@ def read_gml(source: Text, path: Path, options: Options) -> Listing:
             return f"{found[3]} multigraph 1 "
         return found[0].replace("\n", "&#10;") if found[0][0] == '"' else ""
 
+    # What stands before the graph says only who made it.
+    start = re.search(r"(?m)^[ \t]*graph\s*\[", source.text)
+    above = source.text[: start.start()] if start else ""
+    text = "\n" * above.count("\n") + _GML.sub(mended, source.text[len(above) :])
     with _parsing(path, "GML"):
-        graph = nx.parse_gml(_GML.sub(mended, source.text).split("\n"), label=None)
+        graph = nx.parse_gml(text.split("\n"), label=None)
     for _, person in graph.nodes(data=True):
         # NetworkX takes these two strings for empty lists.
         person |= {key: str(value) for key, value in person.items() if value in ((), [])}

@@ -78,7 +78,7 @@ def _entries(text: str, path: Path, limit: int, above: int) -> Grid:
 
 
 def _indices(grid: Grid, place: int, size: int) -> Ids:
-    indices = grid.column(place).cast(pl.UInt32, strict=False)
+    indices = grid.values(place).cast(pl.UInt32, strict=False)
     for at in (~indices.is_between(1, size).fill_null(False)).arg_true()[:1]:
         rule = f"an entry needs a row and a column, from 1 to {size:,}"
         raise grid.problem(at, f"{rule}, and this has {shown(grid.row(at))}")

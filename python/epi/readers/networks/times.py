@@ -38,10 +38,10 @@ def looks_timed(grid: Grid) -> bool:
 
 
 def _in_seconds(cells: pl.Series) -> bool:
-    whole = cells.cast(pl.Int64, strict=False)
-    if whole.has_nulls():
+    whole = cells.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+    if whole.null_count() > len(whole) / 100:
         return False
-    times = whole.unique().to_numpy()
+    times = whole.drop_nulls().unique().to_numpy()
     if _UNIX_TIMES[0] < times.min() and times.max() < _UNIX_TIMES[1]:
         return True
     # A few round numbers may be anything.
