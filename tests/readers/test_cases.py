@@ -51,10 +51,26 @@ def test_numbers(read, cells, options, counts):
     assert read(f"day;cases\n{rows}", **options).counts == counts
 
 
-def test_the_rest_of_the_file_settles_the_decimal_mark(read):
-    assert read("day;cases;rate\n1;1.234;0,5\n").counts == [1234]
+def test_the_rest_of_the_column_settles_the_decimal_mark(read):
+    content = "day,place,cases\n1,a,1.234\n1,b,1.234.567\n"
+    assert read(content, where={"place": "a"}).counts == [1234]
     assert read('day,cases\n1,"1,234"\n').counts == [1234]
-    assert read("day,cases\n1,1.234\n2,3\n").counts == [1.234, 3]
+
+
+@pytest.mark.parametrize(
+    ("content", "counts"),
+    [
+        ("day,cases\n1,640\n2,1.250\n", [640, 1.25]),
+        ("day,cases\n1,1.125\n2,45.375\n3,150\n", [1.125, 45.375, 150]),
+        ("day,cases\n1,12\n2,85\n3,1.250\n4,2.340\n", [12, 85, 1.25, 2.34]),
+        ("day\tcases\tpeople\n1\t1.125\t1.234.567\n2\t2.250\t1.234.567\n", [1.125, 2.25]),
+        ("day;cases;rate\n1;1.234;0,5\n", [1234]),
+        ("day;cases;rate\n1;1,234;0.5\n", [1234]),
+    ],
+)
+def test_a_decimal_mark_that_the_column_does_not_show_is_warned_of(read, content, counts):
+    with pytest.warns(epi.InputWarning, match="--decimal"):
+        assert read(content).counts == counts
 
 
 @pytest.mark.parametrize(
@@ -66,7 +82,7 @@ def test_the_rest_of_the_file_settles_the_decimal_mark(read):
         ("week,cases\n1,1e99\n", "too large"),
         ("week;cases\n1;1.234\n", 'line 2: in "1.234", the "." may mark decimals or thousands'),
         ("week\tcases\n1\t1,234\n", "--decimal"),
-        ("week,cases\n1,640\n2,1.250\n", "--decimal"),
+        ("week;cases;rate\n1;640;0.5\n2;1.250;1.2\n", "--decimal"),
         ("week;cases\n1;1.5\n2;2,5\n", 'line 3: "2,5" is not a count'),
         ("week,cases\n1,1,234\n", "line 2: 3 cells"),
         ("week,cases\n1,2\n1,2\n", 'line 3: the time "1" is repeated from line 2, and no other'),
@@ -113,6 +129,30 @@ def test_a_sum_of_running_totals_waits_for_every_part(read):
     content = "day,place,cases\n1,a,1\n2,a,2\n2,b,5\n3,a,3\n4,a,4\n4,b,6\n"
     cases = read(content, cumulative=True, repeats="sum")
     assert (cases.counts, cases.pooled) == ([1, 6, None, 3], {2})
+
+
+@pytest.mark.parametrize("labels", ["abc", "123"])
+def test_a_new_part_does_not_stand_in_for_an_absent_one(read, labels):
+    rows = [(1, 0, 1), (2, 0, 2), (2, 1, 100), (3, 0, 3), (3, 2, 200)]
+    rows += [(4, 0, 4), (4, 1, 100), (4, 2, 200)]
+    content = "day,place,cases,deaths,remark\n" + "".join(
+        f"{day},{labels[place]},{count},{day + count},{'late' * (day == 2 and not place)}\n"
+        for day, place, count in rows
+    )
+    cases = read(content, cumulative=True, repeats="sum")
+    assert (cases.counts, cases.pooled) == ([1, 101, None, 202], {2})
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["week,cases,w1,w2", "day,cases,day1,day2", "From,2009-06-14,2009-06-28\n,3,3\nday,cases,a,b"],
+)
+def test_a_column_with_numbers_below_it_makes_a_long_table(read, header):
+    assert read(f"{header}\n1,1,3,3\n2,5,3,3\n").counts == [1, 5]
+
+
+def test_a_label_above_numbered_labels_is_still_a_row(read):
+    assert read("age,W1,W2\ninfants,5,6\n1,2,3\n", "infants").counts == [5, 6]
 
 
 def test_times_across(read):

@@ -56,7 +56,6 @@ def test_the_order_of_day_and_month(read):
         ("MMWR Year;MMWR Week", "2009;24|2009;25", date(2009, 6, 14)),
         ("Season;uge", "2015/2016;År 1 uge 53|2015/2016;År 2 uge 01", date(2015, 12, 28)),
         ("season;week", "2014-15;52|2014-15;1", date(2014, 12, 22)),
-        ("week ending", "2009-06-20|2009-06-27", date(2009, 6, 14)),
     ],
 )
 def test_weeks(read, header, times, first):
@@ -85,6 +84,68 @@ def test_the_length_of_a_period_can_be_given(read):
         assert read(table("month", "2009-01|2009-02"), period_days=30) == Cases([1, 2], 30, None)
 
 
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("days", "1|2|3|4"),
+        ("updated", "2009-07-01|2009-07-01|2009-07-08|2009-07-08"),
+        ("updated", "2009-07-01|2009-07-15|2009-07-08|2009-07-29"),
+    ],
+)
+def test_guessed_times_do_not_overrule_consecutive_rows(read, header, times):
+    with pytest.warns(epi.InputWarning, match="consecutive periods.*--time"):
+        assert read(table(header, times), period_days=7) == Cases([1, 2, 3, 4], 7, None)
+
+
+def test_guessed_times_are_used_if_they_agree_with_consecutive_rows(read):
+    content = "t,cases,onset\n{}2,5,2009-07-01\n3,9,2009-07-08\n"
+    assert read(content.format(""), period_days=7) == Cases([5, 9], 7, date(2009, 7, 1))
+    with pytest.warns(epi.InputWarning, match="consecutive periods"):
+        assert read(content.format("1,NA,\n"), period_days=7) == Cases([None, 5, 9], 7, None)
+
+
+@pytest.mark.parametrize("year", ["", "2018;"])
+def test_period_days_is_the_unit_of_a_named_column_of_numbers(read, year):
+    content = table(f"{year and 'year;'}epiweek", "|".join(f"{year}{n}" for n in range(1, 5)))
+    with pytest.warns(epi.InputWarning, match="one step of"):
+        cases = read(content, time="epiweek", period_days=14)
+    assert (cases.counts, cases.period_days, cases.unit_days) == ([1, 2, 3, 4], 14, 14)
+    assert read(content, time="epiweek", period_days=7).unit_days == (None if year else 7)
+
+
+def test_only_date_marks_moves_new_counts(read):
+    content = table("week_ending", "2009-06-20|2009-06-27")
+    with pytest.warns(epi.InputWarning, match="--date-marks"):
+        assert read(content).first_date == date(2009, 6, 20)
+    assert read(content, date_marks="start").first_date == date(2009, 6, 20)
+    assert read(content, date_marks="end").first_date == date(2009, 6, 14)
+
+
+def test_a_running_total_is_dated_at_the_end_of_its_period(read):
+    content = table("date", "2009-06-20|2009-06-27")
+    assert read(content, cumulative=True).first_date == date(2009, 6, 14)
+    assert read(content, cumulative=True, date_marks="start").first_date == date(2009, 6, 20)
+
+
+def test_a_short_window_keeps_the_step_of_the_file(read):
+    content = table("date", "2009-06-07|2009-06-14|2009-06-28")
+    assert read(content, last="2009-06-07") == Cases([1], 7, date(2009, 6, 7))
+    assert read(content, first="2009-06-14").counts == [2, None, 3]
+    assert read(table("day", "1|2|3|10|17|24"), first=3).period_days == 7
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "counts"),
+    [
+        ("week", "3|4|1|2", [3, 4, 1, 2]),
+        ("week", "52|51|50", [3, 2, 1]),
+        ("month;day", "Dec;30|Dec;31|Jan;32", [1, 2, 3]),
+    ],
+)
+def test_numbers_that_do_not_start_again_are_sorted(read, header, times, counts):
+    assert read(table(header, times)).counts == counts
+
+
 def test_first_last_and_the_day_that_a_date_marks(read):
     content = table("date", "2009-06-21|2009-06-07|2009-06-14|2009-06-28")
     kept = read(content, first=date(2009, 6, 14), last="2009-W25", date_marks="end")
@@ -105,7 +166,10 @@ def test_first_last_and_the_day_that_a_date_marks(read):
         ("date", "2009-01-01|2009-02-01|2009-03-01", "Months differ"),
         ("date", "2009-01|2009-02", "may be a month"),
         ("week", "51|52|1", "New Year"),
+        ("week", "50|51|52|3|4", "New Year"),
+        ("week", "2|1|52|51", "New Year"),
         ("month;day", "6;30|7;1", "each month"),
+        ("month;day", "Jan;20|Jan;21|Feb;2", "each month"),
         ("year;week", "2010;53|2011;1", "line 2: 2010 has no ISO or MMWR week 53"),
         ("year;week", "2014;50|2015;5", "--weeks iso or mmwr"),
         ("week", "År 1 uge 40", "needs a column of seasons"),

@@ -1,9 +1,9 @@
 """Case counts: one column of a table, as a series of equal periods."""
 
 import datetime
-import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,13 @@ from epi.errors import InputError, shown, warn
 from epi.readers import periods
 from epi.readers.columns import Columns
 from epi.readers.layout import find_columns
-from epi.readers.numbers import read_counts
+from epi.readers.numbers import MISSING, is_number, read_counts
 from epi.readers.reading import Reading, option
 from epi.readers.repeats import by_time
-from epi.readers.table import fold, read_table
-from epi.readers.times import PLAIN_NAMES, Times, read_times
+from epi.readers.table import Table, fold, read_table
+from epi.readers.times import PLAIN_NAMES, Times, in_steps, read_times
 
 _MAX_FILE_BYTES = 100_000_000
-_ENDS = r"(week|period)end(ing|ed)?(date)?|end(of)?(week|period)|enddate"
 
 
 @dataclass(frozen=True)
@@ -48,21 +47,19 @@ def read_cases(
     """`options` are the other fields of `Reading`."""
     reading = Reading(column, time, period_days, **options)
     table = read_table(path, _MAX_FILE_BYTES, reading.sheet, holding=column)
-    data, chosen, place, time_place = find_columns(table, reading)
-    times = None if time_place is None else _times(data, chosen, time_place, reading)
+    data, chosen, place, times = _timed_rows(table, reading)
     numbered = times is not None
     times = times or _consecutive(chosen, reading)
     first, last = periods.window(path, times, reading)
     # A running total needs the row before the first.
     kept = [day <= last and (day >= first or reading.cumulative) for day in times.days]
+    step = periods.step_within(path, times, kept, reading)
     chosen = chosen.only(pl.Series(kept))
     times = replace(times, days=[day for day, keep in zip(times.days, kept, strict=True) if keep])
     others = (c for row in data.sample() for at, c in enumerate(row) if at not in times.places)
-    values = read_counts(
-        table, chosen.first_lines(place), chain(data.distinct(place), others), reading
-    )
+    values = read_counts(table, chosen.first_lines(place), data.distinct(place), others, reading)
     counts = by_time(chosen, place, times, [values[cell] for cell in chosen[place]], reading)
-    cases = _in_periods(chosen, times, counts, first, reading)
+    cases = _in_periods(chosen, times, counts, first, step, reading)
     known = [count for count in cases.counts if count is not None]
     if not known:
         whole = f" for a whole period of {period_days} days" if any(counts.values()) else ""
@@ -78,21 +75,45 @@ def read_cases(
     return replace(cases, first_day=first_day, notes=tuple(reading.notes), unit_days=unit_days)
 
 
-def _times(data: Columns, chosen: Columns, place: int, reading: Reading) -> Times | None:
-    """None where `period_days` may be read as "the rows are consecutive", and the times can't."""
-    name = data.header[place]
-    if not reading.period_days or reading.time or fold(name) in PLAIN_NAMES:
-        return read_times(data, chosen, place, reading)
-    try:
-        times = read_times(data, chosen, place, reading)
-        periods.step_days(data.table.path, sorted(set(times.days)), times, reading)
-    except InputError as error:
-        if reading != Reading(reading.column, None, reading.period_days, notes=reading.notes):
-            raise
-        warn(f"took the rows for consecutive periods, as the times can't be used. {error}")
-        return None
-    # One date on every row is that of the extract.
-    return times if len(set(times.days)) > 1 or len(times.days) == 1 else None
+def _timed_rows(table: Table, reading: Reading) -> tuple[Columns, Columns, int, Times | None]:
+    """As `find_columns`, with the times. They are None if the rows are consecutive periods."""
+    data, chosen, place, at = find_columns(table, reading)
+    if at is None:
+        return data, chosen, place, None
+    if not reading.period_days or fold(data.header[at]) in PLAIN_NAMES:
+        return data, chosen, place, read_times(data, chosen, at, reading)
+    if reading.time:
+        return data, chosen, place, in_steps(data, chosen, at, reading)
+    if reading.chooses_more():
+        times = read_times(data, chosen, at, reading)
+        return data, chosen, place, None if _of_an_extract(times) else times
+    # `period_days` alone says that the rows are consecutive, which a guess may not overrule.
+    untimed = replace(reading, notes=[])
+    rows = find_columns(table, untimed, timed=False)[0]
+    # Without times, a row that has no count can't be told from a note, and is a period.
+    if not all(is_number(cell) or cell.casefold() in MISSING for cell in rows.distinct(place)):
+        rows, untimed = chosen, replace(reading, notes=list(reading.notes))
+    extract = False
+    with suppress(InputError):
+        times = read_times(data, chosen, at, reading)
+        gaps = {later - earlier for earlier, later in pairwise(times.days)}
+        whole = reading.period_days % times.unit == 0
+        if whole and gaps <= {reading.period_days} and len(rows.rows) == len(chosen.rows):
+            return data, chosen, place, times
+        extract = _of_an_extract(times)
+    if not extract:
+        warn(
+            f"{table.path}: took the rows for consecutive periods of {reading.period_days} days, "
+            f"which {shown(data.header[at])} does not bear out. If that column has the times, "
+            f"name it in {option('time')}"
+        )
+    reading.notes[:] = untimed.notes
+    return rows, rows, place, None
+
+
+def _of_an_extract(times: Times) -> bool:
+    """The date of an extract is the same on every row."""
+    return len(times.days) > 1 and len(set(times.days)) == 1
 
 
 def _consecutive(chosen: Columns, reading: Reading) -> Times:
@@ -114,10 +135,14 @@ def _consecutive(chosen: Columns, reading: Reading) -> Times:
 
 
 def _in_periods(
-    chosen: Columns, times: Times, by_day: dict[int, float | None], first: float, reading: Reading
+    chosen: Columns,
+    times: Times,
+    by_day: dict[int, float | None],
+    first: float,
+    step: int,
+    reading: Reading,
 ) -> Cases:
     path, days = chosen.table.path, list(by_day)
-    step = periods.step_days(path, days, times, reading)
     start = next(day for day in days if day >= first)
     if (days[-1] - start) // step >= periods.MAX_PERIODS:
         raise InputError(
@@ -127,7 +152,9 @@ def _in_periods(
     period = reading.period_days or step
     pooled: frozenset[int] = frozenset()
     if reading.cumulative:
-        levels = _rising(chosen, times, by_day, range(start - step, days[-1] + 1, step), reading)
+        levels = periods.rising(
+            chosen, times, by_day, range(start - step, days[-1] + 1, step), reading
+        )
         began = any(by_day[day] is not None for day in days if day < start)
         ends = periods.merged(levels[1:], period // step, reading)
         counts, pooled = periods.differences(ends, levels[0] if began else 0.0)
@@ -137,42 +164,10 @@ def _in_periods(
         counts = [by_day.get(day) for day in range(start, days[-1] + 1, step)]
         counts = periods.without_negatives(counts, reading.falls)
         counts = periods.merged(counts, period // step, reading)
-    if step > 1 and times.unit == 1 and _marks_end(chosen, times, reading):
+    if step > 1 and times.unit == 1 and periods.marks_end(chosen, times, reading):
         start -= step - 1
     if not times.dated:
         return Cases(counts, period, None, pooled, reading.prevalence, start)
     if not 1 <= start <= datetime.date.max.toordinal() - len(counts) * period:
         raise InputError(f"{path}: the periods must lie within the years 1 to 9999")
     return Cases(counts, period, datetime.date.fromordinal(start), pooled, reading.prevalence)
-
-
-def _rising(
-    chosen: Columns, times: Times, by_day: dict[int, float | None], days: range, reading: Reading
-) -> periods.Counts:
-    levels = [by_day.get(day) for day in days]
-
-    def refusal(before: int, at: int) -> InputError:
-        return chosen.table.problem(
-            chosen.rows["line"][times.days.index(days[at])],
-            f"the cumulative count falls from {levels[before]:,.15g} to {levels[at]:,.15g} at "
-            f"{times.label(days[at])}. Give {option('falls', 'lower', 'skip')}: lower trusts the "
-            "later count and lowers the earlier ones to it; skip passes over the later one",
-        )
-
-    mended = periods.without_falls(levels, reading.falls, refusal)
-    if changed := sum(a != b for a, b in zip(levels, mended, strict=True)):
-        done = "Lowered" if reading.falls == "lower" else "Passed over"
-        reading.notes.append(f"{done} {changed:,} of the cumulative counts, so that none falls.")
-    return mended
-
-
-def _marks_end(chosen: Columns, times: Times, reading: Reading) -> bool:
-    if reading.date_marks:
-        return reading.date_marks == "end"
-    ends = (
-        bool(re.fullmatch(_ENDS, fold(chosen.header[times.places[-1]]))) if times.places else False
-    )
-    if times.dated:
-        edge, fix = "last" if ends else "first", option("date_marks", "start", "end")
-        reading.notes.append(f"Took each date for the {edge} day of its period; {fix} says which.")
-    return ends

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -22,6 +22,8 @@ class Columns:
     table: Table
     header: list[str]
     rows: pl.DataFrame
+    # How messages name an option.
+    option: Callable[[str], str] = option
 
     def __getitem__(self, place: int) -> pl.Series:
         return self.rows["cells"].list.get(place, null_on_oob=True).fill_null("")
@@ -32,7 +34,7 @@ class Columns:
         if not places:
             hint = choices(name, filter(None, self.header))
             raise InputError(
-                f"{self.table.path}: no column {shown(name)} for {option(key)}. {hint}"
+                f"{self.table.path}: no column {shown(name)} for {self.option(key)}. {hint}"
             )
         places = [at for at in places if self.header[at] == name.strip()] or places
         if len(places) > 1 and key != "time":
@@ -73,7 +75,7 @@ class Columns:
                     among = f" and {' and '.join(applied)}" if applied else ""
                     raise InputError(
                         f"{self.table.path}: no row has {name} = {shown(value)}{among}, as "
-                        f"{option('where')} asks. {choices(str(value), cells[:10_000])}"
+                        f"{self.option('where')} asks. {choices(str(value), cells[:10_000])}"
                     )
                 kept += found
             chosen = chosen.only(chosen[place].is_in(kept))

@@ -19,14 +19,17 @@ _MOST_NOTES = 1000
 _MOST_CELLS = 10_000_000
 
 
-def find_columns(table: Table, reading: Reading) -> tuple[Columns, Columns, int, int | None]:
+def find_columns(
+    table: Table, reading: Reading, *, timed: bool = True
+) -> tuple[Columns, Columns, int, int | None]:
     """All the data, the rows asked for, and the places of their counts and of their times."""
     top: list[list[str]] = table.rows["cells"].head(_MOST_NOTES).to_list()
     start = _header_row(top, reading.column)
     above = top if start is None else top[: start + 1]
     for row, (cells, below) in enumerate(zip(above[:50], top[1:], strict=False)):
-        timed = row == start and (reading.time or reading.period_days or any(map(is_time, below)))
-        if not timed and (places := _times_across(cells, below)):
+        down = row == start and (reading.time or reading.period_days or any(map(is_time, below)))
+        places = [] if down else _times_across(cells, below)
+        if places and not _heads_counts(top, start, reading.column, places if row != start else []):
             wide = Columns(table, cells, table.rows.slice(row + 1))
             long = _lengthened(wide, places, reading)
             return long, long, len(long.header) - 1, len(long.header) - 2
@@ -38,11 +41,11 @@ def find_columns(table: Table, reading: Reading) -> tuple[Columns, Columns, int,
     place = data.place(reading.column, "column")
     # Files that were joined repeat their header.
     data = data.only(data[place] != data.header[place]) if _repeats_header(data, place) else data
-    time = time_column(data, place, reading)
+    time = time_column(data, place, reading) if timed else None
     data = _without_notes(data, place, time, reading)
     if data.rows.is_empty():
         raise InputError(f"{table.path}: the column {shown(reading.column)} has no counts")
-    _refuse_long_rows(data)
+    refuse_long_rows(data)
     return data, data.matching(reading.where), place, time
 
 
@@ -51,6 +54,14 @@ def _header_row(top: list[list[str]], column: str) -> int | None:
     name = fold(column)
     rows = [row for row, cells in enumerate(top) if name in map(fold, cells)]
     return next((row for row in rows if len(top[row]) > 1), rows[0] if rows else None)
+
+
+def _heads_counts(top: list[list[str]], start: int | None, column: str, times: list[int]) -> bool:
+    """Whether the name has numbers below it. In a row with counts at `times`, it is a label."""
+    if start is None or any(is_number(cell) for at, cell in enumerate(top[start]) if at in times):
+        return False
+    place = [fold(cell) for cell in top[start]].index(fold(column))
+    return any(is_number(row[place]) for row in top[start + 1 :] if len(row) > place)
 
 
 def _header_in_comments(table: Table, top: list[list[str]], column: str) -> list[str]:
@@ -124,7 +135,7 @@ def _without_notes(data: Columns, place: int, time: int | None, reading: Reading
     return replace(data, rows=data.rows[above:end])
 
 
-def _refuse_long_rows(data: Columns) -> None:
+def refuse_long_rows(data: Columns) -> None:
     width = len(data.header)
     for line, cells in data.rows.filter(pl.col("cells").list.len() > width)[:1].iter_rows():
         raise data.table.problem(
@@ -166,7 +177,7 @@ def _lengthened(wide: Columns, places: list[int], reading: Reading) -> Columns:
     if filled.is_empty():
         raise InputError(f"{table.path}: there are no counts below the times")
     wide = replace(wide, rows=wide.rows[: filled[-1] + 1])
-    _refuse_long_rows(wide)
+    refuse_long_rows(wide)
     wide = wide.matching(reading.where)
     values = {at: list(wide.distinct(at)) for at in labels[:50]}
     named = pl.repeat(False, len(wide.rows), eager=True)

@@ -3,20 +3,27 @@
 import datetime
 import math
 import re
-from collections.abc import Callable
-from itertools import pairwise
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import TypeAlias
 
-from epi.errors import InputError, shown
+from epi.errors import InputError, shown, warn
 from epi.readers import dates, weeks
 from epi.readers.calendars import whole
+from epi.readers.columns import Columns
 from epi.readers.reading import Reading, option
+from epi.readers.table import fold
 from epi.readers.times import Times
 
 Counts: TypeAlias = list[float | None]
 
 MAX_PERIODS = 100_001
+# Fewer times than this may be further apart than a period just because rows are missing.
+_ENOUGH_TIMES = 4
+_EDGES = {
+    "first": r"(week|period)(start|begin|commenc)[a-z]*|start(of)?(week|period)|startdate",
+    "last": r"(week|period)end(ing|ed)?(date)?|end(of)?(week|period)|enddate",
+}
 
 
 def window(path: Path, times: Times, reading: Reading) -> tuple[float, float]:
@@ -46,7 +53,19 @@ def window(path: Path, times: Times, reading: Reading) -> tuple[float, float]:
     return first, last
 
 
-def step_days(path: Path, days: list[int], times: Times, reading: Reading) -> int:
+def step_within(path: Path, times: Times, kept: list[bool], reading: Reading) -> int:
+    """The days that a row covers. Many kept rows decide alone, as a file may change its step."""
+    days = sorted(set(compress(times.days, kept)))
+    if len(days) < _ENOUGH_TIMES:
+        try:
+            return _step_days(path, sorted(set(times.days)), times, reading)
+        except InputError:
+            if len(days) == 1 and not reading.period_days:
+                raise
+    return _step_days(path, days, times, reading)
+
+
+def _step_days(path: Path, days: list[int], times: Times, reading: Reading) -> int:
     """The days that one row covers. `days` are in order."""
     gaps = [later - earlier for earlier, later in pairwise(days)]
     asked, common = reading.period_days, math.gcd(*gaps)
@@ -74,16 +93,42 @@ def step_days(path: Path, days: list[int], times: Times, reading: Reading) -> in
     return step
 
 
-def without_falls(
-    levels: Counts, falls: str | None, refusal: Callable[[int, int], InputError]
+def marks_end(chosen: Columns, times: Times, reading: Reading) -> bool:
+    """Whether a date is the last day of its period. A running total is the cases up to its date."""
+    if reading.date_marks:
+        return reading.date_marks == "end"
+    edge, other = ("last", "first") if reading.cumulative else ("first", "last")
+    name = chosen.header[times.places[-1]] if times.places else ""
+    fix = option("date_marks", "start", "end")
+    if re.fullmatch(_EDGES[other], fold(name)):
+        warn(
+            f"{chosen.table.path}: took each time for the {edge} day of its period, though the "
+            f"name {shown(name)} suggests the {other}. Say which with {fix}"
+        )
+    elif times.dated or reading.cumulative:
+        kind = "date" if times.dated else "day"
+        reading.notes.append(
+            f"Took each {kind} for the {edge} day of its period; {fix} says which."
+        )
+    return reading.cumulative
+
+
+def rising(
+    chosen: Columns, times: Times, by_day: dict[int, float | None], days: range, reading: Reading
 ) -> Counts:
-    """Running totals that never fall. `refusal` is given the places of the first pair that does."""
+    """The running totals on these days, mended so that none falls."""
+    levels = [by_day.get(day) for day in days]
     known = [(at, level) for at, level in enumerate(levels) if level is not None]
-    for (before, higher), (at, lower) in pairwise(known):
-        if lower < higher and not falls:
-            raise refusal(before, at)
+    for (_, higher), (at, lower) in pairwise(known):
+        if lower < higher and not reading.falls:
+            raise chosen.table.problem(
+                chosen.rows["line"][times.days.index(days[at])],
+                f"the cumulative count falls from {higher:,.15g} to {lower:,.15g} at "
+                f"{times.label(days[at])}. Give {option('falls', 'lower', 'skip')}: lower trusts "
+                "the later count and lowers the earlier ones to it; skip passes over the later one",
+            )
     mended = list(levels)
-    if falls == "lower":
+    if reading.falls == "lower":
         lowest = math.inf
         for at, level in reversed(known):
             mended[at] = lowest = min(lowest, level)
@@ -92,6 +137,9 @@ def without_falls(
         for at, level in known:
             mended[at] = level if level >= highest else None
             highest = max(highest, level)
+    if changed := sum(a != b for a, b in zip(levels, mended, strict=True)):
+        done = "Lowered" if reading.falls == "lower" else "Passed over"
+        reading.notes.append(f"{done} {changed:,} of the cumulative counts, so that none falls.")
     return mended
 
 

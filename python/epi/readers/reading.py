@@ -1,7 +1,7 @@
 """What the user has said about a case file, and how messages ask for more."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,11 @@ class Reading:
     date_marks: str | None = None
     weeks: str | None = None
     notes: list[str] = field(default_factory=list)
+
+    def chooses_more(self) -> bool:
+        """Whether more is given than the columns, the period and how counts are spelled."""
+        given = Reading(self.column, self.time, self.period_days, notes=self.notes)
+        return self != replace(given, decimal=self.decimal, missing=self.missing)
 
 
 def option(key: str, *values: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import polars as pl
 
@@ -26,17 +26,18 @@ def by_time(
         parts[day].append(count)
     if len(parts) == len(counts):
         return {day: parts[day][0] for day in sorted(parts)}
-    labels = _telling_apart(chosen, place, times)
+    differing = _differing(chosen, place, times)
+    labels = [at for at in differing if _has_words(chosen[at])] or differing
     if not reading.repeats:
         raise _repeated(chosen, times, labels)
     _refuse_totals(chosen, labels, reading)
     sums: dict[int, float | None] = {}
-    most = partial = 0
+    most, partial = max(map(len, parts.values())), 0
+    # A running total without one of its parts would seem to fall.
+    lacking = _lacking_a_part(chosen, differing, times, most) if reading.cumulative else set()
     for day in sorted(parts):
         known = [count for count in parts[day] if count is not None]
-        most = max(most, len(parts[day]))
-        # A running total without one of its parts would seem to fall.
-        complete = len(known) == (most if reading.cumulative else len(parts[day]))
+        complete = len(known) == len(parts[day]) and day not in lacking
         sums[day] = math.fsum(known) if complete else None
         partial += bool(known) and not complete
     fewest = min(map(len, parts.values()))
@@ -47,21 +48,44 @@ def by_time(
     return sums
 
 
-def _telling_apart(chosen: Columns, count: int, times: Times) -> list[int]:
-    """The columns that differ between rows of one time: of labels, if any such do."""
+def _differing(chosen: Columns, count: int, times: Times) -> list[int]:
+    """The columns that differ between rows of one time."""
     places = [at for at in range(min(len(chosen.header), 200)) if at not in (count, *times.places)]
-    differing = [
+    return [
         place
         for place in places
         if pl.DataFrame({"day": times.days, "cell": chosen[place]}).n_unique()
         > len(set(times.days))
     ]
 
-    def has_words(place: int) -> bool:
-        cells = chosen[place].unique(maintain_order=True).head(100)
-        return not all(is_number(cell) or cell.casefold() in MISSING for cell in cells)
 
-    return [place for place in differing if has_words(place)] or differing
+def _has_words(column: pl.Series) -> bool:
+    cells = column.unique(maintain_order=True).head(100)
+    return not all(is_number(cell) or cell.casefold() in MISSING for cell in cells)
+
+
+def _lacking_a_part(chosen: Columns, differing: list[int], times: Times, most: int) -> set[int]:
+    """The days that lack a label which an earlier day has. A day has up to `most` rows."""
+    # Codes come again at each time, and other measures seldom do.
+    columns = [chosen[at].alias(str(at)) for at in differing]
+    columns = [cells for cells in columns if _has_words(cells) or cells.n_unique() <= 2 * most]
+    rows = pl.DataFrame([pl.Series("day", times.days), *columns])
+    # A column that isn't needed to tell the parts apart may be a remark, which changes with time.
+    distinct = rows.n_unique()
+    for cells in sorted(columns, key=lambda cells: (_has_words(cells), -cells.n_unique())):
+        if rows.drop(cells.name).n_unique() == distinct:
+            rows = rows.drop(cells.name)
+    labels: defaultdict[int, Counter[tuple[str, ...]]] = defaultdict(Counter)
+    for row in rows.iter_rows():
+        labels[row[0]][row[1:]] += 1
+    seen: Counter[tuple[str, ...]] = Counter()
+    lacking = set()
+    for day in sorted(labels):
+        for label, count in labels[day].items():
+            seen[label] = max(seen[label], count)
+        if len(labels[day]) < len(seen) or labels[day] != seen:
+            lacking.add(day)
+    return lacking
 
 
 def _repeated(chosen: Columns, times: Times, labels: list[int]) -> InputError:

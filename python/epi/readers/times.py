@@ -3,12 +3,11 @@
 import datetime
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
-from epi.errors import InputError, shown
+from epi.errors import InputError, shown, warn
 from epi.readers import dates, weeks
-from epi.readers.calendars import MONTHS, YEARS, dates_in_parts, weeks_in_parts, whole
+from epi.readers.calendars import dates_in_parts, refuse_restarts, weeks_in_parts, whole
 from epi.readers.columns import Columns
 from epi.readers.reading import Reading, option
 from epi.readers.table import fold
@@ -131,6 +130,35 @@ def read_times(data: Columns, chosen: Columns, place: int, reading: Reading) -> 
     return _numbered(chosen, place, unit, reading)
 
 
+def in_steps(data: Columns, chosen: Columns, place: int, reading: Reading) -> Times:
+    """As `read_times`, but a step of plain numbers is `period_days`, whatever their name says."""
+    aside, name = replace(reading, notes=[]), data.header[place]
+    try:
+        steps = _numbered(chosen, place, None, aside)
+    except InputError:
+        steps = None
+    if steps is None or steps.dated or whole(chosen[place][0]) is None:
+        return read_times(data, chosen, place, reading)
+    try:
+        times = read_times(data, chosen, place, aside)
+    except InputError:
+        if reading.chooses_more():
+            raise
+        return steps
+    shifts = {day - step for day, step in zip(times.days, steps.days, strict=True)}
+    agrees = len(shifts) == 1 and times.unit == steps.unit
+    if agrees or (times.dated and reading.chooses_more()):
+        reading.notes.extend(aside.notes)
+        return times
+    if times.unit != steps.unit:
+        warn(
+            f"{data.table.path}: took one step of {shown(name)} for {steps.unit} days, as "
+            f"{option('period_days')} says. To join rows into longer periods, call the column "
+            f"{'week' if times.unit == 7 else 'day'}"
+        )
+    return steps
+
+
 def _in_weeks(
     chosen: Columns,
     places: list[int],
@@ -170,31 +198,10 @@ def _numbered(chosen: Columns, place: int, unit: int | None, reading: Reading) -
         date = datetime.date.fromordinal(_EXCEL_ORIGIN + numbers[0])
         reading.notes.append(f"Took the times for Excel's dates: {numbers[0]} is {date}.")
         return Times([_EXCEL_ORIGIN + number for number in numbers], True, [place])
-    _refuse_restarts(chosen, place, numbers)
+    refuse_restarts(chosen, place, numbers, unit or reading.period_days)
     if not (unit := unit or reading.period_days):
         raise InputError(
             f"{table.path}: say how many days one step of {shown(name)} is, "
             f"in {option('period_days')}"
         )
     return Times([number * unit for number in numbers], False, [place], unit)
-
-
-def _refuse_restarts(chosen: Columns, place: int, numbers: list[int]) -> None:
-    """Weeks or days that start again each year or month would be sorted out of their order."""
-    # Each number once, as a file of several regions has it once for each.
-    steps = list(dict.fromkeys(numbers))
-    falls = [(a, b) for a, b in pairwise(steps) if b < a]
-    wraps = len(falls) == 1 and falls[0][0] >= 28 and falls[0][1] <= 2 and steps[-1] < steps[0]
-    # As in 200952, 201001.
-    coded = all(re.fullmatch(r"(19|20)\d\d[0-5]\d", str(number)) for number in steps)
-    longer = [chosen[at] for at in chosen.called(YEARS) + chosen.called(MONTHS) if at != place]
-    columns = [
-        [int(c) for c in cells] for cells in longer if cells.str.contains("^[0-9]{1,9}$").all()
-    ]
-    calendar = [row[1:] for row in sorted(zip(numbers, *columns, strict=True))]
-    if wraps or calendar != sorted(calendar) or (coded and min(steps) // 100 != max(steps) // 100):
-        raise InputError(
-            f"{chosen.table.path}: the times in {shown(chosen.header[place])} start again at New "
-            "Year, or with each month. Add a column of years, number the periods straight on, or "
-            f"name a column of dates in {option('time')}"
-        )
