@@ -1,0 +1,154 @@
+import re
+
+import pytest
+
+import epi
+from epi.readers.demography import ByAge, read_by_age, read_matrix
+from scenarios import real_file
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(content):
+        (tmp_path / "ages").write_text(content, encoding="utf-8")
+        return tmp_path / "ages"
+
+    return saved
+
+
+def table(ages):
+    return "age;people\n" + "".join(f"{a};{n}\n" for n, a in enumerate(ages.split("|"), start=1))
+
+
+@pytest.mark.parametrize(
+    ("ages", "starts", "end"),
+    [
+        ("0|1|5|100", (0, 1, 5, 100), None),
+        ("0-4|5–9 years|10 to 14", (0, 5, 10), 15),
+        ("<1|1-84|85 and over", (0, 1, 85), None),
+        ("0|1-99|100", (0, 1, 100), None),
+        ("Under 5 years|05-64|65+", (0, 5, 65), None),
+        ("[0,5)|[5,18)", (0, 5), 18),
+        ("0-5 months|6-11 months|1-4 years|≥5", (0, 0.5, 1, 5), None),
+        ("0-64|>64", (0, 65), None),
+        ("De 0 a 84 años|85 y más años", (0, 85), None),
+        ("0-64|over 65", (0, 65), None),
+    ],
+)
+def test_ages(saved, ages, starts, end):
+    values = tuple(range(1, len(starts) + 1))
+    assert read_by_age(saved(table(ages))) == ByAge(starts, end, values, "people")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "By age\ncode,name,Age group,N\n7,a,Total,3.5\n7,a,5+,2\n7,a,0-4,1.5\nSource: UN, 2019\n",
+        ",band,N\n0,0-4,1.5\n1,5+,2\n",
+        "Edad;N\n0;1,5\n5;2\nTotal;3,5\n",
+        "People by age here\nYear Age N\n2020 0 1.5\n2020 5+ 2\n",
+    ],
+)
+def test_layouts(saved, content):
+    assert read_by_age(saved(content)) == ByAge((0, 5), None, (1.5, 2), "N")
+
+
+def test_column_and_where(saved):
+    path = saved("sex,age,Mx,qx\nf,0,1,2\nf,1,3,4\nm,0,5,6\nm,1,7,8\n")
+    assert read_by_age(path, "mx", {"sex": "M"}) == ByAge((0, 1), None, (5, 7), "Mx")
+    for column, where, message in [
+        ("mx", None, 'from line 2. Choose the rows with `where`; they differ in sex ("f", "m")'),
+        (None, {"sex": "f"}, "in `column`. The choices are: Mx, qx"),
+        ("lx", {"sex": "f"}, 'no column "lx" for `column`'),
+        ("mx", {"sex": "x"}, "as `where` asks"),
+        ("age", {"sex": "f"}, "has the ages"),
+    ]:
+        with pytest.raises(epi.InputError, match=re.escape(message)):
+            read_by_age(path, column, where)
+    assert read_by_age(saved("code,age,n\n7,0,5\n7,1,5\n")).values == (5, 5)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        *((table(f"0-4|{d}"), "Excel") for d in ("5-Sep", "Oct-14", "2024-05-09", "45421")),
+        (table("0-4|10-14"), 'line 3: there is a gap between the age groups "0-4" and "10-14"'),
+        (table("0|5-9"), "gap"),
+        (table("0-5|5-10"), "overlap"),
+        (table("0-4|5+|10+"), "overlap"),
+        (table("1-4|5+"), "must start at 0"),
+        (table("0-4|unknown"), '"unknown" is not an age group'),
+        (table("0-4|9-5"), "not an age group"),
+        (table("Total"), "no age groups"),
+        ("age,n\n0,1\n1,\n", 'line 3: the value of "n" for the age "1" is missing'),
+        ("age,n\n0,1\n1,-2\n", "a number from 0"),
+        ("age;n\n0;640\n1;1.250\n", "decimals or thousands"),
+        ("age,code\n0,7\n1,7\n", "no column has numbers"),
+        ("0-4,1\n5+,2\n", "needs a header"),
+    ],
+)
+def test_refusals(saved, content, message):
+    with pytest.raises(epi.InputError, match=re.escape(message)):
+        read_by_age(saved(content))
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "total"),
+    [
+        ("popM_Spain.txt", "2000", 20_041.160),
+        ("popM_Spain.txt", "2020", 22_978.338),
+        ("popF_Spain.txt", "2000", 20_783.585),
+        ("popF_Spain.txt", "2020", 23_776.445),
+        ("Spain.csv", None, 47_498_206),
+    ],
+)
+def test_real_pyramids(name, column, total):
+    read = read_by_age(real_file(f"demography/{name}"), column)
+    assert (read.starts, read.end) == (tuple(range(0, 101, 5)), None)
+    assert sum(read.values) == pytest.approx(total, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("sex", "rates"),
+    [("M", (0.004422, 0.019127, 0.50226017)), ("F", (0.003642, 0.007723, 0.4899559))],
+)
+def test_real_life_tables(sex, rates):
+    read = read_by_age(real_file(f"demography/mx{sex}_Spain.txt"), "2000-2005")
+    assert (read.starts, read.end) == ((0, 1, *range(5, 101, 5)), None)
+    assert tuple(read.values[read.starts.index(age)] for age in (0, 65, 100)) == rates
+
+
+@pytest.mark.parametrize(
+    ("content", "starts"),
+    [
+        ("1.5 2\n3 4\n", None),
+        ("V1,V2\n1.5,2\n3,4\n", None),
+        ('"","V1","V2"\n"1",1.5,2\n"2",3,4\n', None),
+        ("0-4,5+\n1.5,2\n3,4\n", (0, 5)),
+        ("0,5\n1.5,2\n3,4\n", (0, 5)),
+        ("0-4;1,5;2\n5+;3;4\n", (0, 5)),
+        ("Contacts a day\nage,0-4,5+\n0-4,1.5,2\n5+,3,4\n", (0, 5)),
+        (",0,5\n5,3,4\n0,1.5,2\n", (0, 5)),
+        ("5+,0-4\n4,3\n2,1.5\n", (0, 5)),
+        ('"[0,5)" "5+"\n"[0,5)" 1.5 2\n"5+" 3 4\n', (0, 5)),
+    ],
+)
+def test_matrices(saved, content, starts):
+    assert read_matrix(saved(content)) == (starts, [[1.5, 2], [3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1,2\n3,4\n5,6\n", "3 rows and 2 columns"),
+        ("1,2,3\n4,5,6\n", "must be square"),
+        ("1,2\n3,\n", "line 2: the value of row 2, column 2 is missing"),
+        ("1,\n3,4\n", "line 1: the value of row 1, column 2 is missing"),
+        ("1,-2\n3,4\n", "a number from 0"),
+        (",0-4,5+\n0-9,1,2\n10+,3,4\n", "different age groups"),
+        ("0-4,5-Sep\n1,2\n3,4\n", "Excel"),
+    ],
+)
+def test_matrices_that_are_refused(saved, content, message):
+    with pytest.raises(epi.InputError, match=re.escape(message)):
+        read_matrix(saved(content))
