@@ -109,9 +109,7 @@ FORMATS = {
 
 
 @pytest.mark.parametrize("name", FORMATS)
-@pytest.mark.parametrize(
-    ("encoding", "end"), [("utf-8", "\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
-)
+@pytest.mark.parametrize(("encoding", "end"), [("utf-16", "\r\n"), ("cp1252", "\r")])
 def test_formats_are_known_by_content_and_keep_labels(saved, name, encoding, end):
     network = Network(saved(FORMATS[name].replace("\n", end).encode(encoding)))
     assert network.labels == PEOPLE

@@ -96,8 +96,8 @@ def _components(nodes: int, sources: NDArray[Any], targets: NDArray[Any]) -> NDA
     step = len(sources) // nodes + 1
     count, parts = connected_components(_matrix(nodes, sources[::step], targets[::step]), False)
     a, b = parts[sources], parts[targets]
-    joined: NDArray[np.int32] = connected_components(_matrix(count, a[a != b], b[a != b]), False)[1]
-    return joined[parts]
+    _, joined = connected_components(_matrix(count, a[a != b], b[a != b]), False)
+    return np.asarray(joined[parts], dtype=np.int32)
 
 
 def _largest_eigenvalue(half: Any, degree: NDArray[np.float64]) -> float:

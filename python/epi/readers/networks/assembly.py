@@ -16,7 +16,7 @@ from epi.readers.networks.options import Options, setting
 from epi.terminal import plural
 
 # The kernel keeps weights in single precision, and adds those of repeats.
-_LIGHTEST, _HEAVIEST = 1e-30, 1e30
+_LIGHTEST, _HEAVIEST = 1e-30, 1e15
 
 
 def assemble(listing: Listing, options: Options, path: Path | None) -> LabelledNetwork:

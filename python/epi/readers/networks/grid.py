@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -38,11 +39,11 @@ class Grid:
     def __getitem__(self, rows: slice) -> "Grid":
         return replace(self, rows=self.rows[rows], words=None if rows.start else self.words)
 
-    @property
+    @cached_property
     def widths(self) -> pl.Series:
         if "cells" in self.rows:
             return self.rows["cells"].list.len()
-        return pl.repeat(self.rows.width - 1, len(self), dtype=pl.UInt32, eager=True)
+        return pl.Series(np.full(len(self), self.rows.width - 1, dtype=np.uint32))
 
     @property
     def cells(self) -> pl.Series:

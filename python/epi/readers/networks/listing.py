@@ -53,10 +53,14 @@ def numbered(*columns: pl.Series) -> tuple[pl.Series, list[Ids]]:
         size = max(int(whole.max(initial=0)) for whole in plain) + 1
         if size <= 4 * sum(map(len, plain)) + 100_000:
             return _by_table(plain, size)
-    labels = pl.concat([column.cast(pl.String) for column in columns]).unique().sort()
-    kind = pl.Enum(labels)
-    places = (column.cast(pl.String).cast(kind).to_physical().to_numpy() for column in columns)
-    return labels, [np.ascontiguousarray(ids, dtype=np.uint32) for ids in places]
+        keys = [pl.DataFrame({"key": whole}).lazy() for whole in plain]
+    else:
+        keys = [column.cast(pl.String).to_frame("key").lazy() for column in columns]
+    distinct = pl.concat(keys).unique().with_columns(label=pl.col("key").cast(pl.String))
+    people = distinct.sort("label").with_row_index().collect()
+    ids = people.lazy().drop("label")
+    joins = (key.join(ids, on="key", how="left", maintain_order="left") for key in keys)
+    return people["label"], [join.select("index").collect()["index"].to_numpy() for join in joins]
 
 
 def _plain_numbers(column: pl.Series) -> Ids | None:
@@ -83,9 +87,13 @@ def _digits(values: Ids) -> int:
 def _by_table(columns: list[Ids], size: int) -> tuple[pl.Series, list[Ids]]:
     """Looking numbers up in an array is several times as fast as hashing text."""
     seen = np.zeros(size, dtype=np.bool_)
-    for column in columns:
+
+    def mark(column: Ids) -> None:
         for at in range(0, len(column), _BLOCK):
             seen[column[at : at + _BLOCK].astype(np.intp)] = True
+
+    with ThreadPoolExecutor(len(columns)) as threads:
+        list(threads.map(mark, columns))
     present = np.flatnonzero(seen)
     # As text, numbers are in the order of their digits from the left, and then of their lengths.
     lengths = np.searchsorted(10 ** np.arange(1, 10), present, side="right")

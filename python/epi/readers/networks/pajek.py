@@ -18,7 +18,7 @@ from epi.readers.networks.listing import Listing, counted, text_of
 from epi.readers.networks.options import Options, setting
 from epi.readers.text import Text
 
-_VERTEX = re.compile(r'(\S+)\s*(?:"((?:[^"]|(?<=\\)"(?=.*"))*)"|(\S*))')
+_VERTEX = re.compile(r'(\S+)\s*(?:"((?:[^"]|(?<=\\)"(?=[^"]*"))*)"|(\S*))')
 _REFERENCE = re.compile(r"&(#\d{1,7}|quot|amp);")
 _EDGES = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
 

@@ -1,4 +1,4 @@
-"""Lines of plain whole numbers, checked and parsed in under half the time of a CSV reader."""
+"""Lines of plain whole numbers, checked and parsed in one pass: faster than a CSV reader."""
 
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -57,7 +57,7 @@ def _parse(block: bytes, line: bytes) -> Ids | None:
         ends, lengths = (each.reshape(rows, -1)[:, :width].ravel() for each in (ends, lengths))
     if lengths.min() < 1 or lengths.max() > 8:
         return None
-    words = np.ndarray(len(block) - 7, "V8", block, strides=(1,))[ends - 8].view("<u8")
+    words = np.ndarray(len(block) - 7, "<u8", block, strides=(1,))[ends - 8]
     spare = (64 - 8 * lengths).astype(np.uint64)
     words >>= spare
     if ((words.astype(np.uint8) == ord("0")) & (lengths > 1)).any():
