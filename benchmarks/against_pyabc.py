@@ -73,7 +73,7 @@ def show(name: str, seconds: float, runs: int, points: Any, weights: Any) -> Non
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--outbreaks", type=int, default=3)
-    parser.add_argument("--evaluations", type=int, default=25_000)
+    parser.add_argument("--evaluations", type=int, default=10_000)
     options = parser.parse_args()
     logging.getLogger("ABC").setLevel(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import stats
 
 import epi
-import twin
+from twin import Twin
+from twin_policy import ActingTwin
 
 KERNEL_RUNS, TWIN_RUNS = 10_000, 2000
 # In standard errors. With some 3,000 comparisons in all, chance passes this once in 500 seeds.
@@ -16,7 +17,9 @@ LIMIT = 5
 
 @cache
 def twin_runs(scenario_json):
-    return twin.simulate(json.loads(scenario_json), TWIN_RUNS, seed=1)
+    scenario = json.loads(scenario_json)
+    acts = scenario.keys() & {"ages", "interventions"}
+    return (ActingTwin if acts else Twin)(scenario, TWIN_RUNS, seed=1).finish()
 
 
 def distance(scenario, twins_scenario=None):
@@ -28,7 +31,8 @@ def distance(scenario, twins_scenario=None):
     assert totals[1].mean() > 5, "too few infections for the comparison to mean anything"
     gaps = [stats.norm.isf(stats.ks_2samp(*totals, method="asymp").pvalue / 2)]
     for name in theirs:
-        a, b = ours[name][:, ::3], theirs[name][:, ::3]
+        own = ours[name] if isinstance(name, str) else ours.by_age(name[0])[:, name[1]]
+        a, b = own[:, ::3], theirs[name][:, ::3]
         error = np.sqrt(np.vstack([a, b]).var(axis=0) * (1 / len(a) + 1 / len(b)))
         gaps.append(np.max(abs(a.mean(axis=0) - b.mean(axis=0)) / np.maximum(error, 1e-9)))
     return max(gaps)

@@ -50,6 +50,7 @@ def real_file(name):
 def without_reports():
     """For tests of the tables: drawing takes far longer than a small study does."""
     with (
+        patch("epi.reports.comparison.comparison_report", return_value=""),
         patch("epi.reports.fit.fit_report", return_value=""),
         patch("epi.reports.posterior.posterior_report", return_value=""),
         patch("epi.reports.sweep.sweep_report", return_value=""),

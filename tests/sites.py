@@ -24,6 +24,7 @@ from scenarios import small, without_reports
 ENVIRONMENT = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
 TABLES = {
     "run": ["runs.csv"],
+    "compare": ["averted.csv"],
     "sweep": ["runs.csv", "summary.csv"],
     "fit": ["fit.json", "best.csv", "best.toml", "near_best.csv", "history.csv"],
 }

@@ -25,6 +25,8 @@ def table_of_states(disease):
         else:
             states[name] = {"duration": disease[keys[name]], "next": after}
     states["I"]["infectiousness"] = 1
+    if "maternal" in disease:
+        states["M"] = {"duration": disease["maternal"], "next": "S"}
     return states
 
 
@@ -125,18 +127,22 @@ class Twin:
         self.states = table_of_states(scenario["disease"])
         self.names, self.day = list(self.states), 0
         population, contacts = scenario.get("population", {}), scenario["contacts"]
-        tables = list(contacts.get("layers", {"": contacts}).values())
+        named = contacts.get("layers", {"contacts": contacts})
+        tables, self.layer_names = list(named.values()), list(named)
         paths = [table["path"] for table in tables if table["kind"] == "file"]
         self.labels = sorted({row[end] for path in paths for row in rows(path) for end in (0, 1)})
         size = len(self.labels) or population["size"]
         self.events = list(vital_events(population, size, scenario["days"]))
         self.born, self.room = size, size + sum(births for births, _ in self.events)
         self.state = np.full((runs, self.room), ABSENT)
+        self.heading = np.zeros(self.state.shape, int)
         self.left = np.full(self.state.shape, FOR_EVER)
         # Those who would be alive without the disease, among whom deaths of other causes fall.
         self.listed = np.zeros(self.state.shape, bool)
         self.state[:, :size], self.listed[:, :size] = 0, True
         self.layers = [Layer(table, self, size) for table in tables]
+        self.infections = np.zeros(runs, int)
+        self.populate()
         order, placed = self.rng.random((runs, size)).argsort(axis=1), 0
         for name, count in scenario["initial"].items():
             chosen = np.zeros(self.state.shape, bool)
@@ -145,18 +151,35 @@ class Twin:
             placed += count
 
     def enter(self, who, branches):
+        self.state[who] = self.draw(branches, who.sum())
+        for name in [branches] if isinstance(branches, str) else branches:
+            these = who & (self.state == self.names.index(name))
+            if law := self.states[name].get("duration"):
+                self.left[these] = durations(law, these.sum(), self.rng)
+            else:
+                self.left[these] = FOR_EVER
+            for some, onward in self.ways(these, name, "next"):
+                self.heading[some] = self.draw(onward, some.sum())
+
+    def draw(self, branches, count):
         chances = {branches: 1} if isinstance(branches, str) else branches
         rest = 1 - sum(chance for chance in chances.values() if chance != "rest")
         weights = [rest if chance == "rest" else chance for chance in chances.values()]
-        self.state[who] = self.rng.choice(
-            list(map(self.names.index, chances)), who.sum(), p=weights
-        )
-        for name in chances:
-            these, law = (
-                who & (self.state == self.names.index(name)),
-                self.states[name].get("duration"),
-            )
-            self.left[these] = durations(law, these.sum(), self.rng) if law else FOR_EVER
+        return self.rng.choice(list(map(self.names.index, chances)), count, p=weights)
+
+    # What `ActingTwin` adds to.
+
+    def populate(self): ...
+    def begin_step(self): ...
+    def imported(self, infected): ...
+    def end_step(self): ...
+
+    def factor(self, layer, run, source, target):
+        return 1
+
+    def ways(self, who, name, key):
+        if key in self.states[name]:
+            yield who, self.states[name][key]
 
     def by_person(self, value):
         """The last entry serves `ABSENT`."""
@@ -168,11 +191,16 @@ class Twin:
         dead = self.by_person(lambda s: s.get("dead", False)).astype(bool)
         alive = ((self.state != ABSENT) & ~dead).sum(axis=1) / self.listed.sum(axis=1)
         self.day += 1
+        self.begin_step()
         infected = np.zeros(self.state.shape, bool)
-        for layer in self.layers:
+        for name, layer in zip(self.layer_names, self.layers, strict=True):
             run, source, target, weight = layer.contacts(self.day, infectious > 0, susceptible > 0)
             each = self.scenario["disease"]["transmission"] * infectious[run, source]
-            hit = self.rng.random(len(run)) < (1 - (1 - each) ** weight) * susceptible[run, target]
+            factor = self.factor(name, run, source, target)
+            # Factors multiply a chance; or among complete contacts, a hazard.
+            weight, factor = (weight * factor, 1) if layer.complete else (weight, factor)
+            chance = (1 - (1 - each) ** weight) * susceptible[run, target] * factor
+            hit = self.rng.random(len(run)) < chance
             infected[run[hit], target[hit]] = True
 
         for _ in range(deaths):
@@ -182,13 +210,16 @@ class Twin:
             )
             self.listed[victim], infected[victim] = False, False
             self.state[victim] = np.where(dead[victim], self.state[victim], ABSENT)
-        before = self.state.copy()
+        self.infections = infected.sum(axis=1)
+        self.imported(infected)
+        before, heading = self.state.copy(), self.heading.copy()
         self.left -= 1
-        ending = (self.left == 0) & ~infected
-        for number, state in enumerate(self.states.values()):
-            for who, key in ((infected, "on_infection"), (ending, "next")):
-                if key in state:
-                    self.enter(who & (before == number), state[key])
+        ending = (self.left == 0) & ~infected & (before != ABSENT)
+        for number, name in enumerate(self.names):
+            for who, branches in self.ways(infected & (before == number), name, "on_infection"):
+                self.enter(who, branches)
+            self.enter(ending & (heading == number), name)
+        self.end_step()
 
         others = self.listed[0].sum() + births - 1
         for _ in range(births):
@@ -198,14 +229,13 @@ class Twin:
             self.listed[:, self.born] = True
             self.state[self.rng.random(self.runs) < alive, self.born] = 0
             self.born += 1
-        return infected.sum(axis=1)
+        return self.infections
 
     def row(self, infections):
-        return [*((self.state == n).sum(axis=1) for n in range(len(self.names))), infections]
+        counts = {name: (self.state == at).sum(axis=1) for at, name in enumerate(self.names)}
+        return counts | {"infections": infections}
 
-
-def simulate(scenario, runs, seed):
-    """Arrays of runs x (days + 1), by state and for "infections"."""
-    twin = Twin(scenario, runs, seed)
-    days = [twin.row(np.zeros(runs, int))] + [twin.row(twin.step(*day)) for day in twin.events]
-    return dict(zip([*twin.names, "infections"], np.transpose(days, (1, 2, 0)), strict=True))
+    def finish(self):
+        """Arrays of runs x (days + 1), by column."""
+        days = [self.row(self.infections)] + [self.row(self.step(*day)) for day in self.events]
+        return {name: np.column_stack([day[name] for day in days]) for name in days[0]}

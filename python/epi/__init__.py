@@ -15,8 +15,9 @@ from epi._kernel import VERSION as __version__  # noqa: N811
 from epi.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from epi.api import fit, forecast, simulate, sweep
+    from epi.api import compare, fit, forecast, simulate, sweep
     from epi.networks import Network
+    from epi.results.comparison import ComparisonResult
     from epi.results.fit import FitResult
     from epi.results.forecast import ForecastResult
     from epi.results.posterior import PosteriorResult
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "KERNEL_VERSION",
+    "ComparisonResult",
     "FitResult",
     "ForecastResult",
     "InputError",
@@ -43,6 +45,7 @@ __all__ = [
     "SweepResult",
     "Trial",
     "__version__",
+    "compare",
     "fit",
     "forecast",
     "load",
@@ -52,6 +55,8 @@ __all__ = [
 
 # Imported on first use, so that `epi --help` loads neither numpy nor pydantic.
 _HOMES = {
+    "ComparisonResult": "epi.results.comparison",
+    "compare": "epi.api",
     "FitResult": "epi.results.fit",
     "ForecastResult": "epi.results.forecast",
     "PosteriorResult": "epi.results.posterior",

@@ -1,16 +1,19 @@
 """The public functions: each puts a study on this machine's threads."""
 
 import os
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, cast
 
+from epi.errors import InputError
 from epi.executors.driver import drive, drive_in_folder
 from epi.executors.local import Threads
-from epi.scenario import Scenario, load, naming
+from epi.scenario import Scenario, load, naming, title
 from epi.studies.runs import begin_runs
 
 if TYPE_CHECKING:
+    from epi.results.comparison import ComparisonResult
     from epi.results.fit import FitResult
     from epi.results.forecast import ForecastResult
     from epi.results.runs import Result
@@ -116,6 +119,55 @@ def forecast(
     scenario = scenario_with(given, seed=seed, **{"fit.holdout": holdout})
     folder = None if out is None else Path(out)
     return drive_forecast(scenario, accepted, horizon, location, folder, Threads(jobs, sliced=True))
+
+
+def compare(
+    scenarios: Source | Sequence[Source] | Mapping[str, Source],
+    *,
+    posterior: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+) -> "ComparisonResult":
+    """Run scenarios on common random numbers, and report what each averts against the first.
+
+    One scenario is compared as its `[compare]` table says, or else with and without each of its
+    interventions. `posterior` is a fit's folder or its posterior.csv. `out` is as for `sweep`.
+
+        epi.compare("what-if", runs=50, seed=1).averted
+    """
+    from epi.studies.comparison import Comparison
+
+    scenario = scenario_with(to_compare(scenarios, posterior), runs=runs, seed=seed)
+    folder = None if out is None else Path(out)
+    return drive_in_folder(Comparison, scenario, folder, Threads(jobs, sliced=True))
+
+
+def to_compare(
+    sources: Source | Sequence[Source] | Mapping[str, Source],
+    posterior: str | os.PathLike[str] | None,
+) -> Scenario:
+    from epi.scenario.arms import joined
+
+    if isinstance(sources, Scenario | str | os.PathLike):
+        sources = [sources]
+    if isinstance(sources, Mapping):
+        named = {str(name): scenario_with(source) for name, source in sources.items()}
+    else:
+        listed = list(map(scenario_with, sources))
+        titles = list(map(title, listed))
+        named = {
+            name if titles.count(name) == 1 else f"{name} {number}": scenario
+            for number, (name, scenario) in enumerate(zip(titles, listed, strict=True), start=1)
+        }
+    if not named:
+        raise InputError("there is no scenario to compare")
+    scenario = joined(named) if len(named) > 1 else next(iter(named.values()))
+    if posterior is None:
+        return scenario
+    path = Path(posterior).absolute()
+    return scenario.set({"compare.posterior": path / "posterior.csv" if path.is_dir() else path})
 
 
 def scenario_with(source: Source, **changes: int | None) -> Scenario:

@@ -85,6 +85,7 @@ class Estimate:
     """What a model implies, without running it. See `rust/kernel/src/estimate.rs`."""
 
     storage: str
+    keeps_edges: bool
     people: int
     mean_degree: float
     transmissibility: float

@@ -164,11 +164,13 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
         return save_results(server, name, source["number"], folder)
     if held < study.total:
         note = f"These files hold {held:,} of {study.total:,} runs.\n"
+        if study.kind == "compare":
+            note = f"A comparison has no files until its end. {held:,} runs are made.\n"
         write_text(
             folder / PARTIAL_NOTE,
             note if held else "No runs count yet. Any tables here are older.\n",
         )
-    if held:
+    if held == study.total or (held and study.kind != "compare"):
         result = study.result(journal, Threads(None, sliced=False).evaluate)
         result.save(folder / "runs.csv" if study.kind == "run" else folder)
     if held == study.total:

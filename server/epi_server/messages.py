@@ -62,7 +62,7 @@ class Create(Message):
 
 class Submit(Message):
     name: Name
-    kind: Literal["run", "sweep", "fit"]
+    kind: Literal["run", "sweep", "fit", "compare"]
     title: Annotated[str, Field(max_length=255, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
     scenario: dict[str, Any]
     files: dict[str, Sha256]

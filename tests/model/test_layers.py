@@ -5,6 +5,7 @@ import pytest
 
 import epi
 from agreement import LIMIT, distance
+from epi.scenario.lowering import lower
 from scenarios import BRANCHING, preset, small
 
 RANDOM = {"kind": "random", "mean_degree": 6}
@@ -96,8 +97,6 @@ def test_r0_of_layers_is_the_growth_of_generations():
     layers = {"pairs": {"kind": "degrees", "law": {"fixed": 1}, "weight": 9}, "out": RANDOM}
     changes = {"population.size": 200_000, "initial.I": 2000, "days": 60}
     scenario = on({"layers": layers}, **changes, disease=preset("SIR", 0.02))
-    from epi.scenario.lowering import lower
-
     sizes = np.bincount(epi.Simulation(scenario).finish().tree["generation"])
     assert sizes[3:7].sum() / sizes[2:6].sum() == pytest.approx(
         lower(scenario).estimate().r0, rel=0.04

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import epi
-from epi.networks import Network, as_contacts
+from epi.networks import Network
+from epi.readers.networks.python_graphs import as_contacts
 from scenarios import on_edges, small
 
 CLUB = nx.karate_club_graph()
@@ -72,7 +73,7 @@ def test_version_one_of_the_format(tmp_path):
 
 def test_a_graph_runs_as_its_file_does(tmp_path):
     from_file = small(on_edges(tmp_path, CLUB.edges))
-    from_graph = from_file.set({"contacts": as_contacts(CLUB)})
+    from_graph = from_file.set({"contacts": CLUB})
     assert np.array_equal(*(epi.simulate(s, runs=5)["I"] for s in (from_file, from_graph)))
 
 

@@ -24,7 +24,7 @@ def test_runs_sweeps_and_fits_give_the_local_bytes(site, tmp_path):
 
     site.command("epi", "project", "create", "flu / año 1")
     assert "--study" in site.command("epi", "project", "submit", "flu / año 1", "s.toml", code=2)
-    for kind in TABLES:
+    for kind in ("run", "sweep", "fit"):
         site.command("epi", "project", "submit", "flu / año 1", "s.toml", "--study", kind)
         site.command("epi", "project", "results", "flu / año 1", "--out", f"far-{kind}", "--wait")
         site.command("epi", kind, "s.toml", "--out", f"near-{kind}" + "/runs.csv" * (kind == "run"))
@@ -101,7 +101,7 @@ def test_a_posterior_and_a_ranking_wait_for_a_volunteer_that_can_read_them(site)
         assert site.agrees_with_local(scenario, kind, name)
 
 
-def test_layers_weights_and_people_reach_a_real_volunteer(site, tmp_path):
+def test_layers_people_ages_and_interventions_reach_a_real_volunteer(site, tmp_path):
     (tmp_path / "e.csv").write_text("source,target,weight\na,b,2\nb,c,0.5\nc,d,1\nd,a,3\n")
     (tmp_path / "p.csv").write_text("id,state\na,I\nc,E\n")
     file = {"kind": "file", "path": tmp_path / "e.csv", "weights": True, "directed": True}
@@ -112,3 +112,7 @@ def test_layers_weights_and_people_reach_a_real_volunteer(site, tmp_path):
     site.volunteer("ann", site.link(trusted=True))
     until(lambda: site.study()["state"] == "complete")
     assert site.agrees_with_local(scenario, "run")
+    town = epi.load("what-if").set({"population.size": 400, "days": 60, "runs": 6, "seed": 1})
+    site.submit(town.set({"ages.aging": True}), "compare", "town")
+    until(lambda: site.study("town")["state"] == "complete")
+    assert site.agrees_with_local(town.set({"ages.aging": True}), "compare", "town")

@@ -7,7 +7,7 @@ import pytest
 
 import epi
 from epi.readers.cases import Cases
-from epi.readers.edges import read_edges
+from epi.readers.networks import Options, read_network
 from epi.readers.table import read_table
 
 RELATIONS = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
@@ -80,7 +80,7 @@ def test_edge_lists_keep_their_labels(tmp_path, kind):
         if kind == "xlsx"
         else parquet(one=["007", "7"], other=["7", "#a, b"])
     )
-    assert read_edges(tmp_path / "edges").labels.to_list() == ["#a, b", "007", "7"]
+    assert read_network(tmp_path / "edges", Options()).labels.to_list() == ["#a, b", "007", "7"]
 
 
 REFUSED = {

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 import epi
 from epi.batch import run_numbers
 from epi.executors.local import Threads
+from epi.protocol.batches import dialect
 from epi.scenario.provenance import recorded
 from epi.studies.objective import Objective
 from scenarios import small
@@ -150,8 +151,6 @@ def test_a_python_loss(fitted, tmp_path, method):
 
 
 def test_old_volunteers_can_read_a_plain_loss(fitted):
-    from epi.protocol.batches import dialect
-
     def needs(**options):
         objective = Objective(recorded(fitted(**options), study="fit"))
         return dialect(objective.batch(run_numbers(0, 1), np.ones((1, 1)), None))

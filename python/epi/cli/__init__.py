@@ -1,6 +1,18 @@
 """The `epi` command. Commands import what they need when they run, so that --help is quick."""
 
-from epi.cli import cases, check, examples, fit, forecast, network, project, run, sweep, trace
+from epi.cli import (
+    cases,
+    check,
+    compare,
+    examples,
+    fit,
+    forecast,
+    network,
+    project,
+    run,
+    sweep,
+    trace,
+)
 from epi.program import new_app, run_app
 
 app = new_app(
@@ -8,7 +20,7 @@ app = new_app(
     "Simulate epidemics person by person on contact networks, and fit them to reported cases.",
 )
 for command in (
-    *(run.run, sweep.sweep, fit.fit, forecast.forecast),
+    *(run.run, sweep.sweep, fit.fit, forecast.forecast, compare.compare),
     *(trace.trace, network.network, cases.cases, check.check, examples.examples, check.schema),
 ):
     app.command()(command)

@@ -68,6 +68,11 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
 def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     from epi.scenario import settings
 
+    if settings(scenario).compare:
+        from epi.studies.comparison import Comparison
+
+        comparison = Comparison(scenario)
+        yield "Comparison", f"{', '.join(comparison.arms.boxes)}; {plural(comparison.total, 'run')}"
     if settings(scenario).sweep:
         from epi.studies.sweep import Sweep
 

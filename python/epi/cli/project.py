@@ -33,6 +33,7 @@ class Kind(enum.StrEnum):
     run = "run"
     sweep = "sweep"
     fit = "fit"
+    compare = "compare"
 
 
 def _connect(url: str, token: str, ca_file: Path | None) -> "closing[Server]":
@@ -67,17 +68,17 @@ def submit(
     source: options.Source,
     url: Url,
     token: Token,
-    study: Annotated[Kind | None, typer.Option(help="Needed if it has a sweep and a fit.")] = None,
+    study: Annotated[Kind | None, typer.Option(help="Needed if it has more than one.")] = None,
     changes: options.Changes = None,
     seed: options.Seed = None,
     runs: options.Runs = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Send a scenario's sweep, fit or plain runs. The server sees them through."""
+    """Send a scenario's sweep, fit, comparison or runs. The server sees them through."""
     scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
-    tables = [kind for kind in (Kind.sweep, Kind.fit) if kind in scenario.to_dict()]
+    tables = [kind for kind in (Kind.sweep, Kind.fit, Kind.compare) if kind in scenario.to_dict()]
     if study is None and len(tables) > 1:
-        raise InputError(f"{source} has both [sweep] and [fit]: choose --study sweep, fit or run")
+        raise InputError(f"{source} has [{'] and ['.join(tables)}]: choose with --study")
     with _connect(url, token, ca_file) as server:
         sent = server.submit(name, scenario, str(study or next(iter(tables), Kind.run)))
     print(

@@ -34,6 +34,7 @@ def run(
         PLOT_SUFFIXES,
         REPORT_SUFFIXES,
         TABLE_SUFFIXES,
+        ages_beside,
         provenance_beside,
         summary_of,
     )
@@ -46,7 +47,8 @@ def run(
         if path:
             check_writable(path, suffixes, inputs(scenario))
     if out:
-        check_writable(provenance_beside(out), inputs=inputs(scenario))
+        for beside in (provenance_beside(out), ages_beside(out)):
+            check_writable(beside, inputs=inputs(scenario))
     executor = Threads(jobs, sliced=False)
     began = time.perf_counter()
     with progress() as meter:

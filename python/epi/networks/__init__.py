@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from epi.networks import export, python_graphs, statistics
+from epi.networks import export, statistics
 from epi.networks.sources import options_from, scenario_network, scenario_or_file
 from epi.output import check_writable
-from epi.readers.networks import LabelledNetwork, read_network
+from epi.readers.networks import LabelledNetwork, python_graphs, read_network
 from epi.readers.networks.assembly import assemble
 from epi.scenario import Scenario, inputs, title
 
@@ -83,7 +83,7 @@ class Network:
 
     def to_networkx(self) -> Any:
         """A `Graph` or `DiGraph`; or, with an edge for each day of contact, a multigraph."""
-        return python_graphs.to_networkx(self._graph)
+        return export.to_networkx(self._graph)
 
     def __repr__(self) -> str:
         edges = self._graph.edges
@@ -95,21 +95,3 @@ class Network:
 
 def graph_of(network: Network) -> LabelledNetwork:
     return network._graph
-
-
-def as_contacts(source: object) -> dict[str, Any]:
-    """A scenario's `[contacts]` for a `Network` or a graph, which is kept in the user's cache.
-
-    A `Network` has been asked for its weights, direction and days, so the table asks for them too.
-    """
-    if not isinstance(source, Network):
-        listing = python_graphs.listing_of(source, options_from({}))
-        return {"kind": "file", "path": str(python_graphs.cached(listing))}
-    edges = source._graph.edges
-    asked = {
-        "weights": edges.weights is not None,
-        "directed": edges.directed,
-        "replay": edges.days is not None,
-    }
-    path = python_graphs.cached(python_graphs.relisted(source._graph))
-    return {"kind": "file", "path": str(path)} | {key: True for key in asked if asked[key]}

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -32,6 +33,20 @@ def edge_table(graph: LabelledNetwork) -> pl.DataFrame:
 
 def labelled_edges(graph: LabelledNetwork) -> pl.DataFrame:
     return _with_labels(edge_table(graph), graph.labels)
+
+
+def to_networkx(graph: LabelledNetwork) -> Any:
+    import networkx as nx
+
+    kinds = (nx.Graph, nx.DiGraph) if graph.edges.days is None else (nx.MultiGraph, nx.MultiDiGraph)
+    made = kinds[graph.edges.directed]()
+    made.add_nodes_from(graph.labels)
+    if graph.attributes is not None:
+        for label, row in zip(graph.labels, graph.attributes.iter_rows(named=True), strict=True):
+            made.nodes[label].update({key: v for key, v in row.items() if v is not None})
+    rows = labelled_edges(graph).iter_rows(named=True)
+    made.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
+    return made
 
 
 def _with_labels(edges: pl.DataFrame, labels: pl.Series) -> pl.DataFrame:

@@ -19,7 +19,10 @@ from epi.scenario.fields import MAX_INTEGER
 from epi.scenario.network_file import NetworkFile
 
 # Every scenario has both, and no list of edges has.
-_SCENARIO_SIGNS = (rb"(?m)^[ \t]*days[ \t]*=", rb"(?m)^[ \t]*(\[ *contacts[ .\]]|contacts *[.=])")
+_SCENARIO_SIGNS = (
+    rb"(?m)^[ \t]*(days|until)[ \t]*=",
+    rb"(?m)^[ \t]*(\[ *contacts[ .\]]|contacts *[.=])",
+)
 
 
 def scenario_or_file(source: str | os.PathLike[str]) -> Scenario | Path:

@@ -15,6 +15,8 @@ from epi.protocol import MAX_OUTCOME_BYTES, MAX_UNIT_RUNS, MalformedError, from_
 
 Json: TypeAlias = dict[str, Any]
 _MAX_COLUMNS = 64
+# See `rust/kernel/src/layout.rs`.
+_POLICY_COUNTS = 5
 # No network has this many nodes.
 _WITH_CONTENTS = b"\xff" * 4
 
@@ -145,9 +147,10 @@ def row_bytes(batch: Batch) -> int:
         cells = sum(1 + len(one["observed"]) * loss["keep_periods"] for one in _series(loss))
         return int(8 * (1 + cells + 4 * loss.get("keep_summary", False)))
     spec = _parsed(batch.plan.spec)
-    return 8 * (
-        4 if batch.keep == "summary" else (2 * len(spec["states"]) + 1) * (int(spec["days"]) + 1)
-    )
+    disease, interventions = 2 * len(spec["states"]) + 1, len(spec.get("interventions", ()))
+    width = disease * (1 + len(spec.get("ages", {}).get("groups", ())))
+    width += interventions + _POLICY_COUNTS * bool(interventions)
+    return 8 * (4 if batch.keep == "summary" else width * (int(spec["days"]) + 1))
 
 
 def outcome_from(data: bytes, batch: Batch) -> Outcome:
@@ -176,9 +179,11 @@ def check_sense(outcome: Outcome, batch: Batch) -> None:
         sensible &= _is_summary(outcome, spec)
     else:
         states, population = len(spec["states"]), spec["population"]
-        people = outcome.reshape(len(outcome), 2 * states + 1, -1)[:, :states].sum(axis=1)
-        closed = population["birth_rate"] == population["death_rate"] == 0
-        sensible &= ((people if closed else people[:, 0]) == population["size"]).all()
+        people = outcome.reshape(len(outcome), -1, int(spec["days"]) + 1)[:, :states].sum(axis=1)
+        closed = population["birth_rate"] == population["death_rate"] == 0 and "ages" not in spec
+        sensible &= (
+            _number(population["size"], batch) == (people if closed else people[:, :1]).T
+        ).all()
     if not sensible:
         raise MalformedError("an outcome that no run could give")
 

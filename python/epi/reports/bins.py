@@ -66,3 +66,4 @@ class Bins:
             axis.set_minor_locator(NullLocator())
         else:
             axis.set_major_locator(MaxNLocator(4))
+            axis.set_major_formatter("{x:,.10g}")

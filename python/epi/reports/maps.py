@@ -16,10 +16,8 @@ from epi.batch import Floats
 from epi.reports import plots
 from epi.reports.bins import Bins
 from epi.reports.plots import INK
-from epi.scenario.grid import Grid
+from epi.scenario.grid import MAJOR, Grid
 
-# The share of the people that a run must infect to count as an epidemic.
-MAJOR = 0.05
 _PHASES = {"fades": "#dfe7ec", "epidemic, then ends": "#f0b860", "persists": "#c2521b"}
 _MOST_PAIRS = 3
 
@@ -70,12 +68,34 @@ def heat_maps(
             _colour_bar(mesh, panel)
 
 
+def _outcomes(runs: pl.DataFrame, grid: Grid, days: int) -> tuple[Any, Any]:
+    """Whether each run infected many, and whether it was still going at its end."""
+    spreads = runs["total_infections"].to_numpy() >= MAJOR * grid.people(runs["point"].to_numpy())
+    return spreads, (runs["last_day"] == runs.get_column("days", default=days)).to_numpy()
+
+
+def phase_curves(
+    figure: Figure, varied: list[Bins], runs: pl.DataFrame, grid: Grid, days: int, heading: str
+) -> None:
+    """The phase diagram of a single key."""
+    (bins,), (spreads, persists) = varied, _outcomes(runs, grid, days)
+    panel = plots.panels(figure, 1, 1, (7, 3.6))[0]
+    counts = np.bincount(bins.places, minlength=bins.count)
+    for label, of in (
+        (f"infect {MAJOR:.0%} or more", spreads),
+        ("still going on the last day", persists),
+    ):
+        shares = np.bincount(bins.places, of, bins.count) / np.where(counts, counts, np.nan)
+        panel.plot(bins.centres, shares, marker="o", ms=4, label=label)
+    panel.set(ylabel="share of the runs", ylim=(-0.03, 1.03), title=heading)
+    bins.label(panel, "x")
+    panel.legend()
+
+
 def phases(
     figure: Figure, varied: list[Bins], runs: pl.DataFrame, grid: Grid, days: int, heading: str
 ) -> None:
-    points = runs["point"].to_numpy()
-    persists = (runs["last_day"] == runs.get_column("days", default=days)).to_numpy()
-    spreads = runs["total_infections"].to_numpy() >= MAJOR * grid.people(points)
+    spreads, persists = _outcomes(runs, grid, days)
     legend: list[Any] = [Patch(color=colour, label=name) for name, colour in _PHASES.items()]
     for (x, y), (commonest, *others) in _rows(figure, varied, 3, heading):
         shares = np.array(

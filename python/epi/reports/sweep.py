@@ -16,7 +16,7 @@ from epi.reports.bins import Bins
 from epi.reports.plots import BAND_LEVELS, BLUE, INK, ORANGE
 from epi.reports.report import number, render, span
 from epi.scenario import title
-from epi.scenario.grid import Grid
+from epi.scenario.grid import MAJOR, Grid
 
 if TYPE_CHECKING:
     from epi.results.sweep import SweepResult
@@ -37,7 +37,8 @@ def sweep_report(
     images = {"sweep": plots.png(_along, varied, runs, measures, heading)}
     if len(varied) > 1:
         images["heat_maps"] = plots.png(maps.heat_maps, varied, runs, measures, heading)
-        images["phases"] = plots.png(maps.phases, varied, runs, grid, scenario["days"], heading)
+    diagram = maps.phases if len(varied) > 1 else maps.phase_curves
+    images["phases"] = plots.png(diagram, varied, runs, grid, scenario["days"], heading)
     for name, image in images.items():
         write_bytes(folder / f"{name}.png", image)
     ranking, indices = None, result.sensitivity
@@ -58,7 +59,7 @@ def sweep_report(
         along=images["sweep"],
         heat_maps=images.get("heat_maps"),
         phases=images.get("phases"),
-        major=round(100 * maps.MAJOR),
+        major=round(100 * MAJOR),
         sensitivity=None
         if indices is None
         else plots.svg(_indices, indices, list(grid.sample.ranges)),

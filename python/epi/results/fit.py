@@ -14,7 +14,7 @@ from epi.output import replacing, write_text
 from epi.readers.text import sha256
 from epi.results import PROVENANCE_FILE, Recorded
 from epi.results.tables import write_csv
-from epi.scenario import Scenario, changed, files, keys, writing
+from epi.scenario import Scenario, changed, keys, writing
 from epi.scenario.observations import Observations
 from epi.scenario.provenance import recorded
 
@@ -141,11 +141,12 @@ class FitResult(Recorded):
     def _write_replay(self, path: Path) -> None:
         """It takes a copy of its files along, so that it holds no path of this machine."""
         data = self.best_scenario.to_dict()
-        for key, source in files(self.best_scenario).items():
+        for _, table, place in keys.file_names(data):
+            source = Path(table[place])
             name = f"inputs/{sha256(source)[:8]}-{source.name}"
             with source.open("rb") as original, replacing(path.parent / name) as copy:
                 shutil.copyfileobj(original, copy)
-            keys.assign(data, key, name)
+            table[place] = name
         write_text(
             path, "# The best run of a fit. `epi run` makes it again.\n" + writing.to_toml(data)
         )

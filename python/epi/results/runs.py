@@ -11,6 +11,7 @@ from epi.errors import choices
 from epi.output import check_writable, replacing, write_text
 from epi.results import PROVENANCE_FILE, Recorded, warn_of_survivors
 from epi.scenario import Scenario, files, settings, title
+from epi.scenario.interventions import COUNTS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +25,15 @@ REPORT_SUFFIXES = (".html", ".htm")
 
 def provenance_beside(table: Path) -> Path:
     return table.with_name(f"{table.name}.{PROVENANCE_FILE}")
+
+
+def ages_beside(table: Path) -> Path:
+    return table.with_name(f"{table.stem}.ages{table.suffix}")
+
+
+def _last_days(going: NDArray[np.bool_]) -> NDArray[np.int64]:
+    days: NDArray[np.int64] = (going * np.arange(going.shape[1])).max(axis=1)
+    return days
 
 
 class Result(Recorded):
@@ -42,10 +52,43 @@ class Result(Recorded):
         self.states: list[str] = self._settings.disease.state_names
         if self._settings.until:
             going = self._in_states(self._settings.disease.active_states) > 0
-            self._counts = counts[:, :, : int(going.sum(axis=1).max()) + 1]
+            self._counts = counts[:, :, : int(_last_days(going).max()) + 1 + going.any()]
             warn_of_survivors(int(going[:, -1].sum()), self._settings.days)
         #: The last day. Until extinction, it is the first on which every run is over.
         self.days: int = self._counts.shape[2] - 1
+
+    @property
+    def age_groups(self) -> list[float]:
+        """The first age of each group that is counted, in years."""
+        return list(self._settings.ages.groups) if self._settings.ages else []
+
+    def by_age(self, name: str) -> NDArray[np.int64]:
+        """An array of runs x age groups x (days + 1), for a state, its entries or infections."""
+        own = self._settings.disease_columns
+        if name not in own or not self.age_groups:
+            hint = choices(str(name), own) if self.age_groups else "There is no [ages] table"
+            raise KeyError(f"{name} is not counted by age. {hint}")
+        return self._counts[:, len(self._settings.columns) + own.index(name) :: len(own)]
+
+    @property
+    def ages(self) -> "pl.DataFrame | None":
+        """With `[ages]`: the states, entries and infections of each run, age group and day."""
+        if not (starts := self.age_groups):
+            return None
+        import polars as pl
+
+        runs, groups, days = np.indices(self.by_age("infections").shape).reshape(3, -1)
+        return pl.DataFrame(
+            {"run": self._numbers()[runs], "day": days, "age_from": np.array(starts, float)[groups]}
+            | {"age_below": pl.Series([*starts[1:], None], dtype=pl.Float64)[groups]}
+            | {name: self.by_age(name).ravel() for name in self._settings.disease_columns}
+        )
+
+    def _numbers(self) -> NDArray[np.int64]:
+        first = self._settings.first_run
+        kind = np.int64 if first + self._settings.runs <= 2**63 else np.uint64
+        numbers: NDArray[np.int64] = kind(first) + self._places.astype(kind)
+        return numbers
 
     def _in_states(self, names: list[str]) -> NDArray[np.int64]:
         return sum((self[name] for name in names), np.zeros_like(self["infections"]))
@@ -58,7 +101,7 @@ class Result(Recorded):
             "total_infections": self["infections"].sum(axis=1),
             "peak": infectious.max(axis=1),
             "peak_day": infectious.argmax(axis=1),
-            "last_day": np.maximum(np.count_nonzero(going, axis=1) - 1, 0),
+            "last_day": _last_days(going > 0),
         }
 
     @property
@@ -88,12 +131,13 @@ class Result(Recorded):
 
     def _columns(self) -> dict[str, NDArray[np.int64]]:
         runs, _, rows = self._counts.shape
-        first = self._settings.first_run
-        kind = np.int64 if first + self._settings.runs <= 2**63 else np.uint64
+        acting = self._settings.acting
+        counted = [name for name in COUNTS if any(name in one.counts for one in acting.values())]
+        names = [*self.states, "infections", *counted, *(f"on_{name}" for name in acting)]
         return {
-            "run": np.repeat(kind(first) + self._places.astype(kind), rows),
+            "run": np.repeat(self._numbers(), rows),
             "day": np.tile(np.arange(rows), runs),
-            **{name: self[name].ravel() for name in (*self.states, "infections")},
+            **{name: self[name].ravel() for name in names},
         }
 
     def to_polars(self) -> "pl.DataFrame":
@@ -114,11 +158,12 @@ class Result(Recorded):
 
         path, provenance = Path(path), self.scenario.to_toml()
         check_writable(path, TABLE_SUFFIXES, files(self.scenario).values())
-        if path.suffix.lower() == ".csv":
-            write_csv(self.to_polars(), path)
-        else:
-            with replacing(path) as file:
-                self.to_polars().write_parquet(file, metadata={"epi.scenario": provenance})
+        for table, place in ((self.to_polars(), path), (self.ages, ages_beside(path))):
+            if table is not None and path.suffix.lower() == ".csv":
+                write_csv(table, place)
+            elif table is not None:
+                with replacing(place) as file:
+                    table.write_parquet(file, metadata={"epi.scenario": provenance})
         if (variance := self.variance) is not None:
             write_csv(variance, path.with_name(f"{path.stem}.variance.csv"))
         write_text(provenance_beside(path), provenance)

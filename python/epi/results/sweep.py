@@ -19,10 +19,10 @@ from epi.results.sensitivity import sobol_indices
 from epi.results.tables import write_csv
 from epi.results.variance import components
 from epi.scenario import Scenario, settings
-from epi.scenario.grid import Grid
+from epi.scenario.grid import MAJOR, Grid
 
 FILES = (
-    *("runs.csv", "summary.csv", "ranking.csv", "sensitivity.csv", "variance.csv"),
+    *("runs.csv", "summary.csv", "ranking.csv", "sensitivity.csv", "variance.csv", "phases.csv"),
     *("sweep.png", "heat_maps.png", "phases.png", "report.html", PROVENANCE_FILE),
 )
 MEASURES = ("total_infections", "peak", "peak_day", "last_day")
@@ -159,6 +159,20 @@ class SweepResult(Recorded):
             tables.append(sobol_indices(self._grid, name, np.concatenate(means), self.seed))
         return pl.concat(tables)
 
+    def _phases(self, points: NDArray[np.int64], rows: Outcome) -> pl.DataFrame:
+        table = self._grid.table(points)
+        days = table["days"].to_numpy() if "days" in table else settings(self.scenario).days
+        persists = days == self._values(rows, "last_day").T
+        spreads = MAJOR * self._grid.people(points) <= self._values(rows, "total_infections").T
+        shares = {
+            "fades": ~spreads & ~persists,
+            "epidemic": spreads & ~persists,
+            "persists": persists,
+        }
+        return table.with_columns(
+            pl.Series(n, x.sum(axis=0) / self._runs) for n, x in shares.items()
+        )
+
     def _variances(self) -> Iterator[pl.DataFrame]:
         for points, rows in self._whole_points():
             measures = {name: self._values(rows, name) for name in self._measures}
@@ -185,6 +199,7 @@ class SweepResult(Recorded):
         folder = Path(folder)
         write_csv((self._run_table(*part) for part in self._parts()), folder / "runs.csv")
         write_csv((self._point_table(*p) for p in self._whole_points()), folder / "summary.csv")
+        write_csv((self._phases(*part) for part in self._whole_points()), folder / "phases.csv")
         if self._networks:
             write_csv(self._variances(), folder / "variance.csv")
         for name in ("ranking", "sensitivity", "measurements", "steps"):

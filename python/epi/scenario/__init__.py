@@ -6,7 +6,6 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -91,8 +90,9 @@ def _with_graphs(table: Mapping[str, Any], prefix: str) -> dict[str, Any]:
         elif re.fullmatch(r"contacts(\.layers\.[^.]+)?", key) and not isinstance(
             value, _NOT_GRAPHS
         ):
-            # By name, because that module is above this one, and loads much.
-            found[name] = import_module("epi.networks").as_contacts(value)
+            from epi.readers.networks.python_graphs import as_contacts
+
+            found[name] = as_contacts(value)
     return found
 
 

@@ -7,11 +7,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from epi.errors import choices, shown
+from epi.scenario.ages import Starts, check_starts
 from epi.scenario.fields import (
-    MAX_DAYS,
     MAX_PEOPLE,
     WHOLE,
     Count,
+    Day,
+    FileName,
     KeyProblemError,
     NonNegative,
     Positive,
@@ -39,7 +41,6 @@ def _spans(value: Any) -> Any:
 
 _Size = Annotated[int, Field(ge=1, le=MAX_PEOPLE), WHOLE]
 _Pair = Field(min_length=2, max_length=2)
-Day = Annotated[int, Field(ge=0, le=MAX_DAYS)] | Annotated[datetime.date, Field(strict=False)]
 Hours = Annotated[
     list[Annotated[list[Annotated[float, Field(ge=0, le=24)]], _Pair]],
     BeforeValidator(_spans, json_schema_input_type=list[float] | list[list[float]]),
@@ -233,6 +234,19 @@ class Tree(Contacts):
     branching: _Size = 2
 
 
+class AgeMatrix(Contacts):
+    kind: Literal["age_matrix"]
+    matrix: Annotated[
+        FileName | list[list[NonNegative]], expecting("a file's name, or a list of rows of numbers")
+    ]
+    groups: Starts | None = None
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        check_starts(self.groups or [0], "groups")
+        return self
+
+
 class Shape(Contacts):
     kind: Literal["star", "path"]
 
@@ -264,6 +278,7 @@ _Single = (
     | Annotated[Geometric, Tag("<Geometric>")]
     | Annotated[Lattice, Tag("<Lattice>")]
     | Annotated[Tree, Tag("<Tree>")]
+    | Annotated[AgeMatrix, Tag("<AgeMatrix>")]
     | Annotated[Shape, Tag("<Shape>")]
 )
 
@@ -309,6 +324,7 @@ KINDS: dict[str, type[Contacts]] = {
     "star": Shape,
     "path": Shape,
     "tree": Tree,
+    "age_matrix": AgeMatrix,
     "layers": Layers,
 }
 AnyContacts = Annotated[

@@ -3,16 +3,18 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from epi.errors import choices, shown
 from epi.scenario.fields import (
     MAX_DAYS,
     WHOLE,
+    AgeRange,
     KeyProblemError,
     NonNegative,
     Probability,
     Table,
+    Where,
     expecting,
 )
 
@@ -56,6 +58,12 @@ class Duration(Table):
         return data
 
 
+# Whole days, which may be none; or a law.
+Delay = Annotated[
+    Annotated[int, Field(ge=0, le=MAX_DAYS), WHOLE, Tag("<days>")]
+    | Annotated[Duration, Tag("<law>")],
+    Discriminator(lambda delay: "<law>" if isinstance(delay, dict | Duration) else "<days>"),
+]
 _Chances = dict[str, Probability | Literal["rest"]]
 Branches = Annotated[
     _Chances,
@@ -91,6 +99,18 @@ class State(Table):
         return self
 
 
+class Group(Table):
+    """People of some ages or attributes, and how the disease differs for them."""
+
+    ages: AgeRange | None = None
+    where: Where | None = None
+    susceptibility: Probability = 1.0
+    infectiousness: Probability = 1.0
+    # By state, in place of that state's own.
+    next: dict[str, Branches] | None = None
+    on_infection: dict[str, Branches] | None = None
+
+
 Preset = Annotated[
     Literal["SI", "SIS", "SIR", "SIRS", "SEIR", "SEIRS"],
     BeforeValidator(lambda name: name.upper() if isinstance(name, str) else name),
@@ -108,11 +128,19 @@ class Disease(Table):
     latent: Duration | None = None
     infectious: Duration | None = None
     immune: Duration | None = None
+    maternal: Duration | None = None
+    groups: Annotated[dict[str, Group], Field(max_length=64)] | None = None
     states: Annotated[dict[str, State], Field(min_length=2, max_length=MAX_STATES)] | None = None
 
     @property
     def state_names(self) -> list[str]:
-        return list(self.states or dict.fromkeys(self.model or ""))
+        return list(self.states or dict.fromkeys((self.model or "") + "M" * bool(self.maternal)))
+
+    @property
+    def susceptible_states(self) -> list[str]:
+        return (
+            [n for n, state in self.states.items() if state.on_infection] if self.states else ["S"]
+        )
 
     @property
     def infectious_states(self) -> list[str]:
@@ -128,12 +156,15 @@ class Disease(Table):
         if not self.states:
             return [name for name in self.state_names if name in "EI"]
         active = set(self.infectious_states)
+        ways = [(name, state.next or {}) for name, state in self.states.items()]
+        ways += [
+            way for group in (self.groups or {}).values() for way in (group.next or {}).items()
+        ]
         for _ in self.states:
-            for name, state in self.states.items():
-                chances = state.next or {}
+            for name, chances in ways:
                 rest = 1 - sum(chance for chance in chances.values() if chance != "rest")
                 if any(
-                    (rest if chances[to] == "rest" else chances[to]) for to in active & set(chances)
+                    rest if chances[to] == "rest" else chances[to] for to in active & set(chances)
                 ):
                     active.add(name)
         return [name for name in self.states if name in active]
@@ -154,6 +185,26 @@ class Disease(Table):
                 raise KeyProblemError(key, f"{user} doesn't use this duration; remove it")
         if self.states:
             _check_states(self.states)
+            if self.maternal:
+                raise KeyProblemError("maternal", "with your own states, name one in ages.newborns")
+        return self
+
+    @model_validator(mode="after")
+    def _groups_name_states(self) -> Self:
+        timed = [name for name, state in (self.states or {}).items() if state.next]
+        timed += [*timed_states(self.model or ""), *["M"] * bool(self.maternal)]
+        for name, group in (self.groups or {}).items():
+            for way, valid in (("next", timed), ("on_infection", self.susceptible_states)):
+                for state, branches in (getattr(group, way) or {}).items():
+                    key = f"groups.{name}.{way}.{state}"
+                    if state not in valid:
+                        raise KeyProblemError(
+                            key, f"no such state has `{way}`. {choices(state, valid)}"
+                        )
+                    for to in set(branches) - set(self.state_names):
+                        raise KeyProblemError(
+                            key, f"no state is {shown(to)}. {choices(to, self.state_names)}"
+                        )
         return self
 
 

@@ -39,7 +39,8 @@ class Box:
         for key, value in values.items():
             if not can_vary(key) or not (isinstance(value, int | float) or _is_scale(key)):
                 raise InputError(
-                    f"{key} can't be varied. Numbers under population, disease and initial can, "
+                    f"{key} can't be varied. Numbers under population, disease, initial and "
+                    "interventions can, "
                     "and so can those that shape or weigh the contacts, and the offset, scale, "
                     "delay and dispersion of a fit"
                 )

@@ -1,9 +1,11 @@
 """The kinds of value that a scenario file holds, and the table that refuses unknown keys."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -73,11 +75,43 @@ Probability = Annotated[float, Field(ge=0, le=1), expecting("a probability, from
 NonNegative = Annotated[float, Field(ge=0)]
 FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]+$")]
 # An order in which people are chosen, and the values that their attributes must have.
-By = Literal["random", "highest_degree", "lowest_degree", "degree"]
+By = Literal["random", "highest_degree", "lowest_degree", "degree", "oldest", "youngest"]
 Where = dict[
     str,
     Annotated[
         str | int | Annotated[list[str | int], Field(min_length=1)],
         expecting("text or a whole number, or a list of them"),
     ],
+]
+
+
+def _date(value: object) -> object:
+    return datetime.date.fromisoformat(value) if isinstance(value, str) else value
+
+
+def in_days(years: float) -> int:
+    return round(365 * years)
+
+
+def _rising(ages: list[float]) -> list[float]:
+    if len(ages) == 2 and in_days(ages[0]) >= in_days(ages[1]):
+        raise ValueError
+    return ages
+
+
+def day_range(ages: list[float] | None) -> list[int] | None:
+    """The first day of an `AgeRange`, and the first that is past it."""
+    return None if ages is None else [*map(in_days, ages), 10**9][:2]
+
+
+Date = Annotated[datetime.date, BeforeValidator(_date)]
+Day = Annotated[
+    Annotated[int, Field(ge=0, le=MAX_DAYS), WHOLE] | Date, expecting("a day's number, or a date")
+]
+Years = Annotated[float, Field(ge=0, le=200)]
+AgeRange = Annotated[
+    list[Years],
+    Field(min_length=1, max_length=2),
+    AfterValidator(_rising),
+    expecting("[from, below] in years, such as [5, 15]; or [65] for that age and over"),
 ]

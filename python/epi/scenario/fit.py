@@ -3,14 +3,15 @@
 import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from epi.errors import shown
 from epi.scenario.cases import CaseFile
-from epi.scenario.disease import Duration
+from epi.scenario.disease import Delay
 from epi.scenario.fields import (
     MAX_DAYS,
     WHOLE,
+    AgeRange,
     FileName,
     KeyProblemError,
     NonNegative,
@@ -102,11 +103,6 @@ class Abc(Table):
     particles: Annotated[int, Field(ge=10, le=100_000), WHOLE] | None = None
 
 
-Delay = Annotated[
-    Annotated[int, Field(ge=0, le=MAX_DAYS), WHOLE, Tag("<days>")]
-    | Annotated[Duration, Tag("<law>")],
-    Discriminator(lambda delay: "<law>" if isinstance(delay, dict | Duration) else "<days>"),
-]
 Noise = Literal["none", "binomial", "poisson", "negative_binomial"]
 
 
@@ -114,6 +110,7 @@ class Observed(CaseFile):
     """A series of counts, and how a run would be reported as that series."""
 
     observe: str = "infections"
+    ages: AgeRange | None = None
     scale: Scale = Field(default=[1.0, 1.0])
     delay: Delay | None = None
     noise: Noise | None = None

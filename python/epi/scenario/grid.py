@@ -25,6 +25,8 @@ from epi.scenario.sweep import MAX_POINTS, Design, Range, Steps
 
 # Each combination of values that are not numbers is a scenario of its own, to check and to lower.
 MAX_VARIANTS = 10_000
+# The share of the people that a run must infect to count as an epidemic.
+MAJOR = 0.05
 _FIXED = ("runs", "first_run", "format", "provenance", "sweep", "design", "fit")
 
 
@@ -135,7 +137,7 @@ class Grid:
         if "population.size" in self.keys:
             return self.table(points)["population.size"].to_numpy().astype(np.int64)
         sizes = [np.full(len(some), box.estimates[0].people) for box, some in self._by_box(points)]
-        return np.concatenate(sizes)
+        return np.concatenate([np.empty(0, np.int64), *sizes])
 
     def r0(self, points: NDArray[np.int64]) -> Floats:
         """At each of these points, which are in order."""

@@ -13,7 +13,12 @@ from epi.scenario.disease import DURATION_KEYS, Duration, timed_states
 Data: TypeAlias = dict[str, Any]
 
 # The keys whose values are the names of files.
-_FILE_KEYS = r"contacts\.(layers\.[^.]+\.)?path|population\.people|fit\.(series\.[^.]+\.)?data"
+_FILE_KEYS = (
+    r"contacts\.(layers\.[^.]+\.)?(path|matrix)|population\.people|fit\.(series\.[^.]+\.)?data"
+    r"|ages\.(pyramid|life_table)(\.\d+)?(\.path)?|compare\.posterior"
+)
+# The keys that hold a law, besides those of the presets' durations.
+_WAITS = ("duration", "delay", "maternal", "waning", "tracing_delay")
 # The tables whose own keys are dotted, with the keys that one of their entries can have.
 KEYED_BY_PATH = {
     "sweep": ("from", "to", "step", "log"),
@@ -52,11 +57,7 @@ def assign(data: Data, key: str, value: object) -> None:
     for depth, part in enumerate(path):
         if value is None and part not in table:
             return
-        holds_a_law = depth > 0 and path[depth - 1] in (
-            *DURATION_KEYS.values(),
-            "duration",
-            "delay",
-        )
+        holds_a_law = depth > 0 and path[depth - 1] in (*DURATION_KEYS.values(), *_WAITS)
         if holds_a_law and part in Duration.known_keys() and part not in table:
             table.clear()
         if depth == len(tables):
@@ -89,12 +90,19 @@ def file_names(data: Data) -> Iterator[tuple[str, Any, str | int]]:
     """Where the names of files stand: a key for each, the table or list, and the place in it."""
 
     def within(table: Any, key: str, shown_as: str) -> Iterator[tuple[str, Any, str | int]]:
-        for name, value in table.items() if isinstance(table, dict) else ():
-            if isinstance(value, str) and names_a_file(key + name):
-                yield shown_as + name, table, name
-            yield from within(value, f"{key}{name}.", f"{shown_as}{name}.")
+        places: Any = table.keys() if isinstance(table, dict) else ()
+        if isinstance(table, list) and key.startswith("ages."):
+            places = range(len(table))
+        for place in places:
+            name = place if isinstance(place, str) else str(place + 1)
+            if isinstance(table[place], str) and names_a_file(key + name):
+                yield shown_as + name, table, place
+            yield from within(table[place], f"{key}{name}.", f"{shown_as}{name}.")
 
     yield from within(data, "", "")
+    for name, arm in (find(data, ["compare", "scenarios"]) or {}).items():
+        yield from within(arm, "", f"compare.scenarios.{name}.")
+        yield from within(arm.get("scenario"), "", f"compare.scenarios.{name}.scenario.")
     for key, swept in (data.get("sweep") or {}).items():
         for place, value in enumerate(swept if isinstance(swept, list) else ()):
             if isinstance(value, str) and names_a_file(key):

@@ -8,11 +8,11 @@ import numpy as np
 
 from epi.batch import Edges, Inputs
 from epi.errors import InputError
+from epi.scenario import Scenario, files, settings
 from epi.scenario.community import Community, Ids
-from epi.scenario.contacts import WEEKDAYS, Contacts, Degrees, File, Lattice, Layers
-from epi.scenario.fields import MAX_DAYS
+from epi.scenario.contacts import WEEKDAYS, AgeMatrix, Contacts, Degrees, File, Lattice, Layers
+from epi.scenario.fields import MAX_DAYS, in_days
 from epi.scenario.keys import Data, find
-from epi.scenario.schema import Settings
 
 
 @dataclass
@@ -45,23 +45,36 @@ def layer_names(contacts: Contacts) -> list[str]:
     return sorted(contacts.layers) if isinstance(contacts, Layers) else ["contacts"]
 
 
-def lower_contacts(given: Settings, data: Data, people: Community, inputs: Gathering) -> Data:
+def salt(key: str) -> int:
+    """Sets the draws of a named table apart. It has 53 bits, which any reader of JSON keeps."""
+    return int.from_bytes(hashlib.sha256(key.encode()).digest()[:8]) >> 11
+
+
+def lower_contacts(scenario: Scenario, data: Data, people: Community, inputs: Gathering) -> Data:
     """`data` is the table in full, with its varied numbers referring to columns."""
+    given = settings(scenario)
     layers, top = [], given.contacts
     for key, table in sorted(top.tables().items()):
         own = find(data, key.split(".")[1:])
         shared = "runs_per_network" not in table.model_fields_set
         own["runs_per_network"] = (top if shared else table).runs_per_network
         own["storage"] = top.storage if table.storage == "auto" else table.storage
+        if isinstance(table, AgeMatrix):
+            if own["runs_per_network"] != top.runs_per_network:
+                raise InputError(
+                    f"{key}.runs_per_network: it follows the ages; set it in [contacts]"
+                )
+            own = {k: v for k, v in own.items() if k != "groups"} | _matrix(scenario, key, table)
         contacts = _kind(key, table, own, people, inputs)
         if table is top and not table.is_scheduled:
             return contacts
-        # 53 bits, which any reader of JSON keeps.
-        salt = (
-            0 if table is top else int.from_bytes(hashlib.sha256(key.encode()).digest()[:8]) >> 11
-        )
         layers.append(
-            {"key": key, "salt": salt, "weight": own.get("weight", 1), "hours": _hours(table)}
+            {
+                "key": key,
+                "salt": 0 if table is top else salt(key),
+                "weight": own.get("weight", 1),
+                "hours": _hours(table),
+            }
             | {"activity": _activity(key, table, given.day_zero), "contacts": contacts}
         )
     return {"kind": "layers", "layers": layers}
@@ -86,6 +99,21 @@ def _kind(key: str, table: Contacts, own: Data, people: Community, inputs: Gathe
         "generator": generator,
         "runs_per_network": own["runs_per_network"],
     }
+
+
+def _matrix(scenario: Scenario, key: str, table: AgeMatrix) -> Data:
+    from epi.readers.demography import read_matrix
+
+    found, rows = None, table.matrix
+    if isinstance(rows, str):
+        found, rows = read_matrix(files(scenario)[f"{key}.matrix"])
+    if (starts := table.groups or found) is None:
+        raise InputError(f"{key}.groups: missing. Give the first age of each row of the matrix")
+    if {len(rows), *map(len, rows)} != {len(starts)}:
+        raise InputError(
+            f"{key}.matrix: it needs a row and a column for each of {len(starts)} groups"
+        )
+    return {"starts": list(map(in_days, starts)), "matrix": rows}
 
 
 def _degrees(key: str, table: Degrees, people: Community) -> Ids:

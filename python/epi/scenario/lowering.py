@@ -9,13 +9,15 @@ from epi.batch import Plan
 from epi.errors import InputError, shown, warn
 from epi.scenario import Scenario, in_full, keys, settings
 from epi.scenario.community import Community, community
-from epi.scenario.disease import DURATION_KEYS
+from epi.scenario.demography import lower_ages, lower_groups
 from epi.scenario.layers import Gathering, lower_contacts
+from epi.scenario.policy import lower_interventions
 from epi.scenario.schema import Choice, Settings, share
+from epi.scenario.states import lower_states
 
 # The numbers that the kernel can take from a point, so that one batch covers many of their values.
 _VARIABLE = re.compile(
-    r"(population|disease|initial)\..*|fit\.offset"
+    r"(population|disease|initial|interventions|ages\.newborns)\..*|fit\.offset"
     r"|contacts\.(layers\.[^.]+\.)?"
     r"(mean_degree|edges|rewiring|within|between|block_size|branching|weight|law\..*)"
     r"|fit\.(series\.[^.]+\.)?(scale|dispersion|delay(\..*)?)"
@@ -48,52 +50,25 @@ def lower(scenario: Scenario, varied: Sequence[str] = ()) -> Plan:
             "size": population["size"] if "population.size" in varied else people.size,
             **{key: population[key] for key in ("birth_rate", "death_rate")},
         },
-        "contacts": lower_contacts(given, data["contacts"], people, inputs),
+        "contacts": lower_contacts(scenario, data["contacts"], people, inputs),
         "transmission": data["disease"]["transmission"],
-        "states": [_state(state, names) for state in _table_of_states(data["disease"])],
+        "states": lower_states(data["disease"], names),
         "initial": _initial(given, data["initial"], people, inputs),
     }
+    more = {
+        "ages": lower_ages(scenario, data, people, inputs),
+        "groups": lower_groups(scenario, data, people, inputs),
+        "interventions": lower_interventions(given, data, people, inputs),
+    }
+    spec |= {key: value for key, value in more.items() if value}
     plain_kinds = ({"kind": "file"}, {"kind": "complete"})
     plain = spec["contacts"] in plain_kinds or spec["contacts"]["kind"] == "random"
     plain &= all(edges.is_plain for edges in inputs.networks) and not inputs.arrays
+    plain &= not any(more.values())
     plain &= not any(
         "by" in one or ("ids" in one["people"] and not inputs.networks) for one in spec["initial"]
     )
     return Plan(json.dumps(spec if plain else {"dialect": 2} | spec), inputs.gathered())
-
-
-def _table_of_states(disease: keys.Data) -> list[keys.Data]:
-    if "states" in disease:
-        return [
-            state
-            | {"key": f"disease.states.{name}", "duration_key": f"disease.states.{name}.duration"}
-            for name, state in disease["states"].items()
-        ]
-    course, states = disease["model"], []
-    for name in dict.fromkeys(course):
-        following = dict.fromkeys(course[course.index(name) + 1 :][:1], "rest")
-        state = {"key": "disease", "infectiousness": float(name == "I")}
-        if name == "S":
-            state |= {"on_infection": following}
-        elif following:
-            key = DURATION_KEYS[name]
-            state |= {"duration": disease[key], "duration_key": f"disease.{key}", "next": following}
-        states.append(state)
-    return states
-
-
-def _state(state: keys.Data, names: list[str]) -> keys.Data:
-    def branches(key: str) -> list[keys.Data]:
-        # In the order of the states, so that the order in which they were written can't matter.
-        chances = state.get(key, {})
-        return [
-            {"state": number, "chance": None if chances[name] == "rest" else chances[name]}
-            for number, name in enumerate(names)
-            if name in chances
-        ]
-
-    defaults = {"duration_key": "", "dead": False, "susceptibility": float("on_infection" in state)}
-    return defaults | state | {key: branches(key) for key in ("on_infection", "next")}
 
 
 def _initial(

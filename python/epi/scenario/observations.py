@@ -13,6 +13,7 @@ from epi.batch import Floats, Outcome
 from epi.errors import InputError, shown
 from epi.readers.cases import Cases
 from epi.scenario import Scenario, files, keys, settings
+from epi.scenario.fields import day_range, in_days
 from epi.scenario.fit import Fit, Noise, Observed
 from epi.scenario.lowering import with_columns
 
@@ -90,7 +91,7 @@ class Observations:
     def _read(self, key: str, table: Observed, path: Path | None) -> Series:
         path = path or self.series[0].path
         cases = table.read(path)
-        averaged = table.observe in self._settings.disease.state_names
+        averaged = table.observe in (*self._settings.disease.state_names, "isolated")
         if cases.prevalence and not averaged:
             rule = 'the counts are a prevalence, so observe a state, such as "I"'
             raise InputError(f"{key}.observe = {shown(table.observe)}: {rule}")
@@ -179,18 +180,33 @@ class Observations:
         kept = {"keep_periods": keep_periods, "keep_summary": keep_summary}
         return json.dumps({"dialect": 2, "series": series, "measure": measure, "runs": runs} | kept)
 
+    def _columns(self, series: Series) -> list[int]:
+        """The places in a row of what it observes: one, or one in each of its age groups."""
+        given, observe = self._settings, series.table.observe
+        if not (given.ages and (span := day_range(series.table.ages))):
+            return [given.columns.index(observe)]
+        own, bounds = given.disease_columns, [*map(in_days, given.ages.groups), 10**9]
+        if observe not in own or not set(span) <= set(bounds):
+            raise InputError(
+                f"{series.key}.ages = {shown(series.table.ages)}: only the disease is counted by "
+                f"age, and only between the bounds of ages.groups: {shown(given.ages.groups)}"
+            )
+        first = len(given.columns) + own.index(observe)
+        return [first + len(own) * group for group in range(*map(bounds.index, span))]
+
     def _lower(self, series: Series, length: int) -> keys.Data:
         table, cases = keys.find(self._data, series.key.split(".")), series.cases
-        scale = table["scale"]
+        scale, (column, *also) = table["scale"], self._columns(series)
         needed = {
             "offset": self._offset,
-            "column": self._settings.columns.index(series.table.observe),
+            "column": column,
             "observed": cases.counts[: series.fitted] + [None] * (length - series.fitted),
             "period_days": cases.period_days,
             "scale": scale if isinstance(scale, list) else [scale, scale],
         }
         optional = {key: table.get(key) for key in ("delay", "dispersion", "weight")} | {
             "key": series.key != "fit" and series.key,
+            "also": also,
             "shift": series.shift,
             "pooled": sorted(cases.pooled),
             "noise": series.noise,

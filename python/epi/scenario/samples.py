@@ -56,8 +56,7 @@ class Sample:
         words, gray = np.full(len(drawn), keys[0] >> np.uint64(53 - _BITS)), drawn ^ (drawn >> 1)
         for bit, direction in enumerate(self._directions[:, dimension]):
             words ^= direction * ((gray >> np.uint64(bit)) & np.uint64(1))
-        shares = (words + 0.5) / 2**_BITS
-        return shares
+        return np.array((words + 0.5) / 2**_BITS, dtype=float)
 
     @cached_property
     def _directions(self) -> Words:

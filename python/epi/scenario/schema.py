@@ -1,11 +1,14 @@
 """The scenario file's schema. Rules between numbers are the kernel's, which checks every point."""
 
 import datetime
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from epi.errors import choices, shown
+from epi.scenario.ages import Ages
+from epi.scenario.compare import Compare
 from epi.scenario.contacts import AnyContacts
 from epi.scenario.disease import Disease
 from epi.scenario.fields import (
@@ -14,15 +17,14 @@ from epi.scenario.fields import (
     WHOLE,
     By,
     Count,
-    Where,
     FileName,
     KeyProblemError,
-    NonNegative,
-    Positive,
     Table,
+    Where,
     expecting,
 )
 from epi.scenario.fit import Fit
+from epi.scenario.interventions import COUNTS, AnyIntervention, Intervention, Vaccination
 from epi.scenario.sweep import Axis, Design, Range
 
 FORMAT = 1
@@ -81,23 +83,52 @@ class Settings(Table):
     first_run: Count = 0
     seed: Count | None = None
     population: Population = Population()
+    ages: Ages | None = None
     contacts: AnyContacts
     disease: Disease
     initial: dict[str, Initial] = Field(default_factory=dict)
+    interventions: Annotated[dict[str, AnyIntervention], Field(max_length=64)] | None = None
+    compare: Compare | None = None
     sweep: Annotated[dict[str, Axis], Field(min_length=1, max_length=64)] | None = None
     design: Design | None = None
     fit: Fit | None = None
     provenance: Provenance | None = None
 
     @property
-    def columns(self) -> list[str]:
-        """What a run counts each day, in the kernel's order."""
+    def acting(self) -> dict[str, Intervention]:
+        """The interventions that are enabled, in the kernel's order, which is by name."""
+        return {
+            name: one for name, one in sorted((self.interventions or {}).items()) if one.enabled
+        }
+
+    @property
+    def disease_columns(self) -> list[str]:
         states = self.disease.state_names
         return [*states, *(f"new_{state}" for state in states), "infections"]
 
     @property
+    def columns(self) -> list[str]:
+        """What a run counts each day among everyone, in the kernel's order."""
+        flags = [f"on_{name}" for name in self.acting]
+        return [*self.disease_columns, *(COUNTS if flags else ()), *flags]
+
+    @property
+    def width(self) -> int:
+        """The columns of a row: those above, and then the disease's for each age group."""
+        return len(self.columns) + len(self.ages.groups if self.ages else ()) * len(
+            self.disease_columns
+        )
+
+    @property
     def day_zero(self) -> datetime.date | None:
         return self.start or (self.fit.start if self.fit else None)
+
+    @property
+    def has_dates(self) -> bool:
+        layers = self.contacts.tables().values()
+        return any(one.has_dates for one in self.acting.values()) or any(
+            layer.has_dates or layer.weekdays for layer in layers
+        )
 
     @model_validator(mode="before")
     @classmethod
@@ -153,6 +184,59 @@ class Settings(Table):
             if (observed := table.observe) not in self.columns:
                 problem = f"nothing is called {shown(observed)}. {choices(observed, self.columns)}"
                 raise KeyProblemError(f"{key}.observe", problem)
+        return self
+
+    @model_validator(mode="after")
+    def _ages_are_there(self) -> Self:
+        disease, ages = self.disease, self.ages
+        ranged = {f"disease.groups.{name}": one for name, one in (disease.groups or {}).items()}
+        chosen = {
+            f"interventions.{n}": one
+            for n, one in self.acting.items()
+            if isinstance(one, Vaccination)
+        }
+        series = self.fit.tables() if self.fit else {}
+        needing = [f"{key}.ages" for key, one in (ranged | chosen | series).items() if one.ages]
+        firsts = {f"initial.{n}": one for n, one in self.initial.items() if isinstance(one, Choice)}
+        needing += [
+            f"{key}.by"
+            for key, one in (chosen | firsts).items()
+            if one.by in ("oldest", "youngest")
+        ]
+        needing += [
+            f"{key}.kind" for key, one in self.contacts.tables().items() if one.kind == "age_matrix"
+        ]
+        for key in () if ages else [*needing, *["disease.maternal"] * bool(disease.maternal)]:
+            raise KeyProblemError(key, "this needs an [ages] table, which may be empty")
+        for rate in ("birth_rate", "death_rate"):
+            if ages and getattr(self.population, rate):
+                raise KeyProblemError(f"population.{rate}", "with [ages], the life table does this")
+        healthy = [name for name in disease.state_names if name not in disease.active_states]
+        for state in set((ages and ages.newborns) or ()) - set(healthy):
+            raise KeyProblemError(
+                "ages.newborns", f"not into {shown(state)}. {choices(state, healthy)}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _interventions_agree(self) -> Self:
+        for name, one in self.acting.items():
+            if not re.fullmatch(r"[\w -]{1,40}", name):
+                raise KeyProblemError(
+                    "interventions",
+                    f"{shown(name)}: a name has up to 40 letters, digits, spaces, _ or -",
+                )
+            if one.has_dates and not self.day_zero:
+                raise KeyProblemError(
+                    f"interventions.{name}", "its dates need `start`, the date of day 0"
+                )
+        if sum(one.kind == "testing" for one in self.acting.values()) > 1:
+            raise KeyProblemError("interventions", "only one can be of the kind testing")
+        for name in self.disease.state_names:
+            if self.columns.count(name) > 1:
+                raise KeyProblemError(
+                    f"disease.states.{name}", "interventions have a count of that name"
+                )
         return self
 
     @model_validator(mode="after")

@@ -14,8 +14,8 @@ from epi import _kernel
 from epi.batch import Plan, refusing
 from epi.errors import InputError
 from epi.machine import free_memory
-from epi.output import check_writable
 from epi.networks.export import save_table
+from epi.output import check_writable
 from epi.scenario import Scenario, changed, inputs, load, naming, settings
 from epi.scenario.community import Community, community
 from epi.scenario.feasibility import check
@@ -124,7 +124,7 @@ class Simulation:
     @property
     def counts(self) -> dict[str, int]:
         """Today's row: each state, the entries to each (`new_I`), and `infections`."""
-        return dict(zip(self._settings.columns, self._session.row(), strict=True))
+        return dict(zip(self._settings.columns, self._session.row(), strict=False))
 
     @property
     def states(self) -> NDArray[np.int8]:
@@ -133,15 +133,22 @@ class Simulation:
             return self._session.states()
 
     @property
+    def ages(self) -> NDArray[np.float64]:
+        """Each person's, in years. It is empty without `[ages]`."""
+        return self._session.ages() / 365
+
+    @property
     def people(self) -> pl.DataFrame:
         """In the order of `states`: `id` (the label), `state`, and any attributes."""
         states = self.states
         table = pl.DataFrame(
             {"id": self._people.names(np.arange(len(states))), "state": self._named(states)}
         )
+        if self._settings.ages:
+            table = table.with_columns(age=np.floor(self.ages).astype(int))
         if (attributes := self._people.attributes) is None:
             return table
-        others = attributes.drop("state", strict=False)
+        others = attributes.drop(pl.selectors.by_name(table.columns, require_all=False))
         return pl.concat(
             [table, pl.concat([others, others.clear(len(table) - len(others))])], how="horizontal"
         )
@@ -167,15 +174,15 @@ class Simulation:
             chains.table(rows, names)
             for rows, names in zip(self._log(), chains.COLUMNS, strict=True)
         )
-        # An infection is someone's last move of its day.
-        is_last = pl.struct("day", "person").is_last_distinct()
-        both = moves.with_columns(last=is_last).join(
-            infections.with_columns(last=True),
-            on=["day", "person", "last"],
+        # An infection is someone's first move of its day.
+        is_first = pl.struct("day", "person").is_first_distinct()
+        both = moves.with_columns(first=is_first).join(
+            infections.with_columns(first=True),
+            on=["day", "person", "first"],
             how="left",
             maintain_order="left",
         )
-        return self._labelled(both.drop("last").sort("day", "person", maintain_order=True))
+        return self._labelled(both.drop("first").sort("day", "person", maintain_order=True))
 
     def _cases(self) -> pl.DataFrame:
         disease = self._settings.disease

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from epi.errors import InputError, warn
+from epi.networks.export import save_table
 from epi.output import check_writable, write_bytes, write_text
 from epi.reports import plots, trace
 from epi.results import PROVENANCE_FILE
-from epi.networks.export import save_table
 from epi.results.tables import write_csv
 from epi.scenario import inputs, settings, title
 from epi.scenario.graphs import network_of

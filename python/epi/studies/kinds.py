@@ -7,6 +7,7 @@ from epi.scenario import Scenario
 from epi.scenario.observations import fit_of
 from epi.studies import SavedStudy
 from epi.studies.abc import AbcFit
+from epi.studies.comparison import Comparison
 from epi.studies.objective import LossFunction
 from epi.studies.pso import SwarmFit
 from epi.studies.runs import Runs
@@ -22,4 +23,5 @@ KINDS: dict[str, Callable[[Scenario], SavedStudy[Any]]] = {
     "run": Runs,
     "sweep": Sweep,
     "fit": begin_fit,
+    "compare": Comparison,
 }

@@ -36,7 +36,7 @@ class Runs(FixedStudy):
         self.scenario = recorded(scenario)
         self.settings = settings(self.scenario)
         self.total, kept = self.settings.runs, self.settings.days if days is None else days
-        self._shape = (self.total, len(self.settings.columns), kept + 1)
+        self._shape = (self.total, self.settings.width, kept + 1)
         require_memory(
             # Tables and quantiles need about as much again.
             2 * 8.0 * self._shape[0] * self._shape[1] * self._shape[2],

@@ -71,6 +71,10 @@ impl Session {
         Ok(PyArray1::from_vec(py, self.work(py, kernel::Session::states)?))
     }
 
+    fn ages<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u32>> {
+        PyArray1::from_vec(py, self.session.ages())
+    }
+
     fn events<'py>(&self, py: Python<'py>) -> Cells<'py> {
         PyArray1::from_vec(py, self.session.events())
     }

@@ -4,6 +4,7 @@ use crate::duration::Duration;
 use crate::error::{require, within};
 use crate::random::Taus88;
 use crate::spec::{self, Law, Spec};
+use crate::traits::Outcome;
 use crate::{Error, Result};
 use std::fmt::Display;
 use std::sync::Arc;
@@ -15,7 +16,7 @@ pub(crate) const MAX_STATES: usize = 60;
 pub(crate) struct States(u64);
 
 impl States {
-    fn of(members: impl Iterator<Item = bool>) -> Self {
+    pub fn of(members: impl Iterator<Item = bool>) -> Self {
         Self(members.enumerate().map(|(state, member)| u64::from(member) << state).sum())
     }
 
@@ -48,7 +49,7 @@ impl States {
 pub(crate) struct Branches(pub Vec<(u8, f64)>);
 
 impl Branches {
-    fn new(key: impl Display, listed: &[spec::Branch], point: &[f64]) -> Result<Self> {
+    pub fn new(key: impl Display, listed: &[spec::Branch], point: &[f64]) -> Result<Self> {
         let mut given = 0.0;
         for chance in listed.iter().filter_map(|branch| branch.chance) {
             given += within(&key, chance.at(point), 0.0, 1.0)?;
@@ -143,6 +144,8 @@ pub(crate) struct Disease {
     pub several_stays: bool,
     /// Nothing more can happen to those who enter these, short of a death of other causes.
     pub last: States,
+    /// Something can end a stay in these before its time.
+    pub interruptible: States,
     /// Someone can enter a susceptible state during a run.
     pub regains: bool,
     /// Someone who has been infectious can be infected again.
@@ -153,7 +156,15 @@ pub(crate) struct Disease {
 
 impl Disease {
     /// Tables of durations are taken over from `old` where their laws are the same.
-    pub fn new(spec: &Spec, point: &[f64], old: Option<&Self>) -> Result<Self> {
+    ///
+    /// `outcomes` are those of groups, and `vaccinated` the states that vaccines move people to.
+    pub fn new(
+        spec: &Spec,
+        point: &[f64],
+        old: Option<&Self>,
+        outcomes: &[Outcome],
+        vaccinated: States,
+    ) -> Result<Self> {
         let count = spec.states.len();
         require((1..=MAX_STATES).contains(&count), "a disease has 1 to 60 states")?;
         let mut branches = spec.states.iter().flat_map(|s| s.next.iter().chain(&s.on_infection));
@@ -170,29 +181,41 @@ impl Disease {
         require(idle, "the first state has a duration, is infectious or is dead")?;
 
         let susceptible = States::of(states.iter().map(|state| state.susceptibility > 0.0));
+        let onward = |state: usize, on_infection: bool| {
+            let own = if on_infection { &states[state].on_infection } else { &states[state].next };
+            let others = outcomes
+                .iter()
+                .filter(|one| (one.state.into(), one.on_infection) == (state, on_infection));
+            States(others.fold(own.states().0, |bits, one| bits | one.branches.states().0))
+        };
         let leading_to = |mut set: States| loop {
             let wider =
-                States(set.0 | States::of(states.iter().map(|s| s.next.states().meets(set))).0);
+                States(set.0 | States::of((0..count).map(|s| onward(s, false).meets(set))).0);
             if wider == set {
                 return set;
             }
             set = wider;
         };
         let active = leading_to(infectious);
-        let regains = (states.iter()).any(|s| {
-            s.next.states().meets(susceptible) || s.on_infection.states().meets(susceptible)
-        });
+        require(!vaccinated.meets(active), "a vaccine leads to an infectious state")?;
+        let renewed = spec.ages.as_ref().is_some_and(|ages| ages.aging)
+            || vaccinated.meets(leading_to(susceptible));
+        let regains = renewed
+            || (0..count).any(|s| [false, true].iter().any(|&on| onward(s, on).meets(susceptible)));
+        let movable =
+            States::of(states.iter().map(|state| vaccinated.0 != 0 && state.chance == 0.0));
         Ok(Self {
             susceptible,
             infectious,
             active,
-            several_stays: infectious.iter().any(|state| states[state].next.states().meets(active)),
+            interruptible: States(susceptible.0 | movable.0),
+            several_stays: infectious.iter().any(|state| onward(state, false).meets(active)),
             last: States(
                 States::of(states.iter().map(|s| s.duration.is_none())).0
                     & !(susceptible.0 | infectious.0),
             ),
             regains,
-            reinfects: regains && leading_to(susceptible).meets(infectious),
+            reinfects: renewed || (regains && leading_to(susceptible).meets(infectious)),
             thins: regains || susceptible.iter().any(|state| states[state].susceptibility < 1.0),
             states,
         })

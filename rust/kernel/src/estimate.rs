@@ -12,6 +12,7 @@ const PER_RUN: f64 = 5e-6;
 const PER_STEP: f64 = 3e-8;
 const PER_INFECTION: f64 = 2.5e-7;
 const PER_CANDIDATE: f64 = 3e-8;
+const PER_PERSON: f64 = 1e-7;
 const PER_EDGE: f64 = 5e-8;
 /// The calendars' bytes for each infection under way: its moves, and a window of candidates.
 const EVENT_BYTES: f64 = 40.0;
@@ -20,6 +21,8 @@ const EVENT_BYTES: f64 = 40.0;
 pub struct Estimate {
     /// "revealed", "stored" or "complete": with layers, the costliest that any of them is.
     pub storage: &'static str,
+    /// A random layer is stored.
+    pub keeps_edges: bool,
     pub people: u32,
     pub mean_degree: f64,
     /// The chance that a case infects a given, fully susceptible contact.
@@ -57,7 +60,8 @@ impl Estimate {
                     / mean_degree.max(1e-300)
             }
         };
-        let r0 = growth(&reaches) * disease.states[0].susceptibility;
+        let classes = model.traits.as_ref().map_or(1.0, |all| all.mean_factor(model.ages.as_ref()));
+        let r0 = growth(&reaches) * classes * disease.states[0].susceptibility;
 
         let ids = f64::from(model.ids());
         let (cases, mut infections) = (placed(model), 0.0);
@@ -97,6 +101,12 @@ impl Estimate {
         let running = dense + under_way * (EVENT_BYTES / 2.0 + 4.0 * candidates.min(16.0));
         Self {
             storage,
+            keeps_edges: any(|layer| {
+                matches!(
+                    layer.mixing,
+                    Mixing::Generated { generator: Generator::Random { .. }, .. }
+                )
+            }),
             people: model.size,
             mean_degree,
             transmissibility,
@@ -107,6 +117,7 @@ impl Estimate {
             seconds: PER_RUN
                 + PER_STEP * steps
                 + PER_INFECTION * heavy_turnover(model)
+                + PER_PERSON * if model.is_plain { 0.0 } else { ids }
                 + PER_EDGE * built_edges(model)
                 + infections * (PER_INFECTION + PER_CANDIDATE * candidates),
         }
@@ -134,7 +145,9 @@ impl Reach {
         };
         let at_weight = |weight: &f64| {
             let escapes: Vec<f64> = (disease.states.iter().zip(&layer.rates))
-                .map(|(state, rate)| (state, rate.hazard * weight * layer.open_share()))
+                .map(|(state, rate)| {
+                    (state, rate.hazard / layer.lift * weight * layer.open_share())
+                })
                 .map(|(state, hazard)| {
                     state.duration.as_ref().map_or(f64::from(hazard == 0.0), |d| d.escape(hazard))
                 })
@@ -237,6 +250,12 @@ pub(crate) fn least_bytes(model: &Model) -> u64 {
     if model.schedule.is_some() && model.tells_people_apart() {
         bytes += 12.0 * ids;
     }
+    if model.traits.is_some() {
+        bytes += ids * if model.ages.is_some() { 24.0 } else { 2.0 };
+    }
+    bytes += ids
+        * (60.0 * model.policy.campaigns().count() as f64
+            + 4.0 * model.policy.testing().iter().count() as f64);
     if !model.chosen.is_empty() {
         bytes += 32.0 * ids;
     }

@@ -1,9 +1,11 @@
 //! One layer of contacts at one point of the parameters. A scenario without layers has one.
 
+use crate::demography::Ages;
 use crate::disease::Disease;
 use crate::error::{require, within};
 use crate::model::{Inputs, MAX_DEGREE};
 use crate::network::Generator;
+use crate::policy::Policy;
 use crate::random::{Skips, hazard};
 use crate::spec::{self, Contacts, Storage};
 use crate::{Error, Network, Result};
@@ -68,8 +70,12 @@ pub(crate) struct Layer {
     pub mean_degree: f64,
     /// From its name. It sets its draws apart from those of other layers, whichever there are.
     pub salt: u64,
-    /// By the state of the source.
+    /// By the state of the source, for a transmission `lift` times the disease's.
     pub rates: Vec<Rate>,
+    pub lift: f64,
+    /// The further chances that would make it `boost` times that again. Empty if none are needed.
+    pub further_rates: Vec<Rate>,
+    pub boost: f64,
     /// A transmission can fail on someone whom a later one would infect.
     pub thins: bool,
     activity: Option<Arc<Activity>>,
@@ -81,6 +87,10 @@ pub(crate) struct Setting<'a> {
     pub size: u32,
     pub disease: &'a Disease,
     pub inputs: &'a Inputs,
+    pub ages: Option<&'a Ages>,
+    pub policy: &'a Policy,
+    /// Something besides a state's susceptibility can thin a transmission.
+    pub thins: bool,
     /// Why edges must be kept, if they must.
     pub kept_for: Option<&'static str>,
 }
@@ -88,20 +98,27 @@ pub(crate) struct Setting<'a> {
 impl Layer {
     pub fn all(contacts: &Contacts, setting: &Setting) -> Result<Vec<Self>> {
         let Contacts::Layers { layers } = contacts else {
-            return Ok(vec![Self::new("contacts", contacts, 1.0, setting)?]);
+            return Ok(vec![Self::new("contacts", contacts, 0, 1.0, setting)?]);
         };
         require((1..=64).contains(&layers.len()), "there are 1 to 64 layers")?;
-        let layer = |spec::Layer { key, salt, weight, hours, activity, contacts }: &spec::Layer| {
+        let layer = |(number, layer): (usize, &spec::Layer)| {
+            let spec::Layer { key, salt, weight, hours, activity, contacts } = layer;
             let weight = within(format_args!("{key}.weight"), weight.at(setting.point), 0.0, 1e6)?;
             let share = within(format_args!("{key}.hours"), *hours, 0.0, 24.0)? / 24.0;
-            let layer = Self::new(key, contacts, weight * share, setting)?;
+            let layer = Self::new(key, contacts, number, weight * share, setting)?;
             let thins = layer.thins || activity.is_some();
             Ok(Self { salt: *salt, activity: activity.clone(), thins, ..layer })
         };
-        layers.iter().map(layer).collect()
+        layers.iter().enumerate().map(layer).collect()
     }
 
-    fn new(key: &str, contacts: &Contacts, weight: f64, setting: &Setting) -> Result<Self> {
+    fn new(
+        key: &str,
+        contacts: &Contacts,
+        number: usize,
+        weight: f64,
+        setting: &Setting,
+    ) -> Result<Self> {
         let &Setting { point, size, disease, inputs, .. } = setting;
         let others = f64::from(size - 1);
         let (mixing, mean_degree) = match contacts {
@@ -118,7 +135,7 @@ impl Layer {
                 (Mixing::Generated { generator, runs_per_network }, mean)
             }
             &Contacts::Generated { ref generator, runs_per_network } => {
-                let generator = generator.at(key, point, size, inputs)?;
+                let generator = generator.at(key, setting)?;
                 let mean = generator.degrees(size).0;
                 (Mixing::Generated { generator, runs_per_network }, mean)
             }
@@ -126,8 +143,33 @@ impl Layer {
         };
         require(!matches!(mixing, Mixing::Generated { runs_per_network: 0, .. }), "no runs")?;
         let mixing = if is_revealed(key, contacts, setting)? { Mixing::Revealed } else { mixing };
-        let rates = disease.states.iter().map(|state| Rate::new(state.chance, weight)).collect();
-        Ok(Self { mixing, mean_degree, salt: 0, rates, thins: disease.thins, activity: None })
+        let (mut lift, mut boost) = setting.policy.reach(number);
+        if let Some(state) = disease.states.iter().find(|state| state.chance * lift * boost > 1.0) {
+            let rule =
+                format_args!("raised {} times by the interventions, it passes 1", lift * boost);
+            return Err(Error::invalid("disease.transmission", state.chance, rule));
+        }
+        if matches!(mixing, Mixing::Complete) {
+            // A crowd's hazard is worked out anew in each step.
+            (lift, boost) = (1.0, 1.0);
+        }
+        let chances = || disease.states.iter().map(|state| state.chance * lift);
+        let rates = chances().map(|chance| Rate::new(chance, weight)).collect();
+        let further = |chance: f64| Rate::new((boost - 1.0) * chance / (1.0 - chance), weight);
+        let further_rates = chances().filter(|_| boost > 1.0).map(further).collect();
+        let (salt, thins, activity) = (0, disease.thins || setting.thins, None);
+        Ok(Self { mixing, mean_degree, salt, rates, lift, further_rates, boost, thins, activity })
+    }
+
+    /// A channel is one set of streams of candidates: the layer's own, or the further ones.
+    #[inline]
+    pub fn rates(&self, channel: usize) -> &[Rate] {
+        if channel == 0 { &self.rates } else { &self.further_rates }
+    }
+
+    #[inline]
+    pub fn channels(&self) -> usize {
+        1 + usize::from(self.boost > 1.0)
     }
 
     #[inline]

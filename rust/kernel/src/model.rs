@@ -3,11 +3,14 @@
 //! A fit makes a model for every run, so this must cost about a microsecond.
 
 use crate::choosing::By;
-use crate::demography::Schedule;
-use crate::disease::Disease;
+use crate::demography::{Ages, Schedule};
+use crate::disease::{Branches, Disease, MAX_STATES, States};
 use crate::error::{require, whole, within};
 use crate::layer::{Layer, Mixing, Setting};
+use crate::layout::Layout;
+use crate::policy::Policy;
 use crate::spec::{self, Selection, Spec};
+use crate::traits::Traits;
 use crate::{Error, Network, Result};
 use std::sync::Arc;
 
@@ -28,6 +31,14 @@ impl Inputs {
     pub(crate) fn array(&self, number: usize) -> Result<&Arc<Vec<u32>>> {
         self.arrays.get(number).ok_or(Error::Malformed("no such array".into()))
     }
+
+    pub(crate) fn ids(&self, number: usize, size: u32) -> Result<Arc<Vec<u32>>> {
+        within_people(self.array(number)?, size)
+    }
+}
+
+fn within_people(ids: &Arc<Vec<u32>>, size: u32) -> Result<Arc<Vec<u32>>> {
+    require(ids.iter().all(|&id| id < size), "an id is not among the people").map(|()| ids.clone())
 }
 
 /// Some people to start in a state, taken in an order of choice.
@@ -50,6 +61,14 @@ pub struct Model {
     pub(crate) schedule: Option<Arc<Schedule>>,
     pub(crate) layers: Vec<Layer>,
     pub(crate) disease: Disease,
+    pub(crate) layout: Layout,
+    pub(crate) ages: Option<Ages>,
+    /// The states that people are born into, where they age.
+    pub(crate) newborns: Branches,
+    pub(crate) traits: Option<Traits>,
+    pub(crate) policy: Policy,
+    /// It has no ages, groups or interventions.
+    pub(crate) is_plain: bool,
     /// Who starts in which state: people named by id, then those chosen, then those drawn.
     pub(crate) named: Vec<(u8, Arc<Vec<u32>>)>,
     pub(crate) chosen: Vec<Chosen>,
@@ -76,11 +95,40 @@ impl Model {
             Some(schedule) if schedule.is_for(size, rates, steps) => Some(schedule.clone()),
             _ => Some(Arc::new(Schedule::new(size, rates, steps)?)),
         };
-        let disease = Disease::new(spec, point, old.map(|old| &old.disease))?;
-        let by_degree = spec.initial.iter().any(|initial| initial.by != By::Random);
-        let kept_for = (disease.reinfects.then_some("people can be infected again"))
-            .or(by_degree.then_some("people are chosen by degree"));
-        let setting = Setting { point, size, disease: &disease, inputs, kept_for };
+        let ages = spec.ages.as_ref().map(|ages| Ages::new(ages, inputs, size)).transpose()?;
+        require(ages.is_none() || schedule.is_none(), "ages with rates of births and deaths")?;
+        let born_into = spec.ages.as_ref().map_or(&[][..], |ages| &ages.newborns);
+        let known = born_into.iter().all(|branch| usize::from(branch.state) < spec.states.len());
+        require(known && spec.states.len() <= MAX_STATES, "an unknown state")?;
+        let newborns = Branches::new("ages.newborns", born_into, point)?;
+        let traits = Traits::new(spec, inputs, point, size)?;
+        require(spec.interventions.len() <= 64, "more than 64 interventions")?;
+        let interventions = spec.interventions.iter().map(|one| one.at(spec, inputs, point, size));
+        let policy = Policy(interventions.collect::<Result<_>>()?);
+        let moves_to =
+            |state: usize| policy.campaigns().any(|(_, one)| one.to == Some(state as u8));
+        let outcomes = traits.as_ref().map_or(&[][..], |traits| &traits.outcomes);
+        let vaccinated = States::of((0..spec.states.len()).map(moves_to));
+        let disease = Disease::new(spec, point, old.map(|old| &old.disease), outcomes, vaccinated)?;
+        require(newborns.0.iter().all(|(state, _)| !disease.active.has(*state)), "born infected")?;
+
+        let by_degree = spec.initial.iter().any(|initial| initial.by.needs_degrees());
+        let aging = ages.as_ref().is_some_and(|ages| ages.aging);
+        let kept_for = (aging.then_some("newborns take over the contacts of the dead"))
+            .or(disease.reinfects.then_some("people can be infected again"))
+            .or(by_degree.then_some("people are chosen by degree"))
+            .or_else(|| policy.keeps_edges());
+        let thins = !policy.0.is_empty() || traits.as_ref().is_some_and(|traits| traits.thins);
+        let setting = Setting {
+            point,
+            size,
+            disease: &disease,
+            inputs,
+            ages: ages.as_ref(),
+            policy: &policy,
+            thins,
+            kept_for,
+        };
         let layers = Layer::all(&spec.contacts, &setting)?;
         let timed = |layer: &Layer| matches!(&layer.mixing, Mixing::Given { network, .. } if network.period().is_some());
         if rates.0 > 0.0 && layers.iter().any(timed) {
@@ -88,7 +136,23 @@ impl Model {
             return Err(Error::invalid("population.birth_rate", rates.0, rule));
         }
         let (named, chosen, drawn) = (Vec::new(), Vec::new(), Vec::new());
-        let mut model = Self { steps, size, schedule, layers, disease, named, chosen, drawn };
+        let (layout, is_plain) = (spec.layout(), traits.is_none() && policy.0.is_empty());
+        let mut model = Self {
+            steps,
+            size,
+            schedule,
+            layers,
+            disease,
+            layout,
+            ages,
+            newborns,
+            traits,
+            policy,
+            is_plain,
+            named,
+            chosen,
+            drawn,
+        };
         model.place(spec, inputs, point)?;
         Ok(model)
     }
@@ -96,24 +160,20 @@ impl Model {
     fn place(&mut self, spec: &Spec, inputs: &Inputs, point: &[f64]) -> Result<()> {
         let (size, mut placed, mut shares) = (self.size, 0u64, 0.0);
         let mut in_shares = 0;
-        let known = |ids: &Arc<Vec<u32>>| {
-            require(ids.iter().all(|&id| id < size), "an initial case is not among the people")
-                .map(|()| ids.clone())
-        };
         for spec::Initial { key, state, people, by, among } in &spec.initial {
             require((1..spec.states.len()).contains(&usize::from(*state)), "a bad initial state")?;
-            let among = among.map(|number| known(inputs.array(number)?)).transpose()?;
+            let among = among.map(|number| inputs.ids(number, size)).transpose()?;
             let mut name = |ids: Arc<Vec<u32>>| {
                 placed += ids.len() as u64;
                 self.named.push((*state, ids));
             };
             let count = match (people, &among) {
                 (Selection::Ids(ids), _) => {
-                    name(known(ids)?);
+                    name(within_people(ids, size)?);
                     continue;
                 }
                 (Selection::Array(number), _) => {
-                    name(known(inputs.array(*number)?)?);
+                    name(inputs.ids(*number, size)?);
                     continue;
                 }
                 (Selection::Count(count), _) => {
@@ -157,6 +217,6 @@ impl Model {
     /// Unless it does, the people at the start are interchangeable.
     pub(crate) fn tells_people_apart(&self) -> bool {
         self.layers.iter().any(Layer::is_stored)
-            || !(self.named.is_empty() && self.chosen.is_empty())
+            || !(self.named.is_empty() && self.chosen.is_empty() && self.traits.is_none())
     }
 }

@@ -11,7 +11,7 @@ use crate::{Control, Error, Result, choosing};
 pub(crate) fn place(
     model: &Model,
     key: Key,
-    degree: impl Fn(u32) -> u32,
+    (degree, age): (impl Fn(u32) -> u32, impl Fn(u32) -> Option<u32>),
     people: &mut People,
     placed: &mut Vec<(u32, u8)>,
     control: &Control,
@@ -35,7 +35,7 @@ pub(crate) fn place(
             let person = among.as_ref().map_or(place, |ids| ids[place as usize]);
             if people.state(person) == 0 {
                 let stream = key.stream(Purpose::Choice, person, 0, (*state).into());
-                ranked.push((by.rank(|| degree(person), stream), person));
+                ranked.push((by.rank(|| degree(person), age(person), stream), person));
             }
         }
         if ranked.len() < *count as usize {

@@ -53,13 +53,12 @@ impl Session {
         self.engine.step()
     }
 
-    /// The people in each state, then the latest step's entries to each, then its infections.
     pub fn row(&self) -> &[i64] {
         self.engine.row()
     }
 
     pub fn is_over(&self) -> bool {
-        self.model.disease.active.total(self.row()) == 0
+        self.engine.is_over(&self.model)
     }
 
     pub fn step(&mut self, control: &Control) -> Result<()> {
@@ -92,6 +91,11 @@ impl Session {
             Ok(if gone { -1 } else { state as i8 })
         };
         (0..born).map(state).collect()
+    }
+
+    /// In days, if people have ages.
+    pub fn ages(&self) -> Vec<u32> {
+        (0..self.model.size).map_while(|person| self.engine.age(&self.model, person)).collect()
     }
 
     /// Rows of step, person, state before and state after, with -1 for no state.

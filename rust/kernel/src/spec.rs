@@ -4,8 +4,12 @@
 //! need in order to vary it.
 
 use crate::choosing::By;
+use crate::demography::AgesSpec;
 use crate::layer::Activity;
+use crate::layout::Layout;
 use crate::network::GeneratorSpec;
+use crate::policy::InterventionSpec;
+use crate::traits::GroupsSpec;
 use crate::{DIALECT, Error, Result};
 use serde::Deserialize;
 use std::sync::Arc;
@@ -52,11 +56,20 @@ pub struct Spec {
     /// Everyone starts in, and is born into, the first.
     pub(crate) states: Vec<State>,
     pub(crate) initial: Vec<Initial>,
+    pub(crate) ages: Option<AgesSpec>,
+    pub(crate) groups: Option<GroupsSpec>,
+    #[serde(default)]
+    pub(crate) interventions: Vec<InterventionSpec>,
 }
 
 impl Spec {
     pub fn from_json(text: &str) -> Result<Self> {
         from_json(text)
+    }
+
+    pub(crate) fn layout(&self) -> Layout {
+        let age_groups = self.ages.as_ref().map_or(0, |ages| ages.groups.len());
+        Layout { states: self.states.len(), interventions: self.interventions.len(), age_groups }
     }
 }
 
@@ -151,6 +164,13 @@ pub(crate) enum Law<N> {
     Lognormal { mean: N, sd: N },
     Uniform { min: N, max: N },
     Table(Vec<f64>),
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum Delay {
+    Days(Number),
+    Law(Law<Number>),
 }
 
 impl Law<Number> {

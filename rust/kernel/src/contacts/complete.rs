@@ -44,7 +44,15 @@ impl Contacts for Complete {
         // Each person has an exponential mark, and is infected if it is below their hazard.
         let mut strike = |target: u32, mark: f64| {
             let state = context.people.state(target);
-            if model.disease.susceptible.has(state) && mark < self.hazards[usize::from(state)] {
+            if !model.disease.susceptible.has(state) {
+                return;
+            }
+            let mut hazard = self.hazards[usize::from(state)];
+            if !model.is_plain {
+                hazard *= context.standing.susceptibility(model, target)
+                    * context.standing.openness(model, context.number, target);
+            }
+            if mark < hazard {
                 context.candidates.add(context.step, Candidate { source: THE_CROWD, target });
             }
         };
@@ -79,9 +87,11 @@ impl Complete {
                 } else {
                     rate.hazard
                 };
-                context.counts[source] as f64 * each
+                let crowd = context.standing.crowd(context.model, context.number, source);
+                crowd.unwrap_or(context.counts[source] as f64) * each
             };
             self.hazards[target] = disease.infectious.iter().map(from).sum();
+            self.hazards[target] *= context.standing.factors.get(context.number).unwrap_or(&1.0);
             self.highest = self.highest.max(self.hazards[target]);
         }
     }

@@ -6,10 +6,11 @@ mod stored;
 
 use crate::calendar::Calendar;
 use crate::demography::Lifespans;
-use crate::layer::{Layer, Mixing};
+use crate::layer::{Layer, Mixing, Rate};
 use crate::model::Model;
 use crate::people::People;
 use crate::random::Key;
+use crate::standing::Standing;
 use crate::{Control, Network, Result};
 pub(crate) use stored::generate;
 
@@ -39,11 +40,15 @@ pub(crate) struct Candidate {
 pub(crate) struct Context<'a> {
     pub model: &'a Model,
     pub layer: &'a Layer,
+    /// The layer's number, and the rates and key of one of its channels.
+    pub number: usize,
+    pub rates: &'a [Rate],
     pub key: Key,
     pub step: u32,
     /// The people, and their numbers by state, as of the previous row.
     pub people: &'a People,
     pub counts: &'a [i64],
+    pub standing: &'a Standing,
     pub sources: &'a mut Calendar<Source>,
     pub candidates: &'a mut Calendar<Candidate>,
 }
@@ -128,6 +133,12 @@ impl Kinds {
             Mixing::Revealed => &mut self.revealed,
             Mixing::Generated { .. } | Mixing::Given { .. } => &mut self.stored,
         }
+    }
+
+    /// In a stored layer, with any who are yet to be born.
+    pub fn contacts_of<'a>(&'a self, layer: &'a Layer, person: u32) -> impl Iterator<Item = u32> {
+        let networks = self.network(layer).into_iter().flat_map(|own| [own, &self.stored.newborn]);
+        networks.flat_map(move |network| network.neighbours()[network.row(person)].iter().copied())
     }
 
     pub fn network<'a>(&'a self, layer: &'a Layer) -> Option<&'a Network> {

@@ -17,7 +17,7 @@ pub(super) struct Stored {
     /// What `generated` was built from, so that runs which share it don't build it again.
     recipe: Option<([u64; 3], u32, Generator)>,
     /// This run's edges that have a newborn at one end.
-    newborn: Network,
+    pub newborn: Network,
     rows: Vec<Range<usize>>,
     /// Chances that came up: the index of the source, the delay, and the edge's place.
     hits: Vec<(u32, u32, usize)>,
@@ -32,7 +32,7 @@ pub(crate) fn generate(
     network: &mut Network,
     control: &Control,
 ) -> Result<()> {
-    generator.generate(model.size, Key::new(name.0, name.1).salted(layer.salt), network, control)
+    generator.generate(model.size, (Key::new(name.0, name.1), layer.salt), network, control)
 }
 
 pub(super) fn network<'a>(generated: &'a Network, layer: &'a Layer) -> &'a Network {
@@ -84,7 +84,7 @@ impl Contacts for Stored {
         self.hits.clear();
         let allowance = if model.births().is_some() { layer.mean_degree } else { 0.0 };
         for (index, (source, row)) in (0..).zip(sources.iter().zip(&self.rows)) {
-            let rate = &layer.rates[usize::from(source.state)];
+            let rate = &context.rates[usize::from(source.state)];
             let width = context.window(source, (row.len() as f64 + allowance) * rate.chance);
             let elapsed = context.step - source.entered;
             if elapsed > 1
@@ -123,8 +123,7 @@ impl Contacts for Stored {
 
 /// On a network with weights, or with days, whose windows are then one step long.
 fn spread_unevenly(network: &Network, newborn: &Network, source: &Source, context: &mut Context) {
-    let (rate, mut row) =
-        (context.layer.rates[usize::from(source.state)], network.row(source.person));
+    let (rate, mut row) = (context.rates[usize::from(source.state)], network.row(source.person));
     let (elapsed, mut width) = (context.step - source.entered, 1);
     let everyone = &network.neighbours()[row.clone()];
     if let Some(period) = network.period() {

@@ -24,6 +24,15 @@ pub(crate) struct Lifespans {
     order: Vec<u32>,
     districts: FxHashMap<u32, District>,
     newborn_deaths: usize,
+    /// With ages, in place of all that: whoever has each id now.
+    pub lives: Vec<Life>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Life {
+    /// The row in which they were 0 days old.
+    pub birth: i32,
+    pub death: u32,
 }
 
 #[derive(Debug, Default)]
@@ -73,7 +82,9 @@ impl Lifespans {
     /// The first row without this person, or `NEVER`.
     #[inline(always)]
     pub fn death(&mut self, model: &Model, person: u32) -> u32 {
-        let Some(schedule) = &model.schedule else { return NEVER };
+        let Some(schedule) = &model.schedule else {
+            return self.lives.get(person as usize).map_or(NEVER, |life| life.death);
+        };
         let place = self.order.get(person as usize).copied().unwrap_or(person);
         if place < model.size && place >= schedule.dead(model.steps) {
             return NEVER;
@@ -101,7 +112,7 @@ impl Lifespans {
     }
 
     pub fn bytes(&self) -> usize {
-        4 * self.order.capacity() + 24 * self.newborn_deaths
+        8 * self.lives.capacity() + 4 * self.order.capacity() + 24 * self.newborn_deaths
     }
 }
 

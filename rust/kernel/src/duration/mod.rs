@@ -5,7 +5,7 @@ mod poisson;
 
 use crate::error::{whole, within};
 use crate::random::{Skips, Taus88};
-use crate::spec::Law;
+use crate::spec::{Delay, Law};
 use crate::{Error, Result};
 use continuous::Continuous;
 
@@ -26,6 +26,31 @@ pub(crate) enum Duration {
         shortest: u32,
         thresholds: Vec<u32>,
     },
+}
+
+/// Whole days, which may be none; or a law.
+#[derive(Debug)]
+pub(crate) enum Wait {
+    Days(u32),
+    Law(Duration),
+}
+
+impl Delay {
+    pub fn at(&self, key: impl std::fmt::Display, point: &[f64]) -> Result<Wait> {
+        Ok(match self {
+            Self::Days(days) => Wait::Days(whole(key, days.at(point), 0, MAX_DAYS)?),
+            Self::Law(law) => Wait::Law(Duration::new(&key.to_string(), &law.at(point))?),
+        })
+    }
+}
+
+impl Wait {
+    pub fn draw(&self, stream: &mut Taus88) -> u32 {
+        match self {
+            Self::Days(days) => *days,
+            Self::Law(law) => law.draw(stream),
+        }
+    }
 }
 
 impl Duration {

@@ -45,7 +45,7 @@ impl Engine {
     pub(super) fn settle(&mut self, model: &Model) {
         let Some(log) = &mut self.log else { return };
         let luck = |hit: &Infection, of: u32| {
-            self.layers[usize::from(hit.layer)].key.stream(
+            self.layers[usize::from(hit.layer)].channels[0].key.stream(
                 Purpose::Infector,
                 hit.target,
                 of,
@@ -54,16 +54,23 @@ impl Engine {
         };
         log.hits.sort_by_cached_key(|hit| (hit.target, luck(hit, hit.source).next_u64()));
         log.hits.dedup_by_key(|hit| hit.target);
-        if log.hits.iter().any(|hit| hit.source == THE_CROWD) {
-            log.sources.retain(|&person| model.disease.infectious.has(self.people.state(person)));
+        log.sources.retain(|&person| model.disease.infectious.has(self.people.state(person)));
+        for layer in 0..model.layers.len() {
+            let from_crowd = |hit: &Infection| (hit.source, hit.layer) == (THE_CROWD, layer as u8);
+            if !log.hits.iter().any(from_crowd) {
+                continue;
+            }
             log.sources.sort_unstable();
             log.sources.dedup();
-            let chance =
-                |&person: &u32| model.disease.states[usize::from(self.people.state(person))].chance;
+            let chance = |&person: &u32| {
+                model.disease.states[usize::from(self.people.state(person))].chance
+                    * self.standing.infectiousness(model, person)
+                    * self.standing.openness(model, layer, person)
+            };
             let mut reached: Vec<f64> = log.sources.iter().map(chance).collect();
             (1..reached.len()).for_each(|at| reached[at] += reached[at - 1]);
             let total = reached.pop().unwrap_or(0.0);
-            for hit in log.hits.iter_mut().filter(|hit| hit.source == THE_CROWD) {
+            for hit in log.hits.iter_mut().filter(|hit| from_crowd(hit)) {
                 let share = luck(hit, hit.target).uniform() * total;
                 hit.source = log.sources[reached.partition_point(|&below| below <= share)];
             }

@@ -3,17 +3,23 @@
 //! A step first finds who is infected, from the states of the previous row alone, and only then
 //! moves anyone. Within each phase the order of the work changes nothing.
 
+mod acting;
+mod aging;
+mod judging;
 mod log;
 mod run;
 
 use crate::calendar::Calendar;
-use crate::contacts::{Candidate, Contacts, Context, Kinds, Source, Start, THE_CROWD};
+use crate::contacts::{Candidate, Contacts, Context, Kinds, Source, Start};
 use crate::demography::{Lifespans, NEVER, Schedule};
+use crate::disease::Branches;
 use crate::layer::Mixing;
 use crate::model::Model;
-use crate::people::{GONE, People, STRUCK};
+use crate::people::{GONE, People};
 use crate::random::{Key, Purpose, Skips};
+use crate::standing::Standing;
 use crate::{Control, Result, seeding};
+use acting::{Deed, Progress};
 pub(crate) use log::{Event, Infection, Log};
 pub use run::Run;
 use std::mem::take;
@@ -39,18 +45,28 @@ pub(crate) struct Engine {
     /// Those infected in this step, each with the state that they were in.
     struck: Vec<(u32, u8)>,
     due: (Vec<Move>, Vec<Source>, Vec<Candidate>),
-    /// The people in each state, then this step's entries to each, then its infections.
     row: Vec<i64>,
     /// People whom the schedule counts as living, but who died of the disease or were never born.
     missing: u32,
     pub log: Option<Log>,
+    /// The rest is only for models that are not plain.
+    standing: Standing,
+    birthdays: Calendar<u32>,
+    due_birthdays: Vec<u32>,
+    deeds: Calendar<Deed>,
+    progress: Vec<Progress>,
 }
 
 /// What a run keeps for one layer of contacts.
 #[derive(Debug, Default)]
 struct LayerState {
-    key: Key,
     contacts: Kinds,
+    channels: [Channel; 2],
+}
+
+#[derive(Debug, Default)]
+struct Channel {
+    key: Key,
     sources: Calendar<Source>,
     candidates: Calendar<Candidate>,
 }
@@ -65,15 +81,21 @@ impl Engine {
         memory: u64,
     ) -> Result<Run<'a>> {
         (self.key, self.step, self.missing) = (Key::new(seed, run), 0, 0);
-        self.people.start(model.ids(), model.disease.regains);
+        let disease = &model.disease;
+        self.people
+            .start(model.ids(), disease.regains || disease.interruptible != disease.susceptible);
+        self.lifespans.lives.clear();
         self.lifespans.start(model, self.key, control)?;
         self.moves.start(model.steps);
         self.layers.resize_with(model.layers.len(), LayerState::default);
         for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
-            own.key = self.key.salted(layer.salt);
-            own.sources.start(model.steps);
-            own.candidates.start(model.steps);
-            let (lifespans, key) = (&mut self.lifespans, own.key);
+            let mut key = self.key.salted(layer.salt);
+            for channel in &mut own.channels[..layer.channels()] {
+                channel.key = std::mem::replace(&mut key, self.key.salted(!layer.salt));
+                channel.sources.start(model.steps);
+                channel.candidates.start(model.steps);
+            }
+            let (lifespans, key) = (&mut self.lifespans, own.channels[0].key);
             own.contacts.of(layer).start(Start {
                 model,
                 layer,
@@ -84,21 +106,33 @@ impl Engine {
                 control,
             })?;
         }
-        let states = model.disease.states.len();
         self.row.clear();
-        self.row.resize(2 * states + 1, 0);
+        self.row.resize(model.layout.width(), 0);
         self.row[0] = model.size.into();
+        self.standing.start(model);
+        self.start_traits(model, (seed, run), control)?;
+        self.progress.clear();
+        if !model.policy.0.is_empty() {
+            self.progress.resize_with(model.policy.0.len(), Progress::default);
+            self.deeds.start(model.steps);
+            self.decide(model);
+        }
 
         let mut placed = take(&mut self.struck);
         placed.clear();
         let degree = |person| degree(&self.layers, model, person);
-        seeding::place(model, self.key, degree, &mut self.people, &mut placed, control)?;
+        let age =
+            |person: u32| self.lifespans.lives.get(person as usize).map(|life| -life.birth as u32);
+        seeding::place(model, self.key, (degree, age), &mut self.people, &mut placed, control)?;
         for (person, state) in placed.drain(..) {
             control.check()?;
             self.enter(model, Move { person, visit: 0, from: 0, to: state });
         }
         self.struck = placed;
-        self.row[states..].fill(0);
+        model.layout.clear(&mut self.row);
+        if !model.policy.0.is_empty() {
+            self.act(model, control)?;
+        }
         Ok(self.resume(model, (seed, run), control, memory))
     }
 
@@ -108,6 +142,11 @@ impl Engine {
 
     pub fn row(&self) -> &[i64] {
         &self.row
+    }
+
+    #[inline]
+    pub fn is_over(&self, model: &Model) -> bool {
+        model.disease.active.total(&self.row) == 0 && !self.awaits_imports(model)
     }
 
     pub fn state(&self, person: u32) -> u8 {
@@ -126,6 +165,38 @@ impl Engine {
         }
     }
 
+    /// Adds someone to the sums that their state and standing are part of, or takes them out.
+    #[inline]
+    fn tally(&mut self, model: &Model, person: u32, state: u8, sign: i64) {
+        self.count_by_age(model, person, state.into(), sign);
+        self.standing.press(model, person, state, sign);
+    }
+
+    #[inline(never)]
+    fn note_standing(&mut self, model: &Model, made: Move) {
+        self.tally(model, made.person, made.from, -1);
+        self.tally(model, made.person, made.to, 1);
+        self.count_by_age(model, made.person, model.layout.states + usize::from(made.to), 1);
+        self.offer_test(model, made);
+    }
+
+    /// Where a state leads this person: at its end, or on infection.
+    #[inline(always)]
+    fn branches<'a>(
+        &self,
+        model: &'a Model,
+        person: u32,
+        state: u8,
+        on_infection: bool,
+    ) -> &'a Branches {
+        let (own, traits) = (&model.disease.states[usize::from(state)], model.traits.as_ref());
+        (traits.filter(|traits| !traits.outcomes.is_empty()))
+            .and_then(|traits| {
+                traits.outcome(self.standing.classes[person as usize], state, on_infection)
+            })
+            .unwrap_or(if on_infection { &own.on_infection } else { &own.next })
+    }
+
     /// Carries out a move, and draws the whole of the stay that it begins.
     #[inline(always)]
     fn enter(&mut self, model: &Model, Move { person, visit, from, to }: Move) {
@@ -137,7 +208,10 @@ impl Engine {
         self.missing += u32::from(state.dead);
         self.people.set_state(person, to);
         self.note(model, person, from, to);
-        if disease.susceptible.has(to) {
+        if !model.is_plain {
+            self.note_standing(model, Move { person, visit, from, to });
+        }
+        if disease.interruptible.has(to) {
             self.people.set_visit(person, visit);
         }
         if to == 0 || (disease.last.has(to) && model.schedule.is_none()) {
@@ -147,7 +221,7 @@ impl Engine {
         if let Some(duration) = &state.duration {
             let mut stream = self.key.stream(Purpose::Stay, person, visit, 0);
             until = self.step + duration.draw(&mut stream);
-            next = state.next.draw(|| stream);
+            next = self.branches(model, person, to, false).draw(|| stream);
         }
         let death = self.lifespans.death(model, person);
         let end = Move {
@@ -156,7 +230,10 @@ impl Engine {
             from: to,
             to: if death <= until { GONE } else { next },
         };
-        self.moves.add(until.min(death), end);
+        // Where people age, a death is an event of its own.
+        if end.to != GONE || model.ages.is_none() {
+            self.moves.add(until.min(death), end);
+        }
         if state.chance > 0.0 {
             let (entered, more) = (self.step, disease.active.has(next));
             let source = Source { person, visit, entered, until, death, state: to, more };
@@ -164,60 +241,19 @@ impl Engine {
                 if !matches!(layer.mixing, Mixing::Complete)
                     && layer.rates[usize::from(to)].chance > 0.0
                 {
-                    own.sources.add(entered + 1, source);
+                    own.channels[0].sources.add(entered + 1, source);
+                    if layer.channels() > 1 {
+                        own.channels[1].sources.add(entered + 1, source);
+                    }
                 }
             }
         }
-    }
-
-    /// Marks the targets of this step's candidates who are there, susceptible and not spared.
-    fn judge(&mut self, model: &Model, layer: usize, control: &Control) -> Result<()> {
-        let (disease, step) = (&model.disease, self.step);
-        let born = model.schedule.as_ref().map_or(model.size, |schedule| schedule.ever(step - 1));
-        let (own, is_open) = (&mut self.layers[layer], model.layers[layer].is_open(step));
-        while own.candidates.take(step, &mut self.due.2) {
-            if !is_open {
-                continue;
-            }
-            // Many targets are immune. Sifting them out without a branch lets the reads overlap.
-            let (due, mut open) = (&mut self.due.2[..], 0);
-            for place in 0..due.len() {
-                due[open] = due[place];
-                open += usize::from(disease.susceptible.has(self.people.state(due[open].target)));
-            }
-            for &Candidate { source, target } in &due[..open] {
-                let state = self.people.state(target);
-                if !disease.susceptible.has(state)
-                    || target >= born
-                    || self.lifespans.death(model, target) <= step
-                {
-                    continue;
-                }
-                let susceptibility = disease.states[usize::from(state)].susceptibility;
-                let spared = susceptibility < 1.0
-                    && source != THE_CROWD
-                    && own.key.stream(Purpose::Thinning, target, source, step).uniform()
-                        >= susceptibility;
-                if spared {
-                    continue;
-                }
-                if let Some(log) = &mut self.log {
-                    log.hits.push(Infection { step, target, source, layer: layer as u8 });
-                } else {
-                    self.people.set_state(target, STRUCK);
-                    self.struck.push((target, state));
-                }
-            }
-            control.check()?;
-        }
-        Ok(())
     }
 
     #[inline(always)]
     fn finish_stay(&mut self, model: &Model, end: Move) {
         let Move { person, visit, from, to } = end;
-        // Infection is the only thing that can end a stay before its time.
-        let overtaken = model.disease.susceptible.has(from)
+        let overtaken = model.disease.interruptible.has(from)
             && (self.people.state(person) != from || self.people.visit(person) + 1 != visit);
         if overtaken {
             return;
@@ -233,6 +269,7 @@ impl Engine {
             self.row[usize::from(from)] -= 1;
             self.people.set_state(person, GONE);
             self.note(model, person, from, GONE);
+            self.standing.press(model, person, from, -1);
         }
     }
 
@@ -261,22 +298,41 @@ impl Engine {
         &'a mut self,
         model: &'a Model,
         number: usize,
+        channel: usize,
     ) -> (&'a mut dyn Contacts, &'a [Source], Context<'a>) {
-        let (step, people, counts, layer) =
-            (self.step, &self.people, &self.row, &model.layers[number]);
-        let LayerState { key, contacts, sources, candidates } = &mut self.layers[number];
-        let context =
-            Context { model, layer, key: *key, step, people, counts, sources, candidates };
-        (contacts.of(layer), &self.due.1, context)
+        let Self { step, people, row: counts, standing, layers, due, .. } = self;
+        let (LayerState { contacts, channels }, layer) =
+            (&mut layers[number], &model.layers[number]);
+        let (Channel { key, sources, candidates }, rates) =
+            (&mut channels[channel], layer.rates(channel));
+        let (key, step) = (*key, *step);
+        let context = Context {
+            model,
+            layer,
+            number,
+            rates,
+            key,
+            step,
+            people,
+            counts,
+            standing,
+            sources,
+            candidates,
+        };
+        (contacts.of(layer), &due.1, context)
     }
 
     fn bytes(&mut self, model: &Model) -> usize {
         let people = self.people.bytes() + self.lifespans.bytes() + 8 * self.struck.len();
+        let others = self.standing.bytes() + self.birthdays.bytes() + self.deeds.bytes();
         let layers = self.layers.iter_mut().zip(&model.layers).map(|(own, layer)| {
-            own.sources.bytes() + own.candidates.bytes() + own.contacts.of(layer).bytes()
+            let channels =
+                own.channels.iter().map(|one| one.sources.bytes() + one.candidates.bytes());
+            channels.sum::<usize>() + own.contacts.of(layer).bytes()
         });
         self.moves.bytes()
             + people
+            + others
             + layers.sum::<usize>()
             + self.log.as_ref().map_or(0, Log::bytes)
     }

@@ -46,23 +46,22 @@ impl Run<'_> {
         self.engine.start(self.model, self.name, self.control, self.memory).map(drop)
     }
 
-    /// The people in each state, then the latest step's entries to each, then its infections.
     #[inline]
     pub(crate) fn row(&self) -> &[i64] {
         &self.engine.row
     }
 
-    /// Nobody is infectious or on the way to it, so nobody will be infected again.
+    /// Nobody is infectious or on the way to it, and no case will be imported.
     #[inline]
     pub(crate) fn is_over(&self) -> bool {
-        self.model.disease.active.total(self.row()) == 0
+        self.engine.is_over(self.model)
     }
 
     /// Nobody will enter or leave a state again, but for births and deaths in the first.
     #[inline]
     pub(crate) fn is_still(&self) -> bool {
         let unborn = self.engine.missing > 0 && self.model.schedule.is_some();
-        self.engine.moves.is_empty() && !unborn && self.is_over()
+        self.engine.moves.is_empty() && !unborn && self.model.is_plain && self.is_over()
     }
 
     /// Moves on to the next row. There are `model().steps` steps.
@@ -70,13 +69,23 @@ impl Run<'_> {
         self.control.check()?;
         let (model, missing) = (self.model, self.engine.missing);
         self.engine.step += 1;
-        self.engine.row[model.disease.states.len()..].fill(0);
-        for layer in 0..model.layers.len() {
-            self.transmit(layer)?;
+        let acts = !model.policy.0.is_empty();
+        if acts {
+            self.engine.decide(model);
+        }
+        model.layout.clear(&mut self.engine.row);
+        for (number, layer) in model.layers.iter().enumerate() {
+            for channel in 0..layer.channels() {
+                self.transmit(number, channel)?;
+            }
         }
         if self.engine.log.is_some() {
             self.engine.settle(model);
             self.guard()?;
+        }
+        self.engine.row[model.layout.infections()] = self.engine.struck.len() as i64;
+        if !model.is_plain {
+            self.note_infections()?;
         }
         if self.engine.moves.has(self.engine.step) {
             self.end_stays()?;
@@ -84,37 +93,57 @@ impl Run<'_> {
         if !self.engine.struck.is_empty() {
             self.infect()?;
         }
+        if acts {
+            self.engine.act(model, self.control)?;
+            self.guard()?;
+        }
+        if model.ages.is_some() {
+            self.engine.grow_older(model, self.control)?;
+        }
         if let Some(schedule) = &model.schedule {
             self.engine.renew(model, schedule, missing);
         }
         Ok(())
     }
 
+    /// Counts them by age, and only then adds the imported, who are not among the infections.
+    #[inline(never)]
+    fn note_infections(&mut self) -> Result<()> {
+        let (model, engine) = (self.model, &mut *self.engine);
+        for place in 0..engine.struck.len() {
+            engine.count_by_age(model, engine.struck[place].0, model.layout.infections(), 1);
+        }
+        engine.import(model, self.control)
+    }
+
     /// Judging after each handful of sources keeps this step's own candidates from piling up.
-    fn transmit(&mut self, number: usize) -> Result<()> {
+    fn transmit(&mut self, number: usize, channel: usize) -> Result<()> {
         let (model, step) = (self.model, self.engine.step);
-        while self.engine.layers[number].sources.take(step, &mut self.engine.due.1) {
-            let (contacts, sources, mut context) = self.engine.context(model, number);
+        while self.engine.layers[number].channels[channel]
+            .sources
+            .take(step, &mut self.engine.due.1)
+        {
+            let (contacts, sources, mut context) = self.engine.context(model, number, channel);
             contacts.spread(sources, &mut context);
             // A short handful can't have added much.
             if self.engine.due.1.len() == CHUNK {
-                self.engine.judge(model, number, self.control)?;
+                self.engine.judge(model, number, channel, self.control)?;
                 self.guard()?;
             }
         }
         let layer = &model.layers[number];
         if matches!(layer.mixing, Mixing::Complete) && layer.is_open(step) {
             for part in 0.. {
-                let (contacts, _, mut context) = self.engine.context(model, number);
+                let (contacts, _, mut context) = self.engine.context(model, number, channel);
                 if !contacts.mix(part, &mut context) {
                     break;
                 }
-                self.engine.judge(model, number, self.control)?;
+                self.engine.judge(model, number, channel, self.control)?;
                 self.guard()?;
             }
         }
-        if self.engine.layers[number].candidates.has(step) {
-            self.engine.judge(model, number, self.control)?;
+        if self.engine.layers[number].channels[channel].candidates.has(step) {
+            self.engine.judge(model, number, channel, self.control)?;
         }
         Ok(())
     }
@@ -133,12 +162,11 @@ impl Run<'_> {
     #[inline(never)]
     fn infect(&mut self) -> Result<()> {
         let (model, mut struck) = (self.model, take(&mut self.engine.struck));
-        self.engine.row[2 * model.disease.states.len()] = struck.len() as i64;
         for some in struck.chunks(CHUNK) {
             let engine = &mut *self.engine;
             for &(person, from) in some {
                 let visit = engine.people.visit(person) + 1;
-                let outcomes = &model.disease.states[usize::from(from)].on_infection;
+                let outcomes = engine.branches(model, person, from, true);
                 let to = outcomes.draw(|| engine.key.stream(Purpose::Outcome, person, visit, 0));
                 engine.enter(model, Move { person, visit, from, to });
             }

@@ -33,6 +33,12 @@ pub(crate) enum Purpose {
     Generator = 15,
     Choice = 16,
     Infector = 17,
+    Age = 18,
+    Lifespan = 19,
+    Imports = 20,
+    Testing = 21,
+    Tracing = 22,
+    Vaccine = 23,
 }
 
 /// The hash of a seed and a run number (or a network's number), from which streams are derived.

@@ -22,14 +22,14 @@ pub trait Recorder: Sync {
     ) -> Result<()>;
 }
 
-/// Every row, column by column: the people in each state, the entries to each, and infections.
+/// Every row, column by column. `layout` says what the columns are.
 pub struct Trajectory;
 
 impl Recorder for Trajectory {
     type Cell = i64;
 
     fn width(&self, spec: &Spec) -> usize {
-        (2 * spec.states.len() + 1) * (spec.days as usize + 1)
+        spec.layout().width() * (spec.days as usize + 1)
     }
 
     fn record(&self, run: &mut Run, _: usize, _: &[f64], out: &mut [i64]) -> Result<()> {
@@ -96,9 +96,9 @@ impl Course {
     /// False once later days can change nothing.
     #[inline]
     fn see(&mut self, day: i64, run: &Run) -> bool {
-        self.total += run.row()[run.row().len() - 1];
-        if run.is_over() {
-            return false;
+        self.total += run.row()[run.model().layout.infections()];
+        if run.model().disease.active.total(run.row()) == 0 {
+            return !run.is_over();
         }
         let infectious = run.model().disease.infectious.total(run.row());
         if infectious > self.peak {

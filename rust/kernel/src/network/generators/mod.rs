@@ -1,6 +1,7 @@
 //! Networks made from a few numbers, each in time linear in its people and edges.
 
 mod blocks;
+mod by_age;
 mod degrees;
 mod growth;
 mod regular;
@@ -12,6 +13,7 @@ use super::Network;
 use crate::random::{Key, Purpose};
 use crate::{Control, Result};
 use blocks::Blocks;
+use by_age::ByAge;
 use degrees::Degrees;
 use regular::Lattice;
 pub(crate) use spec::GeneratorSpec;
@@ -33,6 +35,7 @@ pub(crate) enum Generator {
     },
     Degrees(Degrees),
     Blocks(Blocks),
+    ByAge(ByAge),
     Geometric {
         radius: f64,
         wrap: bool,
@@ -81,14 +84,15 @@ impl Generator {
         matches!(self, Self::Lattice(_) | Self::Tree { .. })
     }
 
-    /// Replaces `network`.
+    /// Replaces `network`. The key is that of its number, and the salt its layer's.
     pub fn generate(
         &self,
         nodes: u32,
-        key: Key,
+        (unsalted, salt): (Key, u64),
         network: &mut Network,
         control: &Control,
     ) -> Result<()> {
+        let key = unsalted.salted(salt);
         if let Self::Random { chance } = self {
             return network.generate(nodes, *chance, key, control);
         }
@@ -112,6 +116,7 @@ impl Generator {
             Self::Geometric { radius, wrap } => {
                 scattered::geometric(*radius, *wrap, stream, &mut drawn)
             }
+            Self::ByAge(by_age) => by_age.draw(unsalted, stream, &mut drawn),
             Self::Lattice(lattice) => lattice.draw(&mut drawn),
             Self::Tree { branching } => regular::tree(*branching, &mut drawn),
         }?;
@@ -134,6 +139,7 @@ impl Generator {
             Self::Degrees(degrees) => degrees.moments(),
             Self::Blocks(blocks) => blocks.moments(nodes),
             Self::Geometric { radius, wrap } => poisson(others * scattered::reach(*radius, *wrap)),
+            Self::ByAge(by_age) => by_age.moments(),
             Self::Lattice(lattice) => lattice.moments(),
             Self::Tree { branching } => regular::tree_moments(*branching, nodes),
         }

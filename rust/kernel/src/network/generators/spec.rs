@@ -1,9 +1,10 @@
 //! A generator as a scenario gives it, and the checks of its numbers.
 
 use super::degrees::DegreeLaw;
-use super::{Blocks, Degrees, Generator, Lattice, pairs_among};
+use super::{Blocks, ByAge, Degrees, Generator, Lattice, pairs_among};
 use crate::error::{require, whole, within};
-use crate::model::{Inputs, MAX_DEGREE};
+use crate::layer::Setting;
+use crate::model::MAX_DEGREE;
 use crate::spec::Number;
 use crate::{Error, Result};
 use serde::Deserialize;
@@ -40,6 +41,10 @@ pub(crate) enum GeneratorSpec {
         mean_degree: Number,
         wrap: bool,
     },
+    AgeMatrix {
+        starts: Vec<u32>,
+        matrix: Arc<Vec<Vec<f64>>>,
+    },
     Lattice(Lattice),
     Star,
     Path,
@@ -50,7 +55,8 @@ pub(crate) enum GeneratorSpec {
 
 impl GeneratorSpec {
     /// `key` is its table in the scenario file.
-    pub fn at(&self, key: &str, point: &[f64], nodes: u32, inputs: &Inputs) -> Result<Generator> {
+    pub fn at(&self, key: &str, setting: &Setting) -> Result<Generator> {
+        let &Setting { point, size: nodes, inputs, ages, .. } = setting;
         let (people, others) = (f64::from(nodes), f64::from(nodes - 1));
         let number = |name: &str, number: &Number, low: f64, high: f64| {
             within(format_args!("{key}.{name}"), number.at(point), low, high)
@@ -113,6 +119,9 @@ impl GeneratorSpec {
             Self::Lattice(lattice) => {
                 require(lattice.nodes() == Some(nodes), "a lattice of another size")?;
                 Generator::Lattice(lattice.clone())
+            }
+            Self::AgeMatrix { starts, matrix } => {
+                Generator::ByAge(ByAge::new(ages, starts, matrix)?)
             }
             Self::Star => Generator::Tree { branching: nodes },
             Self::Path => Generator::Tree { branching: 1 },

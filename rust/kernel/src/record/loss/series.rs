@@ -1,12 +1,11 @@
 //! From a run's days to the periods of one observed series: delayed, added up and reported.
 
 use super::measure::{Distance, Measure};
-use crate::duration::Duration;
+use crate::duration::Wait;
 use crate::engine::Run;
-use crate::error::{require, whole, within};
-use crate::model::MAX_DAYS;
+use crate::error::{require, within};
 use crate::random::{Key, Purpose};
-use crate::spec::{Law, Number};
+use crate::spec::{Delay, Number};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::borrow::Cow;
@@ -16,6 +15,9 @@ use std::borrow::Cow;
 pub(super) struct Series {
     /// A place in the run's row. States are averaged over a period; entries are summed.
     column: usize,
+    /// The same count in further age groups.
+    #[serde(default)]
+    also: Vec<usize>,
     /// None for a period without data.
     observed: Vec<Option<f64>>,
     period_days: u32,
@@ -43,13 +45,6 @@ pub(super) struct Series {
 
 fn first_key() -> String {
     "fit".into()
-}
-
-#[derive(Debug, Deserialize)]
-#[serde(untagged)]
-enum Delay {
-    Days(Number),
-    Law(Law<Number>),
 }
 
 /// The shortest delay, and the share of cases with that delay and with each longer one.
@@ -90,10 +85,10 @@ impl Series {
 
     fn lags(&self, point: &[f64]) -> Result<Lags> {
         let key = format_args!("{}.delay", self.key);
-        Ok(match &self.delay {
+        Ok(match self.delay.as_ref().map(|delay| delay.at(key, point)).transpose()? {
             None => (0, vec![1.0]),
-            Some(Delay::Days(days)) => (whole(key, days.at(point), 0, MAX_DAYS)?, vec![1.0]),
-            Some(Delay::Law(law)) => Duration::new(&key.to_string(), &law.at(point))?.chances(),
+            Some(Wait::Days(days)) => (days, vec![1.0]),
+            Some(Wait::Law(law)) => law.chances(),
         })
     }
 
@@ -141,8 +136,9 @@ impl<'a> Tally<'a> {
         point: &[f64],
     ) -> Result<Self> {
         let (disease, column, key) = (&run.model().disease, series.column, &series.key);
-        let states = disease.states.len();
-        require(column <= 2 * states, "an unknown column to observe")?;
+        let (layout, states) = (run.model().layout, disease.states.len());
+        let known = series.also.iter().chain([&column]).all(|&column| column < layout.width());
+        require(known, "an unknown column to observe")?;
         let most = if series.noise == Some(Noise::Binomial) { 1.0 } else { 1e9 };
         let low = within(format_args!("{key}.scale"), series.scale.0.at(point), 0.0, most)?;
         let high = within(format_args!("{key}.scale"), series.scale.1.at(point), low, most)?;
@@ -159,8 +155,9 @@ impl<'a> Tally<'a> {
                 None => Cow::Owned(series.lags(point)?),
             },
             divisor: f64::from(runs)
-                * if column < states { series.period_days.into() } else { 1.0 },
-            fades: column == 2 * states || disease.active.has((column % states) as u8),
+                * if layout.is_stock(column) { series.period_days.into() } else { 1.0 },
+            fades: (layout.of_everyone(column))
+                .is_some_and(|own| own == 2 * states || disease.active.has((own % states) as u8)),
             dispersion,
             scale: low,
             periods: vec![0.0; series.periods()],
@@ -186,7 +183,8 @@ impl<'a> Tally<'a> {
     /// Takes in a row, and gives a lower bound on the weighted sum. Only the last run closes periods.
     #[inline]
     pub fn see(&mut self, day: i64, row: &[i64], last_run: bool) -> f64 {
-        let (count, mut excess) = (row[self.series.column] as f64, 0.0);
+        let also: i64 = self.series.also.iter().map(|&column| row[column]).sum();
+        let (count, mut excess) = ((row[self.series.column] + also) as f64, 0.0);
         let reported = day + i64::from(self.lags.0) - self.first_row;
         if count > 0.0 {
             let early = (-reported).max(0);

@@ -11,7 +11,6 @@ import platformdirs
 import polars as pl
 
 from epi.errors import InputError, shown
-from epi.networks.export import labelled_edges
 from epi.output import check_writable, write_bytes
 from epi.readers.networks import LabelledNetwork, Options
 from epi.readers.networks.ends import named_ends
@@ -130,15 +129,19 @@ def cached(listing: Listing) -> Path:
     return path
 
 
-def to_networkx(graph: LabelledNetwork) -> Any:
-    import networkx as nx
+def as_contacts(source: object) -> dict[str, Any]:
+    """A scenario's `[contacts]` for an `epi.Network` or a graph, which is kept in the user's cache.
 
-    kinds = (nx.Graph, nx.DiGraph) if graph.edges.days is None else (nx.MultiGraph, nx.MultiDiGraph)
-    made = kinds[graph.edges.directed]()
-    made.add_nodes_from(graph.labels)
-    if graph.attributes is not None:
-        for label, row in zip(graph.labels, graph.attributes.iter_rows(named=True), strict=True):
-            made.nodes[label].update({key: v for key, v in row.items() if v is not None})
-    rows = labelled_edges(graph).iter_rows(named=True)
-    made.add_edges_from((row.pop("source"), row.pop("target"), row) for row in rows)
-    return made
+    A `Network` has been asked for its weights, direction and days, so the table asks for them too.
+    """
+    if not isinstance(graph := getattr(source, "_graph", None), LabelledNetwork):
+        return {"kind": "file", "path": str(cached(listing_of(source, Options())))}
+    edges = graph.edges
+    asked = {
+        "weights": edges.weights is not None,
+        "directed": edges.directed,
+        "replay": edges.days is not None,
+    }
+    return {"kind": "file", "path": str(cached(relisted(graph)))} | {
+        key: True for key in asked if asked[key]
+    }

@@ -1,0 +1,71 @@
+"""The plot and the report of a comparison."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import matplotlib as mpl
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from epi.batch import Floats
+from epi.output import write_bytes
+from epi.reports import plots
+from epi.reports.plots import INK
+from epi.reports.report import render
+from epi.scenario import settings
+
+if TYPE_CHECKING:
+    from epi.results.comparison import ComparisonResult
+
+
+def comparison_report(
+    result: "ComparisonResult",
+    daily: Floats,
+    tables: list[tuple[list[str], list[list[str]]]],
+    plot_path: Path,
+) -> str:
+    """Also writes its plot. `daily` has the infections by scenario, run and day."""
+    plot, given = (
+        plots.png(_comparison, result.names, daily, result.averted),
+        settings(result.scenario),
+    )
+    write_bytes(plot_path, plot)
+    facts = {"names": result.names, "runs": given.runs, "days": given.days}
+    drawn = bool(given.compare and given.compare.posterior)
+    return render("comparison.html", result, facts, plot=plot, tables=tables, drawn=drawn)
+
+
+def _comparison(figure: Figure, names: list[str], daily: Floats, averted: pl.DataFrame) -> None:
+    measures = [m for m in ("infections", "admissions", "deaths") if m in averted["measure"]]
+    lower = 1.0 + 0.32 * len(names)
+    figure.set_size_inches(10, 3.8 + lower)
+    top, bottom = figure.subfigures(2, 1, height_ratios=[3.8, lower])
+    colours = [INK, *(mpl.colormaps["tab10"](arm % 10) for arm in range(len(names) - 1))]
+    axes, days = top.subplots(), np.arange(daily.shape[2])
+    for name, runs, colour in zip(names, daily, colours, strict=True):
+        # A legend passes over labels that start with an underscore.
+        axes.plot(days, runs.mean(axis=0), color=colour, label=f" {name[:30]}")
+        axes.fill_between(
+            days, *np.quantile(runs, [0.25, 0.75], axis=0), color=colour, alpha=0.13, lw=0
+        )
+    axes.set(xlabel="day", title="Infections a day: the mean, and the middle half of the runs")
+    axes.legend(fontsize=9, ncols=1 + len(names) // 12)
+    plots.thousands(axes)
+    panels, places = (
+        bottom.subplots(1, len(measures), sharey=True, squeeze=False)[0],
+        np.arange(len(names) - 1),
+    )
+    for panel, measure in zip(panels, measures, strict=True):
+        rows = averted.filter(measure=measure)[1:]
+        for ends, width in (("runs_", 1), ("", 6)):
+            panel.hlines(places, rows[f"{ends}low"], rows[f"{ends}high"], colours[1:], lw=width)
+        panel.plot(rows["averted"], places, "|", color=INK, ms=12)
+        panel.axvline(0, color=INK, lw=1, ls=":")
+        panel.set_title(f"{measure.capitalize()} averted")
+        panel.xaxis.set_major_locator(MaxNLocator(4))
+        panel.xaxis.set_major_formatter("{x:,.10g}")
+    panels[0].set_yticks(places, [name[:30] for name in names[1:]])
+    panels[0].set_ylim(len(places) - 0.5, -0.5)
+    bottom.supxlabel("Thick: the 95% interval of the mean. Thin: 95% of the paired runs.", size=9)

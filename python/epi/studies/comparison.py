@@ -1,0 +1,100 @@
+"""A comparison: the same run numbers in each of several scenarios."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from epi.batch import Batch, Floats, Outcome, run_numbers
+from epi.errors import InputError
+from epi.machine import require_memory
+from epi.results.comparison import FILES, MEASURES, ComparisonResult
+from epi.scenario import Scenario, changed, settings
+from epi.scenario.arms import Arms
+from epi.scenario.compare import Costs
+from epi.scenario.fields import MAX_DAYS
+from epi.scenario.provenance import recorded
+from epi.scenario.schema import Settings
+from epi.studies.fixed import FixedStudy
+
+DEFAULT_RUNS = 100
+_BATCH_BYTES = 50_000_000
+
+
+class Comparison(FixedStudy):
+    kind = "compare"
+    files: tuple[str, ...] = FILES
+
+    def __init__(self, scenario: Scenario) -> None:
+        given = settings(scenario)
+        if "runs" not in given.model_fields_set:
+            scenario = changed(scenario, {"runs": DEFAULT_RUNS})
+        self.scenario = recorded(scenario, study="compare")
+        self.settings = settings(self.scenario)
+        if self.settings.runs < 2:
+            raise InputError("runs = 1: an interval needs at least two, and a good one a hundred")
+        if given.until and given.days == MAX_DAYS:
+            raise InputError("days: missing. A comparison needs the most that a run may last")
+        self.arms = Arms(self.scenario)
+        self._boxes = list(self.arms.boxes.values())
+        self.total = self.settings.runs * len(self._boxes)
+        require_memory(24.0 * self.total * (given.days + 20), "the comparison", "Use fewer runs")
+
+    def ask(self, start: int, most: int) -> Batch:
+        arm, place = divmod(start, self.settings.runs)
+        box, seed = self._boxes[arm], self.scenario["seed"]
+        each = 8 * settings(box.scenario).width * (self.settings.days + 1)
+        count = min(most, self.settings.runs - place, 1 + _BATCH_BYTES // each)
+        runs = run_numbers(self.settings.first_run + place, count)
+        return Batch(box.plan, seed, runs, self.arms.points(box, seed, runs), "trajectory")
+
+    def tell(self, outcome: Outcome) -> Outcome:
+        """Keeps each run's `MEASURES`, and then its infections by day."""
+        own = settings(self._boxes[self.told // self.settings.runs].scenario)
+        counts = outcome.reshape(len(outcome), own.width, -1)
+        daily = counts[:, own.columns.index("infections")]
+        return super().tell(np.hstack([self._measures(own, counts), daily]))
+
+    def _measures(self, own: Settings, counts: Outcome) -> Floats:
+        def by_day(names: Sequence[str]) -> Any:
+            return counts[:, [at for at, name in enumerate(own.columns) if name in names]].sum(
+                axis=1
+            )
+
+        def total(*names: str) -> Any:
+            return by_day(names).sum(axis=1)
+
+        table, states = self.arms.table, own.disease.states or {}
+        found = {
+            "infections": total("infections"),
+            "admissions": total(*(f"new_{state}" for state in table.admissions or ["H"])),
+            "deaths": total(*(f"new_{name}" for name, state in states.items() if state.dead)),
+            "peak": by_day(own.disease.infectious_states).max(axis=1),
+            "doses": total("doses") * bool(own.acting),
+            "detections": total("detected") * bool(own.acting),
+            "isolation_days": total("isolated") * bool(own.acting),
+        }
+        costs, cost = table.costs or Costs(), np.zeros(len(counts))
+        for name, values in found.items():
+            cost += getattr(costs, name.removesuffix("s"), 0) * values
+        for name, price in sorted(costs.per_day.items()):
+            cost += price * by_day([f"on_{name}"])[:, 1:].sum(axis=1)
+        return np.column_stack([(found | {"cost": cost})[name] for name in MEASURES])
+
+    def figures(self) -> dict[str, str]:
+        arm = min(self.told // self.settings.runs, len(self._boxes) - 1)
+        return {"scenario": f"{arm + 1} of {len(self._boxes)}"}
+
+    def identity(self, scenario: Scenario) -> dict[str, Any]:
+        table = settings(scenario).compare
+        return super().identity(scenario) | {
+            "the scenarios": list((table and table.scenarios) or ())
+        }
+
+    def result(
+        self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]
+    ) -> ComparisonResult:
+        if sum(map(len, self.told_spans())) < self.total:
+            raise InputError("a comparison has no result until all of its runs are made")
+        rows = np.concatenate(journal).reshape(len(self._boxes), self.settings.runs, -1)
+        return ComparisonResult(self.scenario, list(self.arms.boxes), rows)

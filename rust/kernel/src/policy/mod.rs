@@ -1,0 +1,148 @@
+//! Interventions at one point of the parameters. `engine/acting` carries them out.
+
+mod spec;
+mod timing;
+
+use crate::choosing::By;
+use crate::disease::States;
+use crate::duration::Wait;
+pub(crate) use spec::InterventionSpec;
+use std::f64::consts::TAU;
+use std::sync::Arc;
+pub(crate) use timing::{Status, Timing};
+
+/// A set of layers, one bit each.
+pub(crate) type Layers = u64;
+
+#[derive(Debug)]
+pub(crate) struct Intervention {
+    /// From its name, so that its draws don't depend on which others there are.
+    pub salt: u64,
+    pub timing: Timing,
+    pub action: Action,
+}
+
+#[derive(Debug)]
+pub(crate) enum Action {
+    Forcing(Forcing),
+    Vaccination(Campaign),
+    Testing(Testing),
+    /// `count` when it starts, and a Poisson number with mean `per_day` in each step.
+    Imports {
+        count: u32,
+        per_day: f64,
+    },
+}
+
+/// It multiplies transmission by factor x (1 + amplitude x cos(2 pi (step - peak) / period)).
+#[derive(Debug)]
+pub(crate) struct Forcing {
+    pub factor: f64,
+    pub amplitude: f64,
+    pub peak: f64,
+    pub period: f64,
+    pub layers: Layers,
+}
+
+impl Forcing {
+    pub fn at(&self, step: u32) -> f64 {
+        let angle = TAU * (f64::from(step) - self.peak) / self.period;
+        self.factor
+            * (1.0 + if self.amplitude > 0.0 { self.amplitude * libm::cos(angle) } else { 0.0 })
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Campaign {
+    pub coverage: f64,
+    /// Infinite for all at once.
+    pub per_day: f64,
+    pub by: By,
+    pub among: Option<Arc<Vec<u32>>>,
+    /// In days, from the first and below the second.
+    pub ages: Option<(u32, u32)>,
+    pub leaky: bool,
+    /// By the state that someone is in when the dose takes effect.
+    pub efficacy: Vec<f64>,
+    pub delay: Wait,
+    pub waning: Option<Wait>,
+    /// The state that those it works on move to, in place of a protection.
+    pub to: Option<u8>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Testing {
+    /// Entering these from another state brings the `chance` of being found, after the `delay`.
+    pub states: States,
+    pub chance: f64,
+    pub delay: Wait,
+    pub adherence: f64,
+    pub isolation_days: u32,
+    /// What is left of the transmission to and from someone isolated, outside the `spared` layers.
+    pub leak: f64,
+    pub spared: Layers,
+    pub tracing: f64,
+    pub tracing_delay: Wait,
+    pub quarantine_days: u32,
+    pub traced: Layers,
+}
+
+/// The counts that a row has for interventions, before a flag for each that is on.
+#[derive(Clone, Copy)]
+pub(crate) enum Count {
+    Doses,
+    Detected,
+    Traced,
+    Imports,
+    Isolated,
+}
+
+pub(crate) const COUNTS: usize = 5;
+
+#[derive(Debug, Default)]
+pub(crate) struct Policy(pub Vec<Intervention>);
+
+impl Policy {
+    pub fn campaigns(&self) -> impl Iterator<Item = (usize, &Campaign)> {
+        self.0.iter().enumerate().filter_map(|(number, one)| match &one.action {
+            Action::Vaccination(campaign) => Some((number, campaign)),
+            _ => None,
+        })
+    }
+
+    pub fn testing(&self) -> Option<(usize, &Testing)> {
+        self.0.iter().enumerate().find_map(|(number, one)| match &one.action {
+            Action::Testing(testing) => Some((number, testing)),
+            _ => None,
+        })
+    }
+
+    /// How far a layer's transmission can be raised: by what is on from day 0, and by the rest.
+    ///
+    /// The first is built into the layer's own candidates, since there is no day before it on which
+    /// two scenarios must agree. The second takes further candidates, from streams of their own.
+    pub fn reach(&self, layer: usize) -> (f64, f64) {
+        let mut reach = (1.0, 1.0);
+        for Intervention { timing, action, .. } in &self.0 {
+            if let Action::Forcing(forcing) = action
+                && forcing.layers >> layer & 1 == 1
+            {
+                let most = (forcing.factor * (1.0 + forcing.amplitude)).max(1.0);
+                *(if timing.is_from_the_start() { &mut reach.0 } else { &mut reach.1 }) *= most;
+            }
+        }
+        reach
+    }
+
+    /// Why the edges of random networks must be kept, if they must.
+    pub fn keeps_edges(&self) -> Option<&'static str> {
+        if self.campaigns().any(|(_, campaign)| campaign.by.needs_degrees()) {
+            Some("people are vaccinated by degree")
+        } else if self.testing().is_some_and(|(_, testing)| testing.tracing > 0.0) {
+            Some("contacts are traced")
+        } else {
+            let raised = !self.0.is_empty() && (0..64).any(|layer| self.reach(layer).1 > 1.0);
+            raised.then_some("transmission is raised")
+        }
+    }
+}

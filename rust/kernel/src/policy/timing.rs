@@ -1,0 +1,104 @@
+//! When an intervention is on.
+
+use crate::Result;
+use crate::error::{require, whole, within};
+use crate::model::MAX_DAYS;
+use crate::spec::Number;
+use serde::Deserialize;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct TimingSpec {
+    start: Number,
+    end: Option<Number>,
+    days: Option<Number>,
+    when: Option<Trigger<Number>>,
+    until: Option<Trigger<Number>>,
+}
+
+/// It holds if a column of the latest row, or its total so far, is past a level.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Trigger<N> {
+    column: usize,
+    cumulative: bool,
+    above: bool,
+    level: N,
+}
+
+#[derive(Debug)]
+pub(crate) struct Timing {
+    start: u32,
+    pub end: u32,
+    days: u32,
+    triggers: [Option<Trigger<f64>>; 2],
+}
+
+/// Where one intervention stands in a run.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Status {
+    pub is_on: bool,
+    /// The first step of the latest time that it was on, or 0 before any.
+    pub since: u32,
+    totals: [i64; 2],
+}
+
+impl TimingSpec {
+    pub(super) fn at(&self, key: &str, point: &[f64], columns: usize) -> Result<Timing> {
+        let day = |name: &str, number: Option<Number>, least: u32| match number {
+            Some(number) => whole(format_args!("{key}.{name}"), number.at(point), least, MAX_DAYS),
+            None => Ok(u32::MAX),
+        };
+        let trigger = |name: &str, given: &Option<Trigger<Number>>| {
+            let Some(&Trigger { column, cumulative, above, level }) = given.as_ref() else {
+                return Ok(None);
+            };
+            require(column < columns, "an unknown column to watch")?;
+            let level = within(format_args!("{key}.{name}"), level.at(point), 0.0, 1e18)?;
+            Ok(Some(Trigger { column, cumulative, above, level }))
+        };
+        Ok(Timing {
+            start: day("start", Some(self.start), 0)?,
+            end: day("end", self.end, 0)?,
+            days: day("days", self.days, 0)?,
+            triggers: [trigger("when", &self.when)?, trigger("until", &self.until)?],
+        })
+    }
+}
+
+impl Timing {
+    pub fn is_from_the_start(&self) -> bool {
+        self.start == 0 && self.triggers[0].is_none()
+    }
+
+    /// With both triggers it goes on and off as often as they say. Otherwise it has one turn.
+    fn can_start(&self, status: &Status) -> bool {
+        self.days > 0 && (status.since == 0 || self.triggers.iter().all(Option::is_some))
+    }
+
+    /// Whether it may be on in a later step, in a run that nobody is infected in.
+    pub fn may_return(&self, status: &Status, step: u32) -> bool {
+        step < self.end && (status.is_on || self.can_start(status))
+    }
+
+    /// Decides a step from the row before it. Row 0 has none.
+    pub fn decide(&self, status: &mut Status, step: u32, row: Option<&[i64]>) {
+        let mut holds = [self.triggers[0].is_none(), false];
+        for (place, trigger) in self.triggers.iter().enumerate() {
+            if let (Some(trigger), Some(row)) = (trigger, row) {
+                let total = &mut status.totals[place];
+                *total = row[trigger.column] + if trigger.cumulative { *total } else { 0 };
+                let count = *total as f64;
+                holds[place] =
+                    if trigger.above { count > trigger.level } else { count < trigger.level };
+            }
+        }
+        if !(self.start..=self.end).contains(&step) {
+            status.is_on = false;
+        } else if status.is_on {
+            status.is_on = !holds[1] && step - status.since < self.days;
+        } else if holds[0] && self.can_start(status) {
+            (status.is_on, status.since) = (true, step.max(1));
+        }
+    }
+}
