@@ -36,9 +36,8 @@ def main() -> None:
     print(f"and epi {(time.perf_counter() - began) / len(ours) * 1e3:.3f} ms")
     for own, other in zip(ours, np.array(theirs).T, strict=True):
         same = stats.ks_2samp(own, other).pvalue
-        print(
-            f"{own.name}: mean {np.mean(own.to_numpy()):.1f} against {other.mean():.1f}; p = {same:.2f}"
-        )
+        means = f"{np.mean(own.to_numpy()):.1f} against {other.mean():.1f}"
+        print(f"{own.name}: mean {means}; p = {same:.2f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`rsv-valencia`, with its ages, beside the `endemic` workload: each in a fresh process, in turn."""
+"""`rsv-valencia`, with its ages, beside the `endemic` workload: in fresh processes, by turns."""
 
 import json
 import statistics

@@ -1,7 +1,7 @@
 """The public functions: each puts a study on this machine's threads."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, cast
@@ -58,14 +58,18 @@ def sweep(
 
         epi.sweep("bogota", runs=20, seed=1).summary
     """
-    from epi.simulation.measuring import measure_sweep
+    from epi.simulation.measuring import Measure, measure_sweep
     from epi.studies.sweep import Sweep
 
+    if not isinstance(measure, Measure | None):
+        raise InputError("measure: give an epi.Measure, as in epi.Measure(end=function)")
     scenario, folder = (
         scenario_with(scenario, runs=runs, seed=seed),
         None if out is None else Path(out),
     )
-    finish = None if measure is None else partial(measure_sweep, measure)
+    finish: Callable[[SweepResult], SweepResult] | None = measure and partial(
+        measure_sweep, measure
+    )
     return drive_in_folder(Sweep, scenario, folder, Threads(jobs, sliced=True), finish=finish)
 
 

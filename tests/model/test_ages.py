@@ -133,11 +133,25 @@ def test_a_contact_matrix_shapes_the_network(tmp_path):
     )
 
 
+def test_exact_ages_and_the_order_of_people_are_kept(tmp_path):
+    (tmp_path / "people.csv").write_text(
+        "id,age\n" + "".join(f"{i},{i / 5}\n" for i in range(1, 13))
+    )
+    changes = {"population": {"people": tmp_path / "people.csv"}, "ages.attribute": "age"}
+    simulation = epi.Simulation(small(changes))
+    assert simulation.people["id"].to_list() == [str(i) for i in range(1, 13)]
+    np.testing.assert_allclose(simulation.ages, np.arange(1, 13) / 5)
+
+
 def test_a_fit_observes_some_age_groups(tmp_path):
     (tmp_path / "cases.csv").write_text("week,cases\n0,1\n1,5\n2,3\n")
     fit = {"data": tmp_path / "cases.csv", "column": "cases", "ages": [5, 45], "evaluations": 30}
     scenario = small(
-        {"ages": {}, "fit": fit | {"parameters": {"disease.transmission": [0.1, 0.3]}}}
+        {
+            "ages": {},
+            "contacts.networks": 3,
+            "fit": fit | {"parameters": {"disease.transmission": [0.1, 0.3]}},
+        }
     )
     best = epi.fit(scenario)
     days = epi.simulate(best.best_scenario).by_age("infections")[0, 2:4, :21].sum(axis=0)

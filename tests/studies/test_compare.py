@@ -100,3 +100,48 @@ def test_the_command_on_two_files(command, tmp_path):
 def test_refusals(changes, message):
     with pytest.raises(epi.InputError, match=message):
         epi.compare(outbreak(**changes))
+
+
+def test_runs_on_one_network_count_as_one():
+    scenario = outbreak(runs=None, **{"contacts.networks": 4, "contacts.runs_per_network": 10})
+    result = epi.compare(scenario)
+    means = result.runs["infections"].to_numpy().reshape(4, 4, 10).mean(axis=2)
+    row = result.averted.filter(scenario="masks", measure="infections").row(0, named=True)
+    assert (row["low"], row["high"]) == pytest.approx(
+        stats.ttest_rel(*means[:2]).confidence_interval()
+    )
+
+
+def test_scenarios_given_whole_keep_their_differences(tmp_path):
+    base = small({"runs": 8, "population.size": 200})
+    others = [
+        outbreak(runs=8),
+        base.set(
+            {
+                "disease.transmission": 0.3,
+                "disease.infectious": {"fixed": 2},
+                "ages": {"aging": False},
+            }
+        ),
+        base.set({"contacts": {"kind": "tree"}, "initial": {"E": {"count": 9, "by": "degree"}}}),
+    ]
+    result = epi.compare([base, *others])
+    expected = np.concatenate(
+        [epi.simulate(one)["infections"].sum(axis=1) for one in (base, *others)]
+    )
+    assert result.runs["infections"].to_list() == expected.tolist()
+    (tmp_path / "posterior.csv").write_text(
+        "disease.transmission,disease.infectious.poisson,weight\n0,9,1\n"
+    )
+    drawn = epi.compare([base, others[1]], posterior=tmp_path).runs["infections"]
+    assert drawn.to_list() == [0] * 8 + expected[16:24].tolist()
+
+
+def test_costs_end_with_the_outbreak():
+    closure = {"kind": "transmission", "factor": 0}
+    scenario = outbreak(interventions={"c": closure}, until="extinction", days=300)
+    cost = epi.compare(scenario.set({"compare.costs.per_day.c": 1})).runs.filter(scenario="c")[
+        "cost"
+    ]
+    last = epi.sweep(scenario.set({"sweep": {"seed": [1]}})).runs["last_day"]
+    assert (cost == last + 1).all()

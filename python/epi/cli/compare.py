@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from epi.cli import options
+from epi.errors import warn
 from epi.terminal import plural, print_table, progress
 
 
@@ -32,10 +33,32 @@ def compare(
     from epi.executors.driver import drive_in_folder
     from epi.executors.local import Threads
     from epi.results.comparison import text_tables
+    from epi.scenario import Scenario, files, load, settings
+    from epi.scenario.arms import read_posterior
     from epi.studies.comparison import Comparison
 
-    scenarios = [options.scenario_from(one, changes, seed=seed, runs=runs) for one in sources]
+    loaded = list(map(load, sources))
+    anywhere = {name for one in loaded for name in settings(one).interventions or ()}
+
+    def concerns(one: Scenario, change: str) -> bool:
+        """A change to an intervention is for the scenarios that have it."""
+        table, name, *_ = [*change.split("."), ""]
+        return table != "interventions" or name not in anywhere - set(
+            settings(one).interventions or ()
+        )
+
+    scenarios = [
+        options.scenario_from(
+            one, [c for c in changes or () if concerns(one, c)], seed=seed, runs=runs
+        )
+        for one in loaded
+    ]
     scenario = to_compare(scenarios, posterior)
+    if path := files(scenario).get("compare.posterior"):
+        for key in {c.partition("=")[0].strip() for c in changes or ()} & set(
+            read_posterior(path).values
+        ):
+            warn(f"--set {key} has no effect: it is drawn from the posterior")
     folder = options.folder_for(scenario, out, "compare")
     with progress(resumable=True) as meter:
         result = drive_in_folder(Comparison, scenario, folder, Threads(jobs, sliced=True), meter)

@@ -56,7 +56,8 @@ def run(
             study = begin_runs(scenario, executor.evaluate)
         result = drive(study, executor, meter)
     seconds, given = time.perf_counter() - began, study.plan.inputs
-    edges = sum(edges.network.edges for edges in given.networks) if given else 0
+    # A replay has an edge for each day of a pair's contact, which is not a count to show.
+    edges = sum(one.network.edges for one in given.networks if one.days is None) if given else 0
     if out:
         result.save(out)
     if plot:

@@ -40,6 +40,7 @@ def trace(
     tree = simulation.tree
     print(
         f"Run {simulation.run} of seed {simulation.seed}: {plural(len(tree), 'case')} in "
-        f"{plural(tree['generation'].n_unique(), 'generation')}, over {plural(simulation.day, 'day')}."
+        f"{plural(tree['generation'].n_unique(), 'generation')}, "
+        f"over {plural(simulation.day, 'day')}."
         f"\nWrote in {folder}: {', '.join(names)}"
     )

@@ -67,9 +67,9 @@ def save_people(graph: LabelledNetwork, path: Path) -> None:
     save_table(pl.DataFrame(columns), path)
 
 
-def save_table(people: pl.DataFrame, path: Path) -> None:
-    """Its first column is `id`."""
-    _write(path, _delimited(people, path))
+def save_table(table: pl.DataFrame, path: Path) -> None:
+    """One with labels in it, which stay as written."""
+    _write(path, _delimited(table, path))
 
 
 def _write(path: Path, parts: _Parts) -> None:
@@ -120,7 +120,8 @@ def _cells(text: pl.Series, *, marked: bool) -> pl.Series:
 def _delimited(people: pl.DataFrame, path: Path, edges: pl.DataFrame | None = None) -> _Parts:
     """The table of people; or their edges, if those are given."""
     separator = "\t" if path.suffix.lower() == ".tsv" else ","
-    _refuse(people["id"], r"^\s|\s$|[\x00\n\r\x{feff}]", path, "save it as .graphml or .gml")
+    if "id" in people:
+        _refuse(people["id"], r"^\s|\s$|[\x00\n\r\x{feff}]", path, "save it as .graphml or .gml")
     names = pl.Series((people if edges is None else edges).columns)
     texts = [column for column in people if column.dtype == pl.String]
     if marked := any(_is_formula(text).any() for text in (names, *texts)):

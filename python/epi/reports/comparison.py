@@ -41,7 +41,8 @@ def _comparison(figure: Figure, names: list[str], daily: Floats, averted: pl.Dat
     measures = [m for m in ("infections", "admissions", "deaths") if m in averted["measure"]]
     lower = 1.0 + 0.32 * len(names)
     figure.set_size_inches(10, 3.8 + lower)
-    top, bottom = figure.subfigures(2, 1, height_ratios=[3.8, lower])
+    halves = figure.add_gridspec(2, height_ratios=[3.8, lower])
+    top, bottom = (figure.add_subfigure(halves[half]) for half in (0, 1))
     colours = [INK, *(mpl.colormaps["tab10"](arm % 10) for arm in range(len(names) - 1))]
     axes, days = top.subplots(), np.arange(daily.shape[2])
     for name, runs, colour in zip(names, daily, colours, strict=True):

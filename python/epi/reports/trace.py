@@ -82,7 +82,7 @@ def animation(
     names: list[str],
     frames: Sequence[tuple[int, NDArray[np.int8], NDArray[np.int64]]],
 ) -> bytes:
-    """A GIF. Each frame has its day, the states, and rows of infector and infected since the last."""
+    """A GIF. Each frame has its day, the states, and the new pairs of infected and infector."""
     from PIL import Image
 
     spare = iter(mpl.colormaps["tab20b"](np.arange(60) * 7 % 20))
@@ -96,7 +96,13 @@ def animation(
     edges = places[np.column_stack(ends)[:: 1 + len(ends[0]) // _MOST_EDGES]]
     axes.add_collection(LineCollection(list(edges), colors="#d9d9d9", linewidths=0.6))
     dots = axes.scatter(
-        *places.T, s=min(90, 4 + 14_000 / len(places)), lw=0.4, ec="w", zorder=3, animated=True
+        places[:, 0],
+        places[:, 1],
+        s=min(90, 4 + 14_000 / len(places)),
+        lw=0.4,
+        ec="w",
+        zorder=3,
+        animated=True,
     )
     arrows = LineCollection([], colors=_COLOURS["I"], linewidths=1.6, animated=True)
     axes.add_collection(arrows)

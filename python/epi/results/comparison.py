@@ -32,14 +32,22 @@ class ComparisonResult(Recorded):
     averted.
     """
 
-    def __init__(self, scenario: Scenario, names: list[str], rows: Floats) -> None:
-        """`rows` is by scenario and run: the `MEASURES`, and then the infections of each day."""
+    def __init__(self, scenario: Scenario, names: list[str], rows: Floats, shared: int) -> None:
+        """`rows` is by scenario and run: the `MEASURES`, and then the infections of each day.
+
+        Each `shared` runs in a row have one network, and so are not independent.
+        """
         from scipy.special import stdtrit
 
         super().__init__(scenario)
         self.names, self._daily, count = names, rows[:, :, len(MEASURES) :], rows.shape[1]
+        numbers = run_numbers(settings(scenario).first_run, count)
+        _, self._clusters = np.unique(numbers // np.uint64(shared), return_inverse=True)
+        if not self._clusters.any():
+            # With only one network, the intervals are of that network.
+            self._clusters = np.arange(count)
         # Rounded, so that the last bits of scipy's can't show.
-        self._reach = round(float(stdtrit(count - 1, 0.975)), 6) / math.sqrt(count)
+        self._reach = round(float(stdtrit(self._clusters[-1], 0.975)), 6)
         values = {
             name: rows[:, :, place]
             for place, name in enumerate(MEASURES)
@@ -47,7 +55,7 @@ class ComparisonResult(Recorded):
         }
         self.runs = pl.DataFrame(
             {"scenario": np.repeat(names, count)}
-            | {"run": np.tile(run_numbers(settings(scenario).first_run, count), len(names))}
+            | {"run": np.tile(numbers, len(names))}
             | {
                 n: x.ravel() if n == "cost" else x.ravel().astype(np.int64)
                 for n, x in values.items()
@@ -77,9 +85,14 @@ class ComparisonResult(Recorded):
             | dict.fromkeys(("ratio", "low", "high"), pl.Float64),
         )
 
+    def _covariance(self, x: Floats, y: Floats) -> float:
+        """Of their means, from the sums of the errors on each network."""
+        sums = [np.bincount(self._clusters, one - _mean(one)) for one in (x, y)]
+        return float(total(sums[0] * sums[1])) * len(sums[0]) / (len(sums[0]) - 1) / len(x) ** 2
+
     def _difference(self, base: Floats, other: Floats) -> dict[str, Any]:
-        averted, apart = base - other, _covariance(base, base) + _covariance(other, other)
-        mean, variance = _mean(averted), _covariance(averted, averted)
+        averted, apart = base - other, self._covariance(base, base) + self._covariance(other, other)
+        mean, variance = _mean(averted), self._covariance(averted, averted)
         margin, ends = self._reach * math.sqrt(variance), np.quantile(averted, [0.025, 0.975])
         return {
             **{"averted": mean, "low": mean - margin, "high": mean + margin},
@@ -91,12 +104,12 @@ class ComparisonResult(Recorded):
     def _ratio(self, spent: Floats, averted: Floats) -> dict[str, float]:
         """By Fieller's theorem. There is no interval unless something is clearly averted."""
         top, bottom, reach = _mean(spent), _mean(averted), self._reach * self._reach
-        square = bottom * bottom - reach * _covariance(averted, averted)
+        square = bottom * bottom - reach * self._covariance(averted, averted)
         if bottom <= 0 or square <= 0:
             return {"ratio": top / bottom} if bottom > 0 else {}
-        cross = top * bottom - reach * _covariance(spent, averted)
+        cross = top * bottom - reach * self._covariance(spent, averted)
         root = math.sqrt(
-            max(cross * cross - square * (top * top - reach * _covariance(spent, spent)), 0)
+            max(cross * cross - square * (top * top - reach * self._covariance(spent, spent)), 0)
         )
         return {
             "ratio": top / bottom,
@@ -120,10 +133,6 @@ class ComparisonResult(Recorded):
 
 def _mean(values: Floats) -> float:
     return float(total(values)) / len(values)
-
-
-def _covariance(x: Floats, y: Floats) -> float:
-    return float(total((x - _mean(x)) * (y - _mean(y)))) / (len(x) - 1)
 
 
 def text_tables(result: ComparisonResult) -> list[tuple[list[str], list[list[str]]]]:

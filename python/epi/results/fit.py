@@ -59,7 +59,11 @@ class FitResult(Recorded):
         self.run = int(self.parameters.pop("run"))
         self.loss, self.scale = (float(self.parameters.pop(key)) for key in ("loss", "scale"))
         replay = {key: x for key, x in self.parameters.items() if not key.startswith("fit.")}
-        runs = {"first_run": self.run, "runs": observations.fit.runs_per_point}
+        runs: dict[str, int | None] = {
+            "first_run": self.run,
+            "runs": observations.fit.runs_per_point,
+        }
+        runs |= {"contacts.networks": None}
         self.best_scenario = recorded(changed(scenario, replay | runs))
         self._observations, self._scales = observations, replays[0, 1:][: len(observations.series)]
         # By series: a row of periods for each replay.

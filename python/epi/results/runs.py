@@ -157,7 +157,8 @@ class Result(Recorded):
         from epi.results.tables import write_csv
 
         path, provenance = Path(path), self.scenario.to_toml()
-        check_writable(path, TABLE_SUFFIXES, files(self.scenario).values())
+        for place in (path, ages_beside(path), path.with_name(f"{path.stem}.variance.csv")):
+            check_writable(place, TABLE_SUFFIXES, files(self.scenario).values())
         for table, place in ((self.to_polars(), path), (self.ages, ages_beside(path))):
             if table is not None and path.suffix.lower() == ".csv":
                 write_csv(table, place)

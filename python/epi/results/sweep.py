@@ -170,7 +170,7 @@ class SweepResult(Recorded):
             "persists": persists,
         }
         return table.with_columns(
-            pl.Series(n, x.sum(axis=0) / self._runs) for n, x in shares.items()
+            pl.Series(n, np.sum(x, axis=0) / self._runs) for n, x in shares.items()
         )
 
     def _variances(self) -> Iterator[pl.DataFrame]:

@@ -78,22 +78,20 @@ class Scenario:
 
 def _with_graphs(table: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     """A graph that stands for a table of contacts becomes the table for a file that holds it."""
-    found = dict(table)
-    for name, value in table.items():
-        key = f"{prefix}{name}"
-        if isinstance(value, Mapping):
-            found[name] = (
-                _with_graphs(value, f"{key}.")
-                if key.startswith("contacts") and key.count(".") < 3
-                else value
-            )
-        elif re.fullmatch(r"contacts(\.layers\.[^.]+)?", key) and not isinstance(
-            value, _NOT_GRAPHS
-        ):
-            from epi.readers.networks.python_graphs import as_contacts
+    return {name: _as_table(value, f"{prefix}{name}") for name, value in table.items()}
 
-            found[name] = as_contacts(value)
-    return found
+
+def _as_table(value: Any, key: str) -> Any:
+    if isinstance(value, Mapping):
+        is_above = re.fullmatch(r"sweep|(sweep\.)?contacts(\.layers)?", key)
+        return _with_graphs(value, f"{key}.") if is_above else value
+    if key == "sweep.contacts" and isinstance(value, list | tuple):
+        return [_as_table(one, "contacts") for one in value]
+    if re.fullmatch(r"contacts(\.layers\.[^.]+)?", key) and not isinstance(value, _NOT_GRAPHS):
+        from epi.readers.networks.python_graphs import as_contacts
+
+        return as_contacts(value)
+    return value
 
 
 def load(source: str | os.PathLike[str]) -> Scenario:

@@ -10,7 +10,7 @@ from epi.scenario.fields import FileName, KeyProblemError, Table, Where, Years, 
 
 class TableFile(Table):
     path: FileName
-    column: str | None = None
+    column: str | int | None = None
     where: Where | None = None
 
 

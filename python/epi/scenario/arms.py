@@ -1,7 +1,9 @@
 """The scenarios of a comparison, made ready to run on the same random numbers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +11,13 @@ from numpy.typing import NDArray
 from epi import _kernel
 from epi.batch import Floats
 from epi.errors import InputError, choices, shown
-from epi.scenario import Scenario, changed, files, keys, settings
-from epi.scenario.compare import Compare
+from epi.scenario import Scenario, changed, files, in_full, keys, settings
+from epi.scenario.compare import Compare, Costs
 from epi.scenario.feasibility import Box
 
-# What all the scenarios share. `scenario` tables and changes can't set them.
-SHARED = ("days", "until", "runs", "first_run", "seed")
+# The tables that may differ. The days, runs and seed are shared.
 OWN = ("start", "population", "ages", "contacts", "disease", "initial", "interventions")
+_NONE, _ALL = "no intervention", "all together"
 _MAX_POSTERIOR_BYTES = 50_000_000
 _POSTERIOR_ROUND = 2**63
 _BLOCK = 1024
@@ -36,7 +38,7 @@ class Posterior:
                 runs[own] % _BLOCK
             ]
         reached = np.cumsum(self.weights)
-        return np.searchsorted(reached[:-1], shares * reached[-1], side="right")
+        return np.array(np.searchsorted(reached[:-1], shares * reached[-1], side="right"), np.intp)
 
 
 def read_posterior(path: Path) -> Posterior:
@@ -84,13 +86,20 @@ class Arms:
                 tables = settings(box.scenario).contacts.tables()
                 stored = {f"{k}.storage": "stored" for k, t in tables.items() if t.kind == "random"}
                 self.boxes[name] = Box(changed(box.scenario, stored), box.ranges)
-        known = sorted(
-            {name for box in self.boxes.values() for name in settings(box.scenario).acting}
-        )
-        for name in set(self.table.costs.per_day if self.table.costs else ()) - set(known):
+        self._check_costs(self.table.costs or Costs())
+
+    def _check_costs(self, costs: Costs) -> None:
+        arms = [settings(box.scenario) for box in self.boxes.values()]
+        known = sorted({name for arm in arms for name in arm.interventions or ()})
+        for name in set(costs.per_day) - set(known):
             raise InputError(
                 f"compare.costs.per_day: no intervention is {shown(name)}. {choices(name, known)}"
             )
+        states = {name: state for arm in arms for name, state in (arm.disease.states or {}).items()}
+        if costs.admission and not self.table.admissions and "H" not in states:
+            raise InputError("compare.costs.admission: name the states in compare.admissions")
+        if costs.death and not any(state.dead for state in states.values()):
+            raise InputError("compare.costs.death: no state has dead = true")
 
     def _tables(self, scenario: Scenario) -> dict[str, keys.Data]:
         """By default: no intervention but seasons and imports, each alone, and all together."""
@@ -104,18 +113,20 @@ class Arms:
                 "[compare.scenarios.NAME] tables, or name a second scenario"
             )
 
+        for name in {_NONE, _ALL} & set(names):
+            raise InputError(f"interventions.{name}: a comparison has a scenario of that name")
+
         def only(*kept: str) -> keys.Data:
             return {f"interventions.{name}.enabled": False for name in names if name not in kept}
 
-        together = {"all together": only(*names)} if len(names) > 1 else {}
-        return {"no intervention": only()} | {name: only(name) for name in names} | together
+        together = {_ALL: only(*names)} if len(names) > 1 else {}
+        return {_NONE: only()} | {name: only(name) for name in names} | together
 
     def _box(self, base: Scenario, name: str) -> Box:
         changes = self._changes[name]
-        drawn = self.posterior.values.items()
-        ranges = {key: (float(x.min()), float(x.max())) for key, x in drawn if key not in changes}
         try:
-            box = Box(changed(base, changes), ranges)
+            arm = changed(base, changes)
+            box = Box(arm, self._drawn(base, arm, changes))
             if (own := settings(box.scenario)).runs != settings(base).runs:
                 raise InputError("it must have the same runs as the others")
             for state in set(self.table.admissions or ()) - set(states := own.disease.state_names):
@@ -126,6 +137,24 @@ class Arms:
             raise InputError(f"in the scenario {shown(name)}, {error}") from None
         return box
 
+    def _drawn(
+        self, base: Scenario, arm: Scenario, changes: keys.Data
+    ) -> dict[str, tuple[float, float]]:
+        """The posterior's keys with their ranges, but those that the arm changes or rules out."""
+        before, after, ranges = in_full(base), in_full(arm), {}
+        for key, values in self.posterior.values.items():
+            path = keys.split(key)
+            is_off = (
+                path[0] == "interventions" and keys.find(after, [*path[:2], "enabled"]) is False
+            )
+            if (
+                key not in changes
+                and not is_off
+                and keys.find(before, path) == keys.find(after, path)
+            ):
+                ranges[key] = float(values.min()), float(values.max())
+        return ranges
+
     def points(self, box: Box, seed: int, runs: NDArray[np.uint64]) -> Floats:
         rows = self.posterior.rows(seed, runs)
         columns = [self.posterior.values[key][rows] for key in box.ranges]
@@ -133,9 +162,17 @@ class Arms:
 
 
 def _changes(name: str, table: keys.Data) -> keys.Data:
-    whole = table.get("scenario")
-    changes = dict.fromkeys(OWN) | whole if isinstance(whole, dict) else {}
-    changes |= keys.leaves({key: value for key, value in table.items() if key != "scenario"})
+    """A key with dots in it is replaced whole, and so is one of those `without` takes out first.
+    Other tables are merged."""
+    without = table.get("without", [])
+    if not isinstance(without, list) or not all(isinstance(key, str) for key in without):
+        raise InputError(f"compare.scenarios.{name}.without: must be a list of keys")
+    changes: keys.Data = dict.fromkeys(without)
+    for key, value in table.items():
+        if isinstance(value, dict) and value and "." not in key and key not in without:
+            changes |= keys.leaves(value, f"{key}.")
+        elif key != "without":
+            changes[key] = value
     for key in changes:
         if key.split(".")[0] not in OWN:
             raise InputError(f"compare.scenarios.{name}: {key} can't differ. {choices(key, OWN)}")
@@ -148,8 +185,31 @@ def joined(scenarios: dict[str, Scenario]) -> Scenario:
     for name, other in zip(list(scenarios)[1:], others, strict=True):
         if (other["days"], settings(other).until) != (first["days"], settings(first).until):
             raise InputError(f"{name} has {other['days']} days, and the first has {first['days']}")
-    tables = {
-        name: {"scenario": {key: value for key, value in one.to_dict().items() if key in OWN}}
-        for name, one in scenarios.items()
-    }
-    return changed(first, {"compare.scenarios": tables})
+    own = [{key: x for key, x in one.to_dict().items() if key in OWN} for one in scenarios.values()]
+    tables = {}
+    for name, data in zip(scenarios, own, strict=True):
+        changes = dict(_differences(own[0], data, ""))
+        without = [key for key, value in changes.items() if value is None or "." not in key]
+        tables[name] = changes | {"without": without or None}
+    given = (one.to_dict().get("compare") for one in scenarios.values())
+    return changed(first, {"compare": next(filter(None, given), {}) | {"scenarios": tables}})
+
+
+def _differences(first: keys.Data, other: keys.Data, prefix: str) -> Iterator[tuple[str, Any]]:
+    """The changes that turn one into the other, with None for what is taken out."""
+    for key in first | other:
+        before, after = first.get(key), other.get(key)
+        if isinstance(before, dict) and isinstance(after, dict) and _is_alike(before, after):
+            yield from _differences(before, after, f"{prefix}{key}.")
+        elif before != after or (
+            isinstance(before, dict) and not _is_alike(before, after) and key == "disease"
+        ):
+            yield prefix + key, after
+
+
+def _is_alike(first: keys.Data, other: keys.Data) -> bool:
+    """The same kind of table, whose keys can be changed one by one. The order of states matters."""
+    shapes = [
+        (one.get("kind"), one.get("model"), list(one.get("states") or ())) for one in (first, other)
+    ]
+    return shapes[0] == shapes[1] and not any(set(key) & set('."') for key in first | other)

@@ -1,7 +1,8 @@
 """The people of a scenario: how many, their labels and attributes, and the files' edges among them.
 
 With a network file, the people are all whom any file names, in the order of their labels by code
-point. Without one they are numbered from 0, unless a file of people gives them other labels.
+point. Without one they are numbered from 0, unless a file of people gives them other labels,
+whose order is then that of its rows.
 """
 
 from collections.abc import Mapping
@@ -91,7 +92,12 @@ class Community:
         matches = np.ones(self.size, bool)
         for name, values in wanted.items():
             column = self.attribute(name, f"{key}.where")
-            texts = list(map(str, values if isinstance(values, list) else [values]))
+            listed = values if isinstance(values, list) else [values]
+            texts = [
+                str(value).lower() if isinstance(value, bool) else str(value) for value in listed
+            ]
+            if any(isinstance(value, bool) for value in listed):
+                column = column.str.to_lowercase()
             for text in set(texts) - set(known := column.drop_nulls().unique().sort()):
                 raise InputError(
                     f"{key}.where: nobody's {name} is {shown(text)}. {choices(text, known)}"
@@ -158,9 +164,7 @@ def _gathered(
 
     read, table = dict(networks), listed and read_people(listed[0], listed[2])
     named = [graph.labels for graph in read.values()] + ([] if table is None else [table["id"]])
-    labels: pl.Series | None = (
-        named[0] if len(named) == len(read) == 1 else pl.concat(named).unique().sort()
-    )
+    labels: pl.Series | None = named[0] if len(named) == 1 else pl.concat(named).unique().sort()
     assert labels is not None
     if (
         not read
@@ -185,7 +189,8 @@ def _gathered(
         )
         return {column.name: column.gather(rows) for column in columns}
 
-    edges, columns, states = {}, {}, None
+    columns: dict[str, pl.Series] = {}
+    edges, states = {}, None
     for key, graph in read.items():
         edges[key] = own = graph.edges
         if len(graph.labels) < size:
@@ -197,7 +202,7 @@ def _gathered(
             for name, column in by_person(graph.labels, graph.attributes).items():
                 earlier = columns.get(name)
                 same = earlier is not None and earlier.dtype == column.dtype
-                columns[name] = column.fill_null(earlier) if same else column
+                columns[name] = column.fill_null(columns[name]) if same else column
     if table is not None:
         for name, column in by_person(table["id"], table.drop("id")).items():
             if fold(name) == "state":

@@ -19,7 +19,7 @@ class Costs(Table):
 
 
 class Compare(Table):
-    # By name: changes to this scenario, or under `scenario` a whole other one.
+    # By name: changes to this scenario, and under `without` the keys to take out of it.
     scenarios: Annotated[dict[str, dict[str, Any]], Field(min_length=2, max_length=50)] | None = (
         None
     )

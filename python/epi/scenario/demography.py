@@ -1,4 +1,4 @@
-"""From pyramids and life tables to the kernel's tables by year of age, and the classes of people."""
+"""From pyramids, life tables and groups to the kernel's tables and classes of people."""
 
 from itertools import combinations
 from pathlib import Path
@@ -55,7 +55,8 @@ def lower_ages(scenario: Scenario, data: Data, people: Community, inputs: Gather
         years = people.attribute(ages.attribute, "ages.attribute").cast(float, strict=False)
         if years.has_nulls() or not years.is_between(0, YEARS).all():
             raise InputError(f"ages.attribute: everyone needs an age from 0 to {YEARS}")
-        lowered["given"] = inputs.array(years.to_numpy().astype(np.uint32))
+        lowered["given"] = inputs.array(np.round(365 * years.to_numpy()).astype(np.uint32))
+        lowered["exact"] = bool((years % 1).max())
     names = given.disease.state_names
     usual = {"M" if given.disease.maternal else names[0]: "rest"}
     return lowered | {"newborns": branches(data["ages"].get("newborns", usual), names)}
@@ -70,7 +71,11 @@ def _read(scenario: Scenario, key: str, given: Files | None) -> list["ByAge"]:
     tables = []
     for one, path in zip(given if isinstance(given, list) else [given], paths, strict=True):
         try:
-            options = (one.column, one.where) if isinstance(one, TableFile) else (None, None)
+            options = (
+                (None if one.column is None else str(one.column), one.where)
+                if isinstance(one, TableFile)
+                else (None, None)
+            )
             tables.append(read_by_age(path, *options))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
@@ -94,11 +99,12 @@ def _hazards(tables: list["ByAge"]) -> Floats:
     hazards = np.pad(np.cumsum(rates, axis=1), ((0, 0), (1, 0)))
     least = hazards.min(axis=0)
     mixed = least - apply("log", total(apply("exp", least - hazards)) / len(hazards))
-    return np.maximum.accumulate(mixed)
+    rising: Floats = np.maximum.accumulate(mixed)
+    return rising
 
 
 def _by_year(table: "ByAge", lived: Floats) -> Floats:
-    """Each group's people are spread evenly, and those of an open one as the life table has them."""
+    """A group's people are spread evenly; an open one's, as the life table has them."""
     shares = _overlaps(table, table.end or YEARS)
     shares[-1] *= 1 if table.end else lived + 1e-300
     sums = total(shares.T)
@@ -122,11 +128,11 @@ def lower_groups(
         raise InputError(f"disease.groups: they make more than {_MOST_CLASSES:,} kinds of people")
     for name, group in groups.items():
         own, key = data["disease"]["groups"][name], f"disease.groups.{name}"
-        bit = list(named).index(name) if name in named else None
+        mask = 1 << list(named).index(name) if name in named else 0
         lowered[name] = {
             "key": key,
             "ages": day_range(group.ages),
-            "kinds": [bit is None or bool(kind >> bit & 1) for kind in kinds.tolist()],
+            "kinds": [kind & mask == mask for kind in kinds.tolist()],
             **{factor: own[factor] for factor in ("susceptibility", "infectiousness")},
             "outcomes": [
                 {"key": f"{key}.{way}.{state}", "state": disease.state_names.index(state)}

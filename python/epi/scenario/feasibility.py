@@ -37,6 +37,9 @@ class Box:
         data = in_full(self.scenario)
         values = {key: keys.find(data, keys.split(key)) for key in ranges}
         for key, value in values.items():
+            path = keys.split(key)
+            if path[0] == "interventions" and not data[path[0]][path[1]]["enabled"]:
+                raise InputError(f"{key} can't be varied, because {path[1]} is not enabled")
             if not can_vary(key) or not (isinstance(value, int | float) or _is_scale(key)):
                 raise InputError(
                     f"{key} can't be varied. Numbers under population, disease, initial and "

@@ -79,7 +79,7 @@ By = Literal["random", "highest_degree", "lowest_degree", "degree", "oldest", "y
 Where = dict[
     str,
     Annotated[
-        str | int | Annotated[list[str | int], Field(min_length=1)],
+        str | bool | int | Annotated[list[str | bool | int], Field(min_length=1)],
         expecting("text or a whole number, or a list of them"),
     ],
 ]

@@ -19,7 +19,8 @@ def network_of(scenario: Scenario, run: int = 0, layer: str | None = None) -> La
     if layer is not None and layer not in names:
         raise InputError(f"there is no layer {shown(layer)}. {choices(layer, names)}")
     keys = dict(zip(names, sorted(settings(scenario).contacts.tables()), strict=True))
-    parts, notes = [], []
+    parts: list[Edges] = []
+    notes: list[str] = []
     for number, name in enumerate(names):
         if layer in (None, name) and keys[name] in people.edges:
             parts.append(people.edges[keys[name]])

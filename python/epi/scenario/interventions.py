@@ -144,9 +144,8 @@ def _known_kind(table: Any) -> Any:
     if not isinstance(table, dict):
         raise ValueError("must be a table, as in [interventions.NAME]")
     if (kind := str(table.get("kind", ""))) not in KINDS:
-        raise KeyProblemError(
-            "kind", f"{'unknown kind' if kind else 'missing'}. {choices(kind, KINDS)}"
-        )
+        problem = "unknown kind" if kind else "missing, unless the intervention's name is mistyped"
+        raise KeyProblemError("kind", f"{problem}. {choices(kind, KINDS)}")
     return table
 
 

@@ -63,6 +63,8 @@ def assign(data: Data, key: str, value: object) -> None:
         if depth == len(tables):
             break
         inner = table.setdefault(part, {})
+        if part in _WAITS and isinstance(inner, int):
+            inner = table[part] = {}
         if isinstance(inner, list) and tables[:-1] == ["fit", "parameters"] and len(inner) == 2:
             inner = table[part] = {"min": inner[0], "max": inner[1]}
         if not isinstance(inner, dict):
@@ -72,6 +74,8 @@ def assign(data: Data, key: str, value: object) -> None:
         del table[last]
         return
     table[last] = value
+    if path[0] == "interventions" and last in ("above", "below"):
+        table.pop("above" if last == "below" else "below", None)
     if path == ["contacts", "networks"]:
         data.pop("runs", None)
     if path[0] == "contacts" and last == "kind" and str(value) in KINDS:
@@ -102,7 +106,6 @@ def file_names(data: Data) -> Iterator[tuple[str, Any, str | int]]:
     yield from within(data, "", "")
     for name, arm in (find(data, ["compare", "scenarios"]) or {}).items():
         yield from within(arm, "", f"compare.scenarios.{name}.")
-        yield from within(arm.get("scenario"), "", f"compare.scenarios.{name}.scenario.")
     for key, swept in (data.get("sweep") or {}).items():
         for place, value in enumerate(swept if isinstance(swept, list) else ()):
             if isinstance(value, str) and names_a_file(key):

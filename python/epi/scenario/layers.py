@@ -17,7 +17,7 @@ from epi.scenario.keys import Data, find
 
 @dataclass
 class Gathering:
-    """A spec's inputs in the making. Each method gives the number by which the spec refers to one."""
+    """A spec's inputs in the making. Each method gives the number that refers to one."""
 
     networks: list[Edges] = field(default_factory=list)
     arrays: list[Ids] = field(default_factory=list)
@@ -41,7 +41,7 @@ class Gathering:
 
 
 def layer_names(contacts: Contacts) -> list[str]:
-    """In the kernel's order, which is by name: the order in which they were written can't matter."""
+    """In the kernel's order, by name: the order in which they were written can't matter."""
     return sorted(contacts.layers) if isinstance(contacts, Layers) else ["contacts"]
 
 

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Iterable
 from typing import Any
 
-from epi.errors import InputError, choices, shown
+from epi.errors import InputError, choices, shown, warn
 from epi.scenario.community import Community
 from epi.scenario.contacts import File
 from epi.scenario.fields import MAX_DAYS, day_range
@@ -62,6 +62,11 @@ def _timing(given: Settings, key: str, table: Intervention, own: Data) -> Data:
     for name in ("when", "until"):
         if threshold := own.get(name):
             _known([threshold["count"]], given.columns, "count", f"{key}.{name}.count")
+            if threshold["cumulative"] and threshold["count"] in given.disease.state_names:
+                count = threshold["count"]
+                warn(
+                    f"{key}.{name}: the total of {count} is in person-days; new_{count} counts people"
+                )
             timing[name] = {
                 "column": given.columns.index(threshold["count"]),
                 "cumulative": threshold["cumulative"],

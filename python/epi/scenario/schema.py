@@ -180,8 +180,8 @@ class Settings(Table):
             amount = people.count if isinstance(people, Choice) else people
             if isinstance(amount, str) and share(amount) > 1:
                 raise KeyProblemError(key, "a share can't pass 100%")
-        for key, table in (self.fit.tables() if self.fit else {}).items():
-            if (observed := table.observe) not in self.columns:
+        for key, series in (self.fit.tables() if self.fit else {}).items():
+            if (observed := series.observe) not in self.columns:
                 problem = f"nothing is called {shown(observed)}. {choices(observed, self.columns)}"
                 raise KeyProblemError(f"{key}.observe", problem)
         return self

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from epi import _kernel
 from epi.batch import Plan, refusing
-from epi.errors import InputError
+from epi.errors import InputError, warn
 from epi.machine import free_memory
 from epi.networks.export import save_table
 from epi.output import check_writable
@@ -23,6 +23,14 @@ from epi.scenario.layers import layer_names
 from epi.scenario.lowering import lower
 from epi.scenario.provenance import recorded
 from epi.simulation import chains
+
+
+def save_people(people: pl.DataFrame, path: Path) -> None:
+    if gone := people["state"].null_count():
+        warn(
+            f"{path}: {gone:,} who died of other causes have no state, and would start in the first"
+        )
+    save_table(people, path)
 
 
 class Simulation:
@@ -156,7 +164,7 @@ class Simulation:
     def save_people(self, path: str | os.PathLike[str]) -> None:
         """As a CSV file, from which `population.people` can start another scenario."""
         check_writable(Path(path), (".csv",), inputs(self._scenario))
-        save_table(self.people, Path(path))
+        save_people(self.people, Path(path))
 
     def _named(self, states: NDArray[Any]) -> pl.Series:
         return pl.Series([*self.state_names, None], dtype=pl.String)[states.astype(np.int64)]
@@ -192,7 +200,7 @@ class Simulation:
     @property
     def tree(self) -> pl.DataFrame:
         """A row for each `case`: its `person` and `day`; its `infector`, their case (`parent`) and
-        the `layer`; its `generation`, the generation `interval`, and its `secondary` cases so far."""
+        the `layer`; its `generation` and `interval`, and its `secondary` cases so far."""
         return self._labelled(self._cases().drop("ended"))
 
     @property

@@ -64,6 +64,9 @@ def _with(row: dict[str, Any], hook: Hook | None, simulation: Simulation) -> dic
         raise InputError(
             f'a measurement returned {shown(values)}; give it a name: {{"name": value}}'
         )
+    for name, value in values.items():
+        if not isinstance(value, int | float | str | np.generic | None):
+            raise InputError(f"the measurement {name} is a {type(value).__name__}, not one value")
     for name in values.keys() & row.keys():
         raise InputError(f"a measurement is called {shown(name)}, and so is another column")
     return row | {str(k): v.item() if isinstance(v, np.generic) else v for k, v in values.items()}

@@ -4,17 +4,17 @@ from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epi.errors import InputError, warn
 from epi.networks.export import save_table
 from epi.output import check_writable, write_bytes, write_text
 from epi.reports import plots, trace
 from epi.results import PROVENANCE_FILE
-from epi.results.tables import write_csv
 from epi.scenario import inputs, settings, title
 from epi.scenario.graphs import network_of
 from epi.scenario.lowering import lower
-from epi.simulation import Simulation
+from epi.simulation import Simulation, save_people
 from epi.simulation.layouts import positions
 
 TABLES = ("events", "tree", "rt", "generation_intervals")
@@ -33,6 +33,8 @@ def write_trace(
             raise InputError(f"--at {day}: the run has days 0 to {given.days:,}")
     names = [*(f"{name}.csv" for name in TABLES), *(f"people-{day}.csv" for day in sorted(set(at)))]
     names += ["trace.png", *["animation.gif"] * animate, PROVENANCE_FILE]
+    if (folder / "study.sqlite").exists():
+        raise InputError(f"{folder} holds a study, whose provenance this would replace")
     for name in names:
         check_writable(folder / name, inputs=inputs(scenario))
     if animate:
@@ -46,7 +48,8 @@ def write_trace(
             layout = layout or "circle"
         places, ends = positions(layout, edges, people, given.contacts), edges.network.pairs()[:2]
 
-    snapshots, frames, stride = {}, [], 1
+    frames: list[tuple[int, NDArray[np.int8], bool]] = []
+    snapshots, stride = {}, 1
     while True:
         if simulation.day in at:
             snapshots[simulation.day] = simulation.people
@@ -60,12 +63,13 @@ def write_trace(
     if late := sorted(set(at) - set(snapshots)):
         warn(f"the run ended on day {simulation.day}, so --at {late[0]} shows that day")
     for day in at:
-        save_table(snapshots.get(day, simulation.people), folder / f"people-{day}.csv")
+        save_people(snapshots.get(day, simulation.people), folder / f"people-{day}.csv")
     tables = {name: getattr(simulation, name) for name in TABLES}
     for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
+        save_table(table, folder / f"{name}.csv")
     heading = f"{title(scenario)}, seed {simulation.seed}, run {simulation.run}"
-    plots.draw(trace.chains, folder / "trace.png", *list(tables.values())[1:], heading)
+    _, tree, rt, intervals = tables.values()
+    plots.draw(trace.chains, folder / "trace.png", tree, rt, intervals, heading)
     if animate:
         infections = simulation._log()[1]
         cuts = np.searchsorted(infections[:, 0], [day for day, *_ in frames], side="right")

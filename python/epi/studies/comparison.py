@@ -1,5 +1,6 @@
 """A comparison: the same run numbers in each of several scenarios."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from epi.results.comparison import FILES, MEASURES, ComparisonResult
 from epi.scenario import Scenario, changed, settings
 from epi.scenario.arms import Arms
 from epi.scenario.compare import Costs
-from epi.scenario.fields import MAX_DAYS
+from epi.scenario.fields import MAX_DAYS, MAX_INTEGER
 from epi.scenario.provenance import recorded
 from epi.scenario.schema import Settings
 from epi.studies.fixed import FixedStudy
@@ -64,6 +65,11 @@ class Comparison(FixedStudy):
         def total(*names: str) -> Any:
             return by_day(names).sum(axis=1)
 
+        if own.until:
+            # Nothing is spent after the first day without a case.
+            days = np.arange(counts.shape[2])
+            last = ((by_day(own.disease.active_states) > 0) * days).max(axis=1)
+            counts = counts * (days <= last[:, None] + 1)[:, None]
         table, states = self.arms.table, own.disease.states or {}
         found = {
             "infections": total("infections"),
@@ -97,4 +103,7 @@ class Comparison(FixedStudy):
         if sum(map(len, self.told_spans())) < self.total:
             raise InputError("a comparison has no result until all of its runs are made")
         rows = np.concatenate(journal).reshape(len(self._boxes), self.settings.runs, -1)
-        return ComparisonResult(self.scenario, list(self.arms.boxes), rows)
+        contacts = [settings(box.scenario).contacts for box in self._boxes]
+        tables = [table for one in contacts for table in (one, *one.tables().values())]
+        shared = min(math.lcm(*(table.runs_per_network for table in tables)), MAX_INTEGER)
+        return ComparisonResult(self.scenario, list(self.arms.boxes), rows, shared)

@@ -15,7 +15,7 @@ from epi.studies.fixed import FixedStudy
 
 
 def begin_runs(scenario: Scenario, evaluate: Callable[[Batch], Outcome]) -> "Runs":
-    """Runs that go on until extinction are first made without their days, to see how many to keep."""
+    """Runs until extinction are first only summarised, to see how many days to keep."""
     if not settings(scenario).until:
         return Runs(scenario)
     scenario = recorded(scenario)

@@ -62,7 +62,7 @@ impl<T: Copy + Default> Calendar<T> {
     }
 
     /// Moves some of a step's events into `out`, in no promised order. False if there are none.
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, step: u32, out: &mut Vec<T>) -> bool {
         let top = self.tops[step as usize];
         if top == 0 {

@@ -1,7 +1,7 @@
 //! One layer of contacts at one point of the parameters. A scenario without layers has one.
 
 use crate::demography::Ages;
-use crate::disease::Disease;
+use crate::disease::{Disease, States};
 use crate::error::{require, within};
 use crate::model::{Inputs, MAX_DEGREE};
 use crate::network::Generator;
@@ -73,6 +73,8 @@ pub(crate) struct Layer {
     /// By the state of the source, for a transmission `lift` times the disease's.
     pub rates: Vec<Rate>,
     pub lift: f64,
+    /// The states whose people draw candidates of their own in it.
+    pub spreading: States,
     /// The further chances that would make it `boost` times that again. Empty if none are needed.
     pub further_rates: Vec<Rate>,
     pub boost: f64,
@@ -154,11 +156,24 @@ impl Layer {
             (lift, boost) = (1.0, 1.0);
         }
         let chances = || disease.states.iter().map(|state| state.chance * lift);
-        let rates = chances().map(|chance| Rate::new(chance, weight)).collect();
+        let rates: Vec<Rate> = chances().map(|chance| Rate::new(chance, weight)).collect();
+        let by_source = !matches!(mixing, Mixing::Complete);
+        let spreading = States::of(rates.iter().map(|rate| by_source && rate.chance > 0.0));
         let further = |chance: f64| Rate::new((boost - 1.0) * chance / (1.0 - chance), weight);
         let further_rates = chances().filter(|_| boost > 1.0).map(further).collect();
         let (salt, thins, activity) = (0, disease.thins || setting.thins, None);
-        Ok(Self { mixing, mean_degree, salt, rates, lift, further_rates, boost, thins, activity })
+        Ok(Self {
+            mixing,
+            mean_degree,
+            salt,
+            rates,
+            lift,
+            spreading,
+            further_rates,
+            boost,
+            thins,
+            activity,
+        })
     }
 
     /// A channel is one set of streams of candidates: the layer's own, or the further ones.

@@ -61,6 +61,8 @@ pub struct Model {
     pub(crate) schedule: Option<Arc<Schedule>>,
     pub(crate) layers: Vec<Layer>,
     pub(crate) disease: Disease,
+    /// The states whose people draw candidates of their own in some layer.
+    pub(crate) spreading: States,
     pub(crate) layout: Layout,
     pub(crate) ages: Option<Ages>,
     /// The states that people are born into, where they age.
@@ -136,6 +138,8 @@ impl Model {
             return Err(Error::invalid("population.birth_rate", rates.0, rule));
         }
         let (named, chosen, drawn) = (Vec::new(), Vec::new(), Vec::new());
+        let spreads = |state: usize| layers.iter().any(|layer| layer.spreading.has(state as u8));
+        let spreading = States::of((0..disease.states.len()).map(spreads));
         let (layout, is_plain) = (spec.layout(), traits.is_none() && policy.0.is_empty());
         let mut model = Self {
             steps,
@@ -143,6 +147,7 @@ impl Model {
             schedule,
             layers,
             disease,
+            spreading,
             layout,
             ages,
             newborns,

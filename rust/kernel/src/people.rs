@@ -41,6 +41,11 @@ impl People {
         }
     }
 
+    /// Everyone's state, once the array has taken over.
+    pub fn all(&self) -> Option<&[u8]> {
+        (!self.states.is_empty()).then_some(&self.states)
+    }
+
     /// How many moves the person had made on last entering a susceptible state.
     #[inline(always)]
     pub fn visit(&self, person: u32) -> u32 {

@@ -1,8 +1,10 @@
 //! Who may infect whom. Each kind of contacts proposes candidates, and the engine judges them.
 
 mod complete;
+mod nearby;
 mod revealed;
 mod stored;
+mod uneven;
 
 use crate::calendar::Calendar;
 use crate::demography::Lifespans;

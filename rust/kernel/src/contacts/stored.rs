@@ -3,13 +3,18 @@
 //! A source's window is a row of degree x steps coins, read by skips. The coins go edge by edge,
 //! and edges to newborns come last, so a longer run with more births only adds draws at the end.
 
+use super::nearby::spread_nearby;
+use super::uneven::spread_unevenly;
 use super::{Contacts, Context, Source, Start};
-use crate::layer::{Layer, Mixing, Rate};
+use crate::layer::{Layer, Mixing};
 use crate::model::Model;
 use crate::network::Generator;
 use crate::random::{Key, Purpose};
-use crate::{Control, Network, Result, Taus88};
+use crate::{Control, Network, Result};
 use std::ops::Range;
+
+/// A network of fewer bytes stays in the cache, where a look at a neighbour costs less than a draw.
+const CACHED: usize = 1 << 21;
 
 #[derive(Debug, Default)]
 pub(super) struct Stored {
@@ -79,6 +84,12 @@ impl Contacts for Stored {
                 .iter()
                 .for_each(|source| spread_unevenly(network, &self.newborn, source, context));
         }
+        let closed = !model.disease.regains && model.births().is_none();
+        if let Some(states) = context.people.all().filter(|_| closed && network.bytes() < CACHED) {
+            return sources
+                .iter()
+                .for_each(|source| spread_nearby(network, states, source, context));
+        }
         self.rows.clear();
         self.rows.extend(sources.iter().map(|source| network.row(source.person)));
         self.hits.clear();
@@ -121,50 +132,10 @@ impl Contacts for Stored {
     }
 }
 
-/// On a network with weights, or with days, whose windows are then one step long.
-fn spread_unevenly(network: &Network, newborn: &Network, source: &Source, context: &mut Context) {
-    let (rate, mut row) = (context.rates[usize::from(source.state)], network.row(source.person));
-    let (elapsed, mut width) = (context.step - source.entered, 1);
-    let everyone = &network.neighbours()[row.clone()];
-    if let Some(period) = network.period() {
-        let repeat = matches!(context.layer.mixing, Mixing::Given { repeat: true, .. });
-        if context.step > period && !repeat {
-            return;
-        }
-        row = network.on_day(row, (context.step - 1) % period);
-    } else {
-        let chances = row.clone().map(|place| (rate.hazard * network.weight(place)).min(1.0));
-        width = context
-            .window(source, chances.sum::<f64>().max(rate.chance * context.layer.mean_degree));
-    }
-    if elapsed > 1 && is_spent(context.model, everyone, elapsed / width, context) {
-        return;
-    }
-    let mut stream = context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
-    let mut left = weight_until_success(rate, &mut stream);
-    let edges = row.map(|place| (network.neighbours()[place], network.weight(place)));
-    let added = newborn.row(source.person).map(|place| (newborn.neighbours()[place], 1.0));
-    for (target, weight) in edges.chain(added) {
-        let mut delay = 0;
-        while left < weight * f64::from(width - delay) {
-            delay = (delay + (left / weight) as u32).min(width - 1);
-            context.propose(source, delay, target);
-            (delay, left) = (delay + 1, weight_until_success(rate, &mut stream));
-        }
-        left -= weight * f64::from(width - delay);
-    }
-    context.resume(source, width);
-}
-
-/// Each coin uses up its edge's weight, and succeeds if this runs out within it.
-fn weight_until_success(rate: Rate, stream: &mut Taus88) -> f64 {
-    if rate.chance < 1.0 { stream.exponential_for(f64::INFINITY).abs() / rate.hazard } else { 0.0 }
-}
-
 /// Whether a source can never infect anyone again, which spares a lifelong infection from drawing
 /// for ever. It reads every neighbour, so it looks only in windows 1, 2, 4, 8, ...
 #[cold]
-fn is_spent(model: &Model, neighbours: &[u32], window: u32, context: &Context) -> bool {
+pub(super) fn is_spent(model: &Model, neighbours: &[u32], window: u32, context: &Context) -> bool {
     let susceptible = |&person: &u32| model.disease.susceptible.has(context.people.state(person));
     let closed = !model.disease.regains && model.births().is_none();
     closed && window.is_power_of_two() && !neighbours.iter().any(susceptible)

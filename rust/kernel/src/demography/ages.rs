@@ -17,8 +17,11 @@ const MAX_AGE: u32 = 200 * 365;
 #[serde(deny_unknown_fields)]
 pub(crate) struct AgesSpec {
     table: Arc<AgeTable>,
-    /// The number of an array with each person's age in whole years, in place of the pyramid.
+    /// The number of an array with each person's age in days, in place of the pyramid. Unless
+    /// they are `exact`, each is up to a year more.
     given: Option<usize>,
+    #[serde(default)]
+    exact: bool,
     /// Runs with the same network have the same ages.
     runs_per_network: u64,
     /// The first day of each group that is counted, from 0.
@@ -40,6 +43,7 @@ struct AgeTable {
 pub(crate) struct Ages {
     table: Arc<AgeTable>,
     given: Option<Arc<Vec<u32>>>,
+    exact: bool,
     pub runs_per_network: u64,
     pub aging: bool,
 }
@@ -52,30 +56,33 @@ impl Ages {
         let groups = spec.groups.first() == Some(&0) && spec.groups.is_sorted_by(|a, b| a < b);
         require(tables && groups && spec.runs_per_network > 0, "ages that do not hold together")?;
         let given = spec.given.map(|number| inputs.array(number)).transpose()?.cloned();
-        let sound = |years: &Arc<Vec<u32>>| {
-            years.len() == size as usize && years.iter().all(|&age| age < MAX_AGE / 365)
+        let sound = |days: &Arc<Vec<u32>>| {
+            days.len() == size as usize && days.iter().all(|&age| age < MAX_AGE)
         };
         require(given.as_ref().is_none_or(sound), "ages that do not suit the people")?;
         let (table, runs_per_network) = (spec.table.clone(), spec.runs_per_network);
-        Ok(Self { table, given, runs_per_network, aging: spec.aging })
+        Ok(Self { table, given, exact: spec.exact, runs_per_network, aging: spec.aging })
     }
 
     /// In days. `key` is that of the network's number.
     pub fn at_start(&self, key: Key, person: u32) -> u32 {
         let mut stream = key.stream(Purpose::Age, person, 0, 0);
         let (day, share) = (stream.below(365), stream.uniform());
-        let years = match &self.given {
-            Some(years) => years[person as usize],
-            None => self.table.younger.partition_point(|&younger| younger <= share) as u32,
-        };
-        365 * years.min(MAX_AGE / 365 - 1) + day
+        match &self.given {
+            Some(days) => days[person as usize] + if self.exact { 0 } else { day },
+            None => {
+                365 * self.table.younger.partition_point(|&younger| younger <= share) as u32 + day
+            }
+        }
     }
 
     /// The share of the people at the start who are younger than this many days.
     pub fn share_below(&self, days: u32) -> f64 {
         let part = |year: u32| (f64::from(days) / YEAR - f64::from(year)).clamp(0.0, 1.0);
-        if let Some(years) = &self.given {
-            return years.iter().map(|&year| part(year)).sum::<f64>() / years.len() as f64;
+        if let Some(ages) = &self.given {
+            let below =
+                |&age: &u32| if self.exact { f64::from(age < days) } else { part(age / 365) };
+            return ages.iter().map(below).sum::<f64>() / ages.len() as f64;
         }
         let befores = [0.0].iter().chain(&self.table.younger);
         (0..).zip(befores.zip(&self.table.younger)).map(|(year, (a, b))| (b - a) * part(year)).sum()

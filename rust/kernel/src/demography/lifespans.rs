@@ -82,8 +82,14 @@ impl Lifespans {
     /// The first row without this person, or `NEVER`.
     #[inline(always)]
     pub fn death(&mut self, model: &Model, person: u32) -> u32 {
+        self.death_in::<false>(model, person)
+    }
+
+    #[inline(always)]
+    pub fn death_in<const AGELESS: bool>(&mut self, model: &Model, person: u32) -> u32 {
         let Some(schedule) = &model.schedule else {
-            return self.lives.get(person as usize).map_or(NEVER, |life| life.death);
+            let life = self.lives.get(person as usize).filter(|_| !AGELESS);
+            return life.map_or(NEVER, |life| life.death);
         };
         let place = self.order.get(person as usize).copied().unwrap_or(person);
         if place < model.size && place >= schedule.dead(model.steps) {

@@ -124,6 +124,14 @@ impl Duration {
         }
     }
 
+    #[inline(always)]
+    pub fn fixed(&self) -> Option<u32> {
+        match self {
+            Self::Table { shortest, thresholds } if thresholds.is_empty() => Some(*shortest),
+            _ => None,
+        }
+    }
+
     pub fn mean(&self) -> f64 {
         match self {
             Self::Geometric { mean, .. } => *mean,

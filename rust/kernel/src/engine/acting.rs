@@ -259,7 +259,7 @@ impl Engine {
         }
         if let Some(to) = campaign.to {
             if to != from {
-                self.enter(model, Move { person, visit: self.people.visit(person) + 1, from, to });
+                self.place(model, Move { person, visit: self.people.visit(person) + 1, from, to });
             }
             return;
         }

@@ -111,7 +111,7 @@ impl Engine {
         self.note(model, person, GONE, 0);
         let to = model.newborns.draw(|| self.key.stream(Purpose::Lifespan, person, step, 1));
         if to != 0 {
-            self.enter(model, Move { person, visit: visit + 1, from: 0, to });
+            self.place(model, Move { person, visit: visit + 1, from: 0, to });
         }
     }
 }

@@ -9,7 +9,7 @@ use crate::{Control, Result};
 
 impl Engine {
     /// Marks the targets of a channel's candidates who are there, susceptible and not spared.
-    pub(super) fn judge(
+    pub(super) fn judge<const LEAN: bool>(
         &mut self,
         model: &Model,
         layer: usize,
@@ -17,6 +17,7 @@ impl Engine {
         control: &Control,
     ) -> Result<()> {
         let (disease, step) = (&model.disease, self.step);
+        let (layer, channel) = if LEAN { (0, 0) } else { (layer, channel) };
         let born = model.schedule.as_ref().map_or(model.size, |schedule| schedule.ever(step - 1));
         let (own, given) = (&mut self.layers[layer], &model.layers[layer]);
         let (key, factor) =
@@ -36,12 +37,12 @@ impl Engine {
                 let state = self.people.state(target);
                 if !disease.susceptible.has(state)
                     || target >= born
-                    || self.lifespans.death(model, target) <= step
+                    || self.lifespans.death_in::<LEAN>(model, target) <= step
                 {
                     continue;
                 }
                 let mut kept = disease.states[usize::from(state)].susceptibility;
-                if !model.is_plain && source != THE_CROWD {
+                if !LEAN && !model.is_plain && source != THE_CROWD {
                     let standing = &self.standing;
                     kept *= factor.min(1.0)
                         * standing.susceptibility(model, target)
@@ -60,7 +61,7 @@ impl Engine {
                 if kept < 1.0 && source != THE_CROWD && luck() >= kept {
                     continue;
                 }
-                if let Some(log) = &mut self.log {
+                if let (false, Some(log)) = (LEAN, &mut self.log) {
                     log.hits.push(Infection { step, target, source, layer: layer as u8 });
                 } else {
                     self.people.set_state(target, STRUCK);

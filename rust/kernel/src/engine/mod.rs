@@ -2,6 +2,9 @@
 //!
 //! A step first finds who is infected, from the states of the previous row alone, and only then
 //! moves anyone. Within each phase the order of the work changes nothing.
+//!
+//! The hot functions are compiled twice. With `LEAN`, the model is plain and has one layer, and no
+//! log is kept, so that what a run doesn't use costs it nothing.
 
 mod acting;
 mod aging;
@@ -13,7 +16,6 @@ use crate::calendar::Calendar;
 use crate::contacts::{Candidate, Contacts, Context, Kinds, Source, Start};
 use crate::demography::{Lifespans, NEVER, Schedule};
 use crate::disease::Branches;
-use crate::layer::Mixing;
 use crate::model::Model;
 use crate::people::{GONE, People};
 use crate::random::{Key, Purpose, Skips};
@@ -126,7 +128,7 @@ impl Engine {
         seeding::place(model, self.key, (degree, age), &mut self.people, &mut placed, control)?;
         for (person, state) in placed.drain(..) {
             control.check()?;
-            self.enter(model, Move { person, visit: 0, from: 0, to: state });
+            self.place(model, Move { person, visit: 0, from: 0, to: state });
         }
         self.struck = placed;
         model.layout.clear(&mut self.row);
@@ -146,7 +148,8 @@ impl Engine {
 
     #[inline]
     pub fn is_over(&self, model: &Model) -> bool {
-        model.disease.active.total(&self.row) == 0 && !self.awaits_imports(model)
+        let awaits = || !model.is_plain && self.awaits_imports(model);
+        model.disease.active.total(&self.row) == 0 && !awaits()
     }
 
     pub fn state(&self, person: u32) -> u8 {
@@ -182,7 +185,7 @@ impl Engine {
 
     /// Where a state leads this person: at its end, or on infection.
     #[inline(always)]
-    fn branches<'a>(
+    fn branches<'a, const LEAN: bool>(
         &self,
         model: &'a Model,
         person: u32,
@@ -190,16 +193,22 @@ impl Engine {
         on_infection: bool,
     ) -> &'a Branches {
         let (own, traits) = (&model.disease.states[usize::from(state)], model.traits.as_ref());
-        (traits.filter(|traits| !traits.outcomes.is_empty()))
+        (traits.filter(|traits| !LEAN && !traits.outcomes.is_empty()))
             .and_then(|traits| {
                 traits.outcome(self.standing.classes[person as usize], state, on_infection)
             })
             .unwrap_or(if on_infection { &own.on_infection } else { &own.next })
     }
 
+    /// `enter`, for the few moves that are not worth a copy of it each.
+    #[inline(never)]
+    fn place(&mut self, model: &Model, made: Move) {
+        self.enter::<false>(model, made);
+    }
+
     /// Carries out a move, and draws the whole of the stay that it begins.
     #[inline(always)]
-    fn enter(&mut self, model: &Model, Move { person, visit, from, to }: Move) {
+    fn enter<const LEAN: bool>(&mut self, model: &Model, Move { person, visit, from, to }: Move) {
         let disease = &model.disease;
         let state = &disease.states[usize::from(to)];
         self.row[usize::from(from)] -= 1;
@@ -207,8 +216,10 @@ impl Engine {
         self.row[disease.states.len() + usize::from(to)] += 1;
         self.missing += u32::from(state.dead);
         self.people.set_state(person, to);
-        self.note(model, person, from, to);
-        if !model.is_plain {
+        if !LEAN {
+            self.note(model, person, from, to);
+        }
+        if !LEAN && !model.is_plain {
             self.note_standing(model, Move { person, visit, from, to });
         }
         if disease.interruptible.has(to) {
@@ -219,11 +230,15 @@ impl Engine {
         }
         let (mut until, mut next) = (NEVER, GONE);
         if let Some(duration) = &state.duration {
-            let mut stream = self.key.stream(Purpose::Stay, person, visit, 0);
-            until = self.step + duration.draw(&mut stream);
-            next = self.branches(model, person, to, false).draw(|| stream);
+            let branches = self.branches::<LEAN>(model, person, to, false);
+            (until, next) = if let (Some(days), [(only, _)]) = (duration.fixed(), &branches.0[..]) {
+                (self.step + days, *only)
+            } else {
+                let mut stream = self.key.stream(Purpose::Stay, person, visit, 0);
+                (self.step + duration.draw(&mut stream), branches.draw(|| stream))
+            };
         }
-        let death = self.lifespans.death(model, person);
+        let death = self.lifespans.death_in::<LEAN>(model, person);
         let end = Move {
             person,
             visit: visit + 1,
@@ -231,27 +246,27 @@ impl Engine {
             to: if death <= until { GONE } else { next },
         };
         // Where people age, a death is an event of its own.
-        if end.to != GONE || model.ages.is_none() {
+        if LEAN || end.to != GONE || model.ages.is_none() {
             self.moves.add(until.min(death), end);
         }
-        if state.chance > 0.0 {
+        if model.spreading.has(to) {
             let (entered, more) = (self.step, disease.active.has(next));
             let source = Source { person, visit, entered, until, death, state: to, more };
+            if LEAN {
+                return self.layers[0].channels[0].sources.add(entered + 1, source);
+            }
             for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
-                if !matches!(layer.mixing, Mixing::Complete)
-                    && layer.rates[usize::from(to)].chance > 0.0
+                for channel in
+                    own.channels[..layer.channels()].iter_mut().filter(|_| layer.spreading.has(to))
                 {
-                    own.channels[0].sources.add(entered + 1, source);
-                    if layer.channels() > 1 {
-                        own.channels[1].sources.add(entered + 1, source);
-                    }
+                    channel.sources.add(entered + 1, source);
                 }
             }
         }
     }
 
     #[inline(always)]
-    fn finish_stay(&mut self, model: &Model, end: Move) {
+    fn finish_stay<const LEAN: bool>(&mut self, model: &Model, end: Move) {
         let Move { person, visit, from, to } = end;
         let overtaken = model.disease.interruptible.has(from)
             && (self.people.state(person) != from || self.people.visit(person) + 1 != visit);
@@ -259,7 +274,7 @@ impl Engine {
             return;
         }
         if to != GONE {
-            return self.enter(model, end);
+            return self.enter::<LEAN>(model, end);
         }
         // `renew` takes every death from the first state. This one was not in it.
         self.row[0] += 1;
@@ -275,7 +290,7 @@ impl Engine {
 
     /// This step's births and deaths, as counts. A birth is called off with the chance that its
     /// parent is among the `missing` of the previous row.
-    #[inline]
+    #[inline(always)]
     fn renew(&mut self, model: &Model, schedule: &Schedule, missing: u32) {
         let step = self.step;
         self.row[0] += i64::from(schedule.living(step)) - i64::from(schedule.living(step - 1));

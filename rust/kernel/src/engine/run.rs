@@ -16,6 +16,7 @@ pub struct Run<'a> {
     memory: u64,
     /// The seed and the run number.
     name: (u64, u64),
+    is_lean: bool,
 }
 
 impl Engine {
@@ -27,7 +28,8 @@ impl Engine {
         control: &'a Control,
         memory: u64,
     ) -> Run<'a> {
-        Run { engine: self, model, control, memory, name }
+        let is_lean = model.is_plain && model.layers.len() == 1 && self.log.is_none();
+        Run { engine: self, model, control, memory, name, is_lean }
     }
 }
 
@@ -65,39 +67,48 @@ impl Run<'_> {
     }
 
     /// Moves on to the next row. There are `model().steps` steps.
+    #[inline]
     pub(crate) fn step(&mut self) -> Result<()> {
+        if self.is_lean { self.advance::<true>() } else { self.advance::<false>() }
+    }
+
+    fn advance<const LEAN: bool>(&mut self) -> Result<()> {
         self.control.check()?;
         let (model, missing) = (self.model, self.engine.missing);
         self.engine.step += 1;
-        let acts = !model.policy.0.is_empty();
+        let acts = !LEAN && !model.policy.0.is_empty();
         if acts {
             self.engine.decide(model);
         }
-        model.layout.clear(&mut self.engine.row);
-        for (number, layer) in model.layers.iter().enumerate() {
-            for channel in 0..layer.channels() {
-                self.transmit(number, channel)?;
+        if LEAN {
+            self.engine.row[model.layout.states..].fill(0);
+            self.transmit::<LEAN>(0, 0)?;
+        } else {
+            model.layout.clear(&mut self.engine.row);
+            for (number, layer) in model.layers.iter().enumerate() {
+                (0..layer.channels())
+                    .try_for_each(|channel| self.transmit::<LEAN>(number, channel))?;
             }
         }
-        if self.engine.log.is_some() {
+        if !LEAN && self.engine.log.is_some() {
             self.engine.settle(model);
             self.guard()?;
         }
         self.engine.row[model.layout.infections()] = self.engine.struck.len() as i64;
-        if !model.is_plain {
+        if !LEAN && !model.is_plain {
             self.note_infections()?;
         }
         if self.engine.moves.has(self.engine.step) {
-            self.end_stays()?;
+            self.end_stays::<LEAN>()?;
         }
         if !self.engine.struck.is_empty() {
-            self.infect()?;
+            self.infect::<LEAN>()?;
         }
         if acts {
             self.engine.act(model, self.control)?;
             self.guard()?;
         }
-        if model.ages.is_some() {
+        if !LEAN && model.ages.is_some() {
             self.engine.grow_older(model, self.control)?;
         }
         if let Some(schedule) = &model.schedule {
@@ -117,7 +128,8 @@ impl Run<'_> {
     }
 
     /// Judging after each handful of sources keeps this step's own candidates from piling up.
-    fn transmit(&mut self, number: usize, channel: usize) -> Result<()> {
+    #[inline(always)]
+    fn transmit<const LEAN: bool>(&mut self, number: usize, channel: usize) -> Result<()> {
         let (model, step) = (self.model, self.engine.step);
         while self.engine.layers[number].channels[channel]
             .sources
@@ -127,7 +139,7 @@ impl Run<'_> {
             contacts.spread(sources, &mut context);
             // A short handful can't have added much.
             if self.engine.due.1.len() == CHUNK {
-                self.engine.judge(model, number, channel, self.control)?;
+                self.engine.judge::<LEAN>(model, number, channel, self.control)?;
                 self.guard()?;
             }
         }
@@ -138,21 +150,21 @@ impl Run<'_> {
                 if !contacts.mix(part, &mut context) {
                     break;
                 }
-                self.engine.judge(model, number, channel, self.control)?;
+                self.engine.judge::<LEAN>(model, number, channel, self.control)?;
                 self.guard()?;
             }
         }
         if self.engine.layers[number].channels[channel].candidates.has(step) {
-            self.engine.judge(model, number, channel, self.control)?;
+            self.engine.judge::<LEAN>(model, number, channel, self.control)?;
         }
         Ok(())
     }
 
     #[inline(never)]
-    fn end_stays(&mut self) -> Result<()> {
+    fn end_stays<const LEAN: bool>(&mut self) -> Result<()> {
         let mut due = take(&mut self.engine.due.0);
         while self.engine.moves.take(self.engine.step, &mut due) {
-            due.iter().for_each(|&end| self.engine.finish_stay(self.model, end));
+            due.iter().for_each(|&end| self.engine.finish_stay::<LEAN>(self.model, end));
             self.control.check()?;
         }
         self.engine.due.0 = due;
@@ -160,15 +172,15 @@ impl Run<'_> {
     }
 
     #[inline(never)]
-    fn infect(&mut self) -> Result<()> {
+    fn infect<const LEAN: bool>(&mut self) -> Result<()> {
         let (model, mut struck) = (self.model, take(&mut self.engine.struck));
         for some in struck.chunks(CHUNK) {
             let engine = &mut *self.engine;
             for &(person, from) in some {
                 let visit = engine.people.visit(person) + 1;
-                let outcomes = engine.branches(model, person, from, true);
+                let outcomes = engine.branches::<LEAN>(model, person, from, true);
                 let to = outcomes.draw(|| engine.key.stream(Purpose::Outcome, person, visit, 0));
-                engine.enter(model, Move { person, visit, from, to });
+                engine.enter::<LEAN>(model, Move { person, visit, from, to });
             }
             if some.len() == CHUNK {
                 self.guard()?;

@@ -111,7 +111,7 @@ impl InterventionSpec {
                     efficacy.iter().map(|one| share("efficacy", one)).collect::<Result<_>>()?;
                 for (state, &efficacy) in spec.states.iter().zip(&efficacy) {
                     if to.is_some() && efficacy > 0.0 && state.infectiousness.at(point) > 0.0 {
-                        let rule = "with `to`, it must be 0 for those who are infectious";
+                        let rule = "with moves_to, it must be 0 for those who are infectious";
                         return Err(Error::invalid(format_args!("{key}.efficacy"), efficacy, rule));
                     }
                 }

@@ -97,10 +97,10 @@ impl Course {
     #[inline]
     fn see(&mut self, day: i64, run: &Run) -> bool {
         self.total += run.row()[run.model().layout.infections()];
-        if run.model().disease.active.total(run.row()) == 0 {
+        let infectious = run.model().disease.infectious.total(run.row());
+        if infectious == 0 && run.model().disease.active.total(run.row()) == 0 {
             return !run.is_over();
         }
-        let infectious = run.model().disease.infectious.total(run.row());
         if infectious > self.peak {
             (self.peak, self.peak_day) = (infectious, day);
         }

@@ -1,0 +1,52 @@
+//! Transmission along stored edges that have weights or days.
+
+use super::stored::is_spent;
+use super::{Context, Source};
+use crate::layer::{Mixing, Rate};
+use crate::random::Purpose;
+use crate::{Network, Taus88};
+
+/// With days, a window is one step long.
+pub(super) fn spread_unevenly(
+    network: &Network,
+    newborn: &Network,
+    source: &Source,
+    context: &mut Context,
+) {
+    let (rate, mut row) = (context.rates[usize::from(source.state)], network.row(source.person));
+    let (elapsed, mut width) = (context.step - source.entered, 1);
+    let everyone = &network.neighbours()[row.clone()];
+    if let Some(period) = network.period() {
+        let repeat = matches!(context.layer.mixing, Mixing::Given { repeat: true, .. });
+        if context.step > period && !repeat {
+            return;
+        }
+        row = network.on_day(row, (context.step - 1) % period);
+    } else {
+        let chances = row.clone().map(|place| (rate.hazard * network.weight(place)).min(1.0));
+        width = context
+            .window(source, chances.sum::<f64>().max(rate.chance * context.layer.mean_degree));
+    }
+    if elapsed > 1 && is_spent(context.model, everyone, elapsed / width, context) {
+        return;
+    }
+    let mut stream = context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
+    let mut left = weight_until_success(rate, &mut stream);
+    let edges = row.map(|place| (network.neighbours()[place], network.weight(place)));
+    let added = newborn.row(source.person).map(|place| (newborn.neighbours()[place], 1.0));
+    for (target, weight) in edges.chain(added) {
+        let mut delay = 0;
+        while left < weight * f64::from(width - delay) {
+            delay = (delay + (left / weight) as u32).min(width - 1);
+            context.propose(source, delay, target);
+            (delay, left) = (delay + 1, weight_until_success(rate, &mut stream));
+        }
+        left -= weight * f64::from(width - delay);
+    }
+    context.resume(source, width);
+}
+
+/// Each coin uses up its edge's weight, and succeeds if this runs out within it.
+fn weight_until_success(rate: Rate, stream: &mut Taus88) -> f64 {
+    if rate.chance < 1.0 { stream.exponential_for(f64::INFINITY).abs() / rate.hazard } else { 0.0 }
+}
