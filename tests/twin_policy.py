@@ -13,7 +13,7 @@ class ActingTwin(Twin):
         self.ages, self.groups = scenario.get("ages"), scenario["disease"].get("groups", {})
         # By intervention: whether it is on in each run, its first step, and its total so far.
         self.on = {name: np.zeros(runs, bool) for name in self.acts}
-        self.since = {name: np.zeros(runs, int) for name in self.acts}
+        self.since = {name: np.full(runs, -1) for name in self.acts}
         self.totals, self.queues, self.pending = dict.fromkeys(self.acts, 0), {}, []
         super().__init__(scenario, runs, seed)
         self.act()
@@ -69,12 +69,13 @@ class ActingTwin(Twin):
                 holds[key] = (count > table[key].get("above", np.inf)) | (
                     count < table[key].get("below", 0)
                 )
-            starts = ~on & holds["when"] & ((since == 0) | ("until" in table and "when" in table))
+            starts = ~on & holds["when"] & ((since < 0) | ("until" in table and "when" in table))
             stays = (
                 on & ~np.array(holds["until"]) & (self.day - since < table.get("days", FOR_EVER))
             )
             within = table.get("start", 0) <= self.day <= table.get("end", FOR_EVER)
-            since[starts & within], self.on[name] = max(self.day, 1), (starts | stays) & within
+            since[starts & within] = max(self.day, table["kind"] not in ("vaccination", "testing"))
+            self.on[name] = (starts | stays) & within
 
     def begin_step(self):
         self.decide(self.row(self.infections))

@@ -1,7 +1,7 @@
 """The public functions: each puts a study on this machine's threads."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, cast
@@ -67,9 +67,7 @@ def sweep(
         scenario_with(scenario, runs=runs, seed=seed),
         None if out is None else Path(out),
     )
-    finish: Callable[[SweepResult], SweepResult] | None = measure and partial(
-        measure_sweep, measure
-    )
+    finish = partial(measure_sweep, measure) if measure else None
     return drive_in_folder(Sweep, scenario, folder, Threads(jobs, sliced=True), finish=finish)
 
 

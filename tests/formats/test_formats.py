@@ -10,6 +10,7 @@ import pytest
 import epi
 from epi.protocol import JoinLink
 from epi.protocol.signing import Signer
+from scenarios import without_reports
 from sites import until
 
 
@@ -18,7 +19,15 @@ def stored(tmp_path):
     return Path(shutil.copytree(Path(__file__).parent / "1", tmp_path / "1"))
 
 
-def test_a_scenario_and_its_recorded_runs(stored):
+@pytest.fixture
+def second(tmp_path):
+    """With layers, ages, interventions, a design, ABC and a comparison."""
+    return Path(shutil.copytree(Path(__file__).parent / "2", tmp_path / "2"))
+
+
+@pytest.mark.parametrize("folder", ["stored", "second"])
+def test_a_scenario_and_its_recorded_runs(folder, request):
+    stored = request.getfixturevalue(folder)
     table = pl.read_csv(stored / "runs.csv")
     for name in ("scenario.toml", "runs.csv.provenance.toml"):
         assert epi.simulate(stored / name).to_polars().equals(table)
@@ -65,3 +74,28 @@ def test_a_servers_folder_and_a_volunteers(stored, site):
     assert after["solved"] - before["solved"] == after["sent"] - before["sent"] + 1
     for kind in ("sweep", "fit"):
         assert site.agrees_with_local(epi.load(stored / "scenario.toml"), kind, name=kind)
+
+
+@pytest.mark.parametrize(
+    ("study", "written", "expected"),
+    [
+        ("fit", "posterior.csv", "posterior.csv"),
+        ("sweep", "runs.csv", "sweep.csv"),
+        ("compare", "runs.csv", "compare.csv"),
+    ],
+)
+def test_a_posterior_a_design_and_a_comparison_stopped_midway(second, study, written, expected):
+    with without_reports():
+        getattr(epi, study)(second / "scenario.toml", out=second / study)
+    assert (second / study / written).read_bytes() == (second / expected).read_bytes()
+    if study == "fit":
+        quantiles = epi.forecast(second / study).quantiles
+        assert (
+            quantiles["value"].to_list() == pl.read_csv(second / "quantiles.csv")["value"].to_list()
+        )
+
+
+def test_a_graph_in_the_cache(second):
+    graph = epi.Network(second / "graph.network", weights=True, directed=True).to_networkx()
+    assert list(graph.edges(data="weight")) == [("007", "José", 0.5), ("José", "NA", 2)]
+    assert graph.nodes["alone"] == {"age": 3, "ward": "B"}

@@ -193,3 +193,34 @@ def test_an_outbreak_is_not_over_while_imports_are_due():
 def test_refusals(table, message):
     with pytest.raises(epi.InputError, match=message):
         epi.simulate(small({"interventions.x": table}))
+
+
+def test_a_season_leaves_weighted_edges_alone_where_its_factor_is_one():
+    changes = {"contacts": {"kind": "star", "weight": 40}, "population.size": 5001, "days": 1}
+    scenario = small(changes | {"initial.I": [0], "disease.transmission": 0.05})
+    season = {"kind": "seasonal", "amplitude": 0.8, "peak": 2, "period": 4}
+    infected = epi.simulate(scenario.set({"interventions.x": season}))["infections"].sum()
+    assert infected / 5000 == pytest.approx(1 - 0.95**40, abs=0.02)
+
+
+def test_imports_find_the_last_susceptibles_and_can_come_again():
+    imports = {"kind": "imports", "count": 20}
+    rare = small({"population.size": 50_000, "initial": {"R": 49_970}, "interventions.x": imports})
+    assert epi.simulate(rare)["imports"].sum() == 20
+    imports |= {"count": 2, "days": 20, "when": {"count": "I", "below": 1}}
+    imports |= {"until": {"count": "I", "above": 99}}
+    changes = {"initial": {}, "days": 200, "disease.transmission": 0.02, "interventions.x": imports}
+    swept = epi.sweep(small(changes | {"sweep": {"seed": [1]}})).runs["total_infections"]
+    assert swept[0] == epi.simulate(small(changes))["infections"].sum() > 3
+
+
+def test_days_of_doses_the_dead_and_layers_that_never_opened():
+    vaccine = {"kind": "vaccination", "days": 3, "doses_per_day": 2}
+    assert epi.simulate(small({"interventions.x": vaccine}))["doses"].sum() == 6
+    states = {"S": {"on_infection": "I"}, "D": {"dead": True}}
+    states["I"] = {"infectiousness": 1, "duration": {"fixed": 2}, "next": "D"}
+    layers = {"a": {"kind": "path"}, "b": RANDOM | {"dates": [20, 30]}, "c": RANDOM | {"weight": 0}}
+    testing = {"kind": "testing", "chance": 1, "tracing": 1, "quarantine_days": 0}
+    changes = {"disease": {"transmission": 0.1, "states": states}, "contacts": {"layers": layers}}
+    result = epi.simulate(small(changes | {"interventions.x": testing, "initial.I": [9]}))
+    assert (result["isolated"][0, :3].tolist(), result["traced"].sum()) == ([1, 1, 0], 2)

@@ -163,4 +163,7 @@ def test_golden_digests(name):
     result = epi.simulate(epi.Scenario(case["scenario"], Path(__file__).parent))
     assert GOLDEN["kernel_version"] == epi.KERNEL_VERSION
     assert result["infections"].sum() > 100
-    assert hashlib.sha256(counts(result).astype("<i8").tobytes()).hexdigest() == case["sha256"]
+    digest = hashlib.sha256(counts(result).astype("<i8").tobytes())
+    for name in case.get("also", []):
+        digest.update(result[name].astype("<i8").tobytes())
+    assert digest.hexdigest() == case["sha256"]

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 import epi
 from epi import _kernel
+from epi.batch import Plan
 from epi.scenario import keys
 from epi.scenario.lowering import lower
 from scenarios import BRANCHING, on_edges, small, small_fit
@@ -154,12 +156,26 @@ BUSY |= {
     "disease.states.I.duration.lognormal": {"mean": 4, "sd": 2},
 }
 fuzz = settings(max_examples=600, derandomize=True, deadline=None, database=None)
+plain_and_not = pytest.mark.parametrize(
+    "bases",
+    [
+        [small(BUSY | {"contacts.storage": storage}) for storage in ("auto", "stored")],
+        [
+            epi.load(Path(__file__).parents[1] / "formats" / "2" / "scenario.toml").set(
+                dict.fromkeys(("fit", "sweep", "design", "compare"))
+                | {"runs": 1, "days": 12, "interventions.tests.end": 11}
+            )
+        ],
+    ],
+    ids=["plain", "layers, ages and interventions"],
+)
 
 
+@plain_and_not
 @fuzz
 @given(st.data())
-def test_any_value_at_any_key_runs_or_is_refused(data):
-    scenario = small(BUSY | {"contacts.storage": data.draw(st.sampled_from(["auto", "stored"]))})
+def test_any_value_at_any_key_runs_or_is_refused(bases, data):
+    scenario = data.draw(st.sampled_from(bases))
     paths = [
         key
         for key, _ in keys.leaves(scenario.to_dict())
@@ -181,11 +197,13 @@ def test_any_value_at_any_key_runs_or_is_refused(data):
         assert (epi.simulate(scenario.set(changes))["S"] >= 0).all()
 
 
+@plain_and_not
 @fuzz
 @given(st.data())
-def test_the_kernel_checks_its_own_input(data):
+def test_the_kernel_checks_its_own_input(bases, data):
     """A panic is not a `Refusal`, and fails this."""
-    spec = json.loads(lower(small(BUSY)).spec)
+    plan = lower(bases[0])
+    spec = json.loads(plan.spec)
 
     def numbers(node):
         for place, value in node.items() if isinstance(node, dict) else enumerate(node):
@@ -199,6 +217,7 @@ def test_the_kernel_checks_its_own_input(data):
     ):
         node[place] = data.draw(st.sampled_from([*ODD_NUMBERS, {"column": 3}]))
     with contextlib.suppress(_kernel.Refusal):
-        work = (_kernel.Plan(json.dumps(spec), [], []), 1, np.zeros(1, np.uint64), np.empty((1, 0)))
+        parsed = Plan(json.dumps(spec), plan.inputs).parsed
+        work = (parsed, 1, np.zeros(1, np.uint64), np.empty((1, 0)))
         counts, done = _kernel.Pool(1, 10**8).trajectories(work, None)
         assert (done, counts.min()) == (1, 0)

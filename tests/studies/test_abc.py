@@ -46,10 +46,10 @@ def test_the_exact_posterior_of_one_days_infections(tmp_path, prior, density):
         "disease.infectious.fixed": [2, 5],
     }
     fit = {"data": tmp_path / "day.csv", "column": "cases", "offset": 1, "method": "abc"}
-    fit |= {"evaluations": 40_000, "abc": {"particles": 2000}, "parameters": parameters}
+    fit |= {"evaluations": 120_000, "abc": {"particles": 6000}, "parameters": parameters}
     model = {"contacts.kind": "complete", "population.size": 21, "initial.I": 1, "days": 1}
     result = epi.fit(small(model | {"fit": fit}))
-    assert (result.tolerance, result.evaluations) == (0, 40_000)
+    assert (result.tolerance, result.evaluations) == (0, 120_000)
     grid = np.linspace(0.01, 0.9, 5000)
 
     def exact(prior_density):

@@ -202,7 +202,7 @@ def _differences(first: keys.Data, other: keys.Data, prefix: str) -> Iterator[tu
         if isinstance(before, dict) and isinstance(after, dict) and _is_alike(before, after):
             yield from _differences(before, after, f"{prefix}{key}.")
         elif before != after or (
-            isinstance(before, dict) and not _is_alike(before, after) and key == "disease"
+            key == "disease" and not _is_alike(first[key], other[key])
         ):
             yield prefix + key, after
 

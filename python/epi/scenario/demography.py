@@ -85,7 +85,8 @@ def _read(scenario: Scenario, key: str, given: Files | None) -> list["ByAge"]:
 def _overlaps(table: "ByAge", end: float) -> Floats:
     """How much of each year of age lies in each of the table's groups."""
     bounds, years = np.array([*table.starts, end]), np.arange(YEARS)
-    return np.diff(np.clip(bounds[:, None] - years, 0, 1), axis=0)
+    overlaps: Floats = np.diff(np.clip(bounds[:, None] - years, 0, 1), axis=0)
+    return overlaps
 
 
 def _hazards(tables: list["ByAge"]) -> Floats:

@@ -59,14 +59,14 @@ def _timing(given: Settings, key: str, table: Intervention, own: Data) -> Data:
                 raise InputError(f"{key}.{name} = {day}: that is before day 0")
     if type(timing["start"]) is type(timing.get("end")) is int and timing["end"] < timing["start"]:
         raise InputError(f"{key}: it ends before it starts")
+    if table.kind == "imports" and timing.get("end") == 0:
+        raise InputError(f"{key}.end: the first imports come on day 1; for day 0, use [initial]")
     for name in ("when", "until"):
         if threshold := own.get(name):
             _known([threshold["count"]], given.columns, "count", f"{key}.{name}.count")
             if threshold["cumulative"] and threshold["count"] in given.disease.state_names:
                 count = threshold["count"]
-                warn(
-                    f"{key}.{name}: the total of {count} is in person-days; new_{count} counts people"
-                )
+                warn(f"{key}.{name}: {count} adds up to person-days; new_{count} counts people")
             timing[name] = {
                 "column": given.columns.index(threshold["count"]),
                 "cumulative": threshold["cumulative"],

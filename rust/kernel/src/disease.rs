@@ -157,13 +157,13 @@ pub(crate) struct Disease {
 impl Disease {
     /// Tables of durations are taken over from `old` where their laws are the same.
     ///
-    /// `outcomes` are those of groups, and `vaccinated` the states that vaccines move people to.
+    /// `outcomes` are those of groups, and vaccines move people to `vaccinated` states, `from` others.
     pub fn new(
         spec: &Spec,
         point: &[f64],
         old: Option<&Self>,
         outcomes: &[Outcome],
-        vaccinated: States,
+        (vaccinated, from): (States, States),
     ) -> Result<Self> {
         let count = spec.states.len();
         require((1..=MAX_STATES).contains(&count), "a disease has 1 to 60 states")?;
@@ -198,8 +198,9 @@ impl Disease {
         };
         let active = leading_to(infectious);
         require(!vaccinated.meets(active), "a vaccine leads to an infectious state")?;
-        let renewed = spec.ages.as_ref().is_some_and(|ages| ages.aging)
-            || vaccinated.meets(leading_to(susceptible));
+        let aging = spec.ages.as_ref().is_some_and(|ages| ages.aging);
+        let renewed = aging || vaccinated.meets(leading_to(susceptible));
+        let recovered = States(from.0 & !susceptible.0 & !active.0);
         let regains = renewed
             || (0..count).any(|s| [false, true].iter().any(|&on| onward(s, on).meets(susceptible)));
         let movable =
@@ -215,7 +216,9 @@ impl Disease {
                     & !(susceptible.0 | infectious.0),
             ),
             regains,
-            reinfects: renewed || (regains && leading_to(susceptible).meets(infectious)),
+            reinfects: aging
+                || (renewed && recovered.0 != 0)
+                || (regains && leading_to(susceptible).meets(infectious)),
             thins: regains || susceptible.iter().any(|state| states[state].susceptibility < 1.0),
             states,
         })

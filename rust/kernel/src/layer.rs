@@ -80,6 +80,7 @@ pub(crate) struct Layer {
     pub boost: f64,
     /// A transmission can fail on someone whom a later one would infect.
     pub thins: bool,
+    weight: f64,
     activity: Option<Arc<Activity>>,
 }
 
@@ -144,8 +145,14 @@ impl Layer {
             Contacts::Layers { .. } => return Err(Error::Malformed("layers in a layer".into())),
         };
         require(!matches!(mixing, Mixing::Generated { runs_per_network: 0, .. }), "no runs")?;
-        let mixing = if is_revealed(key, contacts, setting)? { Mixing::Revealed } else { mixing };
         let (mut lift, mut boost) = setting.policy.reach(number);
+        if weight != 1.0 || matches!(&mixing, Mixing::Given { network, .. } if !network.is_plain())
+        {
+            // With a weight, thinning raised candidates would not bring back the plain chance.
+            (lift, boost) = (1.0, lift * boost);
+        }
+        let kept_for = setting.kept_for.or((boost > 1.0).then_some("transmission is raised"));
+        let mixing = if is_revealed(key, contacts, kept_for)? { Mixing::Revealed } else { mixing };
         if let Some(state) = disease.states.iter().find(|state| state.chance * lift * boost > 1.0) {
             let rule =
                 format_args!("raised {} times by the interventions, it passes 1", lift * boost);
@@ -172,6 +179,7 @@ impl Layer {
             further_rates,
             boost,
             thins,
+            weight,
             activity,
         })
     }
@@ -192,6 +200,13 @@ impl Layer {
         self.activity.as_ref().is_none_or(|activity| activity.includes(step))
     }
 
+    /// Whether anyone has met in it by this step.
+    pub fn has_opened(&self, step: u32) -> bool {
+        let first =
+            |activity: &Arc<Activity>| activity.spans.first().is_some_and(|span| span.0 <= step);
+        self.weight > 0.0 && self.open_share() > 0.0 && self.activity.as_ref().is_none_or(first)
+    }
+
     /// The share of the week in which it is open.
     pub fn open_share(&self) -> f64 {
         let days = |activity: &Arc<Activity>| activity.week.iter().filter(|&&open| open).count();
@@ -208,10 +223,10 @@ impl Layer {
     }
 }
 
-fn is_revealed(key: &str, contacts: &Contacts, setting: &Setting) -> Result<bool> {
+fn is_revealed(key: &str, contacts: &Contacts, kept_for: Option<&str>) -> Result<bool> {
     let &Contacts::Random { storage, runs_per_network, .. } = contacts else { return Ok(false) };
     let shared = (runs_per_network > 1).then_some("several runs share a network");
-    match (storage, setting.kept_for.or(shared)) {
+    match (storage, kept_for.or(shared)) {
         (Storage::Revealed, Some(reason)) => {
             let rule = format_args!("{reason}, so edges must be kept; use \"auto\" or \"stored\"");
             Err(Error::invalid(format_args!("{key}.storage"), "\"revealed\"", rule))

@@ -110,7 +110,11 @@ impl Model {
         let moves_to =
             |state: usize| policy.campaigns().any(|(_, one)| one.to == Some(state as u8));
         let outcomes = traits.as_ref().map_or(&[][..], |traits| &traits.outcomes);
-        let vaccinated = States::of((0..spec.states.len()).map(moves_to));
+        let moves_from = |state: usize| {
+            policy.campaigns().any(|(_, one)| one.to.is_some() && one.efficacy[state] > 0.0)
+        };
+        let states = || 0..spec.states.len();
+        let vaccinated = (States::of(states().map(moves_to)), States::of(states().map(moves_from)));
         let disease = Disease::new(spec, point, old.map(|old| &old.disease), outcomes, vaccinated)?;
         require(newborns.0.iter().all(|(state, _)| !disease.active.has(*state)), "born infected")?;
 

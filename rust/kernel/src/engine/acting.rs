@@ -11,7 +11,7 @@ use crate::policy::{Action, COUNTS, Campaign, Count, Intervention, Status, Testi
 use crate::random::Purpose;
 use crate::{Control, Result, Taus88, choosing};
 
-/// An import that finds nobody to infect in this many tries is dropped.
+/// If an import finds nobody to infect in this many tries, it takes a pass over everyone.
 const TRIES: u32 = 200;
 
 /// Something that is due to happen to a person, by an intervention of this number.
@@ -39,6 +39,8 @@ pub(super) struct Progress {
     /// Those still to be vaccinated, the next one last; and the doses that are in stock.
     queue: Option<Vec<u32>>,
     stock: f64,
+    /// The step in which the queue was drawn.
+    drawn: u32,
 }
 
 impl Engine {
@@ -98,7 +100,8 @@ impl Engine {
     pub fn awaits_imports(&self, model: &Model) -> bool {
         model.policy.0.iter().zip(&self.progress).any(|(one, Progress { status, .. })| {
             let Action::Imports { count, per_day } = one.action else { return false };
-            let first_step_is_due = !status.is_on || self.step < status.since;
+            let first_step_is_due =
+                !status.is_on || self.step < status.since || one.timing.repeats();
             (per_day > 0.0 || (count > 0 && first_step_is_due))
                 && one.timing.may_return(status, self.step)
         })
@@ -113,29 +116,51 @@ impl Engine {
                 continue;
             };
             let daily = self.stream(model, number, Purpose::Imports, 0, 1).poisson(*per_day) as u32;
-            for import in 0..daily + if status.since == self.step { *count } else { 0 } {
+            let mut left = daily + if status.since == self.step { *count } else { 0 };
+            while left > 0 {
                 control.check()?;
-                let mut stream = self.stream(model, number, Purpose::Imports, import, 0);
-                for _ in 0..TRIES {
-                    let (person, luck) = (stream.below(born), stream.uniform());
-                    let state = self.people.state(person);
-                    let open = model
-                        .disease
-                        .states
-                        .get(usize::from(state))
-                        .map_or(0.0, |s| s.susceptibility);
-                    if luck < open * self.standing.susceptibility(model, person)
-                        && self.is_there(model, person)
-                    {
-                        self.people.set_state(person, STRUCK);
-                        self.struck.push((person, state));
-                        self.count(model, Count::Imports, 1);
-                        break;
+                let mut stream = self.stream(model, number, Purpose::Imports, left, 0);
+                let mut tries = (0..TRIES).map(|_| (stream.below(born), stream.uniform()));
+                let Some((person, _)) =
+                    tries.find(|&(person, luck)| luck < self.openness(model, person))
+                else {
+                    break;
+                };
+                self.strike(model, person);
+                left -= 1;
+            }
+            if left > 0 && model.disease.susceptible.total(&self.row) > 0 {
+                let mut ranked = Vec::new();
+                for person in 0..born {
+                    control.check()?;
+                    if let open @ 1e-300.. = self.openness(model, person) {
+                        let wait =
+                            self.stream(model, number, Purpose::Imports, person, 2).exponential();
+                        ranked.push(((wait.abs() / open).to_bits(), person));
                     }
                 }
+                choosing::first(ranked, left as usize)
+                    .for_each(|person| self.strike(model, person));
             }
         }
         Ok(())
+    }
+
+    /// How readily an import falls on someone.
+    fn openness(&mut self, model: &Model, person: u32) -> f64 {
+        let state = model.disease.states.get(usize::from(self.people.state(person)));
+        let open = state.map_or(0.0, |state| state.susceptibility);
+        if open > 0.0 && self.is_there(model, person) {
+            open * self.standing.susceptibility(model, person)
+        } else {
+            0.0
+        }
+    }
+
+    fn strike(&mut self, model: &Model, person: u32) {
+        self.struck.push((person, self.people.state(person)));
+        self.people.set_state(person, STRUCK);
+        self.count(model, Count::Imports, 1);
     }
 
     /// Someone has moved, and may be found for it.
@@ -164,6 +189,10 @@ impl Engine {
                 self.vaccinate(model, number, campaign, control)?;
             }
         }
+        self.perform_due(model, control)
+    }
+
+    pub(super) fn perform_due(&mut self, model: &Model, control: &Control) -> Result<()> {
         let (mut due, mut some) = (Vec::new(), Vec::new());
         while self.deeds.has(self.step) {
             while self.deeds.take(self.step, &mut some) {
@@ -225,6 +254,7 @@ impl Engine {
                     ranked.push((rank, person));
                 }
             }
+            self.progress[number].drawn = self.step;
             let wanted = (campaign.coverage * ranked.len() as f64 + 0.5) as usize;
             self.progress[number].queue = Some(choosing::first(ranked, wanted).rev().collect());
         }
@@ -234,7 +264,7 @@ impl Engine {
             let Some(person) = self.progress[number].queue.as_mut().and_then(Vec::pop) else {
                 break;
             };
-            let since = self.progress[number].status.since.min(self.step);
+            let since = self.progress[number].drawn;
             let replaced = self
                 .lifespans
                 .lives
@@ -276,7 +306,10 @@ impl Engine {
         }
         let mut contacts: Vec<u32> = Vec::new();
         for (place, (own, layer)) in self.layers.iter().zip(&model.layers).enumerate() {
-            if testing.tracing > 0.0 && testing.traced >> place & 1 == 1 {
+            if testing.tracing > 0.0
+                && testing.traced >> place & 1 == 1
+                && layer.has_opened(self.step)
+            {
                 contacts.extend(own.contacts.contacts_of(layer, person));
             }
         }
@@ -302,7 +335,7 @@ impl Engine {
         }
     }
 
-    fn set_isolation(&mut self, model: &Model, person: u32, change: i32) {
+    pub(super) fn set_isolation(&mut self, model: &Model, person: u32, change: i32) {
         let (state, before) =
             (self.people.state(person), self.standing.isolations[person as usize]);
         let after = before.saturating_add_signed(change);

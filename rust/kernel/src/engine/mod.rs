@@ -181,6 +181,9 @@ impl Engine {
         self.tally(model, made.person, made.to, 1);
         self.count_by_age(model, made.person, model.layout.states + usize::from(made.to), 1);
         self.offer_test(model, made);
+        if model.disease.states[usize::from(made.to)].dead && !self.standing.isolations.is_empty() {
+            self.set_isolation(model, made.person, i32::MIN);
+        }
     }
 
     /// Where a state leads this person: at its end, or on infection.
@@ -357,5 +360,5 @@ impl Engine {
 fn degree(layers: &[LayerState], model: &Model, person: u32) -> u32 {
     let networks =
         layers.iter().zip(&model.layers).filter_map(|(own, layer)| own.contacts.network(layer));
-    networks.map(|network| network.row(person).len() as u32).fold(0, u32::saturating_add)
+    networks.map(|network| network.degree(person)).fold(0, u32::saturating_add)
 }

@@ -110,6 +110,9 @@ impl Run<'_> {
         }
         if !LEAN && model.ages.is_some() {
             self.engine.grow_older(model, self.control)?;
+            if acts {
+                self.engine.perform_due(model, self.control)?;
+            }
         }
         if let Some(schedule) = &model.schedule {
             self.engine.renew(model, schedule, missing);

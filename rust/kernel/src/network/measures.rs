@@ -20,6 +20,18 @@ impl Network {
         self.offsets.windows(2).map(|ends| (ends[1] - ends[0]) as u32).collect()
     }
 
+    /// Someone who is met on several days counts once.
+    pub(crate) fn degree(&self, node: u32) -> u32 {
+        let row = &self.neighbours[self.row(node)];
+        if self.days.is_empty() {
+            return row.len() as u32;
+        }
+        let mut met = row.to_vec();
+        met.sort_unstable();
+        met.dedup();
+        met.len() as u32
+    }
+
     pub(crate) fn mean_degree(&self) -> f64 {
         self.neighbours.len() as f64 / f64::from(self.nodes().max(1))
     }

@@ -138,11 +138,9 @@ impl Policy {
     pub fn keeps_edges(&self) -> Option<&'static str> {
         if self.campaigns().any(|(_, campaign)| campaign.by.needs_degrees()) {
             Some("people are vaccinated by degree")
-        } else if self.testing().is_some_and(|(_, testing)| testing.tracing > 0.0) {
-            Some("contacts are traced")
         } else {
-            let raised = !self.0.is_empty() && (0..64).any(|layer| self.reach(layer).1 > 1.0);
-            raised.then_some("transmission is raised")
+            let traces = self.testing().is_some_and(|(_, testing)| testing.tracing > 0.0);
+            traces.then_some("contacts are traced")
         }
     }
 }

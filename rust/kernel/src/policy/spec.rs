@@ -165,7 +165,12 @@ impl InterventionSpec {
         };
         Ok(Intervention {
             salt: self.salt,
-            timing: self.timing.at(key, point, spec.layout().width())?,
+            timing: self.timing.at(
+                key,
+                point,
+                spec.layout().width(),
+                matches!(action, Action::Forcing(_) | Action::Imports { .. }).into(),
+            )?,
             action,
         })
     }

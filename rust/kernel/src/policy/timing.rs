@@ -31,6 +31,8 @@ pub(crate) struct Timing {
     start: u32,
     pub end: u32,
     days: u32,
+    /// 1 for what bears on transmission, of which row 0 has none.
+    first_step: u32,
     triggers: [Option<Trigger<f64>>; 2],
 }
 
@@ -38,13 +40,20 @@ pub(crate) struct Timing {
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Status {
     pub is_on: bool,
-    /// The first step of the latest time that it was on, or 0 before any.
+    /// The first step in which it acted, of the latest time that it was on.
     pub since: u32,
+    has_been_on: bool,
     totals: [i64; 2],
 }
 
 impl TimingSpec {
-    pub(super) fn at(&self, key: &str, point: &[f64], columns: usize) -> Result<Timing> {
+    pub(super) fn at(
+        &self,
+        key: &str,
+        point: &[f64],
+        columns: usize,
+        first_step: u32,
+    ) -> Result<Timing> {
         let day = |name: &str, number: Option<Number>, least: u32| match number {
             Some(number) => whole(format_args!("{key}.{name}"), number.at(point), least, MAX_DAYS),
             None => Ok(u32::MAX),
@@ -61,6 +70,7 @@ impl TimingSpec {
             start: day("start", Some(self.start), 0)?,
             end: day("end", self.end, 0)?,
             days: day("days", self.days, 0)?,
+            first_step,
             triggers: [trigger("when", &self.when)?, trigger("until", &self.until)?],
         })
     }
@@ -73,7 +83,11 @@ impl Timing {
 
     /// With both triggers it goes on and off as often as they say. Otherwise it has one turn.
     fn can_start(&self, status: &Status) -> bool {
-        self.days > 0 && (status.since == 0 || self.triggers.iter().all(Option::is_some))
+        self.days > 0 && (!status.has_been_on || self.repeats())
+    }
+
+    pub fn repeats(&self) -> bool {
+        self.triggers.iter().all(Option::is_some)
     }
 
     /// Whether it may be on in a later step, in a run that nobody is infected in.
@@ -98,7 +112,8 @@ impl Timing {
         } else if status.is_on {
             status.is_on = !holds[1] && step - status.since < self.days;
         } else if holds[0] && self.can_start(status) {
-            (status.is_on, status.since) = (true, step.max(1));
+            (status.is_on, status.has_been_on) = (true, true);
+            status.since = step.max(self.first_step);
         }
     }
 }

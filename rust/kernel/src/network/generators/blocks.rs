@@ -100,7 +100,7 @@ impl Blocks {
         let blocks: Vec<Range<u32>> = starts.windows(2).map(|ends| ends[0]..ends[1]).collect();
         let mut streams = 0;
         let mut toss = |coins: u64, chance: f64, visit: &mut dyn FnMut(u64)| {
-            let stretch = (STRETCH / chance).min(1e18) as u64;
+            let stretch = (STRETCH / chance.abs()).min(1e18) as u64;
             for first in (0..coins).step_by(stretch as usize) {
                 control.check()?;
                 streams += 1;
