@@ -12,6 +12,7 @@ KERNEL := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.to
 install: .venv/installed
 
 demo: install
+	$(BIN)/epi fit nueva-esparta-posterior --out demo/posterior
 	$(BIN)/epi fit nueva-esparta --out demo
 
 test: lint
@@ -30,11 +31,10 @@ lint: install .venv/tools
 	cargo fmt --check
 	cargo clippy --locked --quiet --all-targets -- --deny warnings
 
-# Also needs graph-tool: see docs/benchmarks.md.
+# The last needs graph-tool. docs/benchmarks.md also has those that need other peers or files.
 benchmark: install
-	$(BIN)/python benchmarks/server_load.py
-	$(BIN)/python benchmarks/volunteer_throughput.py
-	$(BIN)/python benchmarks/compare.py
+	for script in calibration sweep_memory generators network_loading topologies ages server_load \
+	    volunteer_throughput compare; do $(BIN)/python benchmarks/$$script.py || exit; done
 
 # Rewrites constraints.txt from pyproject.toml. Needs uv.
 lock:

@@ -87,7 +87,7 @@ class ComparisonResult(Recorded):
 
     def _covariance(self, x: Floats, y: Floats) -> float:
         """Of their means, from the sums of the errors on each network."""
-        sums = [np.bincount(self._clusters, one - _mean(one)) for one in (x, y)]
+        sums = [np.bincount(self._clusters, one - _mean(one)).astype(float) for one in (x, y)]
         return float(total(sums[0] * sums[1])) * len(sums[0]) / (len(sums[0]) - 1) / len(x) ** 2
 
     def _difference(self, base: Floats, other: Floats) -> dict[str, Any]:
