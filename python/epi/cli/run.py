@@ -40,6 +40,7 @@ def run(
     )
     from epi.results.variance import variance_rows
     from epi.scenario import inputs, naming
+    from epi.scenario.community import community
     from epi.studies.runs import begin_runs
 
     scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
@@ -55,9 +56,9 @@ def run(
         with naming(scenario):
             study = begin_runs(scenario, executor.evaluate)
         result = drive(study, executor, meter)
-    seconds, given = time.perf_counter() - began, study.plan.inputs
+    seconds, given = time.perf_counter() - began, community(scenario).edges.values()
     # A replay has an edge for each day of a pair's contact, which is not a count to show.
-    edges = sum(one.network.edges for one in given.networks if one.days is None) if given else 0
+    edges = sum(one.network.edges for one in given if one.days is None)
     if out:
         result.save(out)
     if plot:

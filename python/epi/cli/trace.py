@@ -13,11 +13,15 @@ def trace(
     out: options.Folder = None,
     run: Annotated[int | None, typer.Option(help="Its number. By default, the first.")] = None,
     at: Annotated[
-        list[int] | None,
+        list[float] | None,
         typer.Option(metavar="DAY", help="Write each person's state on this day. Repeatable."),
     ] = None,
+    batch: Annotated[
+        int | None,
+        typer.Option(metavar="STEPS", help="Average the counts, Rt and positions over this many."),
+    ] = None,
     animate: Annotated[
-        bool, typer.Option("--animate", help="Draw a small network in a GIF.")
+        bool, typer.Option("--animate", help="Draw a small network, or people who move, in a GIF.")
     ] = False,
     layout: Annotated[
         str | None,
@@ -36,11 +40,11 @@ def trace(
     folder = options.folder_for(scenario, out, "trace")
     with progress():
         simulation = Simulation(scenario, run=run)
-        names = write_trace(simulation, folder, at or (), animate or layout is not None, layout)
+        names = write_trace(simulation, folder, at or (), batch, animate or bool(layout), layout)
     tree = simulation.tree
     print(
         f"Run {simulation.run} of seed {simulation.seed}: {plural(len(tree), 'case')} in "
         f"{plural(tree['generation'].n_unique(), 'generation')}, "
-        f"over {plural(simulation.day, 'day')}."
+        f"over {plural(round(simulation.day), 'day')}."
         f"\nWrote in {folder}: {', '.join(names)}"
     )

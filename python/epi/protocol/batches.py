@@ -150,7 +150,11 @@ def row_bytes(batch: Batch) -> int:
     disease, interventions = 2 * len(spec["states"]) + 1, len(spec.get("interventions", ()))
     width = disease * (1 + len(spec.get("ages", {}).get("groups", ())))
     width += interventions + _POLICY_COUNTS * bool(interventions)
-    return 8 * (4 if batch.keep == "summary" else width * (int(spec["days"]) + 1))
+    return 8 * (4 if batch.keep == "summary" else width * _rows(spec))
+
+
+def _rows(spec: Json) -> int:
+    return int(spec["days"] * spec.get("rows_per_day", 1) + 1)
 
 
 def outcome_from(data: bytes, batch: Batch) -> Outcome:
@@ -179,7 +183,7 @@ def check_sense(outcome: Outcome, batch: Batch) -> None:
         sensible &= _is_summary(outcome, spec)
     else:
         states, population = len(spec["states"]), spec["population"]
-        people = outcome.reshape(len(outcome), -1, int(spec["days"]) + 1)[:, :states].sum(axis=1)
+        people = outcome.reshape(len(outcome), -1, _rows(spec))[:, :states].sum(axis=1)
         closed = population["birth_rate"] == population["death_rate"] == 0 and "ages" not in spec
         sensible &= (
             _number(population["size"], batch) == (people if closed else people[:, :1]).T

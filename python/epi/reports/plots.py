@@ -131,14 +131,17 @@ def thousands(axes: Axes) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
-def trajectories(figure: Figure, series: Mapping[str, NDArray[Any]], title: str) -> None:
+def trajectories(
+    figure: Figure, times: NDArray[Any], series: Mapping[str, NDArray[Any]], title: str
+) -> None:
+    each = "a day" if times.dtype.kind == "i" or len(times) < 2 else f"in {times[1] * 1440:.0f} min"
     columns = 2 if len(series) == 4 else 3
     rows = math.ceil(len(series) / columns)
     figure.set_size_inches(4 * columns, 2.8 * rows + 0.6)
     for place, (name, runs) in enumerate(series.items(), start=1):
         axes = figure.add_subplot(rows, columns, place)
-        bands(axes, np.arange(runs.shape[1]), runs)
-        axes.set(title=name, xlabel="day", ylabel="a day" if name == "infections" else "people")
+        bands(axes, times, runs)
+        axes.set(title=name, xlabel="day", ylabel=each if name == "infections" else "people")
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     count = len(series["infections"])
     figure.suptitle(f"{title}: {count:,} runs" if count > 1 else f"{title}: one run")

@@ -18,7 +18,7 @@ def runs_report(result: "Result", header: list[str], rows: list[list[str]]) -> s
         result,
         {"runs": len(series["infections"]), "days": result.days},
         estimate=lower(result.scenario).estimate(),
-        plot=plots.png(plots.trajectories, series, title(result.scenario)),
+        plot=plots.png(plots.trajectories, result.times, series, title(result.scenario)),
         header=header,
         rows=rows,
     )

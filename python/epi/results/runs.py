@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from epi.errors import choices
 from epi.output import check_writable, replacing, write_text
 from epi.results import PROVENANCE_FILE, Recorded, warn_of_survivors
 from epi.scenario import Scenario, files, settings, title
+from epi.scenario.clock import as_days
 from epi.scenario.interventions import COUNTS
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class Result(Recorded):
     """Counts by run and day. `result["I"]` is an array of runs x (days + 1).
 
     So are `result["new_I"]`, the entries to a state on each day, and `result["infections"]`.
+    With `output_minutes` there is a column for each of `result.times`.
     """
 
     def __init__(
@@ -50,12 +52,16 @@ class Result(Recorded):
         self._settings, self._counts = settings(scenario), counts
         self._places = places
         self.states: list[str] = self._settings.disease.state_names
+        self._each = self._settings.rows_per_day
         if self._settings.until:
-            going = self._in_states(self._settings.disease.active_states) > 0
-            self._counts = counts[:, :, : int(_last_days(going).max()) + 1 + going.any()]
+            going = self._daily(self._settings.disease.active_states) > 0
+            days = int(_last_days(going).max()) + going.any()
+            self._counts = counts[:, :, : days * self._each + 1]
             warn_of_survivors(int(going[:, -1].sum()), self._settings.days)
         #: The last day. Until extinction, it is the first on which every run is over.
-        self.days: int = self._counts.shape[2] - 1
+        self.days: int = (self._counts.shape[2] - 1) // self._each
+        #: Of the rows, in days.
+        self.times: NDArray[Any] = as_days(np.arange(self._counts.shape[2]), self._each)
 
     @property
     def age_groups(self) -> list[float]:
@@ -79,7 +85,11 @@ class Result(Recorded):
 
         runs, groups, days = np.indices(self.by_age("infections").shape).reshape(3, -1)
         return pl.DataFrame(
-            {"run": self._numbers()[runs], "day": days, "age_from": np.array(starts, float)[groups]}
+            {
+                "run": self._numbers()[runs],
+                "day": self.times[days],
+                "age_from": np.array(starts, float)[groups],
+            }
             | {"age_below": pl.Series([*starts[1:], None], dtype=pl.Float64)[groups]}
             | {name: self.by_age(name).ravel() for name in self._settings.disease_columns}
         )
@@ -90,13 +100,15 @@ class Result(Recorded):
         numbers: NDArray[np.int64] = kind(first) + self._places.astype(kind)
         return numbers
 
-    def _in_states(self, names: list[str]) -> NDArray[np.int64]:
-        return sum((self[name] for name in names), np.zeros_like(self["infections"]))
+    def _daily(self, states: list[str]) -> NDArray[np.int64]:
+        """The people in them at the end of each day."""
+        ends = np.s_[:, :: self._each]
+        return sum((self[name][ends] for name in states), np.zeros_like(self["infections"][ends]))
 
     def _measures(self) -> dict[str, NDArray[np.int64]]:
         """Of each run, as a sweep names them."""
         disease = self._settings.disease
-        infectious, going = map(self._in_states, (disease.infectious_states, disease.active_states))
+        infectious, going = map(self._daily, (disease.infectious_states, disease.active_states))
         return {
             "total_infections": self["infections"].sum(axis=1),
             "peak": infectious.max(axis=1),
@@ -136,7 +148,7 @@ class Result(Recorded):
         names = [*self.states, "infections", *counted, *(f"on_{name}" for name in acting)]
         return {
             "run": np.repeat(self._numbers(), rows),
-            "day": np.tile(np.arange(rows), runs),
+            "day": np.tile(self.times, runs),
             **{name: self[name].ravel() for name in names},
         }
 
@@ -177,7 +189,8 @@ class Result(Recorded):
             check_writable(Path(path), PLOT_SUFFIXES)
         series = {name: self[name] for name in (*self.states, "infections")}
         heading = f"{title(self.scenario)}, seed {self.seed}"
-        return plots.draw(plots.trajectories, None if path is None else Path(path), series, heading)
+        place = None if path is None else Path(path)
+        return plots.draw(plots.trajectories, place, self.times, series, heading)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one HTML page with the plot, a summary and the scenario."""

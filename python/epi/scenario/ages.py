@@ -36,14 +36,23 @@ def check_starts(starts: list[float], key: str) -> None:
 class Ages(Table):
     pyramid: Files | None = None
     attribute: str | None = None
+    mean: Annotated[float, Field(ge=0, le=100)] | None = None
+    sd: Annotated[float, Field(ge=0.1, le=1000)] | None = None
     life_table: Files | None = None
     groups: Starts = Field(default=[0, 1, 5, 15, 45, 65])
     aging: bool = True
     newborns: Branches | None = None
 
+    @property
+    def sources(self) -> list[str]:
+        """The keys that say how old people are at the start."""
+        return [key for key in ("pyramid", "attribute", "mean") if getattr(self, key) is not None]
+
     @model_validator(mode="after")
     def _holds_together(self) -> Self:
         check_starts(self.groups, "groups")
-        if self.pyramid and self.attribute:
-            raise KeyProblemError("attribute", "give either a pyramid or an attribute")
+        if len(self.sources) > 1:
+            raise KeyProblemError(self.sources[1], "give either a pyramid, an attribute or a mean")
+        if self.sd and self.mean is None:
+            raise KeyProblemError("mean", "missing: it goes with sd")
         return self

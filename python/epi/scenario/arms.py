@@ -16,7 +16,10 @@ from epi.scenario.compare import Compare, Costs
 from epi.scenario.feasibility import Box
 
 # The tables that may differ. The days, runs and seed are shared.
-OWN = ("start", "population", "ages", "contacts", "disease", "initial", "interventions")
+OWN = (
+    *("start", "step_minutes", "population", "ages"),
+    *("contacts", "disease", "initial", "interventions"),
+)
 _NONE, _ALL = "no intervention", "all together"
 _MAX_POSTERIOR_BYTES = 50_000_000
 _POSTERIOR_ROUND = 2**63
@@ -75,7 +78,7 @@ class Arms:
         self.table = settings(scenario).compare or Compare()
         path = files(scenario).get("compare.posterior")
         self.posterior = read_posterior(path) if path else Posterior({}, np.ones(1))
-        base = changed(scenario, {"compare": None, "provenance": None})
+        base = changed(scenario, dict.fromkeys(("compare", "provenance", "output_minutes")))
         self._changes = {
             name: _changes(name, table) for name, table in self._tables(scenario).items()
         }
@@ -201,9 +204,7 @@ def _differences(first: keys.Data, other: keys.Data, prefix: str) -> Iterator[tu
         before, after = first.get(key), other.get(key)
         if isinstance(before, dict) and isinstance(after, dict) and _is_alike(before, after):
             yield from _differences(before, after, f"{prefix}{key}.")
-        elif before != after or (
-            key == "disease" and not _is_alike(first[key], other[key])
-        ):
+        elif before != after or (key == "disease" and not _is_alike(first[key], other[key])):
             yield prefix + key, after
 
 

@@ -7,7 +7,7 @@ whose order is then that of its rows.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from epi.readers.text import stamp
 from epi.scenario import Scenario, files, settings
 from epi.scenario.contacts import File
 from epi.scenario.fields import MAX_PEOPLE
+from epi.scenario.town import Town
 
 if TYPE_CHECKING:
     import polars as pl
@@ -39,8 +40,20 @@ class Community:
     read: Mapping[str, "LabelledNetwork"] = field(default_factory=dict)
     edges: Mapping[str, Edges] = field(default_factory=dict)
     # A row for each person; and the column `state` of the file of people.
-    attributes: "pl.DataFrame | None" = None
+    listed: "pl.DataFrame | None" = None
     states: "pl.Series | None" = None
+    # In a town, the ids of each kind.
+    occupations: Mapping[str, range] | None = None
+
+    @cached_property
+    def attributes(self) -> "pl.DataFrame | None":
+        if self.occupations is None:
+            return self.listed
+        import polars as pl
+
+        kinds = np.repeat(range(len(self.occupations)), list(map(len, self.occupations.values())))
+        column = pl.Series("occupation", list(self.occupations)).gather(kinds)
+        return column.to_frame() if self.listed is None else self.listed.with_columns(column)
 
     def names(self, ids: NDArray[Any]) -> "pl.Series":
         """Labels as text. Someone born in a run with labels is "born 1", "born 2", ..."""
@@ -144,11 +157,9 @@ def community(scenario: Scenario) -> Community:
             raise InputError(
                 f"{key} = {stated}: {source} {found.size:,} people; leave the size out"
             )
+    if isinstance(town := given.contacts, Town):
+        return replace(found, occupations=town.people(found.size))
     return found
-
-
-def attributes_of(scenario: Scenario) -> "pl.DataFrame | None":
-    return community(scenario).attributes
 
 
 @lru_cache(maxsize=8)

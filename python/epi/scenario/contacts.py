@@ -1,6 +1,5 @@
 """The `[contacts]` table: one kind of network, or named layers of them."""
 
-import datetime
 import math
 from typing import Annotated, Any, Literal, Self
 
@@ -9,10 +8,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from epi.errors import choices, shown
 from epi.scenario.ages import Starts, check_starts
 from epi.scenario.fields import (
-    MAX_PEOPLE,
-    WHOLE,
     Count,
-    Day,
     FileName,
     KeyProblemError,
     NonNegative,
@@ -21,77 +17,9 @@ from epi.scenario.fields import (
     Table,
     expecting,
 )
+from epi.scenario.layer import PAIR, Contacts, Size
 from epi.scenario.network_file import NetworkFile
-
-WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-
-
-def _weekday(name: object) -> str:
-    known = [day for day in WEEKDAYS if str(name).casefold() in (day, day[:3])]
-    if not known:
-        raise ValueError(f"no such day. {choices(str(name), WEEKDAYS)}")
-    return known[0]
-
-
-def _spans(value: Any) -> Any:
-    """One pair stands for a list of it."""
-    is_pair = isinstance(value, list) and value and not isinstance(value[0], list)
-    return [value] if is_pair else value
-
-
-_Size = Annotated[int, Field(ge=1, le=MAX_PEOPLE), WHOLE]
-_Pair = Field(min_length=2, max_length=2)
-Hours = Annotated[
-    list[Annotated[list[Annotated[float, Field(ge=0, le=24)]], _Pair]],
-    BeforeValidator(_spans, json_schema_input_type=list[float] | list[list[float]]),
-    expecting("[from, to] in hours from 0 to 24, such as [9, 17]; or a list of those"),
-]
-Dates = Annotated[
-    list[Annotated[list[Day], _Pair]],
-    BeforeValidator(_spans, json_schema_input_type=list[Day] | list[list[Day]]),
-    expecting("[first, last] as dates or day numbers; or a list of those"),
-]
-
-
-class Contacts(Table):
-    """What every kind has. The last four say when, and how much, its contacts are made."""
-
-    kind: str
-    name: str | None = None
-    size: _Size | None = None
-    storage: Literal["auto", "stored"] = "auto"
-    networks: Positive | None = None
-    runs_per_network: Positive = 1
-    weight: Annotated[float, Field(ge=0, le=1e6)] | None = None
-    hours: Hours | None = None
-    weekdays: list[Annotated[str, BeforeValidator(_weekday)]] | None = None
-    dates: Dates | None = None
-
-    def tables(self) -> dict[str, "Contacts"]:
-        """Each layer by its key."""
-        return {"contacts": self}
-
-    @property
-    def own_size(self) -> int | None:
-        return self.size
-
-    @property
-    def sets_the_size(self) -> bool:
-        return self.own_size is not None
-
-    @property
-    def has_dates(self) -> bool:
-        return any(isinstance(day, datetime.date) for span in self.dates or () for day in span)
-
-    @property
-    def is_scheduled(self) -> bool:
-        return any(
-            part is not None for part in (self.weight, self.hours, self.weekdays, self.dates)
-        )
-
-    def _one_of(self, *keys: str) -> None:
-        if sum(getattr(self, key) is not None for key in keys) != 1:
-            raise KeyProblemError(keys[0], f"give exactly one of {', '.join(keys)}")
+from epi.scenario.town import Town
 
 
 class Random(Contacts):
@@ -187,8 +115,8 @@ class Degrees(Contacts):
 
 class Blocks(Contacts):
     kind: Literal["blocks"]
-    sizes: Annotated[list[_Size], Field(min_length=1)] | None = None
-    block_size: _Size | None = None
+    sizes: Annotated[list[Size], Field(min_length=1)] | None = None
+    block_size: Size | None = None
     chances: list[list[Probability]] | None = None
     within: NonNegative | None = None
     between: NonNegative | None = None
@@ -220,7 +148,7 @@ class Geometric(Contacts):
 
 class Lattice(Contacts):
     kind: Literal["lattice"]
-    shape: Annotated[list[_Size], Field(min_length=2, max_length=3)]
+    shape: Annotated[list[Size], Field(min_length=2, max_length=3)]
     wrap: bool = False
     diagonals: bool = False
 
@@ -231,7 +159,7 @@ class Lattice(Contacts):
 
 class Tree(Contacts):
     kind: Literal["tree"]
-    branching: _Size = 2
+    branching: Size = 2
 
 
 class AgeMatrix(Contacts):
@@ -245,6 +173,23 @@ class AgeMatrix(Contacts):
     def _rises(self) -> Self:
         check_starts(self.groups or [0], "groups")
         return self
+
+
+_Length = Annotated[float, Field(ge=1e-6, le=1e12)]
+
+
+class Space(Contacts):
+    kind: Literal["space"]
+    width: _Length
+    height: _Length
+    radius: NonNegative
+    speed: NonNegative
+    turns: Probability = 0.0
+    speed_changes: Probability = 0.0
+    positions: Annotated[list[str], PAIR, expecting('two attributes, as in ["x", "y"]')] | None = (
+        None
+    )
+    storage: Literal["auto"] = "auto"
 
 
 class Shape(Contacts):
@@ -279,12 +224,15 @@ _Single = (
     | Annotated[Lattice, Tag("<Lattice>")]
     | Annotated[Tree, Tag("<Tree>")]
     | Annotated[AgeMatrix, Tag("<AgeMatrix>")]
+    | Annotated[Space, Tag("<Space>")]
     | Annotated[Shape, Tag("<Shape>")]
 )
 
 
 def _a_layer(table: Any) -> Any:
     table = _known_kind(table)
+    if table["kind"] == "town":
+        raise KeyProblemError("kind", "a town has layers of its own: put it in [contacts] itself")
     for key in {"layers", "networks"} & set(table):
         raise KeyProblemError(key, "belongs in [contacts] itself, not in a layer")
     return table
@@ -325,8 +273,12 @@ KINDS: dict[str, type[Contacts]] = {
     "path": Shape,
     "tree": Tree,
     "age_matrix": AgeMatrix,
+    "space": Space,
+    "town": Town,
     "layers": Layers,
 }
 AnyContacts = Annotated[
-    _Single | Annotated[Layers, Tag("<Layers>")], Discriminator(_tag), BeforeValidator(_known_kind)
+    _Single | Annotated[Town, Tag("<Town>")] | Annotated[Layers, Tag("<Layers>")],
+    Discriminator(_tag),
+    BeforeValidator(_known_kind),
 ]

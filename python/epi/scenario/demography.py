@@ -13,15 +13,17 @@ from epi.scenario import Scenario, files, settings
 from epi.scenario.ages import Files, TableFile
 from epi.scenario.community import Community
 from epi.scenario.fields import day_range, in_days
+from epi.scenario.gathering import Gathering
 from epi.scenario.keys import Data
-from epi.scenario.layers import Gathering
 from epi.scenario.states import branches
+from epi.scenario.town import Town
 from epi.weighted import total
 
 if TYPE_CHECKING:
     from epi.readers.demography import ByAge
 
 YEARS = 120
+_USUAL_SD = 20.0
 _MOST_CLASSES = 1 << 16
 # Siler's law, as infant, constant and senescent deaths a year. Life expectancy is 80 years.
 _INFANT, _INFANT_FALL, _CONSTANT, _OLD, _OLD_RISE = 0.004, 3.0, 0.0002, 1.2e-5, 0.105
@@ -42,6 +44,15 @@ def lower_ages(scenario: Scenario, data: Data, people: Community, inputs: Gather
         )
     tables = _read(scenario, "ages.pyramid", ages.pyramid)
     counts = total(np.array([_by_year(table, lived) for table in tables])) if tables else lived
+    ranges = []
+    if ages.mean is not None:
+        counts = _around(ages.mean, ages.sd or _USUAL_SD)
+    elif isinstance(town := given.contacts, Town) and town.has_ages and not ages.sources:
+        counts, starts = np.zeros(200), 365 * np.arange(201)
+        for name, ids in town.people(people.size).items():
+            first, end = map(in_days, town.groups[name].ages or ())
+            ranges.append([ids.stop, first, end - first])
+            counts += len(ids) * np.diff(np.clip(starts, first, end)) / (end - first)
     if not counts.any():
         raise InputError("ages.pyramid: it has nobody")
     reached = np.cumsum(counts)
@@ -50,6 +61,7 @@ def lower_ages(scenario: Scenario, data: Data, people: Community, inputs: Gather
         "runs_per_network": given.contacts.runs_per_network,
         "groups": list(map(in_days, ages.groups)),
         "aging": ages.aging,
+        "ranges": ranges,
     }
     if ages.attribute:
         years = people.attribute(ages.attribute, "ages.attribute").cast(float, strict=False)
@@ -60,6 +72,11 @@ def lower_ages(scenario: Scenario, data: Data, people: Community, inputs: Gather
     names = given.disease.state_names
     usual = {"M" if given.disease.maternal else names[0]: "rest"}
     return lowered | {"newborns": branches(data["ages"].get("newborns", usual), names)}
+
+
+def _around(mean: float, sd: float) -> Floats:
+    """By year of age: a normal law, cut to the ages 0 to 100."""
+    return np.diff(apply("normal_cdf", (np.arange(102.0) - mean) / sd))
 
 
 def _read(scenario: Scenario, key: str, given: Files | None) -> list["ByAge"]:

@@ -23,7 +23,8 @@ MAX_STATES = 60
 DURATION_KEYS = {"E": "latent", "I": "infectious", "R": "immune"}
 
 Days = Annotated[float, Field(ge=0, le=MAX_DAYS)]
-MeanDays = Annotated[float, Field(ge=1, le=MAX_DAYS)]
+# The kernel holds it to at least one step.
+MeanDays = Annotated[float, Field(gt=0, le=MAX_DAYS)]
 
 
 class Spread(Table):
@@ -41,7 +42,7 @@ class Duration(Table):
 
     fixed: Annotated[int, Field(ge=1, le=MAX_DAYS), WHOLE] | None = None
     geometric: MeanDays | None = None
-    poisson: MeanDays | None = None
+    poisson: Annotated[float, Field(ge=1, le=MAX_DAYS)] | None = None
     poisson_hazard: Days | None = None
     normal: Spread | None = None
     gamma: Spread | None = None
@@ -125,6 +126,7 @@ def timed_states(preset: str) -> list[str]:
 class Disease(Table):
     model: Preset | None = None
     transmission: Probability
+    transmission_per: Literal["day", "stay"] = "day"
     latent: Duration | None = None
     infectious: Duration | None = None
     immune: Duration | None = None
@@ -187,6 +189,13 @@ class Disease(Table):
             _check_states(self.states)
             if self.maternal:
                 raise KeyProblemError("maternal", "with your own states, name one in ages.newborns")
+        return self
+
+    @model_validator(mode="after")
+    def _stays_end(self) -> Self:
+        for name in self.infectious_states if self.transmission_per == "stay" else ():
+            if not (self.states[name].duration if self.states else self.infectious):
+                raise KeyProblemError("transmission_per", f"a stay in {name} has no end")
         return self
 
     @model_validator(mode="after")

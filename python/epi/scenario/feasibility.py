@@ -40,7 +40,9 @@ class Box:
             path = keys.split(key)
             if path[0] == "interventions" and not data[path[0]][path[1]]["enabled"]:
                 raise InputError(f"{key} can't be varied, because {path[1]} is not enabled")
-            if not can_vary(key) or not (isinstance(value, int | float) or _is_scale(key)):
+            if not can_vary(scenario, key) or not (
+                isinstance(value, int | float) or _is_scale(key)
+            ):
                 raise InputError(
                     f"{key} can't be varied. Numbers under population, disease, initial and "
                     "interventions can, "

@@ -26,6 +26,10 @@ def network_of(scenario: Scenario, run: int = 0, layer: str | None = None) -> La
             parts.append(people.edges[keys[name]])
             notes += people.read[keys[name]].notes
         elif layer in (None, name):
+            if settings(scenario).contacts.tables()[keys[name]].kind == "space":
+                raise InputError(
+                    f"{keys[name]}: people who move have no network; `epi trace` gives their places"
+                )
             with refusing():
                 network = plan.parsed.network(number, (scenario["seed"], run), free_memory())
             parts.append(Edges(people.size, *network.pairs()))

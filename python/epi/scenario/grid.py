@@ -36,12 +36,13 @@ class Axis:
     values: list[Any]
     # The points between one value and the next.
     stride: int
+    can_vary: bool
 
     @cached_property
     def numbers(self) -> Floats | None:
         """The values, if the kernel can take them from a point."""
         numeric = all(type(value) in (int, float) and abs(value) < 1e18 for value in self.values)
-        return np.array(self.values, dtype=float) if numeric and can_vary(self.key) else None
+        return np.array(self.values, dtype=float) if numeric and self.can_vary else None
 
     @cached_property
     def column(self) -> pl.Series:
@@ -64,7 +65,7 @@ class Grid:
             raise InputError(f"there is no [sweep] table. Add one, with lines such as {example}")
         self.keys, self.design = list(table), settings(scenario).design or Design()
         for key in table:
-            if key.split(".")[0] in _FIXED and not (self.design.rank and can_vary(key)):
+            if key.split(".")[0] in _FIXED and not (self.design.rank and can_vary(scenario, key)):
                 raise InputError(f"sweep: {key} can't be swept")
         ranges = {key: axis for key, axis in table.items() if isinstance(axis, Range)}
         listed = {key: axis for key, axis in table.items() if not isinstance(axis, Range)}
@@ -77,7 +78,8 @@ class Grid:
         self.axes = []
         for place, (key, axis) in enumerate(listed.items()):
             values = _tidy(axis.values()) if isinstance(axis, Steps) else axis
-            self.axes.append(Axis(key, values, math.prod(lengths[place + 1 :])))
+            stride = math.prod(lengths[place + 1 :])
+            self.axes.append(Axis(key, values, stride, can_vary(scenario, key)))
         self._numbers = {a.key: (a, a.numbers) for a in self.axes if a.numbers is not None}
         self._others = [axis for axis in self.axes if axis.numbers is None]
         try:

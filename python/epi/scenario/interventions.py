@@ -78,6 +78,7 @@ class Vaccination(Intervention):
     kind: Literal["vaccination"]
     coverage: Probability = 1.0
     doses_per_day: NonNegative | None = None
+    hour: Annotated[float, Field(ge=0, le=24)] | None = None
     by: By = "random"
     ages: AgeRange | None = None
     where: Where | None = None
@@ -121,6 +122,12 @@ class Testing(Intervention):
         return ("detected", "traced", "isolated")
 
 
+class Movement(Intervention):
+    kind: Literal["movement"]
+    factor: Annotated[float, Field(ge=0, le=1000)]
+    adherence: Probability = 1.0
+
+
 class Imports(Intervention):
     kind: Literal["imports"]
     count: Count = 0
@@ -136,6 +143,7 @@ KINDS: dict[str, type[Intervention]] = {
     "seasonal": Seasonal,
     "vaccination": Vaccination,
     "testing": Testing,
+    "movement": Movement,
     "imports": Imports,
 }
 
@@ -154,6 +162,7 @@ AnyIntervention = Annotated[
     | Annotated[Seasonal, Tag("<seasonal>")]
     | Annotated[Vaccination, Tag("<vaccination>")]
     | Annotated[Testing, Tag("<testing>")]
+    | Annotated[Movement, Tag("<movement>")]
     | Annotated[Imports, Tag("<imports>")],
     Discriminator(lambda table: f"<{table['kind'] if isinstance(table, dict) else table.kind}>"),
     BeforeValidator(_known_kind),

@@ -15,6 +15,7 @@ Data: TypeAlias = dict[str, Any]
 # The keys whose values are the names of files.
 _FILE_KEYS = (
     r"contacts\.(layers\.[^.]+\.)?(path|matrix)|population\.people|fit\.(series\.[^.]+\.)?data"
+    r"|contacts\.groups\.[^.]+\.template"
     r"|ages\.(pyramid|life_table)(\.\d+)?(\.path)?|compare\.posterior"
 )
 # The keys that hold a law, besides those of the presets' durations.

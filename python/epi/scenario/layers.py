@@ -2,47 +2,27 @@
 
 import datetime
 import hashlib
-from dataclasses import dataclass, field
+import math
 
 import numpy as np
 
-from epi.batch import Edges, Inputs
 from epi.errors import InputError
 from epi.scenario import Scenario, files, settings
+from epi.scenario.clock import MINUTES_A_DAY
 from epi.scenario.community import Community, Ids
-from epi.scenario.contacts import WEEKDAYS, AgeMatrix, Contacts, Degrees, File, Lattice, Layers
+from epi.scenario.contacts import AgeMatrix, Degrees, File, Lattice, Space
 from epi.scenario.fields import MAX_DAYS, in_days
+from epi.scenario.gathering import Gathering
 from epi.scenario.keys import Data, find
-
-
-@dataclass
-class Gathering:
-    """A spec's inputs in the making. Each method gives the number that refers to one."""
-
-    networks: list[Edges] = field(default_factory=list)
-    arrays: list[Ids] = field(default_factory=list)
-
-    def network(self, edges: Edges) -> int:
-        self.networks.append(edges)
-        return len(self.networks) - 1
-
-    def array(self, numbers: Ids) -> int:
-        self.arrays.append(numbers)
-        return len(self.arrays) - 1
-
-    def gathered(self) -> Inputs | None:
-        if len(self.networks) == 1 and not self.arrays:
-            return self.networks[0].alone
-        return (
-            Inputs(tuple(self.networks), tuple(self.arrays))
-            if self.networks or self.arrays
-            else None
-        )
+from epi.scenario.layer import WEEKDAYS, Contacts
+from epi.scenario.places import space_layer, town_layer
+from epi.scenario.schema import Settings
+from epi.scenario.town import Town
 
 
 def layer_names(contacts: Contacts) -> list[str]:
-    """In the kernel's order, by name: the order in which they were written can't matter."""
-    return sorted(contacts.layers) if isinstance(contacts, Layers) else ["contacts"]
+    """In the kernel's order, by key: the order in which they were written can't matter."""
+    return [key.rpartition(".")[2] for key in sorted(contacts.tables())]
 
 
 def salt(key: str) -> int:
@@ -65,7 +45,13 @@ def lower_contacts(scenario: Scenario, data: Data, people: Community, inputs: Ga
                     f"{key}.runs_per_network: it follows the ages; set it in [contacts]"
                 )
             own = {k: v for k, v in own.items() if k != "groups"} | _matrix(scenario, key, table)
-        contacts = _kind(key, table, own, people, inputs)
+        more = {}
+        if isinstance(top, Town):
+            contacts = town_layer(scenario, top, data, key, people.size, inputs)
+            if data["high_risk"] != 1:
+                more = {"risk": [data["high_risk"], data["low_risk_factor"]]}
+        else:
+            contacts = _kind(key, table, own, people, inputs)
         if table is top and not table.is_scheduled:
             return contacts
         layers.append(
@@ -73,9 +59,10 @@ def lower_contacts(scenario: Scenario, data: Data, people: Community, inputs: Ga
                 "key": key,
                 "salt": 0 if table is top else salt(key),
                 "weight": own.get("weight", 1),
-                "hours": _hours(table),
+                "hours": _hours(table) if given.steps_per_day == 1 else 24,
             }
-            | {"activity": _activity(key, table, given.day_zero), "contacts": contacts}
+            | {"activity": _activity(key, table, given), "contacts": contacts}
+            | more
         )
     return {"kind": "layers", "layers": layers}
 
@@ -84,6 +71,8 @@ def _kind(key: str, table: Contacts, own: Data, people: Community, inputs: Gathe
     if isinstance(table, File):
         optional = {"network": inputs.network(people.edges[key]), "repeat": table.repeat}
         return {"kind": "file"} | {name: value for name, value in optional.items() if value}
+    if isinstance(table, Space):
+        return space_layer(table, own, key, people, inputs)
     if table.kind == "complete":
         return {"kind": "complete"}
     if table.kind == "random":
@@ -134,15 +123,31 @@ def _degrees(key: str, table: Degrees, people: Community) -> Ids:
     return degrees.astype(np.uint32)
 
 
-def _hours(table: Contacts) -> float:
-    """Of each day. A span that ends before it begins runs through midnight."""
+def _spans(table: Contacts) -> list[tuple[float, float]]:
+    """Its hours, in order and apart. A span that ends before it begins runs through midnight."""
     spans: list[tuple[float, float]] = []
     for start, end in [[0, 24]] if table.hours is None else table.hours:
         spans += [(start, end)] if start <= end else [(start, 24), (0, end)]
-    total = reached = 0.0
+    apart, reached = [], 0.0
     for start, end in sorted(spans):
-        total, reached = total + max(end - max(start, reached), 0), max(end, reached)
-    return min(total, 24)
+        if end > max(start, reached):
+            apart.append((max(start, reached), reached := end))
+    return apart
+
+
+def _hours(table: Contacts) -> float:
+    return min(math.fsum(end - start for start, end in _spans(table)), 24)
+
+
+def _steps(key: str, table: Contacts, minutes: int) -> list[list[int]]:
+    """The first and last of each span. An hour is taken to its nearest minute."""
+    spans = [[round(60 * hour) for hour in span] for span in _spans(table)]
+    for minute in (minute for span in spans for minute in span if minute % minutes):
+        raise InputError(
+            f"{key}.hours: {minute // 60}:{minute % 60:02} falls within a step of {minutes} "
+            "minutes. Move it, or change step_minutes"
+        )
+    return [[start // minutes, end // minutes - 1] for start, end in spans if end > start]
 
 
 def day_number(day: int | datetime.date, day_zero: datetime.date | None) -> int:
@@ -152,19 +157,23 @@ def day_number(day: int | datetime.date, day_zero: datetime.date | None) -> int:
     return (day - day_zero).days
 
 
-def _activity(key: str, table: Contacts, day_zero: datetime.date | None) -> Data | None:
+def _activity(key: str, table: Contacts, given: Settings) -> Data | None:
     """Without a date, day 0 is a Monday."""
-    if table.weekdays is None and table.dates is None:
+    day_zero, hours = given.day_zero, {}
+    if given.step_minutes < MINUTES_A_DAY and table.hours is not None:
+        hours = {"steps": _steps(key, table, given.step_minutes)}
+    if table.weekdays is None and table.dates is None and not hours:
         return None
     first = day_zero.weekday() if day_zero else 0
     days = WEEKDAYS if table.weekdays is None else table.weekdays
     spans: list[list[int]] = []
-    given = [[0, MAX_DAYS]] if table.dates is None else table.dates
-    for start, end in sorted([day_number(day, day_zero) for day in span] for span in given):
+    dates = [[0, MAX_DAYS]] if table.dates is None else table.dates
+    for start, end in sorted([day_number(day, day_zero) for day in span] for span in dates):
         if end < start:
             raise InputError(f"{key}.dates: one span ends before it begins")
         if spans and start <= spans[-1][1]:
             spans[-1][1] = max(spans[-1][1], end)
         elif end >= 0:
             spans.append([max(start, 0), end])
-    return {"week": [WEEKDAYS[(first + step) % 7] in days for step in range(7)], "spans": spans}
+    week = [WEEKDAYS[(first + day) % 7] in days for day in range(7)]
+    return {"week": week, "spans": spans} | hours

@@ -10,7 +10,8 @@ from epi.errors import InputError, shown, warn
 from epi.scenario import Scenario, in_full, keys, settings
 from epi.scenario.community import Community, community
 from epi.scenario.demography import lower_ages, lower_groups
-from epi.scenario.layers import Gathering, lower_contacts
+from epi.scenario.gathering import Gathering
+from epi.scenario.layers import lower_contacts
 from epi.scenario.policy import lower_interventions
 from epi.scenario.schema import Choice, Settings, share
 from epi.scenario.states import lower_states
@@ -20,12 +21,17 @@ _VARIABLE = re.compile(
     r"(population|disease|initial|interventions|ages\.newborns)\..*|fit\.offset"
     r"|contacts\.(layers\.[^.]+\.)?"
     r"(mean_degree|edges|rewiring|within|between|block_size|branching|weight|law\..*)"
+    r"|contacts\.(layers\.[^.]+\.)?(radius|speed|turns|speed_changes)"
+    r"|contacts\.(threshold|exponent|high_risk|low_risk_factor|family\.(members|weight)"
+    r"|groups\.[^.]+\.weight|leisure\.(weight|(weak|strong)\..*))"
     r"|fit\.(series\.[^.]+\.)?(scale|dispersion|delay(\..*)?)"
 )
 
 
-def can_vary(key: str) -> bool:
-    return bool(_VARIABLE.fullmatch(key))
+def can_vary(scenario: Scenario, key: str) -> bool:
+    # Who has which occupation is settled here, and not in the kernel.
+    is_settled = key == "population.size" and settings(scenario).contacts.kind == "town"
+    return bool(_VARIABLE.fullmatch(key)) and not is_settled
 
 
 def with_columns(scenario: Scenario, varied: Sequence[str]) -> keys.Data:
@@ -36,7 +42,7 @@ def with_columns(scenario: Scenario, varied: Sequence[str]) -> keys.Data:
     return data
 
 
-def lower(scenario: Scenario, varied: Sequence[str] = ()) -> Plan:
+def lower(scenario: Scenario, varied: Sequence[str] = (), rows_per_day: int = 1) -> Plan:
     """Each key in `varied` takes its value from that column of a batch's points.
 
     The spec is in the lowest dialect that can say it.
@@ -56,6 +62,9 @@ def lower(scenario: Scenario, varied: Sequence[str] = ()) -> Plan:
         "initial": _initial(given, data["initial"], people, inputs),
     }
     more = {
+        "steps_per_day": given.steps_per_day > 1 and given.steps_per_day,
+        "rows_per_day": rows_per_day > 1 and rows_per_day,
+        "per_stay": given.disease.transmission_per == "stay",
         "ages": lower_ages(scenario, data, people, inputs),
         "groups": lower_groups(scenario, data, people, inputs),
         "interventions": lower_interventions(given, data, people, inputs),

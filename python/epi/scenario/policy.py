@@ -8,9 +8,10 @@ from epi.errors import InputError, choices, shown, warn
 from epi.scenario.community import Community
 from epi.scenario.contacts import File
 from epi.scenario.fields import MAX_DAYS, day_range
+from epi.scenario.gathering import Gathering
 from epi.scenario.interventions import Intervention, Seasonal, Testing, Transmission, Vaccination
 from epi.scenario.keys import Data
-from epi.scenario.layers import Gathering, day_number, layer_names, salt
+from epi.scenario.layers import day_number, layer_names, salt
 from epi.scenario.schema import Settings
 
 
@@ -107,14 +108,15 @@ def _testing(given: Settings, key: str, table: Testing, action: Data) -> Data:
     traceable = [
         name
         for name, (_, layer) in layers
-        if layer.kind != "complete" and not (isinstance(layer, File) and layer.replay)
+        if layer.kind not in ("complete", "space")
+        and not (isinstance(layer, File) and layer.replay)
     ]
     traced = traceable if table.traced_layers is None else table.traced_layers
     bits = _layers(given, traced, f"{key}.traced_layers")
     if (table.tracing or isinstance(action["tracing"], dict)) and not set(traced or [""]) <= set(
         traceable
     ):
-        raise InputError(f"{key}.tracing: complete and replayed contacts can't be traced")
+        raise InputError(f"{key}.tracing: complete, moving and replayed contacts can't be traced")
     same = {name: value for name, value in action.items() if not name.endswith("_layers")}
     spared = _layers(given, table.except_layers or [], f"{key}.except_layers")
     return same | {"states": [name in watched for name in names], "spared": spared, "traced": bits}

@@ -8,8 +8,9 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from epi.errors import choices, shown
 from epi.scenario.ages import Ages
+from epi.scenario.clock import MAX_STEPS, MINUTES_A_DAY, Minutes, most_days
 from epi.scenario.compare import Compare
-from epi.scenario.contacts import AnyContacts
+from epi.scenario.contacts import AnyContacts, Space
 from epi.scenario.disease import Disease
 from epi.scenario.fields import (
     MAX_DAYS,
@@ -78,6 +79,8 @@ class Settings(Table):
     format: Literal[1] = 1
     days: Annotated[int, Field(ge=0, le=MAX_DAYS), WHOLE]
     until: Literal["extinction"] | None = None
+    step_minutes: Minutes = MINUTES_A_DAY
+    output_minutes: Minutes = MINUTES_A_DAY
     start: Annotated[datetime.date, Field(strict=False)] | None = None
     runs: Annotated[int, Field(ge=1, le=MAX_RUNS), WHOLE] = 1
     first_run: Count = 0
@@ -120,6 +123,21 @@ class Settings(Table):
         )
 
     @property
+    def steps_per_day(self) -> int:
+        return MINUTES_A_DAY // self.step_minutes
+
+    @property
+    def rows_per_day(self) -> int:
+        """Of plain runs. Every study goes by whole days."""
+        return MINUTES_A_DAY // self.output_minutes
+
+    @property
+    def space(self) -> Space | None:
+        """The first layer, by name, in which people move."""
+        tables = (table for _, table in sorted(self.contacts.tables().items()))
+        return next((table for table in tables if isinstance(table, Space)), None)
+
+    @property
     def day_zero(self) -> datetime.date | None:
         return self.start or (self.fit.start if self.fit else None)
 
@@ -136,7 +154,9 @@ class Settings(Table):
         """The days of runs that go on until extinction, and the runs on a number of networks."""
         if not isinstance(data, dict):
             return data
-        implied = {"days": MAX_DAYS} if "until" in data else {}
+        minutes = data.get("step_minutes")
+        most = most_days(int(minutes)) if minutes in range(1, MINUTES_A_DAY) else MAX_DAYS  # type: ignore[arg-type]
+        implied = {"days": most} if "until" in data else {}
         if isinstance(contacts := data.get("contacts"), dict) and "networks" in contacts:
             factors = (contacts["networks"], contacts.get("runs_per_network", 1))
             if all(type(factor) in (int, float) and factor >= 1 for factor in factors):
@@ -184,6 +204,40 @@ class Settings(Table):
             if (observed := series.observe) not in self.columns:
                 problem = f"nothing is called {shown(observed)}. {choices(observed, self.columns)}"
                 raise KeyProblemError(f"{key}.observe", problem)
+        return self
+
+    @model_validator(mode="after")
+    def _steps_suit_the_model(self) -> Self:
+        if self.output_minutes % self.step_minutes:
+            rule = f"must be a multiple of step_minutes, which is {self.step_minutes:,}"
+            raise KeyProblemError("output_minutes", rule)
+        if self.days > (most := most_days(self.step_minutes)):
+            raise KeyProblemError(
+                "days", f"the limit is {MAX_STEPS:,} steps, or {most:,} such days"
+            )
+        if self.steps_per_day > 1:
+            for rate in ("birth_rate", "death_rate"):
+                if getattr(self.population, rate):
+                    raise KeyProblemError(f"population.{rate}", "it needs steps of a whole day")
+            if self.ages and self.ages.aging:
+                rule = "people age only with steps of a whole day; set it to false"
+                raise KeyProblemError("ages.aging", rule)
+        return self
+
+    @model_validator(mode="after")
+    def _contacts_suit_the_model(self) -> Self:
+        for key, table in self.contacts.tables().items():
+            if table.kind in ("complete", "space") and self.disease.transmission_per == "stay":
+                rule = f"it needs a network, and {key} is {table.kind}"
+                raise KeyProblemError("disease.transmission_per", rule)
+            if table.kind in ("town", "space") and self.population.birth_rate:
+                rule = f'newborns have no place in contacts of kind "{table.kind}"; use [ages]'
+                raise KeyProblemError("population.birth_rate", rule)
+        for name, one in self.acting.items():
+            if one.kind == "movement" and not self.space:
+                raise KeyProblemError(
+                    f"interventions.{name}.kind", 'it needs contacts of kind "space"'
+                )
         return self
 
     @model_validator(mode="after")

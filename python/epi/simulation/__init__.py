@@ -11,12 +11,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from epi import _kernel
-from epi.batch import Plan, refusing
+from epi.batch import Floats, Plan, refusing
 from epi.errors import InputError, warn
-from epi.machine import free_memory
+from epi.machine import cores, free_memory
 from epi.networks.export import save_table
 from epi.output import check_writable
 from epi.scenario import Scenario, changed, inputs, load, naming, settings
+from epi.scenario.clock import as_days
 from epi.scenario.community import Community, community
 from epi.scenario.feasibility import check
 from epi.scenario.layers import layer_names
@@ -92,7 +93,7 @@ class Simulation:
         began = time.perf_counter()
         with refusing():
             self._session = _kernel.Session(
-                plan.parsed, point, (self.seed, run), record, free_memory()
+                plan.parsed, point, (self.seed, run), record, (cores(), free_memory())
             )
         self._seconds, self._failed = time.perf_counter() - began, False
 
@@ -105,25 +106,28 @@ class Simulation:
         )
 
     @property
-    def day(self) -> int:
-        return self._session.day
+    def day(self) -> float:
+        """A whole number, unless steps are shorter than a day."""
+        day: float = as_days(self._session.steps, self._settings.steps_per_day)
+        return day
 
     @property
     def done(self) -> bool:
-        """It is the last day; or with `until = "extinction"`, the outbreak is over."""
-        over = bool(self._settings.until) and self._session.is_over
+        """It is the last day; or with `until = "extinction"`, a day has ended without a case."""
+        over = bool(self._settings.until) and self.day % 1 == 0 and self._session.is_over
         return over or self.day >= self._settings.days
 
-    def step(self, days: int = 1) -> bool:
-        """Go on by that many days, or to the end. False if it was already there."""
+    def step(self, days: float = 1) -> bool:
+        """Go on by that many days, to the nearest step, or to the end. False if already there."""
         if self._failed:
             raise InputError("this run was stopped within a step; start another")
-        day, began, self._failed = self.day, time.perf_counter(), True
+        given, before = self._settings, self._session.steps
+        steps = max(round(min(days, given.days) * given.steps_per_day), 1) if days > 0 else 0
+        began, self._failed = time.perf_counter(), True
         with refusing():
-            while self.day < day + days and not self.done:
-                self._session.step()
+            self._session.advance(steps, bool(given.until))
         self._seconds, self._failed = self._seconds + time.perf_counter() - began, False
-        return self.day > day
+        return self._session.steps > before
 
     def finish(self) -> Self:
         self.step(self._settings.days)
@@ -131,7 +135,7 @@ class Simulation:
 
     @property
     def counts(self) -> dict[str, int]:
-        """Today's row: each state, the entries to each (`new_I`), and `infections`."""
+        """Each state, and so far today the entries to each (`new_I`) and the `infections`."""
         return dict(zip(self._settings.columns, self._session.row(), strict=False))
 
     @property
@@ -146,14 +150,24 @@ class Simulation:
         return self._session.ages() / 365
 
     @property
+    def positions(self) -> Floats:
+        """A row of x and y for each person. It is empty unless people move in space."""
+        return self._session.positions().reshape(-1, 2)
+
+    @property
     def people(self) -> pl.DataFrame:
-        """In the order of `states`: `id` (the label), `state`, and any attributes."""
+        """In the order of `states`: `id` (the label), `state`, and whatever else is known."""
         states = self.states
         table = pl.DataFrame(
             {"id": self._people.names(np.arange(len(states))), "state": self._named(states)}
         )
         if self._settings.ages:
             table = table.with_columns(age=np.floor(self.ages).astype(int))
+        if self._settings.space:
+            table = table.with_columns(x=self.positions[:, 0], y=self.positions[:, 1])
+        if self._people.occupations:
+            group, household = self._session.memberships().reshape(2, -1)
+            table = table.with_columns(group=group, household=household)
         if (attributes := self._people.attributes) is None:
             return table
         others = attributes.drop(pl.selectors.by_name(table.columns, require_all=False))
@@ -182,7 +196,7 @@ class Simulation:
             chains.table(rows, names)
             for rows, names in zip(self._log(), chains.COLUMNS, strict=True)
         )
-        # An infection is someone's first move of its day.
+        # An infection is someone's first move of its step.
         is_first = pl.struct("day", "person").is_first_distinct()
         both = moves.with_columns(first=is_first).join(
             infections.with_columns(first=True),
@@ -193,6 +207,7 @@ class Simulation:
         return self._labelled(both.drop("first").sort("day", "person", maintain_order=True))
 
     def _cases(self) -> pl.DataFrame:
+        """Its days and intervals are still in steps."""
         disease = self._settings.disease
         active = [self.state_names.index(name) for name in disease.active_states]
         return chains.cases(*self._log(), active)
@@ -207,12 +222,12 @@ class Simulation:
     def rt(self) -> pl.DataFrame:
         """For those infected on each `day`: the `cases`, their mean secondary cases (`rt`), and
         whether all of them have stopped being infectious (`complete`)."""
-        return chains.reproduction(self._cases())
+        return chains.reproduction(self._cases(), self._settings.steps_per_day)
 
     @property
     def generation_intervals(self) -> pl.DataFrame:
         """The `cases` that came each number of `days` after their infector's own infection."""
-        return chains.intervals(self._cases())
+        return chains.intervals(self._cases(), self._settings.steps_per_day)
 
     def _labelled(self, table: pl.DataFrame) -> pl.DataFrame:
         layers = pl.Series(layer_names(self._settings.contacts))
@@ -227,6 +242,14 @@ class Simulation:
                 else self._people.names(numbers)
             )
 
+        timed = [name for name in ("day", "interval") if name in table]
+        table = table.with_columns(
+            pl.Series(name, as_days(table[name].to_numpy(), self._settings.steps_per_day)).fill_nan(
+                None
+            )
+            for name in timed
+            if self._settings.steps_per_day > 1
+        )
         return table.with_columns(
             pl.when(column.is_not_null()).then(as_text(column)).alias(column.name)
             for column in table

@@ -1,4 +1,7 @@
-"""From a run's log to its chains of transmission. Someone infected twice is two cases."""
+"""From a run's log to its chains of transmission. Someone infected twice is two cases.
+
+The log counts steps, and so do the columns here that are called `day`.
+"""
 
 import numpy as np
 import polars as pl
@@ -49,8 +52,8 @@ def cases(
     )
 
 
-def reproduction(found: pl.DataFrame) -> pl.DataFrame:
-    by_day = found.group_by("day", maintain_order=True)
+def reproduction(found: pl.DataFrame, per_day: int) -> pl.DataFrame:
+    by_day = found.group_by((pl.col("day") + per_day - 1) // per_day, maintain_order=True)
     return by_day.agg(
         cases=pl.len().cast(pl.Int64),
         rt=pl.col("secondary").sum() / pl.len(),
@@ -58,7 +61,8 @@ def reproduction(found: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def intervals(found: pl.DataFrame) -> pl.DataFrame:
+def intervals(found: pl.DataFrame, per_day: int) -> pl.DataFrame:
     """Those from the initial cases are left out: when they were infected is not known."""
     known = found.filter(pl.col("day") > pl.col("interval"))
-    return known.group_by(days="interval").agg(cases=pl.len().cast(pl.Int64)).sort("days")
+    nearest = (pl.col("interval") + per_day // 2) // per_day
+    return known.group_by(days=nearest).agg(cases=pl.len().cast(pl.Int64)).sort("days")

@@ -3,81 +3,78 @@
 from collections.abc import Collection
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
 from epi.errors import InputError, warn
+from epi.machine import require_memory
 from epi.networks.export import save_table
 from epi.output import check_writable, write_bytes, write_text
 from epi.reports import plots, trace
 from epi.results import PROVENANCE_FILE
 from epi.scenario import inputs, settings, title
-from epi.scenario.graphs import network_of
-from epi.scenario.lowering import lower
 from epi.simulation import Simulation, save_people
-from epi.simulation.layouts import positions
+from epi.simulation.batches import MeanPositions, batch_means
+from epi.simulation.film import Film
 
 TABLES = ("events", "tree", "rt", "generation_intervals")
-MOST_ANIMATED = 3000
-_MOST_FRAMES = 300
 
 
 def write_trace(
-    simulation: Simulation, folder: Path, at: Collection[int], animate: bool, layout: str | None
+    simulation: Simulation,
+    folder: Path,
+    at: Collection[float],
+    batch: int | None,
+    animate: bool,
+    layout: str | None,
 ) -> list[str]:
     """Takes the simulation to its end. Returns the names of the files."""
-    scenario, people = simulation.scenario, simulation._people
+    scenario = simulation.scenario
     given = settings(scenario)
+    per_day, last = given.steps_per_day, given.days * given.steps_per_day
     for day in at:
         if not 0 <= day <= given.days:
-            raise InputError(f"--at {day}: the run has days 0 to {given.days:,}")
-    names = [*(f"{name}.csv" for name in TABLES), *(f"people-{day}.csv" for day in sorted(set(at)))]
-    names += ["trace.png", *["animation.gif"] * animate, PROVENANCE_FILE]
+            raise InputError(f"--at {day:g}: the run has days 0 to {given.days:,}")
+        if per_day == 1 and day % 1:
+            raise InputError(f"--at {day:g}: steps are whole days; see step_minutes")
+    if batch is not None and batch < 1:
+        raise InputError(f"--batch {batch}: must be at least one step")
+    batch = batch and min(batch, max(last, 1))
+    due = {f"people-{day:.10g}.csv": round(day * per_day) for day in sorted(at)}
+    means = MeanPositions(batch) if batch and given.space else None
+    names = [*(f"{name}.csv" for name in TABLES), *due, *["batches.csv"] * bool(batch)]
+    names += [*["positions.csv"] * bool(means), "trace.png", *["animation.gif"] * animate]
+    names.append(PROVENANCE_FILE)
     if (folder / "study.sqlite").exists():
         raise InputError(f"{folder} holds a study, whose provenance this would replace")
     for name in names:
         check_writable(folder / name, inputs=inputs(scenario))
-    if animate:
-        if people.size > MOST_ANIMATED:
-            raise InputError(f"--animate draws up to {MOST_ANIMATED:,} people, not {people.size:,}")
-        edges = network_of(scenario, simulation.run).edges
-        if revealed := lower(scenario).estimate().storage == "revealed":
-            warn(
-                'the network is revealed, so only its infections are drawn; try storage = "stored"'
-            )
-            layout = layout or "circle"
-        places, ends = positions(layout, edges, people, given.contacts), edges.network.pairs()[:2]
+    if means and batch:
+        rows = simulation._people.size * -(-last // batch)
+        require_memory(150.0 * rows, f"keeping {rows:,} positions", "Raise --batch, or lower days")
+    film, snapshots = Film(simulation, layout) if animate else None, {}
 
-    frames: list[tuple[int, NDArray[np.int8], bool]] = []
-    snapshots, stride = {}, 1
     while True:
-        if simulation.day in at:
-            snapshots[simulation.day] = simulation.people
-        still = len(frames) > 0 and simulation._session.is_over and frames[-1][2]
-        if animate and not still and (simulation.day % stride == 0 or simulation.done):
-            frames.append((simulation.day, simulation.states, simulation._session.is_over))
-            if len(frames) > _MOST_FRAMES:
-                frames, stride = frames[::2], 2 * stride
-        if not simulation.step():
+        step = simulation._session.steps
+        snapshots |= {name: simulation.people for name in due if due[name] == step}
+        if film:
+            film.see()
+        stride = 1 if means else film.stride if film else last + 1
+        stops = [stride - step % stride, *(later - step for later in due.values() if later > step)]
+        if not simulation.step(min(stops) / per_day):
             break
-    if late := sorted(set(at) - set(snapshots)):
-        warn(f"the run ended on day {simulation.day}, so --at {late[0]} shows that day")
-    for day in at:
-        save_people(snapshots.get(day, simulation.people), folder / f"people-{day}.csv")
+        if means:
+            means.see(simulation)
+    if late := [name for name in due if name not in snapshots]:
+        warn(f"the run ended on day {simulation.day:g}, so {late[0]} shows that day")
+    for name in due:
+        save_people(snapshots[name] if name in snapshots else simulation.people, folder / name)
     tables = {name: getattr(simulation, name) for name in TABLES}
+    _, tree, rt, intervals = tables.values()
+    tables |= {"batches": batch_means(simulation, batch)} if batch else {}
+    tables |= {"positions": means.table()} if means else {}
     for name, table in tables.items():
         save_table(table, folder / f"{name}.csv")
     heading = f"{title(scenario)}, seed {simulation.seed}, run {simulation.run}"
-    _, tree, rt, intervals = tables.values()
     plots.draw(trace.chains, folder / "trace.png", tree, rt, intervals, heading)
-    if animate:
-        infections = simulation._log()[1]
-        cuts = np.searchsorted(infections[:, 0], [day for day, *_ in frames], side="right")
-        pairs = np.split(infections[:, 1:3], cuts)
-        shown = [(day, states, some) for (day, states, _), some in zip(frames, pairs, strict=False)]
-        drawn = (ends[0][:0], ends[1][:0]) if revealed else ends
-        write_bytes(
-            folder / "animation.gif", trace.animation(places, drawn, simulation.state_names, shown)
-        )
+    if film:
+        write_bytes(folder / "animation.gif", film.gif())
     write_text(folder / PROVENANCE_FILE, scenario.to_toml())
     return names

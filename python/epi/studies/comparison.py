@@ -12,8 +12,9 @@ from epi.machine import require_memory
 from epi.results.comparison import FILES, MEASURES, ComparisonResult
 from epi.scenario import Scenario, changed, settings
 from epi.scenario.arms import Arms
+from epi.scenario.clock import most_days
 from epi.scenario.compare import Costs
-from epi.scenario.fields import MAX_DAYS, MAX_INTEGER
+from epi.scenario.fields import MAX_INTEGER
 from epi.scenario.provenance import recorded
 from epi.scenario.schema import Settings
 from epi.studies.fixed import FixedStudy
@@ -34,7 +35,7 @@ class Comparison(FixedStudy):
         self.settings = settings(self.scenario)
         if self.settings.runs < 2:
             raise InputError("runs = 1: an interval needs at least two, and a good one a hundred")
-        if given.until and given.days == MAX_DAYS:
+        if given.until and given.days == most_days(given.step_minutes):
             raise InputError("days: missing. A comparison needs the most that a run may last")
         self.arms = Arms(self.scenario)
         self._boxes = list(self.arms.boxes.values())

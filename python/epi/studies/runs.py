@@ -36,14 +36,15 @@ class Runs(FixedStudy):
         self.scenario = recorded(scenario)
         self.settings = settings(self.scenario)
         self.total, kept = self.settings.runs, self.settings.days if days is None else days
-        self._shape = (self.total, self.settings.width, kept + 1)
+        self._shape = (self.total, self.settings.width, kept * self.settings.rows_per_day + 1)
         require_memory(
             # Tables and quantiles need about as much again.
             2 * 8.0 * self._shape[0] * self._shape[1] * self._shape[2],
             f"keeping {self.total:,} runs of {kept:,} days",
             "Ask for fewer runs at a time (see first_run), or sweep, which keeps only summaries",
         )
-        self.plan = lower(self.scenario if days is None else changed(self.scenario, {"days": days}))
+        shortened = self.scenario if days is None else changed(self.scenario, {"days": days})
+        self.plan = lower(shortened, rows_per_day=self.settings.rows_per_day)
         self.estimate = check(self.plan)
 
     def ask(self, start: int, most: int) -> Batch:

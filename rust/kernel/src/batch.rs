@@ -84,8 +84,9 @@ impl Pool {
     ) -> Result<()> {
         self.engines.resize_with(threads, Engine::default);
         let memory = self.memory / threads as u64;
-        let failure = OnceLock::new();
+        let (failure, spare) = (OnceLock::new(), self.threads / threads.min(batch.runs.len()));
         let drain = |engine: &mut Engine| {
+            engine.threads = spare;
             let mut worker = Worker { engine, batch, control, memory, model: None };
             while failure.get().is_none() && !control.is_winding_down() {
                 let Some((first, out)) = locked(queue).pop() else { break };

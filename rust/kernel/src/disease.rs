@@ -87,7 +87,7 @@ impl Branches {
 
 #[derive(Debug)]
 pub(crate) struct State {
-    /// The chance of transmission a contact and step.
+    /// The chance of transmission a contact, and day or stay.
     pub chance: f64,
     pub susceptibility: f64,
     pub on_infection: Branches,
@@ -101,7 +101,7 @@ pub(crate) struct State {
 impl State {
     fn new(
         spec: &spec::State,
-        transmission: f64,
+        (transmission, per_day): (f64, u32),
         point: &[f64],
         old: Option<&Self>,
     ) -> Result<Self> {
@@ -119,7 +119,7 @@ impl State {
         let duration = match (&law, old) {
             (None, _) => None,
             (_, Some(old)) if old.law == law => old.duration.clone(),
-            (Some(law), _) => Some(Arc::new(Duration::new(&spec.duration_key, law)?)),
+            (Some(law), _) => Some(Arc::new(Duration::new(&spec.duration_key, law, per_day)?)),
         };
         let on_infection =
             Branches::new(format_args!("{key}.on_infection"), &spec.on_infection, point)?;
@@ -173,9 +173,16 @@ impl Disease {
         let mut states = Vec::with_capacity(count);
         for (index, state) in spec.states.iter().enumerate() {
             let old = old.and_then(|old| old.states.get(index));
-            states.push(State::new(state, transmission, point, old)?);
+            states.push(State::new(
+                state,
+                (transmission, spec.steps_per_day.get().into()),
+                point,
+                old,
+            )?);
         }
         let infectious = States::of(spec.states.iter().map(|s| s.infectiousness.at(point) > 0.0));
+        let ends = |state: usize| states[state].duration.is_some();
+        require(!spec.per_stay || infectious.iter().all(ends), "an endless stay to spread over")?;
         // Those in the first state are only counted, so nothing may be due to happen to them.
         let idle = states[0].duration.is_none() && !states[0].dead && !infectious.has(0);
         require(idle, "the first state has a duration, is infectious or is dead")?;

@@ -2,7 +2,8 @@
 
 use crate::demography::heavy_turnover;
 use crate::disease::Disease;
-use crate::layer::{Layer, Mixing};
+use crate::duration::Duration;
+use crate::layer::{Layer, Mixing, Risk};
 use crate::model::Model;
 use crate::network::Generator;
 use serde::Serialize;
@@ -13,13 +14,14 @@ const PER_STEP: f64 = 3e-8;
 const PER_INFECTION: f64 = 2.5e-7;
 const PER_CANDIDATE: f64 = 3e-8;
 const PER_PERSON: f64 = 1e-7;
+const PER_MOVE: f64 = 1e-8;
 const PER_EDGE: f64 = 5e-8;
 /// The calendars' bytes for each infection under way: its moves, and a window of candidates.
 const EVENT_BYTES: f64 = 40.0;
 
 #[derive(Debug, Serialize)]
 pub struct Estimate {
-    /// "revealed", "stored" or "complete": with layers, the costliest that any of them is.
+    /// "moving", "stored", "revealed" or "complete": with layers, the first that any of them is.
     pub storage: &'static str,
     /// A random layer is stored.
     pub keeps_edges: bool,
@@ -30,7 +32,7 @@ pub struct Estimate {
     /// The transmissibility times the further contacts of someone reached along an edge. With
     /// layers, the growth a generation of the infections in all of them.
     pub r0: f64,
-    /// By state; None for a state without a duration.
+    /// In days, by state; None for a state without a duration.
     pub mean_durations: Vec<Option<f64>>,
     /// What a thread needs before the first step, and at the height of an epidemic.
     pub least_bytes: u64,
@@ -43,6 +45,7 @@ impl Estimate {
         let disease = &model.disease;
         let any = |kind: fn(&Layer) -> bool| model.layers.iter().any(kind);
         let storage = match any(|layer| matches!(layer.mixing, Mixing::Revealed)) {
+            _ if any(Layer::is_space) => "moving",
             _ if any(Layer::is_stored) => "stored",
             true => "revealed",
             false => "complete",
@@ -84,7 +87,7 @@ impl Estimate {
             let stay =
                 |state: usize| layer.rates[state].chance * means[state].unwrap_or(steps).min(steps);
             match layer.mixing {
-                Mixing::Complete => 1.0,
+                Mixing::Complete | Mixing::Space(_) => 1.0,
                 Mixing::Revealed => r0,
                 _ => layer.mean_degree * over_a_course(disease, |state, rest| stay(state) + rest),
             }
@@ -111,11 +114,14 @@ impl Estimate {
             mean_degree,
             transmissibility,
             r0,
-            mean_durations: means.clone(),
+            mean_durations: means
+                .iter()
+                .map(|mean| mean.map(|steps| steps * model.clock.length()))
+                .collect(),
             least_bytes,
             likely_bytes: least_bytes + running as u64,
             seconds: PER_RUN
-                + PER_STEP * steps
+                + steps * (PER_STEP * model.layers.len() as f64 + PER_MOVE * moving(model))
                 + PER_INFECTION * heavy_turnover(model)
                 + PER_PERSON * if model.is_plain { 0.0 } else { ids }
                 + PER_EDGE * built_edges(model)
@@ -141,17 +147,24 @@ impl Reach {
             }
             Mixing::Generated { generator: Generator::Random { .. }, .. } => (mean, &[1.0][..]),
             Mixing::Generated { generator, .. } => (generator.degrees(model.size).1, &[1.0][..]),
-            Mixing::Revealed | Mixing::Complete => (mean, &[1.0][..]),
+            Mixing::Revealed | Mixing::Complete | Mixing::Space(_) => (mean, &[1.0][..]),
         };
         let at_weight = |weight: &f64| {
-            let escapes: Vec<f64> = (disease.states.iter().zip(&layer.rates))
-                .map(|(state, rate)| {
-                    (state, rate.hazard / layer.lift * weight * layer.open_share())
-                })
-                .map(|(state, hazard)| {
-                    state.duration.as_ref().map_or(f64::from(hazard == 0.0), |d| d.escape(hazard))
-                })
-                .collect();
+            let share = weight * layer.open_share() * layer.risk.map_or(1.0, Risk::mean);
+            let hazard = |state: usize| layer.rates[state].hazard / layer.lift * share;
+            let stay = |state: usize| disease.states[state].duration.as_deref();
+            let steps = |state: usize| stay(state).map_or(model.steps.into(), Duration::mean);
+            if layer.is_space() {
+                // As if those within reach were new in every step, which is the most it can be.
+                let chance = |state: usize| layer.rates[state].chance * share;
+                return over_a_course(disease, |state, rest| chance(state) * steps(state) + rest);
+            }
+            let escape = |state: usize| match stay(state) {
+                _ if model.per_stay => libm::exp(-hazard(state) * steps(state)),
+                Some(law) => law.escape(hazard(state)),
+                None => f64::from(hazard(state) == 0.0),
+            };
+            let escapes: Vec<f64> = (0..disease.states.len()).map(escape).collect();
             over_a_course(disease, |state, rest| 1.0 - escapes[state] * (1.0 - rest))
         };
         Self {
@@ -210,6 +223,11 @@ fn placed(model: &Model) -> f64 {
     named.chain(counts.map(f64::from)).sum()
 }
 
+/// The people in space, counted once for each such layer.
+fn moving(model: &Model) -> f64 {
+    f64::from(model.size) * model.layers.iter().filter(|layer| layer.is_space()).count() as f64
+}
+
 fn newborn_edges(model: &Model, layer: &Layer) -> f64 {
     if layer.is_stored() { f64::from(model.ids() - model.size) * layer.mean_degree } else { 0.0 }
 }
@@ -244,6 +262,11 @@ pub(crate) fn least_bytes(model: &Model) -> u64 {
                 8.0 * (ids + generated_edges(model, layer))
             }
             Mixing::Generated { .. } => 32.0 * ids + 44.0 * generated_edges(model, layer),
+            Mixing::Space(_) => {
+                // At worst, half of them are infectious and the other half susceptible.
+                let chance = layer.rates.iter().map(|rate| rate.chance).fold(0.0, f64::max);
+                ids * (70.0 + 6.0 * layer.mean_degree * chance)
+            }
             _ => 0.0,
         };
     }

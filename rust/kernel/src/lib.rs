@@ -7,6 +7,7 @@
 mod batch;
 mod calendar;
 mod choosing;
+mod clock;
 mod contacts;
 mod control;
 mod demography;

@@ -3,6 +3,7 @@
 //! A fit makes a model for every run, so this must cost about a microsecond.
 
 use crate::choosing::By;
+use crate::clock::Clock;
 use crate::demography::{Ages, Schedule};
 use crate::disease::{Branches, Disease, MAX_STATES, States};
 use crate::error::{require, whole, within};
@@ -54,7 +55,10 @@ pub(crate) struct Chosen {
 
 #[derive(Debug)]
 pub struct Model {
+    pub(crate) clock: Clock,
     pub(crate) steps: u32,
+    /// A source's chance is spread over its own stay.
+    pub(crate) per_stay: bool,
     /// The people at the start. Those born later take the ids from here on.
     pub(crate) size: u32,
     /// None without births and deaths.
@@ -89,7 +93,8 @@ impl Model {
         inputs: &Inputs,
         point: &[f64],
     ) -> Result<Self> {
-        let steps = whole("days", spec.days.into(), 0, MAX_DAYS)?;
+        let clock = Clock::new(spec)?;
+        let (steps, per_stay) = (clock.days * clock.per_day, spec.per_stay);
         let size = whole("population.size", spec.population.size.at(point), 1, MAX_PEOPLE)?;
         let rates = (spec.population.birth_rate.at(point), spec.population.death_rate.at(point));
         let schedule = match old.and_then(|old| old.schedule.as_ref()) {
@@ -120,12 +125,16 @@ impl Model {
 
         let by_degree = spec.initial.iter().any(|initial| initial.by.needs_degrees());
         let aging = ages.as_ref().is_some_and(|ages| ages.aging);
+        require(clock.per_day == 1 || !(aging || schedule.is_some()), "lives in short steps")?;
         let kept_for = (aging.then_some("newborns take over the contacts of the dead"))
             .or(disease.reinfects.then_some("people can be infected again"))
             .or(by_degree.then_some("people are chosen by degree"))
+            .or(per_stay.then_some("transmission is spread over each stay"))
             .or_else(|| policy.keeps_edges());
         let thins = !policy.0.is_empty() || traits.as_ref().is_some_and(|traits| traits.thins);
         let setting = Setting {
+            clock,
+            per_stay,
             point,
             size,
             disease: &disease,
@@ -141,11 +150,14 @@ impl Model {
             let rule = "newborns have no place in contacts that are replayed";
             return Err(Error::invalid("population.birth_rate", rates.0, rule));
         }
+        require(rates.0 == 0.0 || !layers.iter().any(Layer::is_space), "births in space")?;
         let (named, chosen, drawn) = (Vec::new(), Vec::new(), Vec::new());
         let spreads = |state: usize| layers.iter().any(|layer| layer.spreading.has(state as u8));
         let spreading = States::of((0..disease.states.len()).map(spreads));
         let (layout, is_plain) = (spec.layout(), traits.is_none() && policy.0.is_empty());
         let mut model = Self {
+            clock,
+            per_stay,
             steps,
             size,
             schedule,
@@ -225,7 +237,7 @@ impl Model {
 
     /// Unless it does, the people at the start are interchangeable.
     pub(crate) fn tells_people_apart(&self) -> bool {
-        self.layers.iter().any(Layer::is_stored)
+        self.layers.iter().any(|layer| layer.is_stored() || layer.is_space())
             || !(self.named.is_empty() && self.chosen.is_empty() && self.traits.is_none())
     }
 }

@@ -78,12 +78,16 @@ impl People {
         }
     }
 
-    #[expect(clippy::disallowed_methods, clippy::iter_over_hash_type, reason = "any order will do")]
     fn set_sparse(&mut self, person: u32, state: u8) {
         self.sparse.entry(person).or_default().0 = state;
-        if self.sparse.len() as u32 <= self.ids / DENSE_FROM {
-            return;
+        if self.sparse.len() as u32 > self.ids / DENSE_FROM {
+            self.use_the_array();
         }
+    }
+
+    /// Not once anyone is in it.
+    #[expect(clippy::disallowed_methods, clippy::iter_over_hash_type, reason = "any order will do")]
+    pub fn use_the_array(&mut self) {
         zeroed(&mut self.states, self.ids as usize);
         zeroed(&mut self.visits, if self.keeps_visits { self.ids as usize } else { 0 });
         for (person, (state, visit)) in self.sparse.drain() {

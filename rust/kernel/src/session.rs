@@ -3,9 +3,8 @@
 use crate::contacts::generate;
 use crate::demography::NEVER;
 use crate::engine::{Engine, Event, Infection, Log};
-use crate::error::require;
 use crate::estimate::least_bytes;
-use crate::layer::Mixing;
+use crate::layer::{Layer, Mixing};
 use crate::network::Generator;
 use crate::people::GONE;
 use crate::{Control, Error, Model, Network, Result};
@@ -31,12 +30,12 @@ impl Session {
         model: Model,
         name: (u64, u64),
         logged: bool,
-        memory: u64,
+        (threads, memory): (usize, u64),
         control: &Control,
     ) -> Result<Self> {
         require_memory(least_bytes(&model) as f64, memory)?;
         let (mut engine, mut deaths) = (Engine::default(), Vec::new());
-        engine.log = logged.then(Log::default);
+        (engine.log, engine.threads) = (logged.then(Log::default), threads);
         engine.start(&model, name, control, memory)?;
         if logged && model.schedule.is_some() {
             for person in 0..model.ids() {
@@ -49,7 +48,8 @@ impl Session {
         Ok(Self { model, engine, name, memory, deaths })
     }
 
-    pub fn day(&self) -> u32 {
+    /// The steps taken so far.
+    pub fn steps(&self) -> u32 {
         self.engine.step()
     }
 
@@ -61,10 +61,20 @@ impl Session {
         self.engine.is_over(&self.model)
     }
 
-    pub fn step(&mut self, control: &Control) -> Result<()> {
-        require(self.day() < self.model.steps, "a step past the last day")?;
-        let (model, step) = (&self.model, self.day() + 1);
-        self.engine.resume(model, self.name, control, self.memory).step()?;
+    /// Takes that many steps; fewer at the last day, or `until_over` once a day ends without a case.
+    pub fn advance(&mut self, steps: u32, until_over: bool, control: &Control) -> Result<()> {
+        for _ in 0..steps.min(self.model.steps - self.steps()) {
+            if until_over && self.model.clock.left(self.steps()) == 0 && self.is_over() {
+                break;
+            }
+            self.step(control)?;
+        }
+        Ok(())
+    }
+
+    fn step(&mut self, control: &Control) -> Result<()> {
+        let (model, step) = (&self.model, self.steps() + 1);
+        self.engine.resume(model, self.name, control, self.memory).steps(1)?;
         // The engine only counts the births, and the deaths of those in the first state.
         if let (Some(schedule), true) = (&model.schedule, self.engine.log.is_some()) {
             let mut events = Vec::new();
@@ -81,7 +91,7 @@ impl Session {
 
     /// Of everyone born so far; -1 for those who died of other causes, or were never born.
     pub fn states(&mut self, control: &Control) -> Result<Vec<i8>> {
-        let (model, step) = (&self.model, self.day());
+        let (model, step) = (&self.model, self.steps());
         let born = model.schedule.as_ref().map_or(model.size, |schedule| schedule.ever(step));
         require_memory(born.into(), self.memory)?;
         let state = |person| {
@@ -96,6 +106,22 @@ impl Session {
     /// In days, if people have ages.
     pub fn ages(&self) -> Vec<u32> {
         (0..self.model.size).map_while(|person| self.engine.age(&self.model, person)).collect()
+    }
+
+    /// In a town: each person's group, and then each one's household.
+    pub fn memberships(&self) -> Vec<u32> {
+        let of_layer = |layer: &Layer| match &layer.mixing {
+            Mixing::Generated { generator: Generator::Town(town), .. } => {
+                town.memberships(layer.network_key(self.name))
+            }
+            _ => None,
+        };
+        self.model.layers.iter().find_map(of_layer).unwrap_or_default()
+    }
+
+    /// In space: across and up, for each person in turn.
+    pub fn positions(&self) -> Vec<f64> {
+        self.engine.positions(&self.model).unwrap_or_default()
     }
 
     /// Rows of step, person, state before and state after, with -1 for no state.
@@ -129,10 +155,15 @@ impl Model {
                 (generator, run / runs_per_network)
             }
             Mixing::Revealed | Mixing::Complete => (&random, run),
+            Mixing::Space(_) => return Err(Error::Malformed("space has no network".into())),
         };
         require_memory(f64::from(self.size) * (24.0 + 32.0 * layer.mean_degree), memory)?;
         let mut network = Network::default();
         generate(generator, self, layer, (seed, number), &mut network, control)?;
+        if let Some(risk) = layer.risk {
+            let key = layer.network_key((seed, run));
+            network.weigh(|a, b| risk.of(key, a, b));
+        }
         Ok(Arc::new(network))
     }
 }

@@ -4,6 +4,7 @@
 //! need in order to vary it.
 
 use crate::choosing::By;
+use crate::contacts::SpaceSpec;
 use crate::demography::AgesSpec;
 use crate::layer::Activity;
 use crate::layout::Layout;
@@ -12,6 +13,7 @@ use crate::policy::InterventionSpec;
 use crate::traits::GroupsSpec;
 use crate::{DIALECT, Error, Result};
 use serde::Deserialize;
+use std::num::NonZeroU16;
 use std::sync::Arc;
 
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -50,9 +52,16 @@ pub struct Spec {
     #[serde(rename = "dialect")]
     _dialect: Option<Dialect>,
     pub(crate) days: u32,
+    #[serde(default = "one")]
+    pub(crate) steps_per_day: NonZeroU16,
+    #[serde(default = "one")]
+    rows_per_day: NonZeroU16,
     pub(crate) population: Population,
     pub(crate) contacts: Contacts,
     pub(crate) transmission: Number,
+    /// `transmission` is not a day's, but is spread over each stay.
+    #[serde(default)]
+    pub(crate) per_stay: bool,
     /// Everyone starts in, and is born into, the first.
     pub(crate) states: Vec<State>,
     pub(crate) initial: Vec<Initial>,
@@ -62,9 +71,17 @@ pub struct Spec {
     pub(crate) interventions: Vec<InterventionSpec>,
 }
 
+fn one() -> NonZeroU16 {
+    NonZeroU16::MIN
+}
+
 impl Spec {
     pub fn from_json(text: &str) -> Result<Self> {
         from_json(text)
+    }
+
+    pub(crate) fn rows_per_day(&self) -> u32 {
+        self.rows_per_day.get().into()
     }
 
     pub(crate) fn layout(&self) -> Layout {
@@ -105,6 +122,9 @@ pub(crate) enum Contacts {
         generator: GeneratorSpec,
         runs_per_network: u64,
     },
+    Space {
+        space: SpaceSpec,
+    },
     Layers {
         layers: Vec<Layer>,
     },
@@ -116,9 +136,11 @@ pub(crate) struct Layer {
     pub key: String,
     pub salt: u64,
     pub weight: Number,
-    /// Of each day on which it is open.
+    /// Of each day on which it is open. With shorter steps it is 24, and `activity` has them.
     pub hours: f64,
     pub activity: Option<Arc<Activity>>,
+    /// The share of pairs at high risk, and what is left of the chance for the others.
+    pub risk: Option<(Number, Number)>,
     pub contacts: Contacts,
 }
 

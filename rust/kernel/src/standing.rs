@@ -4,6 +4,7 @@
 
 use crate::layer::Mixing;
 use crate::model::Model;
+use crate::random::{Key, Purpose};
 
 /// Sums of infectiousness are kept in whole multiples of its inverse, so their order can't matter.
 const UNIT: f64 = (1 << 24) as f64;
@@ -19,6 +20,24 @@ pub(crate) struct Standing {
     pressure: Vec<[i64; 2]>,
     /// By layer: this step's transmission, as a multiple of what the layer's rates are drawn for.
     pub factors: Vec<f64>,
+    pub brakes: Vec<Brake>,
+}
+
+/// An intervention on movement that is on.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Brake {
+    pub key: Key,
+    pub factor: f64,
+    pub adherence: f64,
+}
+
+impl Brake {
+    /// The same people adhere each time, and a higher adherence adds to them.
+    #[inline]
+    pub fn factor_for(&self, person: u32) -> f64 {
+        let luck = self.key.stream(Purpose::Choice, person, 0, 0).uniform();
+        if luck < self.adherence { self.factor } else { 1.0 }
+    }
 }
 
 impl Standing {
@@ -37,6 +56,7 @@ impl Standing {
         for (number, campaign) in model.policy.campaigns() {
             zeroed(&mut self.shields[number], ids, campaign.to.is_none());
         }
+        self.brakes.clear();
         self.factors.clear();
         self.factors.resize(model.layers.len(), 1.0);
     }

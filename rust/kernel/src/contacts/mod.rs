@@ -3,6 +3,7 @@
 mod complete;
 mod nearby;
 mod revealed;
+mod space;
 mod stored;
 mod uneven;
 
@@ -14,6 +15,7 @@ use crate::people::People;
 use crate::random::Key;
 use crate::standing::Standing;
 use crate::{Control, Network, Result};
+pub(crate) use space::{Space, SpaceSpec};
 pub(crate) use stored::generate;
 
 /// One person's stay in an infectious state, with a chance on each contact in each of its steps.
@@ -42,8 +44,9 @@ pub(crate) struct Candidate {
 pub(crate) struct Context<'a> {
     pub model: &'a Model,
     pub layer: &'a Layer,
-    /// The layer's number, and the rates and key of one of its channels.
+    /// The layer's number; and one of its channels, with its rates and key.
     pub number: usize,
+    pub channel: usize,
     pub rates: &'a [Rate],
     pub key: Key,
     pub step: u32,
@@ -63,6 +66,16 @@ pub(crate) const THE_CROWD: u32 = u32::MAX;
 const WINDOW_CANDIDATES: f64 = 16.0;
 
 impl Context<'_> {
+    #[inline(always)]
+    fn rate(&self, source: &Source) -> Rate {
+        let state = usize::from(source.state);
+        if !self.model.per_stay {
+            return self.rates[state];
+        }
+        let steps = f64::from(source.until - source.entered);
+        self.layer.rate_of(self.channel, self.model.disease.states[state].chance / steps)
+    }
+
     /// The number of steps to draw now, for a source with `rate` candidates a step. It must not
     /// depend on the length of the run, nor on the source's death, which is only known within it.
     #[inline]
@@ -116,6 +129,11 @@ pub(crate) trait Contacts {
         false
     }
 
+    /// Proposes this step's candidates among people who move, and moves them.
+    fn roam(&mut self, _context: &mut Context, _threads: usize, _control: &Control) -> Result<()> {
+        Ok(())
+    }
+
     fn bytes(&self) -> usize;
 }
 
@@ -124,6 +142,7 @@ pub(crate) trait Contacts {
 pub(crate) struct Kinds {
     complete: complete::Complete,
     revealed: revealed::Revealed,
+    roaming: space::Roaming,
     stored: stored::Stored,
 }
 
@@ -133,6 +152,7 @@ impl Kinds {
         match layer.mixing {
             Mixing::Complete => &mut self.complete,
             Mixing::Revealed => &mut self.revealed,
+            Mixing::Space(_) => &mut self.roaming,
             Mixing::Generated { .. } | Mixing::Given { .. } => &mut self.stored,
         }
     }
@@ -141,6 +161,14 @@ impl Kinds {
     pub fn contacts_of<'a>(&'a self, layer: &'a Layer, person: u32) -> impl Iterator<Item = u32> {
         let networks = self.network(layer).into_iter().flat_map(|own| [own, &self.stored.newborn]);
         networks.flat_map(move |network| network.neighbours()[network.row(person)].iter().copied())
+    }
+
+    pub fn positions(&self, layer: &Layer) -> Option<Vec<f64>> {
+        if let Mixing::Space(space) = &layer.mixing {
+            Some(self.roaming.positions(space))
+        } else {
+            None
+        }
     }
 
     pub fn network<'a>(&'a self, layer: &'a Layer) -> Option<&'a Network> {

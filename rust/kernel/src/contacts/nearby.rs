@@ -18,7 +18,7 @@ pub(super) fn spread_nearby(
         (&network.neighbours()[network.row(source.person)], context.model.disease.susceptible);
     let is_open = |person: u32| susceptible.has(states[person as usize]);
     let Some(last) = row.iter().rposition(|&person| is_open(person)) else { return };
-    let rate = context.rates[usize::from(source.state)];
+    let rate = context.rate(source);
     let width = context.window(source, row.len() as f64 * rate.chance);
     let elapsed = context.step - source.entered;
     let mut stream = context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);

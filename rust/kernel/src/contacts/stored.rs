@@ -95,7 +95,7 @@ impl Contacts for Stored {
         self.hits.clear();
         let allowance = if model.births().is_some() { layer.mean_degree } else { 0.0 };
         for (index, (source, row)) in (0..).zip(sources.iter().zip(&self.rows)) {
-            let rate = &context.rates[usize::from(source.state)];
+            let rate = context.rate(source);
             let width = context.window(source, (row.len() as f64 + allowance) * rate.chance);
             let elapsed = context.step - source.entered;
             if elapsed > 1

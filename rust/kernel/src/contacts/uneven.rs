@@ -6,27 +6,27 @@ use crate::layer::{Mixing, Rate};
 use crate::random::Purpose;
 use crate::{Network, Taus88};
 
-/// With days, a window is one step long.
+/// With days, a window ends with its day.
 pub(super) fn spread_unevenly(
     network: &Network,
     newborn: &Network,
     source: &Source,
     context: &mut Context,
 ) {
-    let (rate, mut row) = (context.rates[usize::from(source.state)], network.row(source.person));
-    let (elapsed, mut width) = (context.step - source.entered, 1);
+    let (rate, mut row) = (context.rate(source), network.row(source.person));
+    let (elapsed, clock, mut most) = (context.step - source.entered, context.model.clock, u32::MAX);
     let everyone = &network.neighbours()[row.clone()];
     if let Some(period) = network.period() {
         let repeat = matches!(context.layer.mixing, Mixing::Given { repeat: true, .. });
-        if context.step > period && !repeat {
+        let day = clock.day(context.step);
+        if day > period && !repeat {
             return;
         }
-        row = network.on_day(row, (context.step - 1) % period);
-    } else {
-        let chances = row.clone().map(|place| (rate.hazard * network.weight(place)).min(1.0));
-        width = context
-            .window(source, chances.sum::<f64>().max(rate.chance * context.layer.mean_degree));
+        (row, most) = (network.on_day(row, (day - 1) % period), 1 + clock.left(context.step));
     }
+    let chances = row.clone().map(|place| (rate.hazard * network.weight(place)).min(1.0));
+    let expected = chances.sum::<f64>().max(rate.chance * context.layer.mean_degree);
+    let width = context.window(source, expected).min(most);
     if elapsed > 1 && is_spent(context.model, everyone, elapsed / width, context) {
         return;
     }

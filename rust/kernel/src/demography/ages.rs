@@ -22,6 +22,10 @@ pub(crate) struct AgesSpec {
     given: Option<usize>,
     #[serde(default)]
     exact: bool,
+    /// In place of the pyramid: runs of consecutive people, each as one past its last id, its
+    /// first age in days, and the days that its ages span.
+    #[serde(default)]
+    ranges: Vec<(u32, u32, u32)>,
     /// Runs with the same network have the same ages.
     runs_per_network: u64,
     /// The first day of each group that is counted, from 0.
@@ -44,6 +48,7 @@ pub(crate) struct Ages {
     table: Arc<AgeTable>,
     given: Option<Arc<Vec<u32>>>,
     exact: bool,
+    ranges: Vec<(u32, u32, u32)>,
     pub runs_per_network: u64,
     pub aging: bool,
 }
@@ -60,13 +65,19 @@ impl Ages {
             days.len() == size as usize && days.iter().all(|&age| age < MAX_AGE)
         };
         require(given.as_ref().is_none_or(sound), "ages that do not suit the people")?;
+        let ranges = spec.ranges.clone();
+        let sound = |&(_, first, days): &(u32, u32, u32)| days > 0 && first.max(days) <= MAX_AGE;
+        require(ranges.iter().all(sound), "ranges of ages that do not hold together")?;
         let (table, runs_per_network) = (spec.table.clone(), spec.runs_per_network);
-        Ok(Self { table, given, exact: spec.exact, runs_per_network, aging: spec.aging })
+        Ok(Self { table, given, exact: spec.exact, ranges, runs_per_network, aging: spec.aging })
     }
 
     /// In days. `key` is that of the network's number.
     pub fn at_start(&self, key: Key, person: u32) -> u32 {
         let mut stream = key.stream(Purpose::Age, person, 0, 0);
+        if let Some(&(_, first, days)) = self.ranges.iter().find(|range| person < range.0) {
+            return first + stream.below(days);
+        }
         let (day, share) = (stream.below(365), stream.uniform());
         match &self.given {
             Some(days) => days[person as usize] + if self.exact { 0 } else { day },

@@ -20,14 +20,15 @@ pub(super) enum Continuous {
 }
 
 impl Continuous {
-    /// The shortest stay, and the chances of the stays from there on.
-    pub fn weights(self, key: &str, mean: f64, sd: f64) -> Result<(u32, Vec<f64>)> {
+    /// The shortest stay, and the chances of the stays from there on. All but `key` are in steps.
+    pub fn weights(self, key: &str, mean: f64, sd: f64, day: f64) -> Result<(u32, Vec<f64>)> {
         let excess = |x: f64| self.excess(mean, sd, x);
         let too_wide = || {
-            let rule = format_args!("its tail passes {MAX_ENTRIES} days; make sd smaller");
+            let (mean, sd, most) = (mean / day, sd / day, MAX_ENTRIES / day as usize);
+            let rule = format_args!("its tail passes {most} days; make sd smaller");
             Error::invalid(key, format_args!("{{ mean = {mean}, sd = {sd} }}"), rule)
         };
-        if mean == 1.0 {
+        if mean <= 1.0 {
             return Ok((1, vec![1.0]));
         }
         let end = MAX_ENTRIES as f64;

@@ -3,6 +3,7 @@
 mod continuous;
 mod poisson;
 
+use crate::clock::MAX_STEPS;
 use crate::error::{whole, within};
 use crate::random::{Skips, Taus88};
 use crate::spec::{Delay, Law};
@@ -21,8 +22,10 @@ pub(crate) enum Duration {
         mean: f64,
         stay: Skips,
     },
-    /// The stay is `shortest`, plus one for each threshold that a 32-bit draw reaches.
+    /// The stay is `shortest` units, plus one for each threshold that a 32-bit draw reaches.
     Table {
+        /// In steps: one, or a day for the laws that draw whole days.
+        unit: u32,
         shortest: u32,
         thresholds: Vec<u32>,
     },
@@ -39,7 +42,7 @@ impl Delay {
     pub fn at(&self, key: impl std::fmt::Display, point: &[f64]) -> Result<Wait> {
         Ok(match self {
             Self::Days(days) => Wait::Days(whole(key, days.at(point), 0, MAX_DAYS)?),
-            Self::Law(law) => Wait::Law(Duration::new(&key.to_string(), &law.at(point))?),
+            Self::Law(law) => Wait::Law(Duration::new(&key.to_string(), &law.at(point), 1)?),
         })
     }
 }
@@ -54,33 +57,46 @@ impl Wait {
 }
 
 impl Duration {
-    pub fn new(key: &str, law: &Law<f64>) -> Result<Self> {
-        let max = f64::from(MAX_DAYS);
+    /// The law is in days, each of `per_day` steps.
+    pub fn new(key: &str, law: &Law<f64>, per_day: u32) -> Result<Self> {
+        let (max, scale) = (f64::from(MAX_DAYS.min(MAX_STEPS / per_day)), f64::from(per_day));
         let days = |name, value, least| within(format_args!("{key}.{name}"), value, least, max);
+        let mean = |name, value| Ok((days(name, value, 1.0 / scale)? * scale).max(1.0));
+        let continuous = |law: Continuous, mean: f64, sd: f64| {
+            let (shortest, weights) = law.weights(key, mean, sd * scale, scale)?;
+            Ok(Self::table(1, shortest, &weights))
+        };
         let (shortest, weights) = match *law {
             Law::Fixed(days) => (whole(format_args!("{key}.fixed"), days, 1, MAX_DAYS)?, vec![1.0]),
-            Law::Geometric(mean) => {
-                let mean = days("geometric", mean, 1.0)?;
+            Law::Geometric(days) => {
+                let mean = mean("geometric", days)?;
                 return Ok(Self::Geometric { mean, stay: Skips::new(1.0 / mean) });
             }
             Law::Poisson(mean) => poisson::shifted(days("poisson", mean, 1.0)?),
             Law::PoissonHazard(mean) => poisson::by_hazard(days("poisson_hazard", mean, 0.0)?),
-            Law::Normal { mean, sd } => {
-                let (mean, sd) = (days("normal.mean", mean, 1.0)?, days("normal.sd", sd, 0.0)?);
-                Continuous::Normal.weights(key, mean, sd)?
+            Law::Normal { mean: m, sd } => {
+                return continuous(
+                    Continuous::Normal,
+                    mean("normal.mean", m)?,
+                    days("normal.sd", sd, 0.0)?,
+                );
             }
-            Law::Gamma { mean, sd } => {
-                let (mean, sd) = (days("gamma.mean", mean, 1.0)?, days("gamma.sd", sd, 0.0)?);
-                Continuous::Gamma.weights(key, mean, sd)?
+            Law::Gamma { mean: m, sd } => {
+                return continuous(
+                    Continuous::Gamma,
+                    mean("gamma.mean", m)?,
+                    days("gamma.sd", sd, 0.0)?,
+                );
             }
-            Law::Lognormal { mean, sd } => {
-                let mean = days("lognormal.mean", mean, 1.0)?;
-                Continuous::Lognormal.weights(key, mean, days("lognormal.sd", sd, 0.0)?)?
+            Law::Lognormal { mean: m, sd } => {
+                let mean = mean("lognormal.mean", m)?;
+                return continuous(Continuous::Lognormal, mean, days("lognormal.sd", sd, 0.0)?);
             }
             Law::Uniform { min, max } => {
                 let min = days("uniform.min", min, 0.0)?;
-                let max = days("uniform.max", max, min.max(2.0 - min))?;
-                Continuous::Uniform.weights(key, (min + max) / 2.0, (max - min) / 12f64.sqrt())?
+                let max = days("uniform.max", max, min.max(2.0 / scale - min))?;
+                let mean = (min + max) / 2.0 * scale;
+                return continuous(Continuous::Uniform, mean, (max - min) / 12f64.sqrt());
             }
             Law::Table(ref weights) => {
                 let total: f64 = weights.iter().sum();
@@ -93,11 +109,11 @@ impl Duration {
                 (1, weights.clone())
             }
         };
-        Ok(Self::table(shortest, &weights))
+        Ok(Self::table(per_day, shortest, &weights))
     }
 
-    /// `weights` are for stays of `shortest`, `shortest + 1`, ... steps.
-    fn table(mut shortest: u32, weights: &[f64]) -> Self {
+    /// `weights` are for stays of `shortest`, `shortest + 1`, ... units.
+    fn table(unit: u32, mut shortest: u32, weights: &[f64]) -> Self {
         let scale = RESOLUTION / weights.iter().sum::<f64>();
         let mut thresholds = Vec::with_capacity(weights.len());
         let mut sum = 0.0;
@@ -109,17 +125,18 @@ impl Duration {
                 Err(_) => break,
             }
         }
-        Self::Table { shortest, thresholds }
+        Self::Table { unit, shortest, thresholds }
     }
 
     #[inline(always)]
     pub fn draw(&self, stream: &mut Taus88) -> u32 {
         match self {
-            // A mean of at most `MAX_DAYS` keeps this far below 2^32.
+            // A mean of at most `MAX_STEPS` keeps this below 2^32.
             Self::Geometric { stay, .. } => 1 + stay.failures(stream) as u32,
-            Self::Table { shortest, thresholds } => {
+            Self::Table { unit, shortest, thresholds } => {
                 let draw = stream.next_u32();
-                shortest + thresholds.partition_point(|&threshold| threshold <= draw) as u32
+                unit * (shortest
+                    + thresholds.partition_point(|&threshold| threshold <= draw) as u32)
             }
         }
     }
@@ -127,7 +144,9 @@ impl Duration {
     #[inline(always)]
     pub fn fixed(&self) -> Option<u32> {
         match self {
-            Self::Table { shortest, thresholds } if thresholds.is_empty() => Some(*shortest),
+            Self::Table { unit, shortest, thresholds } if thresholds.is_empty() => {
+                Some(unit * shortest)
+            }
             _ => None,
         }
     }
@@ -135,13 +154,13 @@ impl Duration {
     pub fn mean(&self) -> f64 {
         match self {
             Self::Geometric { mean, .. } => *mean,
-            Self::Table { shortest, thresholds } => {
-                Self::average(*shortest, thresholds, |days| days)
+            Self::Table { unit, shortest, thresholds } => {
+                f64::from(*unit) * Self::average(*shortest, thresholds, |units| units)
             }
         }
     }
 
-    /// The shortest stay, and the chances of it and of each longer one, up to the longest run.
+    /// For steps of a day: the shortest stay, and the chances of it and of each longer one.
     pub fn chances(&self) -> (u32, Vec<f64>) {
         match self {
             Self::Geometric { mean, .. } => {
@@ -150,7 +169,7 @@ impl Duration {
                 let stays = stays.take_while(|&left| left > NEGLIGIBLE).take(MAX_DAYS as usize);
                 (1, stays.map(|left| left / mean).collect())
             }
-            Self::Table { shortest, thresholds } => {
+            Self::Table { shortest, thresholds, .. } => {
                 let reached = thresholds.iter().map(|&threshold| f64::from(threshold) / RESOLUTION);
                 let steps = reached.chain([1.0]).scan(0.0, |before, reached| {
                     Some(reached - std::mem::replace(before, reached))
@@ -164,8 +183,9 @@ impl Duration {
     pub fn escape(&self, hazard: f64) -> f64 {
         match self {
             Self::Geometric { mean, .. } => 1.0 / (1.0 + mean * libm::expm1(hazard)),
-            Self::Table { shortest, thresholds } => {
-                Self::average(*shortest, thresholds, |days| libm::exp(-hazard * days))
+            Self::Table { unit, shortest, thresholds } => {
+                let hazard = hazard * f64::from(*unit);
+                Self::average(*shortest, thresholds, |units| libm::exp(-hazard * units))
             }
         }
     }
@@ -189,11 +209,11 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     fn mean(law: Law<f64>) -> f64 {
-        Duration::new("stay", &law).unwrap().mean()
+        Duration::new("stay", &law, 1).unwrap().mean()
     }
 
     fn assert_draws(law: Law<f64>, chance: impl Fn(f64) -> f64) {
-        let duration = Duration::new("stay", &law).unwrap();
+        let duration = Duration::new("stay", &law, 1).unwrap();
         let chances: Vec<f64> = (1..400).map(|days| chance(days.into())).collect();
         let mut stream = Taus88::new([341, 341, 341]).unwrap();
         assert_follows(&chances, (0..500_000).map(|_| duration.draw(&mut stream) as usize - 1));
@@ -232,7 +252,7 @@ mod tests {
             (Law::Table(vec![0.0]), "stay.table"),
         ];
         for (law, name) in laws {
-            let error = Duration::new("stay", &law).unwrap_err();
+            let error = Duration::new("stay", &law, 1).unwrap_err();
             assert!(matches!(&error, Error::Invalid { key, .. } if key == name), "{error}");
         }
     }

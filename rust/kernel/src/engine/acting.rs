@@ -1,14 +1,16 @@
 //! Carrying out interventions. All their draws are on streams of their own, so a run is the same as
 //! one without them until one of them changes something.
 //!
-//! A change of transmission and an import bear on the step in which they are on. A dose, a result
-//! and an isolation come at its end, and bear on the next.
+//! They go on and off by the day. A change of transmission or movement bears on all of its steps,
+//! and imports come in its last. A dose, a result and an isolation come at the end of a step, and
+//! bear on the next.
 
 use super::{Engine, Move, degree};
 use crate::model::Model;
 use crate::people::{GONE, STRUCK};
 use crate::policy::{Action, COUNTS, Campaign, Count, Intervention, Status, Testing};
 use crate::random::Purpose;
+use crate::standing::Brake;
 use crate::{Control, Result, Taus88, choosing};
 
 /// If an import finds nobody to infect in this many tries, it takes a pass over everyone.
@@ -69,16 +71,28 @@ impl Engine {
 
     /// Unless the person dies first.
     fn plan(&mut self, model: &Model, days: u32, kind: DeedKind, number: usize, person: u32) {
-        if self.step + days < self.lifespans.death(model, person) {
-            self.deeds.add(self.step + days, Deed { kind, number: number as u8, person });
+        let due = model.clock.later(self.step, days);
+        if due < self.lifespans.death(model, person) {
+            self.deeds.add(due, Deed { kind, number: number as u8, person });
         }
     }
 
-    /// Which interventions are on in this step. It is called while the row is still the last one.
+    /// Which interventions are on today. It is called while the row is still yesterday's.
     pub(super) fn decide(&mut self, model: &Model) {
         let row = (self.step > 0).then_some(&self.row[..]);
+        let day = model.clock.day(self.step);
+        self.standing.brakes.clear();
         for (one, progress) in model.policy.0.iter().zip(&mut self.progress) {
-            one.timing.decide(&mut progress.status, self.step, row);
+            one.timing.decide(&mut progress.status, day, row);
+            if let (&Action::Movement { factor, adherence }, true) =
+                (&one.action, progress.status.is_on)
+            {
+                self.standing.brakes.push(Brake {
+                    key: self.key.salted(one.salt),
+                    factor,
+                    adherence,
+                });
+            }
         }
         for (number, (factor, layer)) in
             self.standing.factors.iter_mut().zip(&model.layers).enumerate()
@@ -87,7 +101,7 @@ impl Engine {
                 Action::Forcing(forcing)
                     if progress.status.is_on && forcing.layers >> number & 1 == 1 =>
                 {
-                    forcing.at(self.step)
+                    forcing.at(day)
                 }
                 _ => 1.0,
             };
@@ -100,10 +114,10 @@ impl Engine {
     pub fn awaits_imports(&self, model: &Model) -> bool {
         model.policy.0.iter().zip(&self.progress).any(|(one, Progress { status, .. })| {
             let Action::Imports { count, per_day } = one.action else { return false };
-            let first_step_is_due =
-                !status.is_on || self.step < status.since || one.timing.repeats();
-            (per_day > 0.0 || (count > 0 && first_step_is_due))
-                && one.timing.may_return(status, self.step)
+            let ended = self.step / model.clock.per_day;
+            let first_day_is_due = !status.is_on || ended < status.since || one.timing.repeats();
+            (per_day > 0.0 || (count > 0 && first_day_is_due))
+                && one.timing.may_return(status, ended)
         })
     }
 
@@ -116,7 +130,8 @@ impl Engine {
                 continue;
             };
             let daily = self.stream(model, number, Purpose::Imports, 0, 1).poisson(*per_day) as u32;
-            let mut left = daily + if status.since == self.step { *count } else { 0 };
+            let mut left =
+                daily + if status.since == model.clock.day(self.step) { *count } else { 0 };
             while left > 0 {
                 control.check()?;
                 let mut stream = self.stream(model, number, Purpose::Imports, left, 0);
@@ -185,7 +200,7 @@ impl Engine {
             self.row[model.layout.policy() + COUNTS + number] = progress.status.is_on.into();
         }
         for (number, campaign) in model.policy.campaigns() {
-            if self.progress[number].status.is_on {
+            if self.progress[number].status.is_on && model.clock.left(self.step) == campaign.early {
                 self.vaccinate(model, number, campaign, control)?;
             }
         }
@@ -329,7 +344,7 @@ impl Engine {
 
     fn isolate(&mut self, model: &Model, number: usize, person: u32, days: u32) {
         if days > 0 {
-            let end = (self.step + days).min(self.lifespans.death(model, person));
+            let end = model.clock.later(self.step, days).min(self.lifespans.death(model, person));
             self.deeds.add(end, Deed { kind: DeedKind::Release, number: number as u8, person });
             self.set_isolation(model, person, 1);
         }

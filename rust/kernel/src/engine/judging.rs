@@ -42,6 +42,9 @@ impl Engine {
                     continue;
                 }
                 let mut kept = disease.states[usize::from(state)].susceptibility;
+                if let (false, Some(risk)) = (LEAN, given.risk) {
+                    kept *= risk.of(own.network_key, source, target);
+                }
                 if !LEAN && !model.is_plain && source != THE_CROWD {
                     let standing = &self.standing;
                     kept *= factor.min(1.0)

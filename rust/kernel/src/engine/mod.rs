@@ -3,8 +3,8 @@
 //! A step first finds who is infected, from the states of the previous row alone, and only then
 //! moves anyone. Within each phase the order of the work changes nothing.
 //!
-//! The hot functions are compiled twice. With `LEAN`, the model is plain and has one layer, and no
-//! log is kept, so that what a run doesn't use costs it nothing.
+//! The hot functions are compiled twice. With `LEAN`, the model is plain, with one layer and steps
+//! of a day, and no log is kept, so that what a run doesn't use costs it nothing.
 
 mod acting;
 mod aging;
@@ -51,6 +51,8 @@ pub(crate) struct Engine {
     /// People whom the schedule counts as living, but who died of the disease or were never born.
     missing: u32,
     pub log: Option<Log>,
+    /// How many threads one run may use, if more than one.
+    pub threads: usize,
     /// The rest is only for models that are not plain.
     standing: Standing,
     birthdays: Calendar<u32>,
@@ -63,6 +65,8 @@ pub(crate) struct Engine {
 #[derive(Debug, Default)]
 struct LayerState {
     contacts: Kinds,
+    /// Only where pairs differ in risk.
+    network_key: Key,
     channels: [Channel; 2],
 }
 
@@ -91,6 +95,12 @@ impl Engine {
         self.moves.start(model.steps);
         self.layers.resize_with(model.layers.len(), LayerState::default);
         for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
+            if layer.risk.is_some() {
+                own.network_key = layer.network_key((seed, run));
+            }
+            if layer.is_space() {
+                self.people.use_the_array();
+            }
             let mut key = self.key.salted(layer.salt);
             for channel in &mut own.channels[..layer.channels()] {
                 channel.key = std::mem::replace(&mut key, self.key.salted(!layer.salt));
@@ -154,6 +164,11 @@ impl Engine {
 
     pub fn state(&self, person: u32) -> u8 {
         self.people.state(person)
+    }
+
+    /// In the first layer that has any.
+    pub fn positions(&self, model: &Model) -> Option<Vec<f64>> {
+        self.layers.iter().zip(&model.layers).find_map(|(own, layer)| own.contacts.positions(layer))
     }
 
     pub fn death(&mut self, model: &Model, person: u32) -> u32 {
@@ -234,8 +249,9 @@ impl Engine {
         let (mut until, mut next) = (NEVER, GONE);
         if let Some(duration) = &state.duration {
             let branches = self.branches::<LEAN>(model, person, to, false);
-            (until, next) = if let (Some(days), [(only, _)]) = (duration.fixed(), &branches.0[..]) {
-                (self.step + days, *only)
+            (until, next) = if let (Some(steps), [(only, _)]) = (duration.fixed(), &branches.0[..])
+            {
+                (self.step + steps, *only)
             } else {
                 let mut stream = self.key.stream(Purpose::Stay, person, visit, 0);
                 (self.step + duration.draw(&mut stream), branches.draw(|| stream))
@@ -319,7 +335,7 @@ impl Engine {
         channel: usize,
     ) -> (&'a mut dyn Contacts, &'a [Source], Context<'a>) {
         let Self { step, people, row: counts, standing, layers, due, .. } = self;
-        let (LayerState { contacts, channels }, layer) =
+        let (LayerState { contacts, channels, .. }, layer) =
             (&mut layers[number], &model.layers[number]);
         let (Channel { key, sources, candidates }, rates) =
             (&mut channels[channel], layer.rates(channel));
@@ -328,6 +344,7 @@ impl Engine {
             model,
             layer,
             number,
+            channel,
             rates,
             key,
             step,

@@ -28,7 +28,9 @@ impl Engine {
         control: &'a Control,
         memory: u64,
     ) -> Run<'a> {
-        let is_lean = model.is_plain && model.layers.len() == 1 && self.log.is_none();
+        let is_simple =
+            matches!(&model.layers[..], [only] if only.risk.is_none() && !only.is_space());
+        let is_lean = model.is_plain && is_simple && model.clock.per_day == 1 && self.log.is_none();
         Run { engine: self, model, control, memory, name, is_lean }
     }
 }
@@ -66,37 +68,50 @@ impl Run<'_> {
         self.engine.moves.is_empty() && !unborn && self.model.is_plain && self.is_over()
     }
 
-    /// Moves on to the next row. There are `model().steps` steps.
+    /// Moves on to the end of the next day.
     #[inline]
-    pub(crate) fn step(&mut self) -> Result<()> {
-        if self.is_lean { self.advance::<true>() } else { self.advance::<false>() }
+    pub(crate) fn day(&mut self) -> Result<()> {
+        self.steps(self.model.clock.per_day)
+    }
+
+    /// There are `model().steps` in all. The row's events are those of the day so far.
+    #[inline]
+    pub(crate) fn steps(&mut self, steps: u32) -> Result<()> {
+        if self.is_lean {
+            (0..steps).try_for_each(|_| self.advance::<true>())
+        } else {
+            (0..steps).try_for_each(|_| self.advance::<false>())
+        }
     }
 
     fn advance<const LEAN: bool>(&mut self) -> Result<()> {
         self.control.check()?;
         let (model, missing) = (self.model, self.engine.missing);
         self.engine.step += 1;
-        let acts = !LEAN && !model.policy.0.is_empty();
-        if acts {
+        let left = if LEAN { 0 } else { model.clock.left(self.engine.step) };
+        let (dawns, acts) = (left + 1 == model.clock.per_day, !LEAN && !model.policy.0.is_empty());
+        if acts && dawns {
             self.engine.decide(model);
         }
         if LEAN {
             self.engine.row[model.layout.states..].fill(0);
             self.transmit::<LEAN>(0, 0)?;
         } else {
-            model.layout.clear(&mut self.engine.row);
+            if dawns {
+                model.layout.clear(&mut self.engine.row);
+            }
             for (number, layer) in model.layers.iter().enumerate() {
                 (0..layer.channels())
                     .try_for_each(|channel| self.transmit::<LEAN>(number, channel))?;
             }
         }
-        if !LEAN && self.engine.log.is_some() {
+        if !LEAN && self.engine.log.as_ref().is_some_and(|log| !log.hits.is_empty()) {
             self.engine.settle(model);
             self.guard()?;
         }
-        self.engine.row[model.layout.infections()] = self.engine.struck.len() as i64;
+        self.engine.row[model.layout.infections()] += self.engine.struck.len() as i64;
         if !LEAN && !model.is_plain {
-            self.note_infections()?;
+            self.note_infections(left == 0)?;
         }
         if self.engine.moves.has(self.engine.step) {
             self.end_stays::<LEAN>()?;
@@ -106,6 +121,8 @@ impl Run<'_> {
         }
         if acts {
             self.engine.act(model, self.control)?;
+        }
+        if !LEAN && left == 0 {
             self.guard()?;
         }
         if !LEAN && model.ages.is_some() {
@@ -122,12 +139,12 @@ impl Run<'_> {
 
     /// Counts them by age, and only then adds the imported, who are not among the infections.
     #[inline(never)]
-    fn note_infections(&mut self) -> Result<()> {
+    fn note_infections(&mut self, ends_the_day: bool) -> Result<()> {
         let (model, engine) = (self.model, &mut *self.engine);
         for place in 0..engine.struck.len() {
             engine.count_by_age(model, engine.struck[place].0, model.layout.infections(), 1);
         }
-        engine.import(model, self.control)
+        if ends_the_day { engine.import(model, self.control) } else { Ok(()) }
     }
 
     /// Judging after each handful of sources keeps this step's own candidates from piling up.
@@ -156,6 +173,11 @@ impl Run<'_> {
                 self.engine.judge::<LEAN>(model, number, channel, self.control)?;
                 self.guard()?;
             }
+        }
+        if !LEAN && layer.is_space() {
+            let threads = self.engine.threads;
+            let (contacts, _, mut context) = self.engine.context(model, number, channel);
+            contacts.roam(&mut context, threads, self.control)?;
         }
         if self.engine.layers[number].channels[channel].candidates.has(step) {
             self.engine.judge::<LEAN>(model, number, channel, self.control)?;

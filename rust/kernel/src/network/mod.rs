@@ -62,6 +62,12 @@ impl Network {
         self.weights.get(place).map_or(1.0, |&weight| weight.into())
     }
 
+    /// Gives each edge of a plain network a weight.
+    pub(crate) fn weigh(&mut self, weight: impl Fn(u32, u32) -> f64) {
+        let ends = (0..self.nodes()).flat_map(|node| self.row(node).map(move |at| (node, at)));
+        self.weights = ends.map(|(node, at)| weight(node, self.neighbours[at]) as Weight).collect();
+    }
+
     pub(crate) fn period(&self) -> Option<u32> {
         (self.period > 0).then_some(self.period)
     }

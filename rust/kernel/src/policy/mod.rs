@@ -27,14 +27,19 @@ pub(crate) enum Action {
     Forcing(Forcing),
     Vaccination(Campaign),
     Testing(Testing),
-    /// `count` when it starts, and a Poisson number with mean `per_day` in each step.
+    /// It multiplies the speed of a share of the people in space.
+    Movement {
+        factor: f64,
+        adherence: f64,
+    },
+    /// `count` when it starts, and a Poisson number with mean `per_day` on each day.
     Imports {
         count: u32,
         per_day: f64,
     },
 }
 
-/// It multiplies transmission by factor x (1 + amplitude x cos(2 pi (step - peak) / period)).
+/// It multiplies transmission by factor x (1 + amplitude x cos(2 pi (day - peak) / period)).
 #[derive(Debug)]
 pub(crate) struct Forcing {
     pub factor: f64,
@@ -45,8 +50,8 @@ pub(crate) struct Forcing {
 }
 
 impl Forcing {
-    pub fn at(&self, step: u32) -> f64 {
-        let angle = TAU * (f64::from(step) - self.peak) / self.period;
+    pub fn at(&self, day: u32) -> f64 {
+        let angle = TAU * (f64::from(day) - self.peak) / self.period;
         self.factor
             * (1.0 + if self.amplitude > 0.0 { self.amplitude * libm::cos(angle) } else { 0.0 })
     }
@@ -57,6 +62,8 @@ pub(crate) struct Campaign {
     pub coverage: f64,
     /// Infinite for all at once.
     pub per_day: f64,
+    /// The steps of a day that follow its doses.
+    pub early: u32,
     pub by: By,
     pub among: Option<Arc<Vec<u32>>>,
     /// In days, from the first and below the second.

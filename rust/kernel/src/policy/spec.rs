@@ -35,6 +35,7 @@ enum ActionSpec {
     Vaccination {
         coverage: Number,
         doses_per_day: Option<Number>,
+        hour: Option<Number>,
         by: By,
         among: Option<usize>,
         ages: Option<(u32, u32)>,
@@ -56,6 +57,10 @@ enum ActionSpec {
         tracing_delay: Delay,
         quarantine_days: Number,
         traced: Layers,
+    },
+    Movement {
+        factor: Number,
+        adherence: Number,
     },
     Imports {
         count: Number,
@@ -95,6 +100,7 @@ impl InterventionSpec {
             ActionSpec::Vaccination {
                 coverage,
                 doses_per_day,
+                hour,
                 by,
                 among,
                 ages,
@@ -117,7 +123,11 @@ impl InterventionSpec {
                 }
                 let per_day =
                     doses_per_day.as_ref().map(|doses| number("doses_per_day", doses, 0.0, 1e12));
+                let hour =
+                    hour.as_ref().map_or(Ok(24.0), |hour| number("hour", hour, 0.0, 24.0))?;
+                let steps = u32::from(spec.steps_per_day.get());
                 Action::Vaccination(Campaign {
+                    early: steps - ((hour / 24.0 * f64::from(steps) + 0.5) as u32).max(1),
                     coverage: share("coverage", coverage)?,
                     per_day: per_day.transpose()?.unwrap_or(f64::INFINITY),
                     by: *by,
@@ -158,6 +168,10 @@ impl InterventionSpec {
                     traced: *traced,
                 })
             }
+            ActionSpec::Movement { factor, adherence } => Action::Movement {
+                factor: number("factor", factor, 0.0, 1000.0)?,
+                adherence: share("adherence", adherence)?,
+            },
             ActionSpec::Imports { count: at_once, per_day } => Action::Imports {
                 count: count("count", at_once, size)?,
                 per_day: number("per_day", per_day, 0.0, size.into())?,
@@ -169,7 +183,11 @@ impl InterventionSpec {
                 key,
                 point,
                 spec.layout().width(),
-                matches!(action, Action::Forcing(_) | Action::Imports { .. }).into(),
+                matches!(
+                    action,
+                    Action::Forcing(_) | Action::Movement { .. } | Action::Imports { .. }
+                )
+                .into(),
             )?,
             action,
         })

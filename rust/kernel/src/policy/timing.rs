@@ -32,7 +32,7 @@ pub(crate) struct Timing {
     pub end: u32,
     days: u32,
     /// 1 for what bears on transmission, of which row 0 has none.
-    first_step: u32,
+    first_day: u32,
     triggers: [Option<Trigger<f64>>; 2],
 }
 
@@ -40,7 +40,7 @@ pub(crate) struct Timing {
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Status {
     pub is_on: bool,
-    /// The first step in which it acted, of the latest time that it was on.
+    /// The first day in which it acted, of the latest time that it was on.
     pub since: u32,
     has_been_on: bool,
     totals: [i64; 2],
@@ -52,7 +52,7 @@ impl TimingSpec {
         key: &str,
         point: &[f64],
         columns: usize,
-        first_step: u32,
+        first_day: u32,
     ) -> Result<Timing> {
         let day = |name: &str, number: Option<Number>, least: u32| match number {
             Some(number) => whole(format_args!("{key}.{name}"), number.at(point), least, MAX_DAYS),
@@ -70,7 +70,7 @@ impl TimingSpec {
             start: day("start", Some(self.start), 0)?,
             end: day("end", self.end, 0)?,
             days: day("days", self.days, 0)?,
-            first_step,
+            first_day,
             triggers: [trigger("when", &self.when)?, trigger("until", &self.until)?],
         })
     }
@@ -90,13 +90,13 @@ impl Timing {
         self.triggers.iter().all(Option::is_some)
     }
 
-    /// Whether it may be on in a later step, in a run that nobody is infected in.
-    pub fn may_return(&self, status: &Status, step: u32) -> bool {
-        step < self.end && (status.is_on || self.can_start(status))
+    /// Whether it may be on in a later day, in a run that nobody is infected in.
+    pub fn may_return(&self, status: &Status, day: u32) -> bool {
+        day < self.end && (status.is_on || self.can_start(status))
     }
 
-    /// Decides a step from the row before it. Row 0 has none.
-    pub fn decide(&self, status: &mut Status, step: u32, row: Option<&[i64]>) {
+    /// Decides a day from the row before it. Row 0 has none.
+    pub fn decide(&self, status: &mut Status, day: u32, row: Option<&[i64]>) {
         let mut holds = [self.triggers[0].is_none(), false];
         for (place, trigger) in self.triggers.iter().enumerate() {
             if let (Some(trigger), Some(row)) = (trigger, row) {
@@ -107,13 +107,13 @@ impl Timing {
                     if trigger.above { count > trigger.level } else { count < trigger.level };
             }
         }
-        if !(self.start..=self.end).contains(&step) {
+        if !(self.start..=self.end).contains(&day) {
             status.is_on = false;
         } else if status.is_on {
-            status.is_on = !holds[1] && step - status.since < self.days;
+            status.is_on = !holds[1] && day - status.since < self.days;
         } else if holds[0] && self.can_start(status) {
             (status.is_on, status.has_been_on) = (true, true);
-            status.since = step.max(self.first_step);
+            status.since = day.max(self.first_day);
         }
     }
 }

@@ -39,6 +39,9 @@ pub(crate) enum Purpose {
     Testing = 21,
     Tracing = 22,
     Vaccine = 23,
+    Town = 24,
+    Risk = 25,
+    Movement = 26,
 }
 
 /// The hash of a seed and a run number (or a network's number), from which streams are derived.

@@ -2,6 +2,7 @@
 
 mod loss;
 
+use crate::clock::Clock;
 use crate::engine::Run;
 use crate::{Result, Spec};
 pub use loss::Loss;
@@ -29,29 +30,39 @@ impl Recorder for Trajectory {
     type Cell = i64;
 
     fn width(&self, spec: &Spec) -> usize {
-        spec.layout().width() * (spec.days as usize + 1)
+        spec.layout().width() * (spec.days as usize * spec.rows_per_day() as usize + 1)
     }
 
     fn record(&self, run: &mut Run, _: usize, _: &[f64], out: &mut [i64]) -> Result<()> {
-        let steps = run.model().steps as usize;
-        let mut step = 0;
+        let Clock { days, per_day, rows_per_day } = run.model().clock;
+        let (last, mut row) = ((days * rows_per_day) as usize, 0);
         loop {
             for (column, &count) in run.row().iter().enumerate() {
-                out[column * (steps + 1) + step] = count;
+                out[column * (last + 1) + row] = count;
             }
-            if step == steps || run.is_still() {
+            if row == last || run.is_still() {
                 break;
             }
-            run.step()?;
-            step += 1;
+            run.steps(per_day / rows_per_day)?;
+            row += 1;
         }
-        for column in out.chunks_mut(steps + 1).take(run.model().disease.states.len()) {
-            let count = column[step];
-            column[step..].fill(count);
+        if rows_per_day > 1 {
+            // The engine counts events from the start of each day.
+            let mut kept = vec![1; run.row().len()];
+            run.model().layout.clear(&mut kept);
+            for (column, _) in out.chunks_mut(last + 1).zip(kept).filter(|one| one.1 == 0) {
+                for day in column[1..=row].chunks_mut(rows_per_day as usize) {
+                    (1..day.len()).rev().for_each(|at| day[at] -= day[at - 1]);
+                }
+            }
+        }
+        for column in out.chunks_mut(last + 1).take(run.model().disease.states.len()) {
+            let count = column[row];
+            column[row..].fill(count);
         }
         if let Some(schedule) = &run.model().schedule {
             let living = |row: usize| i64::from(schedule.living(row as u32));
-            (step..=steps).for_each(|row| out[row] += living(row) - living(step));
+            (row..=last).for_each(|later| out[later] += living(later) - living(row));
         }
         Ok(())
     }
@@ -70,9 +81,9 @@ impl Recorder for Summary {
 
     fn record(&self, run: &mut Run, _: usize, _: &[f64], out: &mut [i64]) -> Result<()> {
         let mut course = Course::default();
-        for day in 0..=i64::from(run.model().steps) {
+        for day in 0..=i64::from(run.model().clock.days) {
             if day > 0 {
-                run.step()?;
+                run.day()?;
             }
             if !course.see(day, run) {
                 break;

@@ -8,6 +8,7 @@ mod regular;
 mod scattered;
 mod spec;
 mod tiled;
+mod town;
 
 use super::Network;
 use crate::random::{Key, Purpose};
@@ -17,6 +18,7 @@ use by_age::ByAge;
 use degrees::Degrees;
 use regular::Lattice;
 pub(crate) use spec::GeneratorSpec;
+use town::Town;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Generator {
@@ -41,6 +43,7 @@ pub(crate) enum Generator {
         wrap: bool,
     },
     Lattice(Lattice),
+    Town(Town),
     /// A path has one branch, and a star as many as there are others.
     Tree {
         branching: u32,
@@ -117,6 +120,7 @@ impl Generator {
                 scattered::geometric(*radius, *wrap, stream, &mut drawn)
             }
             Self::ByAge(by_age) => by_age.draw(unsalted, stream, &mut drawn),
+            Self::Town(town) => town.draw(unsalted, stream, &mut drawn),
             Self::Lattice(lattice) => lattice.draw(&mut drawn),
             Self::Tree { branching } => regular::tree(*branching, &mut drawn),
         }?;
@@ -141,6 +145,7 @@ impl Generator {
             Self::Geometric { radius, wrap } => poisson(others * scattered::reach(*radius, *wrap)),
             Self::ByAge(by_age) => by_age.moments(),
             Self::Lattice(lattice) => lattice.moments(),
+            Self::Town(town) => town.moments(nodes),
             Self::Tree { branching } => regular::tree_moments(*branching, nodes),
         }
     }

@@ -1,6 +1,7 @@
 //! A generator as a scenario gives it, and the checks of its numbers.
 
 use super::degrees::DegreeLaw;
+use super::town::{Kind, PartSpec, Town};
 use super::{Blocks, ByAge, Degrees, Generator, Lattice, pairs_among};
 use crate::error::{require, whole, within};
 use crate::layer::Setting;
@@ -46,6 +47,10 @@ pub(crate) enum GeneratorSpec {
         matrix: Arc<Vec<Vec<f64>>>,
     },
     Lattice(Lattice),
+    Town {
+        kinds: Vec<Kind>,
+        part: PartSpec,
+    },
     Star,
     Path,
     Tree {
@@ -123,6 +128,7 @@ impl GeneratorSpec {
             Self::AgeMatrix { starts, matrix } => {
                 Generator::ByAge(ByAge::new(ages, starts, matrix)?)
             }
+            Self::Town { kinds, part } => Generator::Town(Town::new(key, kinds, part, setting)?),
             Self::Star => Generator::Tree { branching: nodes },
             Self::Path => Generator::Tree { branching: 1 },
             Self::Tree { branching } => {

@@ -74,7 +74,7 @@ impl Recorder for Loss {
         let fades = tallies.iter().all(Tally::fades);
         let mut last_day = tallies.iter().map(Tally::last_day).max().unwrap_or(0);
         if self.keep_summary {
-            last_day = run.model().steps.into();
+            last_day = run.model().clock.days.into();
         }
 
         out[0] = f64::INFINITY;
@@ -82,7 +82,7 @@ impl Recorder for Loss {
         for repeat in 1..=self.runs {
             for day in 0..=last_day {
                 if day > 0 {
-                    run.step()?;
+                    run.day()?;
                 }
                 let mut bound = 0.0;
                 for tally in &mut tallies {

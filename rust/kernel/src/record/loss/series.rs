@@ -92,16 +92,16 @@ impl Series {
         })
     }
 
-    fn first_row(&self, point: &[f64], steps: u32) -> Result<i64> {
+    fn first_row(&self, point: &[f64], days: u32) -> Result<i64> {
         let offset = within("fit.offset", self.offset.at(point), -1e6, 1e6)?;
         if offset.fract() != 0.0 {
             return Err(Error::invalid("fit.offset", offset, "must be a whole number"));
         }
         let first = offset as i64 + i64::from(self.shift);
         let last = first + self.observed.len() as i64 * i64::from(self.period_days) - 1;
-        if last > steps.into() {
+        if last > days.into() {
             let rule = format_args!("the data go on to day {last}");
-            return Err(Error::invalid("days", steps, rule));
+            return Err(Error::invalid("days", days, rule));
         }
         Ok(first)
     }
@@ -149,7 +149,7 @@ impl<'a> Tally<'a> {
             series,
             number,
             key: run.key(),
-            first_row: series.first_row(point, run.model().steps)?,
+            first_row: series.first_row(point, run.model().clock.days)?,
             lags: match &series.steady_lags {
                 Some(lags) => Cow::Borrowed(lags),
                 None => Cow::Owned(series.lags(point)?),

@@ -1,0 +1,106 @@
+//! People who go straight, now and then turn or change speed, and bounce off the sides.
+//!
+//! A coordinate is kept unfolded, on a circle of twice the side, which is all of a `u32`. So a step
+//! is one wrapping addition, which the compiler does in vector lanes, and folding does the bounce.
+
+use super::Space;
+use crate::contacts::Candidate;
+use crate::random::{Key, Purpose};
+use crate::standing::Brake;
+use std::f64::consts::TAU;
+use std::sync::LazyLock;
+
+/// People are moved in blocks, each with its own streams. The number is part of the results.
+pub(super) const BLOCK: usize = 8192;
+const HEADINGS: usize = 1024;
+
+static DIRECTIONS: LazyLock<[[f64; 2]; HEADINGS]> = LazyLock::new(|| {
+    let angle = |heading: usize| TAU * (heading as f64 + 0.5) / HEADINGS as f64;
+    std::array::from_fn(|heading| [libm::cos(angle(heading)), libm::sin(angle(heading))])
+});
+
+#[derive(Debug, Default)]
+pub(super) struct Block {
+    pub first: u32,
+    unfolded: Vec<[u32; 2]>,
+    velocities: Vec<[u32; 2]>,
+    /// The heading, and the speed in 65,536ths of twice the mean.
+    gaits: Vec<[u16; 2]>,
+    pub hits: Vec<Candidate>,
+}
+
+/// What turns a gait into a velocity.
+pub(super) struct Pace<'a> {
+    scales: [f64; 2],
+    directions: &'a [[f64; 2]; HEADINGS],
+    brakes: &'a [Brake],
+}
+
+impl<'a> Pace<'a> {
+    pub fn new(space: &Space, brakes: &'a [Brake]) -> Self {
+        let scales = space.units.map(|unit| 2.0 * space.speed / unit / 65_536.0);
+        Self { scales, directions: &DIRECTIONS, brakes }
+    }
+
+    #[inline(always)]
+    fn velocity(&self, person: u32, [heading, speed]: [u16; 2]) -> [u32; 2] {
+        let slowed = |speed: f64, brake: &Brake| speed * brake.factor_for(person);
+        let speed = self.brakes.iter().fold(f64::from(speed) + 0.5, slowed);
+        let direction = self.directions[usize::from(heading) % HEADINGS];
+        [0, 1].map(|axis| (speed * direction[axis] * self.scales[axis]) as i64 as u32)
+    }
+}
+
+#[inline(always)]
+fn folded(unfolded: [u32; 2]) -> [u32; 2] {
+    unfolded.map(|place| (place as i32).unsigned_abs())
+}
+
+impl Block {
+    /// The velocities are left to `set_pace`.
+    pub fn start(&mut self, people: std::ops::Range<u32>, space: &Space, key: Key) {
+        self.first = people.start;
+        self.unfolded.clear();
+        self.gaits.clear();
+        self.hits.clear();
+        for person in people {
+            let mut stream = key.stream(Purpose::Movement, person, 0, 0);
+            let (gait, drawn) = (stream.next_u32(), [stream.next_u32(), stream.next_u32()]);
+            self.gaits.push([gait as u16, (gait >> 16) as u16]);
+            let given = |axis: usize| space.positions.get(axis).map(|all| all[person as usize]);
+            self.unfolded.push([0, 1].map(|axis| given(axis).unwrap_or(drawn[axis])));
+        }
+    }
+
+    pub fn set_pace(&mut self, pace: &Pace) {
+        self.velocities.clear();
+        let gaits = (self.first..).zip(&self.gaits);
+        self.velocities.extend(gaits.map(|(person, &gait)| pace.velocity(person, gait)));
+    }
+
+    #[inline(always)]
+    pub fn position(&self, place: usize) -> [u32; 2] {
+        folded(self.unfolded[place])
+    }
+
+    #[inline(always)]
+    pub fn positions(&self) -> impl ExactSizeIterator<Item = [u32; 2]> {
+        self.unfolded.iter().copied().map(folded)
+    }
+
+    /// Everyone moves, and then some change their heading or their speed.
+    pub fn walk(&mut self, space: &Space, pace: &Pace, key: Key, step: u32) {
+        let places = self.unfolded.as_flattened_mut().iter_mut();
+        for (place, velocity) in places.zip(self.velocities.as_flattened()) {
+            *place = place.wrapping_add(*velocity);
+        }
+        for (part, skips) in [space.turns, space.speed_changes].into_iter().enumerate() {
+            let mut stream = key.stream(Purpose::Movement, self.first, step, 1 + part as u32);
+            skips.each(&mut stream, self.gaits.len() as u64, |place, stream| {
+                let gait = &mut self.gaits[place as usize];
+                gait[part] = (stream.next_u32() >> 16) as u16;
+                self.velocities[place as usize] = pace.velocity(self.first + place as u32, *gait);
+            });
+        }
+    }
+}
