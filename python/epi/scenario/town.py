@@ -53,14 +53,14 @@ class Groups(Part):
 
 class Weak(Table):
     chance: Probability = 0.13
-    share: _Share = 0.057
+    share: _Share = 0.063
     # By one kind and then the other, in place of `share`.
     shares: dict[str, dict[str, _Share]] | None = None
 
 
 class Strong(Weak):
     chance: Probability = 0.01
-    share: _Share = 0.114
+    share: _Share = 0.126
 
 
 class Leisure(Part):
@@ -79,8 +79,8 @@ class Town(Contacts):
     groups: Annotated[dict[str, Groups], Field(min_length=1, max_length=20)]
     leisure: Leisure = Leisure()
     family: Family = Family()
-    threshold: Probability = 0.5
-    exponent: Annotated[float, Field(ge=0, le=10)] = 1.5
+    threshold: Probability = 1.0
+    exponent: Annotated[float, Field(ge=0, le=10)] = 1.75
     high_risk: Probability = 1.0
     low_risk_factor: Annotated[float, Field(ge=1e-9, le=1)] = 1.0
 

@@ -7,8 +7,9 @@ pub(crate) const CHUNK: usize = 64;
 
 #[derive(Debug, Default)]
 pub(crate) struct Calendar<T> {
-    /// By step: one past the latest event's place in `events`, or 0 for none.
+    /// By step: one past the latest event's place in `events`, or 0 for none. It grows on demand.
     tops: Vec<usize>,
+    last_step: u32,
     events: Vec<T>,
     /// By chunk: the top of the bucket before this chunk was added to it.
     below: Vec<usize>,
@@ -24,7 +25,8 @@ impl<T: Copy + Default> Calendar<T> {
         if !self.is_empty() {
             self.tops[..=self.latest].fill(0);
         }
-        self.tops.resize(last_step as usize + 1, 0);
+        self.tops.truncate(last_step as usize + 1);
+        self.last_step = last_step;
         self.free.clear();
         (self.used, self.latest) = (0, 0);
     }
@@ -36,10 +38,17 @@ impl<T: Copy + Default> Calendar<T> {
     /// An event after the last step is dropped.
     #[inline(always)]
     pub fn add(&mut self, step: u32, event: T) {
-        let Some(&top) = self.tops.get(step as usize) else { return };
+        let Some(top) = self.tops.get(step as usize).copied().or_else(|| self.reach(step)) else {
+            return;
+        };
         let place = if top.is_multiple_of(CHUNK) { self.new_chunk(step, top) } else { top };
         self.events[place] = event;
         self.tops[step as usize] = place + 1;
+    }
+
+    #[cold]
+    fn reach(&mut self, step: u32) -> Option<usize> {
+        (step <= self.last_step).then(|| self.tops.resize(step as usize + 1, 0)).and(Some(0))
     }
 
     fn new_chunk(&mut self, step: u32, top: usize) -> usize {
@@ -58,16 +67,13 @@ impl<T: Copy + Default> Calendar<T> {
 
     #[inline]
     pub fn has(&self, step: u32) -> bool {
-        self.tops[step as usize] != 0
+        self.tops.get(step as usize).is_some_and(|&top| top != 0)
     }
 
     /// Moves some of a step's events into `out`, in no promised order. False if there are none.
     #[inline(always)]
     pub fn take(&mut self, step: u32, out: &mut Vec<T>) -> bool {
-        let top = self.tops[step as usize];
-        if top == 0 {
-            return false;
-        }
+        let Some(&top @ 1..) = self.tops.get(step as usize) else { return false };
         let chunk = (top - 1) / CHUNK;
         out.clear();
         out.extend_from_slice(&self.events[chunk * CHUNK..top]);

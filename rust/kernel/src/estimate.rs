@@ -265,7 +265,7 @@ pub(crate) fn least_bytes(model: &Model) -> u64 {
             Mixing::Space(_) => {
                 // At worst, half of them are infectious and the other half susceptible.
                 let chance = layer.rates.iter().map(|rate| rate.chance).fold(0.0, f64::max);
-                ids * (70.0 + 6.0 * layer.mean_degree * chance)
+                ids * (90.0 + 6.0 * layer.mean_degree * chance)
             }
             _ => 0.0,
         };

@@ -101,6 +101,9 @@ impl Ages {
 
     /// The first row without someone who is `age` days old in `row`.
     pub fn death(&self, key: Key, person: u32, age: u32, row: u32) -> u32 {
+        if !self.aging {
+            return NEVER;
+        }
         let hazards = &self.table.hazards;
         let (years, last) = (f64::from(age) / YEAR, hazards.len() - 2);
         let rate = |year: usize| hazards[year + 1] - hazards[year];
@@ -109,6 +112,6 @@ impl Ages {
         let fatal = hazards[year] + (years - year as f64) * rate(year) + luck;
         let year = (hazards.partition_point(|&hazard| hazard <= fatal).max(1) - 1).min(last);
         let days = (year as f64 + (fatal - hazards[year]) / rate(year) - years) * YEAR;
-        if self.aging && days < 1e9 { row + 1 + days as u32 } else { NEVER }
+        if days < 1e9 { row + 1 + days as u32 } else { NEVER }
     }
 }

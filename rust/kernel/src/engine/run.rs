@@ -2,7 +2,7 @@
 
 use super::{Engine, Move};
 use crate::calendar::CHUNK;
-use crate::layer::Mixing;
+use crate::layer::{Layer, Mixing};
 use crate::model::Model;
 use crate::random::{Key, Purpose};
 use crate::{Control, Error, Result};
@@ -78,10 +78,28 @@ impl Run<'_> {
     #[inline]
     pub(crate) fn steps(&mut self, steps: u32) -> Result<()> {
         if self.is_lean {
-            (0..steps).try_for_each(|_| self.advance::<true>())
-        } else {
-            (0..steps).try_for_each(|_| self.advance::<false>())
+            return (0..steps).try_for_each(|_| self.advance::<true>());
         }
+        let (clock, end) = (self.model.clock, self.engine.step + steps);
+        while self.engine.step < end {
+            self.advance::<false>()?;
+            let left = clock.left(self.engine.step);
+            if left > 1 && left + 1 == clock.per_day && self.is_idle() {
+                self.engine.step = end.min(self.engine.step + left - 1);
+            }
+        }
+        Ok(())
+    }
+
+    /// Nothing can happen before the last step of the day.
+    fn is_idle(&self) -> bool {
+        let (model, engine) = (self.model, &*self.engine);
+        let mut campaigns = model.policy.campaigns();
+        model.disease.active.total(&engine.row) == 0
+            && engine.moves.is_empty()
+            && engine.deeds.is_empty()
+            && !model.layers.iter().any(Layer::is_space)
+            && campaigns.all(|(at, one)| one.early == 0 || !engine.progress[at].status.is_on)
     }
 
     fn advance<const LEAN: bool>(&mut self) -> Result<()> {

@@ -1,6 +1,6 @@
 //! From a list of edges to compressed rows.
 
-use super::{Network, Weight};
+use super::{Network, Weight, packed};
 use crate::error::require;
 use crate::model::{MAX_DAYS, MAX_PEOPLE};
 use crate::{Control, Result};
@@ -34,15 +34,19 @@ impl Network {
         let lengths = [Some(to.len()), weights.map(<[_]>::len), days.map(<[_]>::len)];
         let paired = lengths.iter().flatten().all(|&length| length == from.len());
         require(nodes <= MAX_PEOPLE && paired, "edges that do not pair up")?;
-        require(from.iter().chain(to).all(|&node| node < nodes), "an edge to an unknown node")?;
+        let known = |ends: &[u32]| ends.iter().fold(true, |all, &node| all & (node < nodes));
+        require(known(from) && known(to), "an edge to an unknown node")?;
         let sound = |weight: &Weight| *weight > 0.0 && *weight < 1e20;
         require(weights.is_none_or(|all| all.iter().all(sound)), "a weight that is not above 0")?;
         let period = days.and_then(|days| days.iter().max()).map_or(0, |day| day.saturating_add(1));
         require(period <= MAX_DAYS, "contacts on too many days")?;
         let mut network = Self { directed, period, ..Self::default() };
         if weights.is_none() && days.is_none() {
-            (network.offsets, network.neighbours) =
-                rows(&edges, |_, other| other, |kept, next| kept == next, control)?;
+            (network.offsets, network.neighbours) = if nodes <= packed::MAX_NODES {
+                packed::rows(&edges, control)
+            } else {
+                rows(&edges, |_, other| other, |kept, next| kept == next, control)
+            }?;
             return Ok(network);
         }
         // Positive floats are in the order of their bits, so the sums can't depend on the list's.
@@ -130,6 +134,7 @@ fn rows<T: Copy + Default + Ord>(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Taus88;
 
     const FROM: [u32; 6] = [3, 0, 1, 2, 0, 3];
     const TO: [u32; 6] = [0, 3, 0, 2, 3, 1];
@@ -140,6 +145,22 @@ mod tests {
         let rows: Vec<&[u32]> = (0..6).map(|node| &network.neighbours[network.row(node)]).collect();
         assert_eq!(rows, [&[1, 3][..], &[0, 3], &[], &[0, 1], &[], &[]]);
         assert!(Network::from_edges(3, &FROM, &TO, &Control::default()).is_err());
+    }
+
+    #[test]
+    fn packed_rows_are_the_general_ones() {
+        let (mut stream, control) = (Taus88::new([341, 341, 341]).unwrap(), Control::default());
+        for (nodes, count) in
+            [(1, 3), (40, 5000), (1025, 9000), (5000, 90), (packed::MAX_NODES, 99)]
+        {
+            let mut ends = || (0..count).map(|_| stream.below(nodes)).chain([nodes - 1]).collect();
+            let (from, to): (Vec<u32>, Vec<u32>) = (ends(), ends());
+            for directed in [false, true] {
+                let edges = Edges { nodes, from: &from, to: &to, directed, ..Edges::default() };
+                let general = rows(&edges, |_, other| other, |kept, next| kept == next, &control);
+                assert!(packed::rows(&edges, &control) == general, "{nodes} nodes");
+            }
+        }
     }
 
     #[test]

@@ -3,6 +3,7 @@
 mod building;
 mod generators;
 mod measures;
+mod packed;
 
 pub use building::Edges;
 pub(crate) use generators::{Generator, GeneratorSpec};

@@ -1,104 +1,117 @@
-//! The infectious by cell. Cells are wider than the radius, so nine hold all within someone's reach.
+//! Some people sorted into cells, which are wider than the radius: nine hold all within reach.
 //!
-//! Threads fill it together, so a cell's list is in no set order, and nothing may depend on that.
-//! Every mark carries its step, so nothing is cleared between steps.
+//! It is made anew in each step, with cells in proportion to the people in it, so that it stays in
+//! the cache. A finer map of bits tells most who look that nobody is near.
 
 use super::Space;
 use super::spec::SIDE;
-use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
+use std::ops::Range;
 
-const END: u32 = u32::MAX;
-
-/// An infectious person in a cell's list.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Entry {
     pub position: [u32; 2],
-    next: u32,
+    pub person: u32,
+}
+
+/// A cut of the rectangle, with a border of empty cells around it.
+#[derive(Debug, Clone, Copy, Default)]
+struct Cells {
+    along: [u64; 2],
+    stride: usize,
+    count: usize,
+}
+
+impl Cells {
+    /// About `most` of them, or fewer. Each row takes a `multiple` of cells.
+    fn new(space: &Space, most: usize, multiple: usize) -> Self {
+        let most = most as f64;
+        let fitting = |unit: f64| unit * f64::from(SIDE) / (space.radius * 1.000_01);
+        let fitting = space.units.map(|unit| fitting(unit).clamp(1.0, most / multiple as f64));
+        let shrink = (most / (fitting[0] * fitting[1])).sqrt().min(1.0);
+        let along = fitting.map(|cells| ((cells * shrink) as u64).max(1));
+        let stride = (along[0] as usize + 3).next_multiple_of(multiple);
+        Self { along, stride, count: stride * (along[1] as usize + 3) }
+    }
+
+    #[inline(always)]
+    fn of(self, position: [u32; 2]) -> usize {
+        let along = |axis: usize| ((u64::from(position[axis]) * self.along[axis]) >> 31) as usize;
+        along(1) * self.stride + along(0) + (self.stride + 1)
+    }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Grid {
-    /// Across and up. Around them is a border of empty cells.
-    cells: [u64; 2],
-    stride: usize,
-    /// The step, and the first of its list.
-    heads: Vec<AtomicU64>,
-    /// The low byte of the last step with someone in reach of the cell. A stale one costs a look.
-    near: Vec<AtomicU8>,
+    cells: Cells,
+    starts: Vec<u32>,
+    pub entries: Vec<Entry>,
+    fine: Cells,
+    /// A bit for each fine cell: someone is in it; and someone is in it or next to it.
+    taken: Vec<u64>,
+    near: Vec<u64>,
 }
 
 impl Grid {
-    /// With about as many cells as people, at most.
-    pub fn start(&mut self, space: &Space, people: u32) {
-        let most = f64::from(people);
-        let fitting =
-            |unit: f64| (unit * f64::from(SIDE) / (space.radius * 1.000_01)).clamp(1.0, most);
-        let fitting = space.units.map(fitting);
-        let shrink = (most / (fitting[0] * fitting[1])).sqrt().min(1.0);
-        self.cells = fitting.map(|cells| ((cells * shrink) as u64).max(1));
-        self.stride = self.cells[0] as usize + 3;
-        let count = self.stride * (self.cells[1] as usize + 3);
-        self.heads.clear();
-        self.heads.resize_with(count, AtomicU64::default);
-        self.near.resize_with(count, AtomicU8::default);
-    }
-
-    #[inline(always)]
-    fn cell(&self, position: [u32; 2]) -> usize {
-        let along =
-            |axis: usize| 1 + ((u64::from(position[axis]) * self.cells[axis]) >> 31) as usize;
-        along(1) * self.stride + along(0)
-    }
-
-    /// The first cell of each of the three rows around a position.
-    #[inline(always)]
-    fn rows(&self, position: [u32; 2]) -> [usize; 3] {
-        let left = self.cell(position) - 1;
-        [left - self.stride, left, left + self.stride]
-    }
-
-    /// The caller keeps the entry, by person.
-    #[inline(always)]
-    pub fn add(&self, person: u32, position: [u32; 2], step: u32) -> Entry {
-        for row in self.rows(position) {
-            self.near[row..row + 3].iter().for_each(|mark| mark.store(step as u8, Relaxed));
+    pub fn fill<'a>(&mut self, space: &Space, lists: impl Iterator<Item = &'a [Entry]> + Clone) {
+        let people: usize = lists.clone().map(<[_]>::len).sum();
+        let cells = Cells::new(space, 3 * people + 1, 1);
+        let fine = Cells::new(space, 256 * people + 4096, 64);
+        (self.cells, self.fine) = (cells, fine);
+        self.starts.clear();
+        self.starts.resize(cells.count + 1, 0);
+        self.taken.clear();
+        self.taken.resize(fine.count / 64, 0);
+        for entry in lists.clone().flatten() {
+            let bit = fine.of(entry.position);
+            self.taken[bit / 64] |= 1 << (bit % 64);
+            self.starts[cells.of(entry.position)] += 1;
         }
-        let head = u64::from(step) << 32 | u64::from(person);
-        Entry { position, next: first(self.heads[self.cell(position)].swap(head, Relaxed), step) }
-    }
-
-    #[inline(always)]
-    pub fn may_reach(&self, position: [u32; 2], step: u32) -> bool {
-        self.near[self.cell(position)].load(Relaxed) == step as u8
-    }
-
-    /// Replaces `found` with the first of each list around a position. It has no branch to miss.
-    #[inline(always)]
-    pub fn lists(&self, position: [u32; 2], step: u32, found: &mut [u32; 9]) -> usize {
-        let mut count = 0;
-        for row in self.rows(position) {
-            for head in &self.heads[row..row + 3] {
-                let head = head.load(Relaxed);
-                found[count] = head as u32;
-                count += usize::from((head >> 32) as u32 == step);
-            }
+        self.starts.iter_mut().fold(0, |before, start| {
+            *start += before;
+            *start
+        });
+        self.entries.resize(people, Entry::default());
+        for entry in lists.flatten() {
+            let start = &mut self.starts[cells.of(entry.position)];
+            *start -= 1;
+            self.entries[*start as usize] = *entry;
         }
-        count
+        self.widen();
+    }
+
+    fn widen(&mut self) {
+        let (row, taken, near) = (self.fine.stride / 64, &self.taken, &mut self.near);
+        near.clear();
+        near.resize(row, 0);
+        let columns = taken.iter().zip(&taken[row..]).zip(&taken[2 * row..]);
+        near.extend(columns.map(|((below, own), above)| below | own | above));
+        near.push(0);
+        let mut before = 0;
+        for at in row..near.len() - 1 {
+            let own = near[at];
+            near[at] = own | own << 1 | before >> 63 | own >> 1 | near[at + 1] << 63;
+            before = own;
+        }
+    }
+
+    /// A test that holds for every position with someone within reach, and for few others.
+    #[inline(always)]
+    pub fn may_reach(&self) -> impl Fn([u32; 2]) -> bool {
+        let (fine, near) = (self.fine, &self.near[..]);
+        move |position| {
+            let bit = fine.of(position);
+            near[bit / 64] >> (bit % 64) & 1 == 1
+        }
+    }
+
+    /// The entries in the three rows of cells around a position.
+    #[inline(always)]
+    pub fn around(&self, position: [u32; 2]) -> [Range<u32>; 3] {
+        let (cell, stride) = (self.cells.of(position), self.cells.stride);
+        [cell - stride, cell, cell + stride].map(|at| self.starts[at - 1]..self.starts[at + 2])
     }
 
     pub fn bytes(&self) -> usize {
-        9 * self.heads.len()
+        4 * self.starts.len() + 24 * self.entries.len() + 16 * self.taken.len()
     }
-}
-
-impl Entry {
-    #[inline(always)]
-    pub fn next(&self) -> Option<u32> {
-        (self.next != END).then_some(self.next)
-    }
-}
-
-#[inline(always)]
-fn first(head: u64, step: u32) -> u32 {
-    if (head >> 32) as u32 == step { head as u32 } else { END }
 }

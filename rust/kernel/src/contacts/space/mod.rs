@@ -1,32 +1,32 @@
 //! People who move in a rectangle, and meet whoever is within a radius.
 //!
-//! A step has two passes over blocks of people, which threads share out: the infectious enter a
-//! grid; and the susceptible look around them, after which everyone moves. Each pair's coin is
-//! keyed by the pair and the step, so the number of threads can't show.
+//! The infectious or the susceptible, whichever are fewer, are put in a grid. The others look around
+//! them, and then everyone moves. Threads share out blocks of people, and each pair's coin is keyed
+//! by the pair and the step, so neither the threads nor the choice of who looks can show.
 
 mod grid;
 mod motion;
 mod spec;
 
 use super::{Candidate, Contacts, Context, Start};
-use crate::layer::Mixing;
+use crate::disease::States;
+use crate::layer::{Mixing, Rate};
 use crate::random::Purpose;
 use crate::standing::Brake;
 use crate::{Control, Result};
-use grid::{Entry, Grid};
+use grid::Grid;
 use motion::{BLOCK, Block, Pace};
 pub(crate) use spec::{Space, SpaceSpec};
 use std::sync::{Mutex, PoisonError};
 
 /// With fewer blocks than this, a thread takes longer to start than its share of a step.
 const BLOCKS_A_THREAD: usize = 6;
+const HANDFUL: usize = 64;
 
 #[derive(Debug, Default)]
 pub(super) struct Roaming {
     blocks: Vec<Block>,
     grid: Grid,
-    /// By person. Only those of this step's infectious are current.
-    entries: Vec<Entry>,
     /// What the velocities allow for. None before the first step.
     brakes: Option<Vec<Brake>>,
 }
@@ -39,8 +39,6 @@ impl Contacts for Roaming {
             control.check()?;
             block.start(first..model.size.min(first + BLOCK as u32), space, key);
         }
-        self.grid.start(space, model.size);
-        self.entries.resize(model.size as usize, Entry::default());
         self.brakes = None;
         Ok(())
     }
@@ -52,25 +50,23 @@ impl Contacts for Roaming {
         };
         let (disease, step, key) = (&context.model.disease, context.step, context.key);
         let threads = threads.min(self.blocks.len() / BLOCKS_A_THREAD);
-        let meets = context.layer.is_open(step) && disease.infectious.total(context.counts) > 0;
-        let Self { blocks, grid, entries, brakes } = self;
+        let mut sides = [disease.infectious, disease.susceptible];
+        sides.sort_by_key(|side| side.total(context.counts));
+        let [listed, looking] = sides;
+        let meets = context.layer.is_open(step) && listed.total(context.counts) > 0;
+        let Self { blocks, grid, brakes } = self;
         if meets {
-            let parts = blocks.iter().zip(entries.chunks_mut(BLOCK)).zip(states.chunks(BLOCK));
-            share_out(threads, parts, |((block, entries), states)| {
-                let mut places = [0; BLOCK];
-                for &place in
-                    sift(states.iter().map(|&own| disease.infectious.has(own)), &mut places)
-                {
-                    let (person, place) = (block.first + u32::from(place), usize::from(place));
-                    entries[place] = grid.add(person, block.position(place), step);
-                }
+            share_out(threads, blocks.iter_mut().zip(states.chunks(BLOCK)), |(block, states)| {
+                let (mut places, mut entries) = ([0; BLOCK], std::mem::take(&mut block.listed));
+                let found = sift(states.iter().map(move |&own| listed.has(own)), &mut places);
+                entries.clear();
+                entries.extend(found.iter().map(|&place| block.entry(place)));
+                block.listed = entries;
                 control.check()
             })?;
+            grid.fill(space, blocks.iter().map(|block| &block.listed[..]));
         }
-
-        // The engine thins candidates for a fall in transmission. A rise is allowed for here.
-        let rise = context.standing.factors[context.number].max(1.0);
-        let search = Search { space, grid, entries, states, rise, context };
+        let search = Search { space, grid, states, looking, context };
         let pace = Pace::new(space, &context.standing.brakes);
         let is_new = brakes.as_ref() != Some(&context.standing.brakes);
         share_out(threads, blocks.iter_mut(), |block| {
@@ -92,7 +88,7 @@ impl Contacts for Roaming {
     }
 
     fn bytes(&self) -> usize {
-        32 * self.entries.len() + self.grid.bytes()
+        20 * BLOCK * self.blocks.len() + self.grid.bytes()
     }
 }
 
@@ -107,43 +103,56 @@ impl Roaming {
 struct Search<'a> {
     space: &'a Space,
     grid: &'a Grid,
-    entries: &'a [Entry],
     states: &'a [u8],
-    rise: f64,
+    looking: States,
     context: &'a Context<'a>,
 }
 
 impl Search<'_> {
-    /// Finds the chances that come up on a block's susceptible people.
+    /// Finds the chances that come up between a block's people and those in the grid.
     fn around(&self, block: &mut Block, control: &Control) -> Result<()> {
-        let (&Context { step, key, rates, model, .. }, space) = (self.context, self.space);
+        let (&Self { space, grid, looking, .. }, may_reach) = (self, self.grid.may_reach());
+        let (mut places, mut hits) = ([0; BLOCK], std::mem::take(&mut block.hits));
         let people = block.positions().zip(&self.states[block.first as usize..]);
-        let exposed = people.map(|(position, &state)| {
-            model.disease.susceptible.has(state) & self.grid.may_reach(position, step)
-        });
-        let (mut places, mut lists) = ([0; BLOCK], [0; 9]);
-        for &place in sift(exposed, &mut places) {
+        let exposed =
+            people.map(move |(position, &state)| looking.has(state) & may_reach(position));
+        let mut rows = Vec::with_capacity(HANDFUL);
+        // In passes over a handful, so that reads which miss the cache overlap.
+        for some in sift(exposed, &mut places).chunks(HANDFUL) {
             control.check()?;
-            let (target, position) = (block.first + u32::from(place), block.position(place.into()));
-            let ([x, y], count) =
-                (space.locate(position), self.grid.lists(position, step, &mut lists));
-            for &first in &lists[..count] {
-                let mut listed = Some(first);
-                while let Some(source) = listed {
-                    let entry = &self.entries[source as usize];
-                    let [u, v] = space.locate(entry.position);
-                    if (x - u) * (x - u) + (y - v) * (y - v) <= space.radius * space.radius {
-                        let chance = rates[usize::from(self.states[source as usize])].chance;
-                        let luck = key.stream(Purpose::Candidates, source, target, step).uniform();
-                        if luck < chance * self.rise {
-                            block.hits.push(Candidate { source, target });
+            rows.clear();
+            rows.extend(some.iter().map(|&place| grid.around(block.entry(place).position)));
+            let firsts =
+                rows.iter().flatten().filter_map(|row| grid.entries.get(row.start as usize));
+            std::hint::black_box(firsts.fold(0, |all, entry| all ^ entry.person));
+            for (&place, rows) in some.iter().zip(&rows) {
+                let own = block.entry(place);
+                let [x, y] = space.locate(own.position);
+                for row in rows {
+                    for other in &grid.entries[row.start as usize..row.end as usize] {
+                        let [u, v] = space.locate(other.position);
+                        if (x - u) * (x - u) + (y - v) * (y - v) <= space.radius * space.radius {
+                            hits.extend(self.toss(own.person, other.person));
                         }
                     }
-                    listed = entry.next();
                 }
             }
         }
+        block.hits = hits;
         Ok(())
+    }
+
+    #[inline(always)]
+    fn toss(&self, looker: u32, other: u32) -> Option<Candidate> {
+        let &Context { step, key, rates, model, standing, number, .. } = self.context;
+        let is_source = self.looking == model.disease.infectious;
+        let (source, target) = if is_source { (looker, other) } else { (other, looker) };
+        // The engine thins candidates for a fall in transmission. A rise is allowed for here.
+        let rise = standing.factors[number].max(1.0);
+        let luck = key.stream(Purpose::Candidates, source, target, step).uniform();
+        let comes_up = |rate: &Rate| luck < rate.chance * rise;
+        (rates.iter().any(comes_up) && comes_up(&rates[usize::from(self.states[source as usize])]))
+            .then_some(Candidate { source, target })
     }
 }
 

@@ -4,6 +4,7 @@
 //! is one wrapping addition, which the compiler does in vector lanes, and folding does the bounce.
 
 use super::Space;
+use super::grid::Entry;
 use crate::contacts::Candidate;
 use crate::random::{Key, Purpose};
 use crate::standing::Brake;
@@ -26,6 +27,8 @@ pub(super) struct Block {
     velocities: Vec<[u32; 2]>,
     /// The heading, and the speed in 65,536ths of twice the mean.
     gaits: Vec<[u16; 2]>,
+    /// In a step: those of them who are in the grid, and the chances that came up.
+    pub listed: Vec<Entry>,
     pub hits: Vec<Candidate>,
 }
 
@@ -79,8 +82,9 @@ impl Block {
     }
 
     #[inline(always)]
-    pub fn position(&self, place: usize) -> [u32; 2] {
-        folded(self.unfolded[place])
+    pub fn entry(&self, place: u16) -> Entry {
+        let position = folded(self.unfolded[usize::from(place)]);
+        Entry { position, person: self.first + u32::from(place) }
     }
 
     #[inline(always)]
@@ -94,6 +98,8 @@ impl Block {
         for (place, velocity) in places.zip(self.velocities.as_flattened()) {
             *place = place.wrapping_add(*velocity);
         }
+        // One read of each line in turn brings the gaits into the cache sooner than skips would.
+        std::hint::black_box(self.gaits.iter().step_by(16).fold(0, |all, gait| all ^ gait[0]));
         for (part, skips) in [space.turns, space.speed_changes].into_iter().enumerate() {
             let mut stream = key.stream(Purpose::Movement, self.first, step, 1 + part as u32);
             skips.each(&mut stream, self.gaits.len() as u64, |place, stream| {

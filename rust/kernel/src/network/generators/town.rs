@@ -245,7 +245,7 @@ impl Town {
                 }
             }
             Part::Leisure(ties) => {
-                let groups = self.groups(key);
+                let (groups, mut fars) = (self.groups(key), Vec::new());
                 let all =
                     groups.iter().enumerate().flat_map(|(a, all)| all.iter().map(move |g| (a, g)));
                 for (a, group) in all {
@@ -253,7 +253,7 @@ impl Town {
                     for (strength, (chance, shares)) in (0..).zip(ties) {
                         let mut stream = stream(group.start.into(), strength);
                         for (others, &share) in groups.iter().zip(&shares[a]) {
-                            tie(group, others, (*chance, share), &mut stream, drawn);
+                            tie(group, others, (*chance, share), &mut stream, &mut fars, drawn);
                         }
                     }
                 }
@@ -298,18 +298,30 @@ fn tie(
     others: &[Range<u32>],
     (chance, share): (f64, f64),
     stream: &mut Taus88,
+    fars: &mut Vec<(u32, u32)>,
     drawn: &mut Drawn,
 ) {
     const ONE: f64 = (1u64 << 32) as f64;
     let size = group.end - group.start;
     let most = (share * f64::from(size)).min(1.0);
     let each = (share / most * ONE) as u64;
-    Skips::new(chance * most).each(stream, others.len() as u64, |place, stream| {
+    // First the far group of each edge. Writing four of them every time spares a branch.
+    let (mut own, mut count) = (stream.clone(), 0);
+    Skips::new(chance * most).each(&mut own, others.len() as u64, |place, stream| {
         let other = &others[place as usize];
-        let its_size = other.end - other.start;
-        let edges = (each * u64::from(size.min(its_size)) + u64::from(stream.next_u32())) >> 32;
-        for _ in 0..if other == group { 0 } else { edges } {
-            drawn.add(group.start + stream.below(size), other.start + stream.below(its_size));
+        let far = (other.start, other.end - other.start);
+        let edges = (each * u64::from(size.min(far.1)) + u64::from(stream.next_u32())) >> 32;
+        let edges = if other.start == group.start { 0 } else { edges as usize };
+        if count + edges + 4 > fars.len() {
+            fars.resize(2 * (count + edges + 4), far);
         }
+        fars[count..count + 4].fill(far);
+        if edges > 4 {
+            fars[count..count + edges].fill(far);
+        }
+        count += edges;
     });
+    drawn.from.extend((0..count).map(|_| group.start + own.below(size)));
+    drawn.to.extend(fars[..count].iter().map(|&(first, size)| first + own.below(size)));
+    *stream = own;
 }
