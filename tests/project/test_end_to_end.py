@@ -112,6 +112,12 @@ def test_layers_people_ages_and_interventions_reach_a_real_volunteer(site, tmp_p
     site.volunteer("ann", site.link(trusted=True))
     until(lambda: site.study()["state"] == "complete")
     assert site.agrees_with_local(scenario, "run")
+    for name in ("leganes", "covid-space"):
+        changes = {"population.size": 900, "days": 20, "until": None, "output_minutes": 360}
+        scenario = epi.load(name).set(changes | {"runs": 3, "seed": 1})
+        site.submit(scenario, "run", name)
+        until(lambda name=name: site.study(name)["state"] == "complete")
+        assert site.agrees_with_local(scenario, "run", name)
     town = epi.load("what-if").set({"population.size": 400, "days": 60, "runs": 6, "seed": 1})
     site.submit(town.set({"ages.aging": True}), "compare", "town")
     until(lambda: site.study("town")["state"] == "complete")

@@ -64,8 +64,9 @@ def write_trace(
             means.see(simulation)
     if late := [name for name in due if name not in snapshots]:
         warn(f"the run ended on day {simulation.day:g}, so {late[0]} shows that day")
+        snapshots |= dict.fromkeys(late, simulation.people)
     for name in due:
-        save_people(snapshots[name] if name in snapshots else simulation.people, folder / name)
+        save_people(snapshots.pop(name), folder / name)
     tables = {name: getattr(simulation, name) for name in TABLES}
     _, tree, rt, intervals = tables.values()
     tables |= {"batches": batch_means(simulation, batch)} if batch else {}

@@ -16,7 +16,7 @@ pub(super) struct Entry {
 /// A cut of the rectangle, with a border of empty cells around it.
 #[derive(Debug, Clone, Copy, Default)]
 struct Cells {
-    along: [u64; 2],
+    along: [u32; 2],
     stride: usize,
     count: usize,
 }
@@ -24,19 +24,20 @@ struct Cells {
 impl Cells {
     /// About `most` of them, or fewer. Each row takes a `multiple` of cells.
     fn new(space: &Space, most: usize, multiple: usize) -> Self {
-        let most = most as f64;
+        let most = most.min(1 << 29) as f64;
         let fitting = |unit: f64| unit * f64::from(SIDE) / (space.radius * 1.000_01);
         let fitting = space.units.map(|unit| fitting(unit).clamp(1.0, most / multiple as f64));
         let shrink = (most / (fitting[0] * fitting[1])).sqrt().min(1.0);
-        let along = fitting.map(|cells| ((cells * shrink) as u64).max(1));
+        let along = fitting.map(|cells| ((cells * shrink) as u32).max(1));
         let stride = (along[0] as usize + 3).next_multiple_of(multiple);
         Self { along, stride, count: stride * (along[1] as usize + 3) }
     }
 
     #[inline(always)]
     fn of(self, position: [u32; 2]) -> usize {
-        let along = |axis: usize| ((u64::from(position[axis]) * self.along[axis]) >> 31) as usize;
-        along(1) * self.stride + along(0) + (self.stride + 1)
+        let along =
+            |axis: usize| ((u64::from(position[axis]) * u64::from(self.along[axis])) >> 31) as u32;
+        ((along(1) + 1) * self.stride as u32 + along(0) + 1) as usize
     }
 }
 
@@ -94,14 +95,18 @@ impl Grid {
         }
     }
 
-    /// A test that holds for every position with someone within reach, and for few others.
+    /// Whether each may have someone within reach. It holds for few who have not.
     #[inline(always)]
-    pub fn may_reach(&self) -> impl Fn([u32; 2]) -> bool {
+    pub fn may_reach<'a>(
+        &'a self,
+        positions: impl Iterator<Item = [u32; 2]>,
+        bits: &'a mut [u32],
+    ) -> impl Iterator<Item = bool> {
+        // A loop of its own, which the compiler does in vector lanes.
         let (fine, near) = (self.fine, &self.near[..]);
-        move |position| {
-            let bit = fine.of(position);
-            near[bit / 64] >> (bit % 64) & 1 == 1
-        }
+        let count =
+            bits.iter_mut().zip(positions).map(|(bit, at)| *bit = fine.of(at) as u32).count();
+        bits[..count].iter().map(move |&bit| near[bit as usize / 64] >> (bit % 64) & 1 == 1)
     }
 
     /// The entries in the three rows of cells around a position.

@@ -58,9 +58,16 @@ impl Contacts for Roaming {
         if meets {
             share_out(threads, blocks.iter_mut().zip(states.chunks(BLOCK)), |(block, states)| {
                 let (mut places, mut entries) = ([0; BLOCK], std::mem::take(&mut block.listed));
-                let found = sift(states.iter().map(move |&own| listed.has(own)), &mut places);
                 entries.clear();
-                entries.extend(found.iter().map(|&place| block.entry(place)));
+                for (first, some) in (0..).step_by(HANDFUL).zip(states.chunks(HANDFUL)) {
+                    let any =
+                        |state| some.iter().fold(false, |any, &own| any | (own == state as u8));
+                    if listed.iter().any(any) {
+                        let holding = (first..).zip(some.iter().map(|&own| listed.has(own)));
+                        entries
+                            .extend(sift(holding, &mut places).iter().map(|&at| block.entry(at)));
+                    }
+                }
                 block.listed = entries;
                 control.check()
             })?;
@@ -111,14 +118,15 @@ struct Search<'a> {
 impl Search<'_> {
     /// Finds the chances that come up between a block's people and those in the grid.
     fn around(&self, block: &mut Block, control: &Control) -> Result<()> {
-        let (&Self { space, grid, looking, .. }, may_reach) = (self, self.grid.may_reach());
-        let (mut places, mut hits) = ([0; BLOCK], std::mem::take(&mut block.hits));
-        let people = block.positions().zip(&self.states[block.first as usize..]);
-        let exposed =
-            people.map(move |(position, &state)| looking.has(state) & may_reach(position));
-        let mut rows = Vec::with_capacity(HANDFUL);
+        let (&Self { space, grid, looking, .. }, states) =
+            (self, &self.states[block.first as usize..]);
+        let (mut bits, mut places, mut hits) =
+            ([0; BLOCK], [0; BLOCK], std::mem::take(&mut block.hits));
+        let near = sift((0..).zip(grid.may_reach(block.positions(), &mut bits)), &mut places);
+        let looks = near.iter().map(|&place| (place, looking.has(states[usize::from(place)])));
+        let (mut rows, mut exposed) = (Vec::with_capacity(HANDFUL), [0; BLOCK]);
         // In passes over a handful, so that reads which miss the cache overlap.
-        for some in sift(exposed, &mut places).chunks(HANDFUL) {
+        for some in sift(looks, &mut exposed).chunks(HANDFUL) {
             control.check()?;
             rows.clear();
             rows.extend(some.iter().map(|&place| grid.around(block.entry(place).position)));
@@ -158,10 +166,10 @@ impl Search<'_> {
 
 /// The places of those that hold, found without a branch.
 #[inline(always)]
-fn sift(holding: impl Iterator<Item = bool>, places: &mut [u16; BLOCK]) -> &[u16] {
+fn sift(holding: impl Iterator<Item = (u16, bool)>, places: &mut [u16; BLOCK]) -> &[u16] {
     let mut count = 0;
-    for (place, holds) in holding.enumerate() {
-        places[count % BLOCK] = place as u16;
+    for (place, holds) in holding {
+        places[count % BLOCK] = place;
         count += usize::from(holds);
     }
     &places[..count]

@@ -50,7 +50,9 @@ impl<'a> Pace<'a> {
         let slowed = |speed: f64, brake: &Brake| speed * brake.factor_for(person);
         let speed = self.brakes.iter().fold(f64::from(speed) + 0.5, slowed);
         let direction = self.directions[usize::from(heading) % HEADINGS];
-        [0, 1].map(|axis| (speed * direction[axis] * self.scales[axis]) as i64 as u32)
+        // Adding 1.5 x 2^52 leaves the nearest whole number in the low bits, wrapped as it should be.
+        let whole = |units: f64| (units + (3u64 << 51) as f64).to_bits() as u32;
+        [0, 1].map(|axis| whole(speed * direction[axis] * self.scales[axis]))
     }
 }
 
@@ -100,13 +102,22 @@ impl Block {
         }
         // One read of each line in turn brings the gaits into the cache sooner than skips would.
         std::hint::black_box(self.gaits.iter().step_by(16).fold(0, |all, gait| all ^ gait[0]));
+        // The draws and the changes are in separate loops, each short enough to overlap itself.
+        let mut changes = [[0; 2]; BLOCK];
         for (part, skips) in [space.turns, space.speed_changes].into_iter().enumerate() {
             let mut stream = key.stream(Purpose::Movement, self.first, step, 1 + part as u32);
+            let mut count = 0;
             skips.each(&mut stream, self.gaits.len() as u64, |place, stream| {
-                let gait = &mut self.gaits[place as usize];
-                gait[part] = (stream.next_u32() >> 16) as u16;
-                self.velocities[place as usize] = pace.velocity(self.first + place as u32, *gait);
+                changes[count % BLOCK] = [place as u16, (stream.next_u32() >> 16) as u16];
+                count += 1;
             });
+            let (gaits, velocities) = (&mut self.gaits[..], &mut self.velocities[..]);
+            for &[place, value] in &changes[..count] {
+                let (person, place) = (self.first + u32::from(place), usize::from(place));
+                let gait =
+                    if part == 0 { [value, gaits[place][1]] } else { [gaits[place][0], value] };
+                (gaits[place], velocities[place]) = (gait, pace.velocity(person, gait));
+            }
         }
     }
 }
