@@ -3,13 +3,19 @@
 //! A step's bucket is a chain of small chunks from one pool. Chunks are handed back as they are
 //! read, so memory follows the events that are pending, and an empty step costs one word.
 
+use crate::clock::Clock;
+
 pub(crate) const CHUNK: usize = 64;
+/// Steps of under an hour have few events each, and full chunks would spread those past the cache.
+const SMALL_CHUNK: usize = 4;
 
 #[derive(Debug, Default)]
 pub(crate) struct Calendar<T> {
     /// By step: one past the latest event's place in `events`, or 0 for none. It grows on demand.
     tops: Vec<usize>,
     last_step: u32,
+    /// A chunk has 2 to this power of places.
+    shift: u32,
     events: Vec<T>,
     /// By chunk: the top of the bucket before this chunk was added to it.
     below: Vec<usize>,
@@ -21,7 +27,20 @@ pub(crate) struct Calendar<T> {
 }
 
 impl<T: Copy + Default> Calendar<T> {
+    /// For events that fall due far and wide.
+    pub fn start_scattered(&mut self, clock: Clock) {
+        let chunk = if clock.per_day > 24 { SMALL_CHUNK } else { CHUNK };
+        self.start_with(clock.days * clock.per_day, chunk.ilog2());
+    }
+
     pub fn start(&mut self, last_step: u32) {
+        self.start_with(last_step, CHUNK.ilog2());
+    }
+
+    fn start_with(&mut self, last_step: u32, shift: u32) {
+        if std::mem::replace(&mut self.shift, shift) != shift {
+            self.below.clear();
+        }
         if !self.is_empty() {
             self.tops[..=self.latest].fill(0);
         }
@@ -41,7 +60,8 @@ impl<T: Copy + Default> Calendar<T> {
         let Some(top) = self.tops.get(step as usize).copied().or_else(|| self.reach(step)) else {
             return;
         };
-        let place = if top.is_multiple_of(CHUNK) { self.new_chunk(step, top) } else { top };
+        let place =
+            if top.trailing_zeros() >= self.shift { self.new_chunk(step, top) } else { top };
         self.events[place] = event;
         self.tops[step as usize] = place + 1;
     }
@@ -59,10 +79,10 @@ impl<T: Copy + Default> Calendar<T> {
         });
         if chunk == self.below.len() {
             self.below.push(0);
-            self.events.resize((chunk + 1) * CHUNK, T::default());
+            self.events.resize((chunk + 1) << self.shift, T::default());
         }
         self.below[chunk] = top;
-        chunk * CHUNK
+        chunk << self.shift
     }
 
     #[inline]
@@ -74,9 +94,9 @@ impl<T: Copy + Default> Calendar<T> {
     #[inline(always)]
     pub fn take(&mut self, step: u32, out: &mut Vec<T>) -> bool {
         let Some(&top @ 1..) = self.tops.get(step as usize) else { return false };
-        let chunk = (top - 1) / CHUNK;
+        let chunk = (top - 1) >> self.shift;
         out.clear();
-        out.extend_from_slice(&self.events[chunk * CHUNK..top]);
+        out.extend_from_slice(&self.events[chunk << self.shift..top]);
         self.tops[step as usize] = self.below[chunk];
         self.free.push(chunk);
         true

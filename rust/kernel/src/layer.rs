@@ -12,6 +12,7 @@ use crate::random::{Key, Purpose, Skips, hazard};
 use crate::spec::{self, Contacts, Storage};
 use crate::{Error, Network, Result};
 use serde::Deserialize;
+use std::ops::Range;
 use std::sync::Arc;
 
 #[derive(Debug, Clone)]
@@ -115,6 +116,8 @@ pub(crate) struct Layer {
     pub lift: f64,
     /// The states whose people draw candidates of their own in it.
     pub spreading: States,
+    /// Nobody else has contacts in it.
+    pub people: Range<u32>,
     /// The further chances that would make it `boost` times that again. Empty if none are needed.
     pub further_rates: Vec<Rate>,
     pub boost: f64,
@@ -237,6 +240,10 @@ impl Layer {
         let spreading = States::of(rates.iter().map(|rate| by_source && rate.chance > 0.0));
         let further = |chance| Rate::new(further(chance, boost), weight);
         let further_rates = chances().filter(|_| boost > 1.0).map(further).collect();
+        let people = match &mixing {
+            Mixing::Generated { generator: Generator::Town(town), .. } => town.people(),
+            _ => 0..u32::MAX,
+        };
         let (salt, thins, activity) = (0, disease.thins || setting.thins, None);
         Ok(Self {
             mixing,
@@ -245,6 +252,7 @@ impl Layer {
             rates,
             lift,
             spreading,
+            people,
             further_rates,
             boost,
             thins,

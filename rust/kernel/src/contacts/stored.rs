@@ -119,6 +119,10 @@ impl Contacts for Stored {
             });
             context.resume(source, width);
         }
+        if layer.open_share() < 1.0 {
+            // They would fail when their step came. Here they have not yet missed the cache.
+            self.hits.retain(|&(_, delay, _)| layer.is_open(context.step + delay));
+        }
         for hit in &mut self.hits {
             hit.2 = network.neighbours()[hit.2] as usize;
         }

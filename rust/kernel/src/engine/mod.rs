@@ -92,7 +92,7 @@ impl Engine {
             .start(model.ids(), disease.regains || disease.interruptible != disease.susceptible);
         self.lifespans.lives.clear();
         self.lifespans.start(model, self.key, control)?;
-        self.moves.start(model.steps);
+        self.moves.start_scattered(model.clock);
         self.layers.resize_with(model.layers.len(), LayerState::default);
         for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
             if layer.risk.is_some() {
@@ -105,7 +105,7 @@ impl Engine {
             for channel in &mut own.channels[..layer.channels()] {
                 channel.key = std::mem::replace(&mut key, self.key.salted(!layer.salt));
                 channel.sources.start(model.steps);
-                channel.candidates.start(model.steps);
+                channel.candidates.start_scattered(model.clock);
             }
             let (lifespans, key) = (&mut self.lifespans, own.channels[0].key);
             own.contacts.of(layer).start(Start {
@@ -126,7 +126,7 @@ impl Engine {
         self.progress.clear();
         if !model.policy.0.is_empty() {
             self.progress.resize_with(model.policy.0.len(), Progress::default);
-            self.deeds.start(model.steps);
+            self.deeds.start_scattered(model.clock);
             self.decide(model);
         }
 
@@ -275,9 +275,8 @@ impl Engine {
                 return self.layers[0].channels[0].sources.add(entered + 1, source);
             }
             for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
-                for channel in
-                    own.channels[..layer.channels()].iter_mut().filter(|_| layer.spreading.has(to))
-                {
+                let spreads = layer.spreading.has(to) && layer.people.contains(&person);
+                for channel in own.channels[..layer.channels()].iter_mut().filter(|_| spreads) {
                     channel.sources.add(entered + 1, source);
                 }
             }

@@ -141,6 +141,15 @@ impl Town {
         Ok(Self { kinds: kinds.to_vec(), part })
     }
 
+    /// Those who can have contacts in this layer.
+    pub fn people(&self) -> Range<u32> {
+        let before = |kind: usize| self.kinds[..kind].iter().map(|kind| kind.people).sum();
+        match self.part {
+            Part::Groups { kind, .. } => before(kind)..before(kind + 1),
+            _ => 0..before(self.kinds.len()),
+        }
+    }
+
     /// Of each kind.
     fn groups(&self, key: Key) -> Vec<Vec<Range<u32>>> {
         let mut first = 0;
@@ -245,7 +254,7 @@ impl Town {
                 }
             }
             Part::Leisure(ties) => {
-                let (groups, mut fars) = (self.groups(key), Vec::new());
+                let (groups, mut scratch) = (self.groups(key), Default::default());
                 let all =
                     groups.iter().enumerate().flat_map(|(a, all)| all.iter().map(move |g| (a, g)));
                 for (a, group) in all {
@@ -253,7 +262,7 @@ impl Town {
                     for (strength, (chance, shares)) in (0..).zip(ties) {
                         let mut stream = stream(group.start.into(), strength);
                         for (others, &share) in groups.iter().zip(&shares[a]) {
-                            tie(group, others, (*chance, share), &mut stream, &mut fars, drawn);
+                            tie(group, others, (*chance, share), &mut stream, &mut scratch, drawn);
                         }
                     }
                 }
@@ -293,25 +302,31 @@ fn copy_into(
 
 /// The ties from one group to others. Each makes `share` times the smaller size in edges, rounded
 /// up or down at random. Skips pass over those without a tie, and most whose tie would round to none.
+/// The scratch lists have groups as their first id and size: of each tie, and of each edge.
 fn tie(
     group: &Range<u32>,
     others: &[Range<u32>],
     (chance, share): (f64, f64),
     stream: &mut Taus88,
-    fars: &mut Vec<(u32, u32)>,
+    [tied, fars]: &mut [Vec<(u32, u32)>; 2],
     drawn: &mut Drawn,
 ) {
     const ONE: f64 = (1u64 << 32) as f64;
     let size = group.end - group.start;
     let most = (share * f64::from(size)).min(1.0);
     let each = (share / most * ONE) as u64;
-    // First the far group of each edge. Writing four of them every time spares a branch.
+    // In passes, so that the reads of the groups overlap, and nothing waits on a branch.
     let (mut own, mut count) = (stream.clone(), 0);
-    Skips::new(chance * most).each(&mut own, others.len() as u64, |place, stream| {
-        let other = &others[place as usize];
-        let far = (other.start, other.end - other.start);
-        let edges = (each * u64::from(size.min(far.1)) + u64::from(stream.next_u32())) >> 32;
-        let edges = if other.start == group.start { 0 } else { edges as usize };
+    tied.clear();
+    let skips = Skips::new(chance * most);
+    skips.each(&mut own, others.len() as u64, |place, _| tied.push((place as u32, 0)));
+    for tie in tied.iter_mut() {
+        let other = &others[tie.0 as usize];
+        *tie = (other.start, other.end - other.start);
+    }
+    for &far in tied.iter().filter(|far| far.0 != group.start) {
+        let edges =
+            ((each * u64::from(size.min(far.1)) + u64::from(own.next_u32())) >> 32) as usize;
         if count + edges + 4 > fars.len() {
             fars.resize(2 * (count + edges + 4), far);
         }
@@ -320,7 +335,7 @@ fn tie(
             fars[count..count + edges].fill(far);
         }
         count += edges;
-    });
+    }
     drawn.from.extend((0..count).map(|_| group.start + own.below(size)));
     drawn.to.extend(fars[..count].iter().map(|&(first, size)| first + own.below(size)));
     *stream = own;
