@@ -33,8 +33,8 @@ lint: install .venv/tools
 
 # The last needs graph-tool. docs/benchmarks.md also has those that need other peers or files.
 benchmark: install
-	for script in calibration sweep_memory generators network_loading topologies ages server_load \
-	    volunteer_throughput compare; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in calibration sweep_memory generators network_loading topologies ages town space \
+	    server_load volunteer_throughput compare; do $(BIN)/python benchmarks/$$script.py || exit; done
 
 # Rewrites constraints.txt from pyproject.toml. Needs uv.
 lock:

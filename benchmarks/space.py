@@ -61,7 +61,7 @@ def baseline(scenario: epi.Scenario) -> int:
         headings = rng.uniform(0, 2 * np.pi, len(turning))
         directions[turning] = np.column_stack([np.cos(headings), np.sin(headings)])
         speeds[changing] = rng.uniform(0, fastest, len(changing))
-    return int((ends >= 0).sum()) - people // 1000
+    return int((ends >= 0).sum() - people // 1000)
 
 
 def once(people: int, area: float, steps: int, jobs: int) -> None:

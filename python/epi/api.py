@@ -68,7 +68,9 @@ def sweep(
         None if out is None else Path(out),
     )
     finish = partial(measure_sweep, measure) if measure else None
-    return drive_in_folder(Sweep, scenario, folder, Threads(jobs, sliced=True), finish=finish)
+    threads = Threads(jobs, sliced=True)
+    result: SweepResult = drive_in_folder(Sweep, scenario, folder, threads, finish=finish)
+    return result
 
 
 def fit(

@@ -155,27 +155,23 @@ BUSY |= {
     "disease.states.A.duration.gamma": {"mean": 4, "sd": 2},
     "disease.states.I.duration.lognormal": {"mean": 4, "sd": 2},
 }
-fuzz = settings(max_examples=600, derandomize=True, deadline=None, database=None)
-plain_and_not = pytest.mark.parametrize(
-    "bases",
-    [
-        [small(BUSY | {"contacts.storage": storage}) for storage in ("auto", "stored")],
-        [
-            epi.load(Path(__file__).parents[1] / "formats" / "2" / "scenario.toml").set(
-                dict.fromkeys(("fit", "sweep", "design", "compare"))
-                | {"runs": 1, "days": 12, "interventions.tests.end": 11}
-            )
-        ],
-    ],
-    ids=["plain", "layers, ages and interventions"],
-)
+BRIEF = {"population.size": 200, "days": 3, "step_minutes": 60, "compare": None, "until": None}
+RICH = dict.fromkeys(("fit", "sweep", "design", "compare")) | {"interventions.tests.end": 11}
+BASES = [
+    *(small(BUSY | {"contacts.storage": storage}) for storage in ("auto", "stored")),
+    epi.load(Path(__file__).parents[1] / "formats/2/scenario.toml").set(
+        RICH | {"days": 12, "runs": 1}
+    ),
+    epi.load("leganes").set(BRIEF | {"interventions.campaign.enabled": True, "initial.I": 5}),
+    epi.load("covid-space").set(BRIEF | {"interventions.lockdown.enabled": True}),
+]
+fuzz = settings(max_examples=1500, derandomize=True, deadline=None, database=None)
 
 
-@plain_and_not
 @fuzz
 @given(st.data())
-def test_any_value_at_any_key_runs_or_is_refused(bases, data):
-    scenario = data.draw(st.sampled_from(bases))
+def test_any_value_at_any_key_runs_or_is_refused(data):
+    scenario = data.draw(st.sampled_from(BASES))
     paths = [
         key
         for key, _ in keys.leaves(scenario.to_dict())
@@ -197,12 +193,11 @@ def test_any_value_at_any_key_runs_or_is_refused(bases, data):
         assert (epi.simulate(scenario.set(changes))["S"] >= 0).all()
 
 
-@plain_and_not
 @fuzz
 @given(st.data())
-def test_the_kernel_checks_its_own_input(bases, data):
+def test_the_kernel_checks_its_own_input(data):
     """A panic is not a `Refusal`, and fails this."""
-    plan = lower(bases[0])
+    plan = lower(data.draw(st.sampled_from(BASES)))
     spec = json.loads(plan.spec)
 
     def numbers(node):

@@ -56,8 +56,9 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     for state, mean in zip(given.disease.state_names, estimate.mean_durations, strict=True):
         if mean is not None:
             yield f"Mean duration of {state}", f"{mean:,.2f} days"
-    yield "Transmissibility", f"{estimate.transmissibility:.4g} (that a case infects a contact)"
-    yield "R0", f"{estimate.r0:,.3f}"
+    if not given.space:
+        yield "Transmissibility", f"{estimate.transmissibility:.4g} (that a case infects a contact)"
+    yield "R0", f"{'at most ' if given.space else ''}{estimate.r0:,.3f}"
     yield "Memory", f"about {size_in_words(estimate.likely_bytes)} a thread"
     each, in_all = time_in_words(estimate.seconds), time_in_words(estimate.seconds * given.runs)
     yield "Time", f"about {each} a run, {in_all} for {plural(given.runs, 'run')} on one core"
@@ -72,7 +73,7 @@ def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         from epi.studies.comparison import Comparison
 
         comparison = Comparison(scenario)
-        yield "Comparison", f"{', '.join(comparison.arms.boxes)}; {plural(comparison.total, 'run')}"
+        yield "Comparison", f"{'; '.join(comparison.arms.boxes)}; {plural(comparison.total, 'run')}"
     if settings(scenario).sweep:
         from epi.studies.sweep import Sweep
 

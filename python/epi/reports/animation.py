@@ -86,8 +86,9 @@ def _gif(
     figure, people = axes.figure, len(frames[0].places)
     assert isinstance(figure, Figure)
     canvas, shades = FigureCanvasAgg(figure), mpl.colors.to_rgba_array([*colours.values(), "none"])
+    x, y = frames[0].places.T
     size, rim = min(90, 2 + 20_000 / people), 0.4 if people < 1000 else 0
-    dots = axes.scatter(*frames[0].places.T, size, lw=rim, ec="w", zorder=3, animated=True)
+    dots = axes.scatter(x, y, s=size, lw=rim, ec="w", zorder=3, animated=True)
     heading = figure.text(0.5, 0.955, "", ha="center", size=11, animated=True)
     handles = [Line2D([], [], marker="o", ls="", color=c, label=n) for n, c in keys.items()]
     figure.legend(handles=handles, loc="lower center", ncols=min(len(keys), 8), frameon=False)

@@ -48,11 +48,11 @@ def lower_ages(scenario: Scenario, data: Data, people: Community, inputs: Gather
     if ages.mean is not None:
         counts = _around(ages.mean, ages.sd or _USUAL_SD)
     elif isinstance(town := given.contacts, Town) and town.has_ages and not ages.sources:
-        counts, starts = np.zeros(200), 365 * np.arange(201)
+        counts, starts = np.zeros(200), np.arange(0.0, 365 * 201, 365)
         for name, ids in town.people(people.size).items():
             first, end = map(in_days, town.groups[name].ages or ())
             ranges.append([ids.stop, first, end - first])
-            counts += len(ids) * np.diff(np.clip(starts, first, end)) / (end - first)
+            counts += len(ids) * np.diff(np.interp(starts, [first, end], [0.0, 1.0]))
     if not counts.any():
         raise InputError("ages.pyramid: it has nobody")
     reached = np.cumsum(counts)

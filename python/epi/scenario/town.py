@@ -40,7 +40,7 @@ class Groups(Part):
     ]
     ages: AgeRange | None = None
     template: FileName | None = None
-    hours: Hours | None = Field(default=[[9, 17]])
+    hours: Hours | None = Field(default=[[9.0, 17.0]])
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -66,12 +66,12 @@ class Strong(Weak):
 class Leisure(Part):
     weak: Weak = Weak()
     strong: Strong = Strong()
-    hours: Hours | None = Field(default=[[17, 20]])
+    hours: Hours | None = Field(default=[[17.0, 20.0]])
 
 
 class Family(Part):
     members: Annotated[int, Field(ge=1, le=1000), WHOLE] = 4
-    hours: Hours | None = Field(default=[[20, 9]])
+    hours: Hours | None = Field(default=[[20.0, 9.0]])
 
 
 class Town(Contacts):

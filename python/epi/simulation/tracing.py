@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from pathlib import Path
 
+import polars as pl
+
 from epi.errors import InputError, warn
 from epi.machine import require_memory
 from epi.networks.export import save_table
@@ -49,7 +51,8 @@ def write_trace(
     if means and batch:
         rows = simulation._people.size * -(-last // batch)
         require_memory(150.0 * rows, f"keeping {rows:,} positions", "Raise --batch, or lower days")
-    film, snapshots = Film(simulation, layout) if animate else None, {}
+    film = Film(simulation, layout) if animate else None
+    snapshots: dict[str, pl.DataFrame] = {}
 
     while True:
         step = simulation._session.steps
