@@ -215,3 +215,9 @@ def test_people(saved):
         read_people(saved("id,age\na,1\nb,2\na,3\n"), None)
     with pytest.raises(epi.InputError, match="must name the columns"):
         read_people(saved("1,30\n2,40\n"), None)
+
+
+def test_a_last_row_that_may_be_a_sum_is_pointed_out(tmp_path):
+    (tmp_path / "people.csv").write_text("id,age\nAna,3\nTotal,3\n")
+    with pytest.warns(epi.InputWarning, match='line 3: took "Total" for a person'):
+        assert len(read_people(tmp_path / "people.csv", None)) == 2

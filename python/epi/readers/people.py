@@ -1,5 +1,6 @@
 """Tables of people: a header, then a row for each person, with their label and attributes."""
 
+import re
 from functools import lru_cache
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import polars as pl
 
 from epi.errors import InputError, choices, shown, warn
 from epi.machine import free_memory, require_memory
+from epi.readers.layout import TOTALS
 from epi.readers.table import APOSTROPHES, Table, fold, read_table
 from epi.readers.text import stamp
 
@@ -54,6 +56,8 @@ def _read_people(path: Path, _stamp: object, id_column: str | None) -> pl.DataFr
     for at in (~labels.is_first_distinct()).arg_true()[:1]:
         earlier = rows["line"][labels.index_of(labels[at]) or 0]
         raise table.problem(rows["line"][at], f"{shown(labels[at])} is on line {earlier} too")
+    if re.fullmatch(TOTALS, labels[-1], re.IGNORECASE):
+        warn(f"{path}, line {rows['line'][-1]}: took {shown(labels[-1])} for a person, not a sum")
     return pl.DataFrame(people)
 
 
