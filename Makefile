@@ -7,7 +7,7 @@ export VIRTUAL_ENV := $(CURDIR)/.venv
 unexport PYTHONDONTWRITEBYTECODE
 KERNEL := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: install demo test test-install lint benchmark lock
+.PHONY: install demo test test-install check-python check-rust benchmark lock
 
 install: .venv/installed
 
@@ -15,21 +15,26 @@ demo: install
 	$(BIN)/epi fit nueva-esparta-posterior --out demo/posterior
 	$(BIN)/epi fit nueva-esparta --out demo
 
-test: lint
-	cargo test --locked --quiet --package epi-kernel
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses=2 --dist=worksteal
+# Installing and type checking mostly use one core, so Rust's checks take the other.
+# The tests of servers often wait, so three at a time fill two cores.
+test:
+	$(MAKE) --no-print-directory --jobs=2 check-python check-rust
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses=3 --dist=worksteal
 
 test-install: install
 	tests/install.sh
 
-lint: install .venv/tools
+check-python: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/stubtest epi._kernel
 	$(BIN)/lint-imports
+
+check-rust: .venv/created
 	cargo fmt --check
 	cargo clippy --locked --quiet --all-targets -- --deny warnings
+	cargo test --locked --quiet --package epi-kernel
 
 # The last needs graph-tool. docs/benchmarks.md also has those that need other peers or files.
 benchmark: install
@@ -51,6 +56,6 @@ lock:
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --no-build-isolation --editable .
 	touch $@
 
-.venv/tools: .venv/created pyproject.toml
+.venv/tools: .venv/installed
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --group test
 	touch $@

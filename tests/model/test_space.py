@@ -11,6 +11,7 @@ from PIL import Image
 from scipy import spatial, stats
 
 import epi
+from epi.simulation.tracing import write_trace
 from scenarios import EPI, small
 
 
@@ -188,6 +189,11 @@ def test_the_trace_averages_batches_and_draws_the_colours(tmp_path):
         pixels = np.asarray(gif.convert("RGB"))[60:600].astype(int)
     for colour in [(58, 166, 85), (255, 153, 0), (217, 30, 24), (43, 111, 214)]:
         assert (abs(pixels - colour).max(axis=2) < 25).sum() > 20
+
+
+def test_batches_of_a_run_that_is_over_at_once(tmp_path):
+    write_trace(epi.Simulation(covid({"initial.E": 0, "days": None})), tmp_path, (), 1, False, None)
+    assert pl.read_csv(tmp_path / "positions.csv").is_empty()
 
 
 @pytest.mark.parametrize(

@@ -136,6 +136,12 @@ def test_interventions_keep_days_and_hours():
     )
 
 
+def test_an_hour_costs_no_day_of_doses():
+    dose = {"kind": "vaccination", "days": 3, "doses_per_day": 10, "hour": 9}
+    result = epi.simulate(small({"step_minutes": 60, "interventions.dose": dose}))
+    assert result["doses"][0, :5].tolist() == [0, 10, 10, 10, 0]
+
+
 def test_studies_go_by_days():
     scenario = small(BUSY | {"output_minutes": 60, "sweep": {"disease.transmission": [0.1]}})
     swept, daily = epi.sweep(scenario).runs, epi.simulate(small(BUSY))
@@ -153,7 +159,10 @@ def test_studies_go_by_days():
         ({"contacts.hours": [8.5, 17]}, "8:30 falls within a step"),
         ({"population.death_rate": 10}, "steps of a whole day"),
         ({"ages": {}}, "ages.aging: people age only"),
-        ({"disease.latent.geometric": 0.04}, "disease.latent.geometric = 0.04: must be from 0.041"),
+        (
+            {"disease.latent.geometric": 0.04},
+            "disease.latent.geometric = 0.04: must be at least one",
+        ),
         ({"disease.model": "SI", "disease.transmission_per": "stay"}, "a stay in I has no end"),
         ({"contacts.kind": "complete", "disease.transmission_per": "stay"}, "needs a network"),
     ],

@@ -160,6 +160,13 @@ def test_infections_move_the_published_way_and_arms_share_their_start():
     assert (base["S"] != dosed["S"])[0].argmax() == 7 * 24 + 15
 
 
+def test_a_files_occupations_give_way_with_a_warning(tmp_path):
+    (tmp_path / "people.csv").write_text("id,Occupation\n0,nurse\n")
+    with pytest.warns(epi.InputWarning, match="gives each their occupation"):
+        people = epi.Simulation(town({"population.people": tmp_path / "people.csv"}, 200)).people
+    assert people["occupation"][0] == "elderly"
+
+
 def test_a_swept_size_and_a_choice_by_occupation():
     dose = {"kind": "vaccination", "where": {"occupation": "workers"}}
     changes = {"interventions": {"dose": dose}, "disease.transmission": 0.2}

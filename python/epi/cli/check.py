@@ -58,7 +58,7 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
             yield f"Mean duration of {state}", f"{mean:,.2f} days"
     if not given.space:
         yield "Transmissibility", f"{estimate.transmissibility:.4g} (that a case infects a contact)"
-    yield "R0", f"{'at most ' if given.space else ''}{estimate.r0:,.3f}"
+    yield "R0", f"{estimate.r0:,.3f}" + " at most, if evenly spread" * bool(given.space)
     yield "Memory", f"about {size_in_words(estimate.likely_bytes)} a thread"
     each, in_all = time_in_words(estimate.seconds), time_in_words(estimate.seconds * given.runs)
     yield "Time", f"about {each} a run, {in_all} for {plural(given.runs, 'run')} on one core"

@@ -202,10 +202,10 @@ class Result(Recorded):
 
 def summary_of(result: Result) -> tuple[list[str], list[list[str]]]:
     """A header and rows, as text."""
-    own = result._measures()
+    own, when = result._measures(), "once" if result._settings.steps_per_day == 1 else "midnight"
     measures = {
         "Infections": own["total_infections"],
-        "Most infectious at once": own["peak"],
+        f"Most infectious at {when}": own["peak"],
         "Day of that peak": own["peak_day"],
         **({"Last day with a case": own["last_day"]} if result._settings.until else {}),
     } | {f"{state} on the last day": result[state][:, -1] for state in result.states}

@@ -53,7 +53,8 @@ class Community:
 
         kinds = np.repeat(range(len(self.occupations)), list(map(len, self.occupations.values())))
         column = pl.Series("occupation", list(self.occupations)).gather(kinds)
-        return column.to_frame() if self.listed is None else self.listed.with_columns(column)
+        others = () if self.listed is None else self.listed
+        return pl.DataFrame([column, *(one for one in others if one.name.lower() != column.name)])
 
     def names(self, ids: NDArray[Any]) -> "pl.Series":
         """Labels as text. Someone born in a run with labels is "born 1", "born 2", ..."""
@@ -158,6 +159,9 @@ def community(scenario: Scenario) -> Community:
                 f"{key} = {stated}: {source} {found.size:,} people; leave the size out"
             )
     if isinstance(town := given.contacts, Town):
+        columns = () if found.listed is None else found.listed.columns
+        for name in sorted({"occupation", "group", "household"} & set(map(str.lower, columns))):
+            warn(f"population.people: a town gives each their {name}, so that column is not used")
         return replace(found, occupations=town.people(found.size))
     return found
 

@@ -40,6 +40,8 @@ class Box:
             path = keys.split(key)
             if path[0] == "interventions" and not data[path[0]][path[1]]["enabled"]:
                 raise InputError(f"{key} can't be varied, because {path[1]} is not enabled")
+            if key == "population.size" and not can_vary(scenario, key):
+                raise InputError(f"{key}: a town's can be swept by steps, but not drawn or fitted")
             if not can_vary(scenario, key) or not (
                 isinstance(value, int | float) or _is_scale(key)
             ):

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from epi.batch import Floats
+from epi.machine import require_memory
 from epi.scenario.clock import as_days
 from epi.simulation import Simulation
 
@@ -52,6 +53,8 @@ class MeanPositions:
     def see(self, simulation: Simulation) -> None:
         self._sum, self._seen = self._sum + simulation.positions, self._seen + 1
         if self._seen == self._length or simulation.done:
+            rows = len(simulation.positions) * (len(self._batches) + 1)
+            require_memory(100.0 * rows, f"keeping {rows:,} positions", "Raise --batch")
             x, y = (np.asarray(self._sum) / self._seen).T
             people = simulation.people.select(batch=len(self._batches), id="id", state="state")
             self._batches.append(people.with_columns(x=x, y=y))
@@ -59,5 +62,5 @@ class MeanPositions:
 
     def table(self) -> pl.DataFrame:
         """Each person's state at the end of each batch, and their mean position in it."""
-        empty = pl.DataFrame(schema=["batch", "id", "state", "x", "y"])
+        empty = pl.DataFrame(schema={"batch": int, "id": str, "state": str, "x": float, "y": float})
         return pl.concat(self._batches) if self._batches else empty

@@ -48,7 +48,7 @@ def write_trace(
         raise InputError(f"{folder} holds a study, whose provenance this would replace")
     for name in names:
         check_writable(folder / name, inputs=inputs(scenario))
-    if means and batch:
+    if means and batch and not given.until:
         rows = simulation._people.size * -(-last // batch)
         require_memory(150.0 * rows, f"keeping {rows:,} positions", "Raise --batch, or lower days")
     film = Film(simulation, layout) if animate else None

@@ -25,7 +25,8 @@ impl Continuous {
         let excess = |x: f64| self.excess(mean, sd, x);
         let too_wide = || {
             let (mean, sd, most) = (mean / day, sd / day, MAX_ENTRIES / day as usize);
-            let rule = format_args!("its tail passes {most} days; make sd smaller");
+            let fix = if day > 1.0 { "raise step_minutes" } else { "make sd smaller" };
+            let rule = format_args!("its tail passes {most} days, a million steps; {fix}");
             Error::invalid(key, format_args!("{{ mean = {mean}, sd = {sd} }}"), rule)
         };
         if mean <= 1.0 {

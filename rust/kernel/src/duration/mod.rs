@@ -61,7 +61,13 @@ impl Duration {
     pub fn new(key: &str, law: &Law<f64>, per_day: u32) -> Result<Self> {
         let (max, scale) = (f64::from(MAX_DAYS.min(MAX_STEPS / per_day)), f64::from(per_day));
         let days = |name, value, least| within(format_args!("{key}.{name}"), value, least, max);
-        let mean = |name, value| Ok((days(name, value, 1.0 / scale)? * scale).max(1.0));
+        let mean = |name, value: f64| {
+            if value < 1.0 / scale {
+                let rule = "must be at least one step, which is a day unless step_minutes is less";
+                return Err(Error::invalid(format_args!("{key}.{name}"), value, rule));
+            }
+            Ok((days(name, value, 0.0)? * scale).max(1.0))
+        };
         let continuous = |law: Continuous, mean: f64, sd: f64| {
             let (shortest, weights) = law.weights(key, mean, sd * scale, scale)?;
             Ok(Self::table(1, shortest, &weights))

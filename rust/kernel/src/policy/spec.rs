@@ -177,18 +177,13 @@ impl InterventionSpec {
                 per_day: number("per_day", per_day, 0.0, size.into())?,
             },
         };
+        let needs_a_step = match &action {
+            Action::Vaccination(campaign) => campaign.early > 0,
+            other => !matches!(other, Action::Testing(_)),
+        };
         Ok(Intervention {
             salt: self.salt,
-            timing: self.timing.at(
-                key,
-                point,
-                spec.layout().width(),
-                matches!(
-                    action,
-                    Action::Forcing(_) | Action::Movement { .. } | Action::Imports { .. }
-                )
-                .into(),
-            )?,
+            timing: self.timing.at(key, point, spec.layout().width(), needs_a_step.into())?,
             action,
         })
     }

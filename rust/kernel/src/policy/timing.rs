@@ -31,7 +31,7 @@ pub(crate) struct Timing {
     start: u32,
     pub end: u32,
     days: u32,
-    /// 1 for what bears on transmission, of which row 0 has none.
+    /// 1 for what acts within a day, since day 0 has only its end.
     first_day: u32,
     triggers: [Option<Trigger<f64>>; 2],
 }
