@@ -7,7 +7,7 @@ export VIRTUAL_ENV := $(CURDIR)/.venv
 unexport PYTHONDONTWRITEBYTECODE
 KERNEL := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: install demo test test-install check-python check-rust benchmark lock
+.PHONY: install demo test test-install lint benchmark lock
 
 install: .venv/installed
 
@@ -15,26 +15,21 @@ demo: install
 	$(BIN)/epi fit nueva-esparta-posterior --out demo/posterior
 	$(BIN)/epi fit nueva-esparta --out demo
 
-# Installing and type checking mostly use one core, so Rust's checks take the other.
-# The tests of servers often wait, so three at a time fill two cores.
-test:
-	$(MAKE) --no-print-directory --jobs=2 check-python check-rust
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses=3 --dist=worksteal
+test: lint
+	cargo test --locked --quiet --package epi-kernel
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses=2 --dist=worksteal
 
 test-install: install
 	tests/install.sh
 
-check-python: .venv/tools
+lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/stubtest epi._kernel
 	$(BIN)/lint-imports
-
-check-rust: .venv/created
 	cargo fmt --check
 	cargo clippy --locked --quiet --all-targets -- --deny warnings
-	cargo test --locked --quiet --package epi-kernel
 
 # The last needs graph-tool. docs/benchmarks.md also has those that need other peers or files.
 benchmark: install
@@ -49,13 +44,13 @@ lock:
 .venv/created: constraints.txt
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epi needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt 'pip==26.*' maturin
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt 'pip==26.*' maturin
 	touch $@
 
 .venv/installed: .venv/created pyproject.toml $(KERNEL)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --no-build-isolation --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --no-build-isolation --editable .
 	touch $@
 
 .venv/tools: .venv/installed
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --group test
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --group test
 	touch $@
