@@ -15,6 +15,15 @@ def site(tmp_path):
 
 
 @pytest.fixture
+def cluster(tmp_path):
+    """A Dask scheduler, with no workers yet."""
+    from clusters import Cluster
+
+    with closing(Cluster(tmp_path)) as made:
+        yield made
+
+
+@pytest.fixture
 def no_reports():
     with without_reports():
         yield

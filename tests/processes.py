@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 _FORKS = multiprocessing.get_context("forkserver")
@@ -19,8 +20,16 @@ _FORKS.set_forkserver_preload(
         *("epi.reports.fit", "epi.reports.sweep", "epi.reports.posterior"),
         *("epi_server.app", "epi_server.serving", "epi_volunteer.volunteer"),
         *("httpcore", "scipy.stats", "filelock", "rich.table", "matplotlib.backends.backend_agg"),
+        "distributed",
     ]
 )
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def _become(module, arguments, environment, folder, logs):

@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Literal, Self, TypeAlias, final
+from typing import Literal, Protocol, Self, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ __all__ = [
     "Session",
     "apply",
     "bell_sums",
+    "block",
     "normals",
     "uniforms",
 ]
@@ -27,6 +28,14 @@ VERSION: str
 _Work: TypeAlias = tuple[Plan, int, NDArray[np.uint64], NDArray[np.float64]]
 # Called every 50 ms with the runs finished. Returning true ends the batch after the runs under way.
 _Progress: TypeAlias = Callable[[int], bool | None] | None
+
+class _Line(Protocol):
+    """To the other ranks. See `Peers` in `rust/kernel/src/split`."""
+
+    def exchange(
+        self, words: NDArray[np.uint32], counts: NDArray[np.int64], /
+    ) -> NDArray[np.uint32]: ...
+    def add_up(self, values: NDArray[np.int64], /) -> None: ...
 
 class Refusal(ValueError):  # noqa: N818
     """Its args are the scenario key at fault ("memory", or "" for none) and a message."""
@@ -43,7 +52,10 @@ class Network:
         weights: NDArray[np.float32] | None,
         days: NDArray[np.uint32] | None,
         directed: bool,
-    ) -> Self: ...
+        cutout: tuple[tuple[int, int], int, int] | None,
+    ) -> Self:
+        """A cutout keeps one block's rows: its place, and the edges and days of the whole."""
+
     @property
     def edges(self) -> int: ...
     def degrees(self) -> NDArray[np.uint32]: ...
@@ -104,12 +116,19 @@ class Session:
 class Pool:
     """Each method returns a row for each run, and how many rows, from the first, are filled."""
 
-    def __new__(cls, threads: int, memory: int) -> Self: ...
+    def __new__(cls, threads: int, memory: int, always_splits: bool = False) -> Self: ...
+    @staticmethod
+    def among(line: _Line, place: tuple[int, int], memory: int) -> Pool:
+        """Makes one block's part of each run. `place` is its number, and how many there are."""
+
     def trajectories(self, work: _Work, progress: _Progress) -> tuple[NDArray[np.int64], int]: ...
     def summaries(self, work: _Work, progress: _Progress) -> tuple[NDArray[np.int64], int]: ...
     def losses(
         self, work: _Work, loss: str, cutoffs: NDArray[np.float64], progress: _Progress
     ) -> tuple[NDArray[np.float64], int]: ...
+
+def block(size: int, place: tuple[int, int]) -> tuple[int, int]:
+    """The first of its people, and the one after its last."""
 
 def uniforms(seed: int, round: int, topic: int, count: int) -> NDArray[np.float64]:
     """Numbers on [0, 1) for a study's own decisions: a pure function of the arguments."""

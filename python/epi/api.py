@@ -1,4 +1,4 @@
-"""The public functions: each puts a study on this machine's threads."""
+"""The public functions: each puts a study on this machine's threads, or on a cluster."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, cast
 
 from epi.errors import InputError
+from epi.executors import executing
 from epi.executors.driver import drive, drive_in_folder
-from epi.executors.local import Threads
 from epi.scenario import Scenario, load, naming, title
 from epi.studies.runs import begin_runs
 
@@ -25,21 +25,27 @@ Source: TypeAlias = Scenario | str | os.PathLike[str]
 
 
 def simulate(
-    scenario: Source, *, runs: int | None = None, seed: int | None = None, jobs: int | None = None
+    scenario: Source,
+    *,
+    runs: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    cluster: object = None,
 ) -> "Result":
     """Run a scenario, and keep every day of every run.
 
     `runs` and `seed` replace the scenario's. `jobs` is the number of threads, by default one a
-    core; it never changes the result.
+    core. In its place, `cluster` is a Dask client, cluster or scheduler's address. Neither ever
+    changes the result.
 
         result = epi.simulate("nueva-esparta", runs=100, seed=1)
         result["infections"].sum(axis=1)
     """
     scenario = scenario_with(scenario, runs=runs, seed=seed)
-    threads = Threads(jobs, sliced=False)
-    with naming(scenario):
-        study = begin_runs(scenario, threads.evaluate)
-    return drive(study, threads)
+    with executing(jobs, cluster, sliced=False) as executor:
+        with naming(scenario):
+            study = begin_runs(scenario, executor.evaluate)
+        return drive(study, executor)
 
 
 def sweep(
@@ -49,6 +55,7 @@ def sweep(
     runs: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
+    cluster: object = None,
     measure: "Measure | None" = None,
 ) -> "SweepResult":
     """Make the same runs at every point of the scenario's `[sweep]`, and summarise each.
@@ -68,8 +75,8 @@ def sweep(
         None if out is None else Path(out),
     )
     finish = partial(measure_sweep, measure) if measure else None
-    threads = Threads(jobs, sliced=True)
-    result: SweepResult = drive_in_folder(Sweep, scenario, folder, threads, finish=finish)
+    with executing(jobs, cluster) as executor:
+        result: SweepResult = drive_in_folder(Sweep, scenario, folder, executor, finish=finish)
     return result
 
 
@@ -79,6 +86,7 @@ def fit(
     out: str | os.PathLike[str] | None = None,
     seed: int | None = None,
     jobs: int | None = None,
+    cluster: object = None,
     loss: "LossFunction | None" = None,
 ) -> "FitResult":
     """Fit the scenario's `[fit]` parameters to its data: with `method = "abc"` a posterior, as a
@@ -96,7 +104,8 @@ def fit(
     if loss is not None:
         scenario = scenario.set({"fit.loss": "python"})
     begin = partial(begin_fit, function=loss)
-    return drive_in_folder(begin, scenario, folder, Threads(jobs, sliced=True))
+    with executing(jobs, cluster) as executor:
+        return drive_in_folder(begin, scenario, folder, executor)
 
 
 def forecast(
@@ -108,6 +117,7 @@ def forecast(
     out: str | os.PathLike[str] | None = None,
     seed: int | None = None,
     jobs: int | None = None,
+    cluster: object = None,
 ) -> "ForecastResult":
     """Carry a posterior's runs `horizon` periods past the data.
 
@@ -122,7 +132,8 @@ def forecast(
     given = accepted.scenario if accepted else cast(Source, source)
     scenario = scenario_with(given, seed=seed, **{"fit.holdout": holdout})
     folder = None if out is None else Path(out)
-    return drive_forecast(scenario, accepted, horizon, location, folder, Threads(jobs, sliced=True))
+    with executing(jobs, cluster) as executor:
+        return drive_forecast(scenario, accepted, horizon, location, folder, executor)
 
 
 def compare(
@@ -133,6 +144,7 @@ def compare(
     runs: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
+    cluster: object = None,
 ) -> "ComparisonResult":
     """Run scenarios on common random numbers, and report what each averts against the first.
 
@@ -145,7 +157,8 @@ def compare(
 
     scenario = scenario_with(to_compare(scenarios, posterior), runs=runs, seed=seed)
     folder = None if out is None else Path(out)
-    return drive_in_folder(Comparison, scenario, folder, Threads(jobs, sliced=True))
+    with executing(jobs, cluster) as executor:
+        return drive_in_folder(Comparison, scenario, folder, executor)
 
 
 def to_compare(

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -40,10 +40,12 @@ class Edges:
     weights: NDArray[np.float32] | None = None
     days: NDArray[np.uint32] | None = None
     directed: bool = False
+    # For one block of a network: its place, and the edges and the days of the whole.
+    cutout: tuple[tuple[int, int], int, int] | None = None
 
     @property
     def _fields(self) -> tuple[Any, ...]:
-        return self.nodes, self.sources, self.targets, self.weights, self.days, self.directed
+        return tuple(getattr(self, one.name) for one in fields(self))
 
     @property
     def is_plain(self) -> bool:
@@ -58,6 +60,22 @@ class Edges:
     def alone(self) -> "Inputs":
         """Always the same object, so that what was worked out for it can be kept."""
         return Inputs((self,))
+
+    def block(self, place: tuple[int, int]) -> "Edges":
+        """The contacts of one block of people. `place` is its number, and how many there are."""
+        first, end = _kernel.block(self.nodes, place)
+        own = (first <= self.sources) & (self.sources < end)
+        if not self.directed:
+            own |= (first <= self.targets) & (self.targets < end)
+        period = 0 if self.days is None or not len(self.days) else int(self.days.max()) + 1
+        return replace(
+            self,
+            sources=self.sources[own],
+            targets=self.targets[own],
+            weights=None if self.weights is None else self.weights[own],
+            days=None if self.days is None else self.days[own],
+            cutout=(place, self.network.edges, period),
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Edges, self._fields
@@ -94,6 +112,7 @@ class Estimate:
     least_bytes: int
     likely_bytes: int
     seconds: float
+    unsplittable: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +129,17 @@ class Plan:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Plan, (self.spec, self.inputs)
+
+    def block(self, place: tuple[int, int]) -> "Plan":
+        """With only one block's contacts in its layers. A town's templates stay whole."""
+        if self.inputs is None:
+            return self
+        contacts = json.loads(self.spec)["contacts"]
+        layers = [layer["contacts"] for layer in contacts.get("layers", [{"contacts": contacts}])]
+        given = {layer.get("network", 0) for layer in layers if layer["kind"] == "file"}
+        networks = enumerate(self.inputs.networks)
+        cut = tuple(edges.block(place) if at in given else edges for at, edges in networks)
+        return Plan(self.spec, replace(self.inputs, networks=cut))
 
     def estimate(self, point: tuple[float, ...] = ()) -> Estimate:
         with refusing():
@@ -135,7 +165,7 @@ class Batch:
     loss: str = ""
     cutoffs: Floats = field(default_factory=lambda: np.empty(0))
 
-    def rows(self, rows: list[int]) -> "Batch":
+    def rows(self, rows: list[int] | slice) -> "Batch":
         cutoffs = self.cutoffs[rows] if len(self.cutoffs) else self.cutoffs
         return replace(self, runs=self.runs[rows], points=self.points[rows], cutoffs=cutoffs)
 

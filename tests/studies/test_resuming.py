@@ -13,7 +13,7 @@ import pytest
 
 import epi
 from epi.executors.checkpoint import Checkpoint
-from processes import Process
+from processes import Process, wait_for
 from scenarios import EPI, on_edges, small, small_fit
 
 FILES = {
@@ -26,13 +26,6 @@ SWEEP = {"sweep": {"disease.transmission": [0.1, 0.2]}}
 
 def contents(folder, kind):
     return {name: (folder / name).read_bytes() for name in FILES[kind]}
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @pytest.mark.parametrize(

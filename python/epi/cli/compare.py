@@ -27,11 +27,12 @@ def compare(
     seed: options.Seed = None,
     runs: options.Runs = None,
     jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
 ) -> None:
     """Run scenarios on the same random numbers, and report what each averts."""
     from epi.api import to_compare
+    from epi.executors import executing
     from epi.executors.driver import drive_in_folder
-    from epi.executors.local import Threads
     from epi.results.comparison import text_tables
     from epi.scenario import Scenario, files, load, settings
     from epi.scenario.arms import read_posterior
@@ -60,8 +61,8 @@ def compare(
         ):
             warn(f"--set {key} has no effect: it is drawn from the posterior")
     folder = options.folder_for(scenario, out, "compare")
-    with progress(resumable=True) as meter:
-        result = drive_in_folder(Comparison, scenario, folder, Threads(jobs, sliced=True), meter)
+    with progress(resumable=True) as meter, executing(jobs, cluster) as executor:
+        result = drive_in_folder(Comparison, scenario, folder, executor, meter)
     count = plural(result.scenario["runs"], "run")
     print(f"{count} of each scenario, against {result.names[0]}; seed {result.seed}\n")
     for header, rows in text_tables(result):

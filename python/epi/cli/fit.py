@@ -16,20 +16,21 @@ def fit(
     changes: options.Changes = None,
     seed: options.Seed = None,
     jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
 ) -> None:
     """Fit a scenario to its case counts: a posterior by ABC, or the closest run by a swarm.
 
     If stopped, the same command goes on. It may have a larger budget; a swarm, new rates or bounds.
     """
+    from epi.executors import executing
     from epi.executors.driver import drive_in_folder
-    from epi.executors.local import Threads
     from epi.results.posterior import PosteriorResult
     from epi.studies.kinds import begin_fit
 
     scenario = options.scenario_from(source, changes, seed=seed)
     folder = options.folder_for(scenario, out, "fit")
-    with progress(resumable=True) as meter:
-        result = drive_in_folder(begin_fit, scenario, folder, Threads(jobs, sliced=True), meter)
+    with progress(resumable=True) as meter, executing(jobs, cluster) as executor:
+        result = drive_in_folder(begin_fit, scenario, folder, executor, meter)
     _print_posterior(result) if isinstance(result, PosteriorResult) else _print_best(result)
     print(f"The report is {folder / 'report.html'}")
 

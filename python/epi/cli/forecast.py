@@ -33,19 +33,19 @@ def forecast(
     changes: options.Changes = None,
     seed: options.Seed = None,
     jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
 ) -> None:
     """Carry a posterior's runs past the data, with 50% and 95% bands."""
+    from epi.executors import executing
     from epi.executors.forecasting import drive_forecast, fitted_in
-    from epi.executors.local import Threads
 
     accepted = fitted_in(source)
     given = accepted.scenario if accepted else source
     scenario = options.scenario_from(given, changes, seed=seed, **{"fit.holdout": holdout})
     folder = out or (Path(source) / "forecast" if accepted else None)
     folder = options.folder_for(scenario, folder, "forecast")
-    with progress(resumable=True) as meter:
-        threads = Threads(jobs, sliced=True)
-        result = drive_forecast(scenario, accepted, horizon, location, folder, threads, meter)
+    with progress(resumable=True) as meter, executing(jobs, cluster) as executor:
+        result = drive_forecast(scenario, accepted, horizon, location, folder, executor, meter)
     _print(result)
     print(f"The report is {folder / 'report.html'}")
 

@@ -22,6 +22,10 @@ Changes = Annotated[
 Seed = Annotated[int | None, typer.Option(help="The seed, in place of the scenario's.")]
 Runs = Annotated[int | None, typer.Option(help="The number of runs, in place of the scenario's.")]
 Jobs = Annotated[int | None, typer.Option(help="Threads to use. By default, one for each core.")]
+Cluster = Annotated[
+    str | None,
+    typer.Option(metavar="tcp://HOST:PORT", help="Run on the workers of this Dask scheduler."),
+]
 Folder = Annotated[
     Path | None,
     typer.Option(

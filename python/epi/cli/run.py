@@ -1,13 +1,55 @@
 """`epi run`."""
 
 import time
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from epi.cli import options
+from epi.errors import InputError
 from epi.terminal import plural, print_table, progress, time_in_words
+
+if TYPE_CHECKING:
+    from epi.executors import Executor
+    from epi.results.runs import Result
+    from epi.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class _Outputs:
+    table: Path | None
+    plot: Path | None
+    report: Path | None
+
+    def check(self, scenario: "Scenario") -> None:
+        from epi.output import check_writable
+        from epi.results import runs
+        from epi.scenario import inputs
+
+        places = [
+            (self.table, runs.TABLE_SUFFIXES),
+            (self.plot, runs.PLOT_SUFFIXES),
+            (self.report, runs.REPORT_SUFFIXES),
+        ]
+        for path, suffixes in places:
+            if path:
+                check_writable(path, suffixes, inputs(scenario))
+        if self.table:
+            for beside in (runs.provenance_beside(self.table), runs.ages_beside(self.table)):
+                check_writable(beside, inputs=inputs(scenario))
+
+    def write(self, result: "Result") -> list[str]:
+        writers = [
+            (self.table, result.save),
+            (self.plot, result.plot),
+            (self.report, result.report),
+        ]
+        for path, write in writers:
+            if path:
+                write(path)
+        return [str(path) for path, _ in writers if path]
 
 
 def run(
@@ -25,55 +67,55 @@ def run(
     seed: options.Seed = None,
     runs: options.Runs = None,
     jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
+    mpi: Annotated[
+        bool, typer.Option("--mpi", help="Under mpiexec: split each run among the ranks.")
+    ] = False,
 ) -> None:
     """Simulate a scenario, and summarise its runs."""
+    from epi.executors import executing
+
+    def work(executor: "Executor", ranks: int = 1) -> None:
+        scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
+        _simulate(scenario, _Outputs(out, plot, report), executor, ranks)
+
+    if not mpi:
+        with executing(jobs, cluster, sliced=False) as executor:
+            return work(executor)
+    if jobs is not None or cluster is not None:
+        raise InputError("--mpi goes without --jobs and --cluster: each rank is one thread")
+    from epi.executors.ranks import lead
+
+    return lead(lambda ranks: work(ranks, ranks.count))
+
+
+def _simulate(scenario: "Scenario", outputs: _Outputs, executor: "Executor", ranks: int) -> None:
     from epi.executors.driver import drive
-    from epi.executors.local import Threads
-    from epi.output import check_writable
-    from epi.results.runs import (
-        PLOT_SUFFIXES,
-        REPORT_SUFFIXES,
-        TABLE_SUFFIXES,
-        ages_beside,
-        provenance_beside,
-        summary_of,
-    )
+    from epi.results.runs import summary_of
     from epi.results.variance import variance_rows
-    from epi.scenario import inputs, naming
+    from epi.scenario import naming
     from epi.scenario.community import community
     from epi.studies.runs import begin_runs
 
-    scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
-    for path, suffixes in ((out, TABLE_SUFFIXES), (plot, PLOT_SUFFIXES), (report, REPORT_SUFFIXES)):
-        if path:
-            check_writable(path, suffixes, inputs(scenario))
-    if out:
-        for beside in (provenance_beside(out), ages_beside(out)):
-            check_writable(beside, inputs=inputs(scenario))
-    executor = Threads(jobs, sliced=False)
+    outputs.check(scenario)
     began = time.perf_counter()
     with progress() as meter:
         with naming(scenario):
-            study = begin_runs(scenario, executor.evaluate)
+            study = begin_runs(scenario, executor.evaluate, ranks)
         result = drive(study, executor, meter)
     seconds, given = time.perf_counter() - began, community(scenario).edges.values()
     # A replay has an edge for each day of a pair's contact, which is not a count to show.
     edges = sum(one.network.edges for one in given if one.days is None)
-    if out:
-        result.save(out)
-    if plot:
-        result.plot(plot)
-    if report:
-        result.report(report)
+    written = outputs.write(result)
     network = f" with {plural(edges, 'edge')}" if edges else ""
     print(
         f"{plural(study.total, 'run')} of {plural(result.days, 'day')} among "
         f"{study.estimate.people:,} people{network}, seed {result.seed}, "
-        f"in {time_in_words(seconds)}\n"
+        f"in {time_in_words(seconds)}{f' on {ranks} ranks' if ranks > 1 else ''}\n"
     )
     print_table(*summary_of(result))
     if result.variance is not None:
         print()
         print_table(*variance_rows(result.variance))
-    if written := [str(path) for path in (out, plot, report) if path]:
+    if written:
         print(f"\nWrote {' and '.join(written)}")

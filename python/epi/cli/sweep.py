@@ -28,10 +28,11 @@ def sweep(
     seed: options.Seed = None,
     runs: options.Runs = None,
     jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
 ) -> None:
     """Run a scenario at every point of its sweep. If stopped, the same command goes on."""
+    from epi.executors import executing
     from epi.executors.driver import drive_in_folder
-    from epi.executors.local import Threads
     from epi.studies.sweep import Sweep
 
     scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
@@ -45,8 +46,8 @@ def sweep(
     ):
         warn("the sweep replaces [contacts]. Give --network FILE, or --set sweep.contacts=")
     folder = options.folder_for(scenario, out, "sweep")
-    with progress(resumable=True) as meter:
-        result = drive_in_folder(Sweep, scenario, folder, Threads(jobs, sliced=True), meter)
+    with progress(resumable=True) as meter, executing(jobs, cluster) as executor:
+        result = drive_in_folder(Sweep, scenario, folder, executor, meter)
     points, keys = result.points, list(scenario["sweep"])
     print(
         f"{plural(points, 'point')}, {plural(scenario['runs'], 'run')} each, seed {result.seed}\n"

@@ -3,12 +3,14 @@
 import operator
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from epi import _kernel, machine
 from epi.batch import Batch, Outcome, evaluate
 from epi.errors import InputError
-from epi.studies import Study
+
+if TYPE_CHECKING:
+    from epi.studies import Study
 
 MAX_JOBS = 1024
 # A study that saves gets an outcome about this often, however much its runs differ in cost.
@@ -26,7 +28,7 @@ class Threads:
         self._pool = _kernel.Pool(operator.index(jobs), machine.free_memory())
         self._sliced = sliced
 
-    def outcomes(self, study: Study[Any], progress: Callable[[int], None]) -> Iterator[Outcome]:
+    def outcomes(self, study: "Study[Any]", progress: Callable[[int], None]) -> Iterator[Outcome]:
         def watch(finished: int) -> bool:
             progress(finished)
             return self._sliced and time.monotonic() > deadline

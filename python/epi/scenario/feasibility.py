@@ -13,7 +13,7 @@ from epi.scenario.lowering import can_vary, lower
 _MOST_CORNERS = 1024
 
 
-def check(plan: Plan, point: tuple[float, ...] = ()) -> Estimate:
+def check(plan: Plan, point: tuple[float, ...] = (), *, ranks: int = 1) -> Estimate:
     """The kernel's own checks, and that one run can start in the memory that is free."""
     estimate = plan.estimate(point)
     what = f"a run of {estimate.people:,} people"
@@ -21,7 +21,7 @@ def check(plan: Plan, point: tuple[float, ...] = ()) -> Estimate:
     if estimate.storage == "stored":
         what = f"storing {estimate.people:,} people with {estimate.mean_degree:g} contacts each"
         fix += ' or contacts.mean_degree; without reinfection, storage = "revealed" needs little'
-    require_memory(estimate.least_bytes, what, fix)
+    require_memory(estimate.least_bytes / ranks, what + ", on each rank," * (ranks > 1), fix)
     return estimate
 
 

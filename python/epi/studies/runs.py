@@ -14,24 +14,24 @@ from epi.scenario.provenance import recorded
 from epi.studies.fixed import FixedStudy
 
 
-def begin_runs(scenario: Scenario, evaluate: Callable[[Batch], Outcome]) -> "Runs":
+def begin_runs(scenario: Scenario, evaluate: Callable[[Batch], Outcome], ranks: int = 1) -> "Runs":
     """Runs until extinction are first only summarised, to see how many days to keep."""
     if not settings(scenario).until:
-        return Runs(scenario)
+        return Runs(scenario, ranks=ranks)
     scenario = recorded(scenario)
     given, plan = settings(scenario), lower(scenario)
-    check(plan)
+    check(plan, ranks=ranks)
     require_memory(64.0 * given.runs, f"keeping {given.runs:,} runs", "Sweep instead")
     runs = run_numbers(given.first_run, given.runs)
     summaries = evaluate(Batch(plan, scenario["seed"], runs, np.empty((len(runs), 0)), "summary"))
-    return Runs(scenario, min(int(summaries[:, 3].max()) + 1, given.days))
+    return Runs(scenario, min(int(summaries[:, 3].max()) + 1, given.days), ranks)
 
 
 class Runs(FixedStudy):
     kind = "run"
     files: tuple[str, ...] = ()
 
-    def __init__(self, scenario: Scenario, days: int | None = None) -> None:
+    def __init__(self, scenario: Scenario, days: int | None = None, ranks: int = 1) -> None:
         """`days` says how long the longest run lasts, where they go on until extinction."""
         self.scenario = recorded(scenario)
         self.settings = settings(self.scenario)
@@ -45,7 +45,7 @@ class Runs(FixedStudy):
         )
         shortened = self.scenario if days is None else changed(self.scenario, {"days": days})
         self.plan = lower(shortened, rows_per_day=self.settings.rows_per_day)
-        self.estimate = check(self.plan)
+        self.estimate = check(self.plan, ranks=ranks)
 
     def ask(self, start: int, most: int) -> Batch:
         count = min(most, self.total - start)

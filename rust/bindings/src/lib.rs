@@ -1,6 +1,7 @@
 //! `epi._kernel`: a thin layer over the kernel. `python/epi/_kernel.pyi` describes it.
 
 mod network;
+mod peers;
 mod session;
 mod study;
 mod waiting;
@@ -13,7 +14,7 @@ use network::Network;
 use numpy::{
     Element, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
 };
-use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyOSError, PyValueError};
 use pyo3::prelude::*;
 use std::sync::Arc;
 use waiting::wait_for;
@@ -30,6 +31,7 @@ fn raised(error: Error) -> PyErr {
         Error::Cancelled => PyKeyboardInterrupt::new_err(()),
         Error::Invalid { key, .. } => Refusal::new_err((key.clone(), error.to_string())),
         Error::Memory { .. } => Refusal::new_err(("memory", error.to_string())),
+        Error::Peers(_) => PyOSError::new_err(error.to_string()),
         Error::Malformed(_) => Refusal::new_err(("", error.to_string())),
     }
 }
@@ -91,8 +93,16 @@ struct Pool(kernel::Pool);
 #[pymethods]
 impl Pool {
     #[new]
-    fn new(threads: usize, memory: u64) -> Self {
-        Self(kernel::Pool::new(threads, memory))
+    #[pyo3(signature = (threads, memory, always_splits = false))]
+    fn new(threads: usize, memory: u64, always_splits: bool) -> Self {
+        let mut pool = kernel::Pool::new(threads, memory);
+        pool.always_splits = always_splits;
+        Self(pool)
+    }
+
+    #[staticmethod]
+    fn among(line: Py<PyAny>, place: (u32, u32), memory: u64) -> Self {
+        Self(kernel::Pool::among(Box::new(peers::Ranks { line, place }), memory))
     }
 
     fn trajectories<'py>(&mut self, work: Work<'py>, progress: Progress<'py>) -> Table<'py, i64> {
@@ -151,5 +161,6 @@ fn _kernel(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Plan>()?;
     module.add_class::<Pool>()?;
     module.add_class::<session::Session>()?;
+    module.add_function(wrap_pyfunction!(peers::block, module)?)?;
     study::add_to(module)
 }

@@ -1,7 +1,7 @@
 //! A stored network.
 
 use crate::waiting::wait_for;
-use epi_kernel::{self as kernel, Edges, Weight};
+use epi_kernel::{self as kernel, Block, Cutout, Edges, Weight};
 use numpy::{Element, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use std::sync::Arc;
@@ -23,6 +23,7 @@ impl Network {
         weights: Option<PyReadonlyArray1<Weight>>,
         days: Option<PyReadonlyArray1<u32>>,
         directed: bool,
+        cutout: Option<((u32, u32), u64, u32)>,
     ) -> PyResult<Self> {
         let edges = Edges {
             nodes,
@@ -31,6 +32,11 @@ impl Network {
             weights: weights.as_ref().map(|weights| weights.as_slice()).transpose()?,
             days: days.as_ref().map(|days| days.as_slice()).transpose()?,
             directed,
+            cutout: cutout.map(|((number, count), edges, period)| Cutout {
+                block: Block::new(nodes, number, count),
+                edges,
+                period,
+            }),
         };
         let network = wait_for(sources.py(), None, |control| kernel::Network::new(edges, control))?;
         Ok(Self(Arc::new(network)))

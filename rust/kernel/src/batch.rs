@@ -1,9 +1,10 @@
 //! Many runs, spread over threads. Each run has its own place in the output, so neither the number
-//! of threads nor the order in which they finish can show.
+//! of threads nor the order in which they finish can show. Threads that no run needs help with one.
 
 use crate::engine::Engine;
 use crate::error::require;
-use crate::estimate::least_bytes;
+use crate::estimate::{least_bytes, worthwhile_parts};
+use crate::split::{Crew, Peers};
 use crate::{Control, Error, Estimate, Inputs, Model, Recorder, Result, Spec};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
@@ -28,12 +29,21 @@ pub struct Pool {
     engines: Vec<Engine>,
     threads: usize,
     memory: u64,
+    /// Splits each run among all the threads, even where that is slower.
+    pub always_splits: bool,
 }
 
 impl Pool {
     /// All the threads together stay within `memory` bytes; fewer are used where that needs it.
     pub fn new(threads: usize, memory: u64) -> Self {
-        Self { engines: Vec::new(), threads: threads.max(1), memory }
+        Self { engines: Vec::new(), threads: threads.max(1), memory, always_splits: false }
+    }
+
+    /// One thread, which makes its part of each run. The other parts must be given the same batches.
+    pub fn among(peers: Box<dyn Peers>, memory: u64) -> Self {
+        let mut engine = Engine::default();
+        engine.part.peers = Some(peers);
+        Self { engines: vec![engine], ..Self::new(1, memory) }
     }
 
     /// Fills `out`, which must be zeroed and have the recorder's width for each run. Returns how
@@ -56,7 +66,8 @@ impl Pool {
         }
         let likely =
             Estimate::of(&Model::new(batch.spec, batch.inputs, batch.point(0))?).likely_bytes;
-        let threads = self.threads.min((self.memory / likely.max(1)).max(1) as usize);
+        let most = if self.always_splits { 1 } else { self.threads.min(runs) };
+        let threads = most.min((self.memory / likely.max(1)).max(1) as usize);
         let mut shares: Vec<Share<R::Cell>> = Vec::new();
         let grain = (runs / (threads * 32)).clamp(1, 4);
         shares.extend((0..).step_by(grain).zip(out.chunks_mut(grain * width)));
@@ -64,7 +75,7 @@ impl Pool {
         let queue = Mutex::new(shares);
         match self.work(threads, &queue, batch, recorder, control) {
             // What did not fit in a thread's share of the memory may fit in the whole of it.
-            Err(Error::Memory { .. }) if threads > 1 => {
+            Err(Error::Memory { .. }) if self.threads > 1 => {
                 self.engines.clear();
                 self.threads = 1;
                 self.work(1, &queue, batch, recorder, control)
@@ -82,12 +93,12 @@ impl Pool {
         recorder: &R,
         control: &Control,
     ) -> Result<()> {
-        self.engines.resize_with(threads, Engine::default);
-        let memory = self.memory / threads as u64;
-        let (failure, spare) = (OnceLock::new(), self.threads / threads.min(batch.runs.len()));
-        let drain = |engine: &mut Engine| {
-            engine.threads = spare;
-            let mut worker = Worker { engine, batch, control, memory, model: None };
+        let (spare, always_splits) = (self.threads / threads, self.always_splits);
+        self.engines.resize_with(threads * spare, Engine::default);
+        let (memory, failure) = (self.memory / threads as u64, OnceLock::new());
+        let drain = |engines: &mut [Engine]| {
+            engines[0].threads = spare;
+            let mut worker = Worker { engines, batch, control, memory, always_splits, model: None };
             while failure.get().is_none() && !control.is_winding_down() {
                 let Some((first, out)) = locked(queue).pop() else { break };
                 if let Err(error) = worker.run(recorder, first, out) {
@@ -97,7 +108,7 @@ impl Pool {
             }
         };
         std::thread::scope(|scope| {
-            let mut engines = self.engines.iter_mut().take(batch.runs.len());
+            let mut engines = self.engines.chunks_mut(spare);
             let own = engines.next();
             for engine in engines {
                 // If the system has no more threads to give, the others do this one's part.
@@ -112,43 +123,101 @@ impl Pool {
 /// Some consecutive runs: the index of the first, and their part of the output.
 type Share<'a, Cell> = (usize, &'a mut [Cell]);
 
-fn locked<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 struct Worker<'a> {
-    engine: &'a mut Engine,
+    /// One for each of its threads.
+    engines: &'a mut [Engine],
     batch: &'a Batch<'a>,
     control: &'a Control,
     memory: u64,
-    /// The latest model, with the point that it was made from.
-    model: Option<(&'a [f64], Model)>,
+    always_splits: bool,
+    /// The latest model, with the point that it was made from and the threads that share its runs.
+    model: Option<(&'a [f64], Model, usize)>,
 }
 
 impl Worker<'_> {
     fn run<R: Recorder>(&mut self, recorder: &R, first: usize, out: &mut [R::Cell]) -> Result<()> {
-        let batch = self.batch;
+        let (batch, control) = (self.batch, self.control);
         let rows = out.chunks_mut(recorder.width(batch.spec));
         let count = rows.len();
         for (index, out) in (first..).zip(rows) {
             let point = batch.point(index);
-            let model = match &mut self.model {
-                Some((made_from, model)) if *made_from == point => model,
-                slot => {
-                    let old = slot.as_ref().map(|(_, model)| model);
+            let (_, model, parts) = match &self.model {
+                Some(same) if same.0 == point => same,
+                old => {
+                    let old = old.as_ref().map(|old| &old.1);
                     let model = Model::after(old, batch.spec, batch.inputs, point)?;
-                    let needed = least_bytes(&model);
-                    if needed > self.memory {
-                        return Err(Error::Memory { needed, available: self.memory });
-                    }
-                    &mut slot.insert((point, model)).1
+                    let parts = self.parts_for(&model)?;
+                    &*self.model.insert((point, model, parts))
                 }
             };
-            let number = (batch.seed, batch.runs[index]);
-            let mut run = self.engine.start(model, number, self.control, self.memory)?;
-            recorder.record(&mut run, index, point, out)?;
+            let (name, memory) = ((batch.seed, batch.runs[index]), self.memory / *parts as u64);
+            let record = |engine: &mut Engine, out: &mut [R::Cell]| {
+                recorder.record(&mut engine.start(model, name, control, memory)?, index, point, out)
+            };
+            match &mut self.engines[..*parts] {
+                [only] => record(only, out),
+                all => together(all, record, out),
+            }?;
         }
-        self.control.finish(count);
+        control.finish(count);
         Ok(())
+    }
+
+    fn parts_for(&self, model: &Model) -> Result<usize> {
+        let (threads, ranks) = (self.engines.len(), self.engines[0].part.place().1);
+        let parts = if self.always_splits { threads } else { worthwhile_parts(model, threads) };
+        if (parts > 1 || self.engines[0].part.is_split())
+            && let Some(reason) = model.unsplittable()
+        {
+            return Err(Error::Malformed(format!("a run with {reason} can't be split")));
+        }
+        let needed = least_bytes(model, ranks * parts as u32) * parts as u64;
+        if needed > self.memory {
+            return Err(Error::Memory { needed, available: self.memory });
+        }
+        Ok(parts)
+    }
+}
+
+/// One run, on a thread for each engine. All see the same rows, and the first one's record is kept.
+fn together<Cell: Copy + Default>(
+    engines: &mut [Engine],
+    record: impl Fn(&mut Engine, &mut [Cell]) -> Result<()> + Sync,
+    out: &mut [Cell],
+) -> Result<()> {
+    let (width, failure) = (out.len(), OnceLock::new());
+    let take_part = |(crew, engine): (Crew, &mut Engine), out: &mut [Cell]| {
+        engine.part.peers = Some(Box::new(crew));
+        let engine = Leaving(engine);
+        // The first to fail has the cause, since the others fail only once it has left.
+        if let Err(error) = record(engine.0, out) {
+            failure.get_or_init(|| error);
+        }
+    };
+    std::thread::scope(|scope| {
+        let mut parts = Crew::of(engines.len()).zip(engines);
+        let own = parts.next();
+        for part in parts {
+            let work = || take_part(part, &mut vec![Cell::default(); width]);
+            if let Err(error) = std::thread::Builder::new().spawn_scoped(scope, work) {
+                failure
+                    .get_or_init(|| Error::Peers(format!("no thread could be started: {error}")));
+            }
+        }
+        own.map(|part| take_part(part, out))
+    });
+    failure.into_inner().map_or(Ok(()), Err)
+}
+
+/// Takes an engine out of its crew, even in a panic, so that no thread waits for it for ever.
+struct Leaving<'a>(&'a mut Engine);
+
+impl Drop for Leaving<'_> {
+    fn drop(&mut self) {
+        self.0.part.peers = None;
     }
 }

@@ -6,8 +6,12 @@
 use crate::clock::Clock;
 
 pub(crate) const CHUNK: usize = 64;
-/// Steps of under an hour have few events each, and full chunks would spread those past the cache.
-const SMALL_CHUNK: usize = 4;
+
+/// The chunk for events that fall due far and wide. Steps of under an hour have few each, and full
+/// chunks would spread those past the cache.
+pub(crate) fn scattered(clock: Clock) -> usize {
+    if clock.per_day > 24 { 4 } else { CHUNK }
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Calendar<T> {
@@ -27,17 +31,9 @@ pub(crate) struct Calendar<T> {
 }
 
 impl<T: Copy + Default> Calendar<T> {
-    /// For events that fall due far and wide.
-    pub fn start_scattered(&mut self, clock: Clock) {
-        let chunk = if clock.per_day > 24 { SMALL_CHUNK } else { CHUNK };
-        self.start_with(clock.days * clock.per_day, chunk.ilog2());
-    }
-
-    pub fn start(&mut self, last_step: u32) {
-        self.start_with(last_step, CHUNK.ilog2());
-    }
-
-    fn start_with(&mut self, last_step: u32, shift: u32) {
+    /// `chunk` is a power of two.
+    pub fn start(&mut self, last_step: u32, chunk: usize) {
+        let shift = chunk.ilog2();
         if std::mem::replace(&mut self.shift, shift) != shift {
             self.below.clear();
         }
@@ -114,9 +110,9 @@ mod tests {
     #[test]
     fn every_event_comes_out_once_in_its_step() {
         let (mut calendar, mut out) = (Calendar::default(), Vec::new());
-        calendar.start(9);
+        calendar.start(9, CHUNK);
         calendar.add(2, 7777);
-        calendar.start(4);
+        calendar.start(4, CHUNK);
         (0..1200).for_each(|event| calendar.add(event % 6, event));
         for step in 0..=4 {
             let mut seen: Vec<u32> = Vec::new();

@@ -1,7 +1,12 @@
 //! Putting people in an order of choice: at random, by their contacts, or by age.
 
+use crate::Result;
 use crate::random::Taus88;
+use crate::split::Part;
 use serde::Deserialize;
+
+/// People, each after their rank.
+pub(crate) type Ranked = Vec<(u64, u32)>;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -39,15 +44,13 @@ impl By {
     }
 }
 
-/// The `count` people of lowest rank, in order.
-pub(crate) fn first(
-    mut ranked: Vec<(u64, u32)>,
-    count: usize,
-) -> impl DoubleEndedIterator<Item = u32> {
+/// This part's share of the `count` people of lowest rank, in order.
+pub(crate) fn first(mut ranked: Ranked, count: usize, part: &mut Part) -> Result<Ranked> {
     if count < ranked.len() {
         ranked.select_nth_unstable(count);
         ranked.truncate(count);
     }
     ranked.sort_unstable();
-    ranked.into_iter().map(|(_, person)| person)
+    ranked.truncate(part.among_lowest(&ranked, count)?);
+    Ok(ranked)
 }

@@ -17,6 +17,9 @@ pub enum Error {
         *needed as f64 / 1e9, *available as f64 / 1e9
     )]
     Memory { needed: u64, available: u64 },
+    /// The line to the other parts of a split run failed.
+    #[error("{0}")]
+    Peers(String),
     #[error("cancelled")]
     Cancelled,
 }

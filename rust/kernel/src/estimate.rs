@@ -16,6 +16,9 @@ const PER_CANDIDATE: f64 = 3e-8;
 const PER_PERSON: f64 = 1e-7;
 const PER_MOVE: f64 = 1e-8;
 const PER_EDGE: f64 = 5e-8;
+/// The least work that pays for a thread of its own: in a run, and for the meetings of each step.
+const PART_SECONDS: f64 = 0.01;
+const PART_STEP_SECONDS: f64 = 5e-5;
 /// The calendars' bytes for each infection under way: its moves, and a window of candidates.
 const EVENT_BYTES: f64 = 40.0;
 
@@ -38,6 +41,8 @@ pub struct Estimate {
     pub least_bytes: u64,
     pub likely_bytes: u64,
     pub seconds: f64,
+    /// Why a run can't be split by blocks of people, if it can't.
+    pub unsplittable: Option<&'static str>,
 }
 
 impl Estimate {
@@ -93,7 +98,7 @@ impl Estimate {
             }
         };
         let candidates: f64 = model.layers.iter().map(candidates_in).sum();
-        let least_bytes = least_bytes(model);
+        let least_bytes = least_bytes(model, 1);
         let dense = if infections * 1024.0 > ids {
             ids * if disease.regains { 5.0 } else { 1.0 }
         } else {
@@ -119,6 +124,7 @@ impl Estimate {
                 .map(|mean| mean.map(|steps| steps * model.clock.length()))
                 .collect(),
             least_bytes,
+            unsplittable: model.unsplittable(),
             likely_bytes: least_bytes + running as u64,
             seconds: PER_RUN
                 + steps * (PER_STEP * model.layers.len() as f64 + PER_MOVE * moving(model))
@@ -248,20 +254,29 @@ fn built_edges(model: &Model) -> f64 {
     model.layers.iter().map(|layer| built(layer) + newborn_edges(model, layer)).sum()
 }
 
-/// What a run takes before its first step. It is checked for every model, so it must be cheap.
-pub(crate) fn least_bytes(model: &Model) -> u64 {
-    let ids = f64::from(model.ids());
+/// What each of a run's parts takes before its first step. It is checked for every model, so it
+/// must be cheap.
+pub(crate) fn least_bytes(model: &Model, parts: u32) -> u64 {
+    let (ids, share) = (f64::from(model.ids()), 1.0 / f64::from(parts));
     let mut bytes = 8.0 * f64::from(model.steps) + EVENT_BYTES * placed(model);
     bytes += 32.0 * heavy_turnover(model);
     for layer in &model.layers {
-        // Edges that are listed before they are sorted into rows cost four times as much, and
-        // more with a set that finds repeats.
         bytes += 16.0 * f64::from(model.steps) + 32.0 * newborn_edges(model, layer);
+        let edges = generated_edges(model, layer);
         bytes += match &layer.mixing {
             Mixing::Generated { generator: Generator::Random { .. }, .. } => {
-                8.0 * (ids + generated_edges(model, layer))
+                8.0 * (ids + edges) * share
             }
-            Mixing::Generated { .. } => 32.0 * ids + 44.0 * generated_edges(model, layer),
+            // Edges that are listed before they are sorted into rows cost four times as much, and
+            // more with a set that finds repeats. Only a town's list is cut to the block.
+            Mixing::Generated { generator, .. } => {
+                let listed = if matches!(generator, Generator::Town(_)) {
+                    share * (2.0 - share)
+                } else {
+                    1.0
+                };
+                16.0 * ids * (1.0 + share) + edges * (20.0 * listed + 24.0 * share)
+            }
             Mixing::Space(_) => {
                 // At worst, half of them are infectious and the other half susceptible.
                 let chance = layer.rates.iter().map(|rate| rate.chance).fold(0.0, f64::max);
@@ -273,14 +288,27 @@ pub(crate) fn least_bytes(model: &Model) -> u64 {
     if model.schedule.is_some() && model.tells_people_apart() {
         bytes += 12.0 * ids;
     }
+    let mut each =
+        60 * model.policy.campaigns().count() + 4 * model.policy.testing().iter().count();
     if model.traits.is_some() {
-        bytes += ids * if model.ages.is_some() { 24.0 } else { 2.0 };
+        each += if model.ages.is_some() { 24 } else { 2 };
     }
-    bytes += ids
-        * (60.0 * model.policy.campaigns().count() as f64
-            + 4.0 * model.policy.testing().iter().count() as f64);
     if !model.chosen.is_empty() {
-        bytes += 32.0 * ids;
+        each += 32;
     }
-    bytes as u64
+    (bytes + ids * share * each as f64) as u64
+}
+
+/// Among how many of `threads` it pays to split one run.
+pub(crate) fn worthwhile_parts(model: &Model, threads: usize) -> usize {
+    // A source that never recovers stops drawing only if its own part has all its contacts.
+    let lifelong = model.spreading.iter().any(|at| model.disease.states[at].duration.is_none());
+    if threads == 1 || lifelong || model.unsplittable().is_some() {
+        return 1;
+    }
+    let least = PART_SECONDS.max(PART_STEP_SECONDS * f64::from(model.steps));
+    let most = threads.min((Estimate::of(model).seconds / least) as usize) as u32;
+    let affordable = 2 * least_bytes(model, 1) + (1 << 26);
+    let fits = |&parts: &u32| u64::from(parts) * least_bytes(model, parts) <= affordable;
+    (2..=most).rev().find(fits).unwrap_or(1) as usize
 }

@@ -285,6 +285,10 @@ impl Layer {
         self.activity.as_ref().is_none_or(|activity| activity.includes(step, self.clock))
     }
 
+    pub fn closes(&self) -> bool {
+        self.activity.is_some()
+    }
+
     /// Whether anyone has met in it by this step.
     pub fn has_opened(&self, step: u32) -> bool {
         let first = |activity: &Arc<Activity>| {

@@ -27,6 +27,7 @@ mod record;
 mod seeding;
 mod session;
 mod spec;
+mod split;
 mod standing;
 pub mod study;
 mod traits;
@@ -36,11 +37,12 @@ pub use control::Control;
 pub use error::{Error, Result};
 pub use estimate::Estimate;
 pub use model::{Inputs, Model};
-pub use network::{Edges, Network, Weight};
+pub use network::{Cutout, Edges, Network, Weight};
 pub use random::Taus88;
 pub use record::{Loss, Recorder, Summary, Trajectory};
 pub use session::Session;
 pub use spec::Spec;
+pub use split::{Block, Letter, Peers};
 
 /// Names the draws. Raise it whenever any scenario, seed and run number would give another result.
 pub const KERNEL_VERSION: u32 = 1;

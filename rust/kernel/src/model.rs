@@ -235,6 +235,17 @@ impl Model {
         self.schedule.as_deref().filter(|schedule| schedule.has_births())
     }
 
+    /// What keeps a run from being split by blocks of people, if anything does.
+    pub(crate) fn unsplittable(&self) -> Option<&'static str> {
+        let of_layer = |layer: &Layer| match layer.mixing {
+            Mixing::Complete => Some("contacts of kind \"complete\""),
+            Mixing::Space(_) => Some("contacts of kind \"space\""),
+            _ => None,
+        };
+        let traces = self.policy.testing().is_some_and(|(_, testing)| testing.tracing > 0.0);
+        self.layers.iter().find_map(of_layer).or(traces.then_some("the tracing of contacts"))
+    }
+
     /// Unless it does, the people at the start are interchangeable.
     pub(crate) fn tells_people_apart(&self) -> bool {
         self.layers.iter().any(|layer| layer.is_stored() || layer.is_space())

@@ -2,7 +2,9 @@
 //!
 //! So a small outbreak among millions neither allocates nor clears anything of their number.
 
+use crate::split::ByPerson;
 use rustc_hash::FxHashMap;
+use std::ops::Range;
 
 /// Dead of other causes, or never born.
 pub(crate) const GONE: u8 = 63;
@@ -15,17 +17,17 @@ const DENSE_FROM: u32 = 1024;
 
 #[derive(Debug, Default)]
 pub(crate) struct People {
-    ids: u32,
+    ids: Range<u32>,
     keeps_visits: bool,
     sparse: FxHashMap<u32, (u8, u32)>,
     /// Empty while the map is in use.
-    states: Vec<u8>,
-    visits: Vec<u32>,
+    states: ByPerson<u8>,
+    visits: ByPerson<u32>,
 }
 
 impl People {
-    /// Puts everyone in state 0, on visit 0.
-    pub fn start(&mut self, ids: u32, keeps_visits: bool) {
+    /// Puts these people in state 0, on visit 0. Any others stay there.
+    pub fn start(&mut self, ids: Range<u32>, keeps_visits: bool) {
         (self.ids, self.keeps_visits) = (ids, keeps_visits);
         self.sparse.clear();
         self.sparse.shrink_to(1024);
@@ -35,22 +37,22 @@ impl People {
 
     #[inline(always)]
     pub fn state(&self, person: u32) -> u8 {
-        match self.states.get(person as usize) {
-            Some(&state) => state,
+        match self.states.get(person) {
+            Some(state) => state,
             None => self.sparse_entry(person).0,
         }
     }
 
-    /// Everyone's state, once the array has taken over.
+    /// The state of each of its people, once the array has taken over.
     pub fn all(&self) -> Option<&[u8]> {
-        (!self.states.is_empty()).then_some(&self.states)
+        (!self.states.is_empty()).then_some(self.states.cells())
     }
 
     /// How many moves the person had made on last entering a susceptible state.
     #[inline(always)]
     pub fn visit(&self, person: u32) -> u32 {
-        match self.visits.get(person as usize) {
-            Some(&visit) => visit,
+        match self.visits.get(person) {
+            Some(visit) => visit,
             None if self.keeps_visits => self.sparse_entry(person).1,
             None => 0,
         }
@@ -62,7 +64,7 @@ impl People {
 
     #[inline(always)]
     pub fn set_state(&mut self, person: u32, state: u8) {
-        match self.states.get_mut(person as usize) {
+        match self.states.get_mut(person) {
             Some(cell) => *cell = state,
             None => self.set_sparse(person, state),
         }
@@ -71,7 +73,7 @@ impl People {
     /// Only after `set_state` for the same person.
     #[inline]
     pub fn set_visit(&mut self, person: u32, visit: u32) {
-        if let Some(cell) = self.visits.get_mut(person as usize) {
+        if let Some(cell) = self.visits.get_mut(person) {
             *cell = visit;
         } else if let Some(entry) = self.sparse.get_mut(&person) {
             entry.1 = visit;
@@ -80,7 +82,7 @@ impl People {
 
     fn set_sparse(&mut self, person: u32, state: u8) {
         self.sparse.entry(person).or_default().0 = state;
-        if self.sparse.len() as u32 > self.ids / DENSE_FROM {
+        if self.sparse.len() as u32 > (self.ids.end - self.ids.start) / DENSE_FROM {
             self.use_the_array();
         }
     }
@@ -88,26 +90,17 @@ impl People {
     /// Not once anyone is in it.
     #[expect(clippy::disallowed_methods, clippy::iter_over_hash_type, reason = "any order will do")]
     pub fn use_the_array(&mut self) {
-        zeroed(&mut self.states, self.ids as usize);
-        zeroed(&mut self.visits, if self.keeps_visits { self.ids as usize } else { 0 });
+        self.states.start(self.ids.clone());
+        self.visits.start(if self.keeps_visits { self.ids.clone() } else { 0..0 });
         for (person, (state, visit)) in self.sparse.drain() {
-            self.states[person as usize] = state;
+            self.states[person] = state;
             if self.keeps_visits {
-                self.visits[person as usize] = visit;
+                self.visits[person] = visit;
             }
         }
     }
 
     pub fn bytes(&self) -> usize {
-        16 * self.sparse.capacity() + self.states.len() + 4 * self.visits.len()
-    }
-}
-
-/// A new array comes zeroed from the system page by page, so that this never stalls a run.
-fn zeroed<T: Copy + Default>(cells: &mut Vec<T>, length: usize) {
-    if cells.capacity() < length {
-        *cells = vec![T::default(); length];
-    } else {
-        cells.resize(length, T::default());
+        16 * self.sparse.capacity() + self.states.bytes() + self.visits.bytes()
     }
 }

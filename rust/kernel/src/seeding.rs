@@ -3,16 +3,17 @@
 use crate::model::{Chosen, Model};
 use crate::people::People;
 use crate::random::{Key, Purpose};
+use crate::split::Part;
 use crate::{Control, Error, Result, choosing};
 
-/// Sets the initial states in `people`, and adds everyone placed to `placed`.
+/// Sets the initial states in `people`, and adds everyone placed to `placed`: in every part alike.
 ///
 /// Each state has its own stream, so that asking for one more case keeps the others.
 pub(crate) fn place(
     model: &Model,
     key: Key,
     (degree, age): (impl Fn(u32) -> u32, impl Fn(u32) -> Option<u32>),
-    people: &mut People,
+    (people, part): (&mut People, &mut Part),
     placed: &mut Vec<(u32, u8)>,
     control: &Control,
 ) -> Result<()> {
@@ -30,20 +31,21 @@ pub(crate) fn place(
     }
     for Chosen { key: name, state, count, by, among } in &model.chosen {
         let mut ranked = Vec::new();
-        for place in 0..among.as_ref().map_or(model.size, |ids| ids.len() as u32) {
+        for person in part.block.among(among.as_deref().map(Vec::as_slice), model.size) {
             control.check()?;
-            let person = among.as_ref().map_or(place, |ids| ids[place as usize]);
             if people.state(person) == 0 {
                 let stream = key.stream(Purpose::Choice, person, 0, (*state).into());
                 ranked.push((by.rank(|| degree(person), age(person), stream), person));
             }
         }
-        if ranked.len() < *count as usize {
-            let rule = format_args!("only {} of them are not in other states", ranked.len());
+        let open = part.total(ranked.len())?;
+        if open < *count as usize {
+            let rule = format_args!("only {open} of them are not in other states");
             return Err(Error::invalid(name, format_args!("{count} people"), rule));
         }
-        let first = choosing::first(ranked, *count as usize);
-        free -= first.filter(|&person| offer(people, person, *state)).count() as u32;
+        let first = choosing::first(ranked, *count as usize, part)?;
+        let first = part.gather(first.into_iter().map(|(_, person)| person).collect())?;
+        free -= first.into_iter().filter(|&person| offer(people, person, *state)).count() as u32;
     }
     let mut wanted_later = Vec::new();
     for &(state, count) in &model.drawn {

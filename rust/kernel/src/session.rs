@@ -7,7 +7,7 @@ use crate::estimate::least_bytes;
 use crate::layer::{Layer, Mixing};
 use crate::network::Generator;
 use crate::people::GONE;
-use crate::{Control, Error, Model, Network, Result};
+use crate::{Block, Control, Error, Model, Network, Result};
 use std::sync::Arc;
 
 pub struct Session {
@@ -33,7 +33,7 @@ impl Session {
         (threads, memory): (usize, u64),
         control: &Control,
     ) -> Result<Self> {
-        require_memory(least_bytes(&model) as f64, memory)?;
+        require_memory(least_bytes(&model, 1) as f64, memory)?;
         let (mut engine, mut deaths) = (Engine::default(), Vec::new());
         (engine.log, engine.threads) = (logged.then(Log::default), threads);
         engine.start(&model, name, control, memory)?;
@@ -159,7 +159,14 @@ impl Model {
         };
         require_memory(f64::from(self.size) * (24.0 + 32.0 * layer.mean_degree), memory)?;
         let mut network = Network::default();
-        generate(generator, self, layer, (seed, number), &mut network, control)?;
+        generate(
+            generator,
+            self,
+            layer,
+            ((seed, number), Block::default()),
+            &mut network,
+            control,
+        )?;
         if let Some(risk) = layer.risk {
             let key = layer.network_key((seed, run));
             network.weigh(|a, b| risk.of(key, a, b));

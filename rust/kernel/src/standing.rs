@@ -5,22 +5,44 @@
 use crate::layer::Mixing;
 use crate::model::Model;
 use crate::random::{Key, Purpose};
+use crate::split::{Block, ByPerson};
 
 /// Sums of infectiousness are kept in whole multiples of its inverse, so their order can't matter.
 const UNIT: f64 = (1 << 24) as f64;
 
 #[derive(Debug, Default)]
 pub(crate) struct Standing {
-    pub classes: Vec<u16>,
+    pub classes: ByPerson<u16>,
     /// By intervention: 0, or one more than the state in which its vaccine protected someone.
-    pub shields: Vec<Vec<u8>>,
+    pub shields: Vec<ByPerson<u8>>,
     /// The isolations and quarantines that someone is in.
-    pub isolations: Vec<u32>,
+    pub isolations: ByPerson<u32>,
     /// For complete mixing, by state: the infectiousness of those at large, and of the isolated.
     pressure: Vec<[i64; 2]>,
     /// By layer: this step's transmission, as a multiple of what the layer's rates are drawn for.
     pub factors: Vec<f64>,
     pub brakes: Vec<Brake>,
+}
+
+/// What bears on a source's chances. It travels with a candidate to the part that judges it.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Bearing {
+    pub class: u16,
+    pub is_isolated: bool,
+}
+
+impl Bearing {
+    #[inline]
+    pub fn infectiousness(self, model: &Model) -> f64 {
+        let traits = model.traits.as_ref().filter(|traits| traits.thins);
+        traits.map_or(1.0, |all| all.classes[usize::from(self.class)].infectiousness)
+    }
+
+    /// What isolation leaves of their contacts in a layer.
+    #[inline]
+    pub fn openness(self, model: &Model, layer: usize) -> f64 {
+        if self.is_isolated { Standing::leak(model, layer) } else { 1.0 }
+    }
 }
 
 /// An intervention on movement that is on.
@@ -41,28 +63,32 @@ impl Brake {
 }
 
 impl Standing {
-    pub fn start(&mut self, model: &Model) {
-        fn zeroed<T: Clone + Default>(cells: &mut Vec<T>, length: usize, needed: bool) {
-            cells.clear();
-            cells.resize(if needed { length } else { 0 }, T::default());
+    pub fn start(&mut self, model: &Model, block: Block) {
+        let people = |needed: bool| block.within(if needed { model.ids() } else { 0 });
+        self.classes.start(people(model.traits.is_some()));
+        self.isolations.start(people(model.policy.testing().is_some()));
+        self.pressure.clear();
+        if !model.is_plain && model.layers.iter().any(|one| matches!(one.mixing, Mixing::Complete))
+        {
+            self.pressure.resize(model.disease.states.len(), [0; 2]);
         }
-        let ids = model.ids() as usize;
-        zeroed(&mut self.classes, ids, model.traits.is_some());
-        zeroed(&mut self.isolations, ids, model.policy.testing().is_some());
-        let mixes = model.layers.iter().any(|layer| matches!(layer.mixing, Mixing::Complete));
-        zeroed(&mut self.pressure, model.disease.states.len(), mixes && !model.is_plain);
-        self.shields.resize_with(model.policy.0.len(), Vec::new);
-        self.shields.iter_mut().for_each(Vec::clear);
+        self.shields.resize_with(model.policy.0.len(), ByPerson::default);
+        self.shields.iter_mut().for_each(ByPerson::clear);
         for (number, campaign) in model.policy.campaigns() {
-            zeroed(&mut self.shields[number], ids, campaign.to.is_none());
+            self.shields[number].start(people(campaign.to.is_none()));
         }
         self.brakes.clear();
         self.factors.clear();
         self.factors.resize(model.layers.len(), 1.0);
     }
 
-    fn is_isolated(&self, person: u32) -> bool {
-        self.isolations.get(person as usize).is_some_and(|&count| count > 0)
+    #[inline]
+    pub fn of(&self, model: &Model, person: u32) -> Bearing {
+        let matters = model.traits.as_ref().is_some_and(|traits| traits.thins);
+        Bearing {
+            class: if matters { self.classes[person] } else { 0 },
+            is_isolated: self.isolations.get(person).is_some_and(|count| count > 0),
+        }
     }
 
     fn leak(model: &Model, layer: usize) -> f64 {
@@ -71,27 +97,13 @@ impl Standing {
         testing.map_or(1.0, |(_, testing)| testing.leak)
     }
 
-    /// What isolation leaves of someone's contacts in a layer.
-    pub fn openness(&self, model: &Model, layer: usize, person: u32) -> f64 {
-        if self.is_isolated(person) { Self::leak(model, layer) } else { 1.0 }
-    }
-
-    #[inline]
-    pub fn infectiousness(&self, model: &Model, person: u32) -> f64 {
-        let traits = model.traits.as_ref().filter(|traits| traits.thins);
-        traits.map_or(1.0, |all| {
-            all.classes[usize::from(self.classes[person as usize])].infectiousness
-        })
-    }
-
     #[inline]
     pub fn susceptibility(&self, model: &Model, person: u32) -> f64 {
         let traits = model.traits.as_ref().filter(|traits| traits.thins);
-        let mut left = traits.map_or(1.0, |all| {
-            all.classes[usize::from(self.classes[person as usize])].susceptibility
-        });
+        let mut left =
+            traits.map_or(1.0, |all| all.classes[usize::from(self.classes[person])].susceptibility);
         for (number, campaign) in model.policy.campaigns() {
-            if let Some(&state @ 1..) = self.shields[number].get(person as usize) {
+            if let Some(state @ 1..) = self.shields[number].get(person) {
                 left *= if campaign.leaky {
                     1.0 - campaign.efficacy[usize::from(state) - 1]
                 } else {
@@ -106,9 +118,9 @@ impl Standing {
     #[inline]
     pub fn press(&mut self, model: &Model, person: u32, state: u8, sign: i64) {
         if !self.pressure.is_empty() && model.disease.infectious.has(state) {
-            let units = (self.infectiousness(model, person) * UNIT + 0.5) as i64;
-            let isolated = self.is_isolated(person);
-            self.pressure[usize::from(state)][usize::from(isolated)] += sign * units;
+            let own = self.of(model, person);
+            let units = (own.infectiousness(model) * UNIT + 0.5) as i64;
+            self.pressure[usize::from(state)][usize::from(own.is_isolated)] += sign * units;
         }
     }
 
@@ -120,7 +132,7 @@ impl Standing {
     }
 
     pub fn bytes(&self) -> usize {
-        let shields: usize = self.shields.iter().map(Vec::len).sum();
-        2 * self.classes.len() + 4 * self.isolations.len() + shields
+        let shields: usize = self.shields.iter().map(ByPerson::bytes).sum();
+        self.classes.bytes() + self.isolations.bytes() + shields
     }
 }

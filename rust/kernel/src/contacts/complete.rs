@@ -50,7 +50,7 @@ impl Contacts for Complete {
             let mut hazard = self.hazards[usize::from(state)];
             if !model.is_plain {
                 hazard *= context.standing.susceptibility(model, target)
-                    * context.standing.openness(model, context.number, target);
+                    * context.standing.of(model, target).openness(model, context.number);
             }
             if mark < hazard {
                 context.candidates.add(context.step, Candidate { source: THE_CROWD, target });

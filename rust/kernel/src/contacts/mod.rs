@@ -13,6 +13,7 @@ use crate::layer::{Layer, Mixing, Rate};
 use crate::model::Model;
 use crate::people::People;
 use crate::random::Key;
+use crate::split::Block;
 use crate::standing::Standing;
 use crate::{Control, Network, Result};
 pub(crate) use space::{Space, SpaceSpec};
@@ -50,7 +51,8 @@ pub(crate) struct Context<'a> {
     pub rates: &'a [Rate],
     pub key: Key,
     pub step: u32,
-    /// The people, and their numbers by state, as of the previous row.
+    pub block: Block,
+    /// Its people, and their numbers by state, as of the previous row.
     pub people: &'a People,
     pub counts: &'a [i64],
     pub standing: &'a Standing,
@@ -113,6 +115,7 @@ pub(crate) struct Start<'a> {
     pub key: Key,
     pub seed: u64,
     pub run: u64,
+    pub block: Block,
     pub lifespans: &'a mut Lifespans,
     pub control: &'a Control,
 }

@@ -6,11 +6,12 @@
 use super::nearby::spread_nearby;
 use super::uneven::spread_unevenly;
 use super::{Contacts, Context, Source, Start};
+use crate::error::require;
 use crate::layer::{Layer, Mixing};
 use crate::model::Model;
 use crate::network::Generator;
 use crate::random::{Key, Purpose};
-use crate::{Control, Network, Result};
+use crate::{Block, Control, Network, Result};
 use std::ops::Range;
 
 /// A network of fewer bytes stays in the cache, where a look at a neighbour costs less than a draw.
@@ -20,7 +21,7 @@ const CACHED: usize = 1 << 21;
 pub(super) struct Stored {
     pub generated: Network,
     /// What `generated` was built from, so that runs which share it don't build it again.
-    recipe: Option<([u64; 3], u32, Generator)>,
+    recipe: Option<([u64; 3], (u32, Block), Generator)>,
     /// This run's edges that have a newborn at one end.
     pub newborn: Network,
     rows: Vec<Range<usize>>,
@@ -33,11 +34,16 @@ pub(crate) fn generate(
     generator: &Generator,
     model: &Model,
     layer: &Layer,
-    name: (u64, u64),
+    (name, block): ((u64, u64), Block),
     network: &mut Network,
     control: &Control,
 ) -> Result<()> {
-    generator.generate(model.size, (Key::new(name.0, name.1), layer.salt), network, control)
+    generator.generate(
+        (model.size, block),
+        (Key::new(name.0, name.1), layer.salt),
+        network,
+        control,
+    )
 }
 
 pub(super) fn network<'a>(generated: &'a Network, layer: &'a Layer) -> &'a Network {
@@ -46,23 +52,27 @@ pub(super) fn network<'a>(generated: &'a Network, layer: &'a Layer) -> &'a Netwo
 
 impl Contacts for Stored {
     fn start(&mut self, start: Start) -> Result<()> {
-        let Start { model, layer, key, seed, run, lifespans, control } = start;
+        let Start { model, layer, key, seed, run, block, lifespans, control } = start;
         if let Mixing::Generated { generator, runs_per_network } = &layer.mixing {
             let name = (seed, run / runs_per_network);
             let chance = if generator.is_regular() { [0; 3] } else { [name.0, name.1, layer.salt] };
-            let built = |old: &([u64; 3], u32, Generator)| {
-                (old.0, old.1, &old.2) == (chance, model.size, generator)
+            let built = |old: &(_, _, Generator)| {
+                (old.0, old.1, &old.2) == (chance, (model.size, block), generator)
             };
             if !self.recipe.as_ref().is_some_and(built) {
                 self.recipe = None;
-                generate(generator, model, layer, name, &mut self.generated, control)?;
-                self.recipe = Some((chance, model.size, generator.clone()));
+                generate(generator, model, layer, (name, block), &mut self.generated, control)?;
+                self.recipe = Some((chance, (model.size, block), generator.clone()));
             }
         }
+        require(network(&self.generated, layer).has_rows(block), "the contacts of other people")?;
         self.newborn = Network::default();
         if let Some(schedule) = model.births() {
             let (mut from, mut to) = (Vec::new(), Vec::new());
-            for person in 0..model.ids() {
+            // Anyone may have an edge to a newborn of this block.
+            for person in
+                if block.end > model.size { 0..model.ids() } else { block.within(model.size) }
+            {
                 control.check()?;
                 let last_row = model.steps.min(lifespans.death(model, person) - 1);
                 schedule.newborn_contacts(key, person, layer.mean_degree, last_row, |newborn| {
@@ -70,7 +80,7 @@ impl Contacts for Stored {
                     to.push(newborn);
                 });
             }
-            self.newborn = Network::from_edges(model.ids(), &from, &to, control)?;
+            self.newborn = Network::from_edges((model.ids(), block), &from, &to, control)?;
         }
         Ok(())
     }
@@ -85,7 +95,11 @@ impl Contacts for Stored {
                 .for_each(|source| spread_unevenly(network, &self.newborn, source, context));
         }
         let closed = !model.disease.regains && model.births().is_none();
-        if let Some(states) = context.people.all().filter(|_| closed && network.bytes() < CACHED) {
+        if let Some(states) = context
+            .people
+            .all()
+            .filter(|_| closed && context.block == Block::default() && network.bytes() < CACHED)
+        {
             return sources
                 .iter()
                 .for_each(|source| spread_nearby(network, states, source, context));
@@ -119,7 +133,7 @@ impl Contacts for Stored {
             });
             context.resume(source, width);
         }
-        if layer.open_share() < 1.0 {
+        if layer.closes() {
             // They would fail when their step came. Here they have not yet missed the cache.
             self.hits.retain(|&(_, delay, _)| layer.is_open(context.step + delay));
         }
@@ -140,7 +154,9 @@ impl Contacts for Stored {
 /// for ever. It reads every neighbour, so it looks only in windows 1, 2, 4, 8, ...
 #[cold]
 pub(super) fn is_spent(model: &Model, neighbours: &[u32], window: u32, context: &Context) -> bool {
-    let susceptible = |&person: &u32| model.disease.susceptible.has(context.people.state(person));
+    let susceptible = |&person: &u32| {
+        !context.block.has(person) || model.disease.susceptible.has(context.people.state(person))
+    };
     let closed = !model.disease.regains && model.births().is_none();
     closed && window.is_power_of_two() && !neighbours.iter().any(susceptible)
 }

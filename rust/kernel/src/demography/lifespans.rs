@@ -8,6 +8,7 @@
 use super::schedule::{EPOCH, Schedule};
 use crate::model::Model;
 use crate::random::{Key, Purpose, Skips};
+use crate::split::ByPerson;
 use crate::{Control, Result};
 use rustc_hash::FxHashMap;
 
@@ -25,10 +26,10 @@ pub(crate) struct Lifespans {
     districts: FxHashMap<u32, District>,
     newborn_deaths: usize,
     /// With ages, in place of all that: whoever has each id now.
-    pub lives: Vec<Life>,
+    pub lives: ByPerson<Life>,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Life {
     /// The row in which they were 0 days old.
     pub birth: i32,
@@ -88,7 +89,7 @@ impl Lifespans {
     #[inline(always)]
     pub fn death_in<const AGELESS: bool>(&mut self, model: &Model, person: u32) -> u32 {
         let Some(schedule) = &model.schedule else {
-            let life = self.lives.get(person as usize).filter(|_| !AGELESS);
+            let life = self.lives.get(person).filter(|_| !AGELESS);
             return life.map_or(NEVER, |life| life.death);
         };
         let place = self.order.get(person as usize).copied().unwrap_or(person);
@@ -118,7 +119,7 @@ impl Lifespans {
     }
 
     pub fn bytes(&self) -> usize {
-        8 * self.lives.capacity() + 4 * self.order.capacity() + 24 * self.newborn_deaths
+        self.lives.bytes() + 4 * self.order.capacity() + 24 * self.newborn_deaths
     }
 }
 

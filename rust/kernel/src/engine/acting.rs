@@ -6,10 +6,11 @@
 //! bear on the next.
 
 use super::{Engine, Move, degree};
+use crate::choosing::Ranked;
 use crate::model::Model;
 use crate::people::{GONE, STRUCK};
 use crate::policy::{Action, COUNTS, Campaign, Count, Intervention, Status, Testing};
-use crate::random::Purpose;
+use crate::random::{Key, Purpose};
 use crate::standing::Brake;
 use crate::{Control, Result, Taus88, choosing};
 
@@ -39,7 +40,7 @@ enum DeedKind {
 pub(super) struct Progress {
     pub status: Status,
     /// Those still to be vaccinated, the next one last; and the doses that are in stock.
-    queue: Option<Vec<u32>>,
+    queue: Option<Ranked>,
     stock: f64,
     /// The step in which the queue was drawn.
     drawn: u32,
@@ -79,7 +80,7 @@ impl Engine {
 
     /// Which interventions are on today. It is called while the row is still yesterday's.
     pub(super) fn decide(&mut self, model: &Model) {
-        let row = (self.step > 0).then_some(&self.row[..]);
+        let row = (self.step > 0).then_some(self.totals.or(&self.row));
         let day = model.clock.day(self.step);
         self.standing.brakes.clear();
         for (one, progress) in model.policy.0.iter().zip(&mut self.progress) {
@@ -135,18 +136,23 @@ impl Engine {
             while left > 0 {
                 control.check()?;
                 let mut stream = self.stream(model, number, Purpose::Imports, left, 0);
-                let mut tries = (0..TRIES).map(|_| (stream.below(born), stream.uniform()));
-                let Some((person, _)) =
-                    tries.find(|&(person, luck)| luck < self.openness(model, person))
-                else {
+                let mut tries = (0..TRIES).map(|at| (at, stream.below(born), stream.uniform()));
+                let found = tries.find(|&(_, person, luck)| {
+                    self.part.block.has(person) && luck < self.openness(model, person)
+                });
+                let soonest = self.part.least(found.map_or(TRIES, |found| found.0))?;
+                if soonest == TRIES {
                     break;
-                };
-                self.strike(model, person);
+                }
+                if let Some((_, person, _)) = found.filter(|found| found.0 == soonest) {
+                    self.strike(model, person);
+                }
                 left -= 1;
             }
-            if left > 0 && model.disease.susceptible.total(&self.row) > 0 {
+            let mut susceptible = [model.disease.susceptible.total(&self.row)];
+            if left > 0 && self.part.add_up(&mut susceptible).map(|()| susceptible[0] > 0)? {
                 let mut ranked = Vec::new();
-                for person in 0..born {
+                for person in self.part.block.within(born) {
                     control.check()?;
                     if let open @ 1e-300.. = self.openness(model, person) {
                         let wait =
@@ -154,8 +160,9 @@ impl Engine {
                         ranked.push(((wait.abs() / open).to_bits(), person));
                     }
                 }
-                choosing::first(ranked, left as usize)
-                    .for_each(|person| self.strike(model, person));
+                for (_, person) in choosing::first(ranked, left as usize, &mut self.part)? {
+                    self.strike(model, person);
+                }
             }
         }
         Ok(())
@@ -197,7 +204,8 @@ impl Engine {
     /// The end of a step: its doses, and all that falls due in it.
     pub(super) fn act(&mut self, model: &Model, control: &Control) -> Result<()> {
         for (number, progress) in self.progress.iter().enumerate() {
-            self.row[model.layout.policy() + COUNTS + number] = progress.status.is_on.into();
+            let is_on = progress.status.is_on && self.part.is_first();
+            self.row[model.layout.policy() + COUNTS + number] = is_on.into();
         }
         for (number, campaign) in model.policy.campaigns() {
             if self.progress[number].status.is_on && model.clock.left(self.step) == campaign.early {
@@ -227,7 +235,7 @@ impl Engine {
         let number = usize::from(number);
         match (kind, &model.policy.0[number].action) {
             (DeedKind::Release, _) => self.set_isolation(model, person, -1),
-            (DeedKind::Wane, _) => self.standing.shields[number][person as usize] = 0,
+            (DeedKind::Wane, _) => self.standing.shields[number][person] = 0,
             _ if !self.is_there(model, person) => {}
             (_, Action::Vaccination(campaign)) => self.protect(model, number, campaign, person),
             (DeedKind::Detect, Action::Testing(testing)) => {
@@ -256,43 +264,59 @@ impl Engine {
         control: &Control,
     ) -> Result<()> {
         let key = self.key.salted(model.policy.0[number].salt);
-        if self.progress[number].queue.is_none() {
-            let mut ranked = Vec::new();
-            for place in 0..campaign.among.as_ref().map_or(model.ids(), |ids| ids.len() as u32) {
-                control.check()?;
-                let person = campaign.among.as_ref().map_or(place, |ids| ids[place as usize]);
-                if self.is_eligible(model, campaign, person) {
-                    let (stream, age) =
-                        (key.stream(Purpose::Choice, person, 0, 0), self.age(model, person));
-                    let rank =
-                        campaign.by.rank(|| degree(&self.layers, model, person), age, stream);
-                    ranked.push((rank, person));
-                }
+        let mut queue = match self.progress[number].queue.take() {
+            Some(queue) => queue,
+            None => {
+                self.progress[number].drawn = self.step;
+                self.queue_for(model, key, campaign, control)?
             }
-            self.progress[number].drawn = self.step;
-            let wanted = (campaign.coverage * ranked.len() as f64 + 0.5) as usize;
-            self.progress[number].queue = Some(choosing::first(ranked, wanted).rev().collect());
-        }
-        self.progress[number].stock += campaign.per_day;
-        while self.progress[number].stock >= 1.0 - 1e-9 {
+        };
+        let (stock, since) =
+            (self.progress[number].stock + campaign.per_day, self.progress[number].drawn);
+        let doses = (stock as usize).saturating_add((stock.fract() >= 1.0 - 1e-9).into());
+        let mut next = Vec::new();
+        while next.len() < doses
+            && let Some((rank, person)) = queue.pop()
+        {
             control.check()?;
-            let Some(person) = self.progress[number].queue.as_mut().and_then(Vec::pop) else {
-                break;
-            };
-            let since = self.progress[number].drawn;
-            let replaced = self
-                .lifespans
-                .lives
-                .get(person as usize)
-                .is_some_and(|life| life.birth > 0 && life.birth >= since as i32);
-            if self.is_there(model, person) && !replaced {
-                self.progress[number].stock -= 1.0;
-                self.count(model, Count::Doses, 1);
-                let delay = campaign.delay.draw(&mut key.stream(Purpose::Vaccine, person, 0, 0));
-                self.plan(model, delay, DeedKind::Protect, number, person);
-            }
+            let life = self.lifespans.lives.get(person);
+            let replaced = life.is_some_and(|life| life.birth > 0 && life.birth >= since as i32);
+            next.extend((self.is_there(model, person) && !replaced).then_some((rank, person)));
+        }
+        let given = self.part.among_lowest(&next, doses)?;
+        queue.extend(next.drain(given..).rev());
+        self.progress[number].queue = Some(queue);
+        self.progress[number].stock = stock - self.part.total(given)? as f64;
+        self.count(model, Count::Doses, given as i64);
+        for (_, person) in next {
+            control.check()?;
+            let delay = campaign.delay.draw(&mut key.stream(Purpose::Vaccine, person, 0, 0));
+            self.plan(model, delay, DeedKind::Protect, number, person);
         }
         Ok(())
+    }
+
+    fn queue_for(
+        &mut self,
+        model: &Model,
+        key: Key,
+        campaign: &Campaign,
+        control: &Control,
+    ) -> Result<Ranked> {
+        let (mut ranked, listed) = (Vec::new(), campaign.among.as_deref().map(Vec::as_slice));
+        for person in self.part.block.among(listed, model.ids()) {
+            control.check()?;
+            if self.is_eligible(model, campaign, person) {
+                let (stream, age) =
+                    (key.stream(Purpose::Choice, person, 0, 0), self.age(model, person));
+                let rank = campaign.by.rank(|| degree(&self.layers, model, person), age, stream);
+                ranked.push((rank, person));
+            }
+        }
+        let wanted = (campaign.coverage * self.part.total(ranked.len())? as f64 + 0.5) as usize;
+        let mut queue = choosing::first(ranked, wanted, &mut self.part)?;
+        queue.reverse();
+        Ok(queue)
     }
 
     fn protect(&mut self, model: &Model, number: usize, campaign: &Campaign, person: u32) {
@@ -308,7 +332,7 @@ impl Engine {
             }
             return;
         }
-        self.standing.shields[number][person as usize] = from + 1;
+        self.standing.shields[number][person] = from + 1;
         if let Some(waning) = &campaign.waning {
             self.plan(model, waning.draw(&mut stream), DeedKind::Wane, number, person);
         }
@@ -351,11 +375,10 @@ impl Engine {
     }
 
     pub(super) fn set_isolation(&mut self, model: &Model, person: u32, change: i32) {
-        let (state, before) =
-            (self.people.state(person), self.standing.isolations[person as usize]);
+        let (state, before) = (self.people.state(person), self.standing.isolations[person]);
         let after = before.saturating_add_signed(change);
         self.standing.press(model, person, state, -1);
-        self.standing.isolations[person as usize] = after;
+        self.standing.isolations[person] = after;
         self.standing.press(model, person, state, 1);
         self.count(model, Count::Isolated, i64::from(after > 0) - i64::from(before > 0));
     }

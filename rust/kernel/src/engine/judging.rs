@@ -1,14 +1,33 @@
 //! Which of a step's candidates infect. Whatever lowers a chance thins them here.
 
 use super::{Engine, Infection};
+use crate::calendar::CHUNK;
 use crate::contacts::{Candidate, THE_CROWD};
 use crate::model::Model;
 use crate::people::STRUCK;
 use crate::random::Purpose;
+use crate::split::Letter;
+use crate::standing::{Bearing, Standing};
 use crate::{Control, Result};
+use std::mem::take;
+
+/// A layer's number, and one of its channels.
+type Way = (usize, usize);
+
+fn letter(candidate: Candidate, (layer, channel): Way, source: Bearing) -> Letter {
+    let marks = [layer as u8, channel as u8 | u8::from(source.is_isolated) << 1];
+    let rest = u32::from(source.class) << 16 | u32::from(u16::from_le_bytes(marks));
+    [candidate.source, candidate.target, rest]
+}
+
+fn opened([source, target, rest]: Letter) -> (Candidate, Way, Bearing) {
+    let way = (rest as usize & 0xff, rest as usize >> 8 & 1);
+    let bearing = Bearing { class: (rest >> 16) as u16, is_isolated: rest >> 9 & 1 == 1 };
+    (Candidate { source, target }, way, bearing)
+}
 
 impl Engine {
-    /// Marks the targets of a channel's candidates who are there, susceptible and not spared.
+    /// Judges a channel's candidates, or in a split run posts them to be judged.
     pub(super) fn judge<const LEAN: bool>(
         &mut self,
         model: &Model,
@@ -16,63 +35,108 @@ impl Engine {
         channel: usize,
         control: &Control,
     ) -> Result<()> {
-        let (disease, step) = (&model.disease, self.step);
-        let (layer, channel) = if LEAN { (0, 0) } else { (layer, channel) };
-        let born = model.schedule.as_ref().map_or(model.size, |schedule| schedule.ever(step - 1));
-        let (own, given) = (&mut self.layers[layer], &model.layers[layer]);
-        let (key, factor) =
-            (own.channels[0].key, self.standing.factors.get(layer).copied().unwrap_or(1.0));
-        let (is_open, channel_key) = (given.is_open(step), own.channels[channel].key);
-        while own.channels[channel].candidates.take(step, &mut self.due.2) {
+        let way @ (layer, channel) = if LEAN { (0, 0) } else { (layer, channel) };
+        let (is_open, mut due) = (model.layers[layer].is_open(self.step), take(&mut self.due.2));
+        while self.layers[layer].channels[channel].candidates.take(self.step, &mut due) {
             if !is_open {
                 continue;
             }
-            // Many targets are immune. Sifting them out without a branch lets the reads overlap.
-            let (due, mut open) = (&mut self.due.2[..], 0);
-            for place in 0..due.len() {
-                due[open] = due[place];
-                open += usize::from(disease.susceptible.has(self.people.state(due[open].target)));
-            }
-            for &Candidate { source, target } in &due[..open] {
-                let state = self.people.state(target);
-                if !disease.susceptible.has(state)
-                    || target >= born
-                    || self.lifespans.death_in::<LEAN>(model, target) <= step
-                {
-                    continue;
+            if self.part.is_split() {
+                for &one in &due {
+                    let source =
+                        if LEAN { Bearing::default() } else { self.standing.of(model, one.source) };
+                    self.part.post(one.target, letter(one, way, source));
                 }
-                let mut kept = disease.states[usize::from(state)].susceptibility;
-                if let (false, Some(risk)) = (LEAN, given.risk) {
-                    kept *= risk.of(own.network_key, source, target);
-                }
-                if !LEAN && !model.is_plain && source != THE_CROWD {
-                    let standing = &self.standing;
-                    kept *= factor.min(1.0)
-                        * standing.susceptibility(model, target)
-                        * standing.infectiousness(model, source)
-                        * standing.openness(model, layer, source)
-                        * standing.openness(model, layer, target);
-                    // A further candidate counts as far as transmission is now raised.
-                    let luck =
-                        || channel_key.stream(Purpose::Thinning, target, source, step).uniform();
-                    if channel > 0 && luck() * (given.boost - 1.0) >= factor - 1.0 {
-                        continue;
-                    }
-                }
-                // Both channels toss the same coin here, so that two candidates are still one chance.
-                let luck = || key.stream(Purpose::Thinning, target, source, step).uniform();
-                if kept < 1.0 && source != THE_CROWD && luck() >= kept {
-                    continue;
-                }
-                if let (false, Some(log)) = (LEAN, &mut self.log) {
-                    log.hits.push(Infection { step, target, source, layer: layer as u8 });
-                } else {
-                    self.people.set_state(target, STRUCK);
-                    self.struck.push((target, state));
+            } else {
+                for &one in self.sift(model, &mut due, |one| one.target) {
+                    self.weigh::<LEAN>(model, one, way, |all| all.of(model, one.source));
                 }
             }
             control.check()?;
         }
+        self.due.2 = due;
         Ok(())
+    }
+
+    /// The candidates of all the parts whose targets are in this one.
+    #[inline(never)]
+    pub(super) fn judge_posted<const LEAN: bool>(
+        &mut self,
+        model: &Model,
+        control: &Control,
+    ) -> Result<()> {
+        let mut letters = take(&mut self.letters);
+        self.part.deliver(&mut letters)?;
+        for some in letters.chunks_mut(4 * CHUNK) {
+            for &letter in self.sift(model, some, |letter| opened(letter).0.target) {
+                let (candidate, way, source) = opened(letter);
+                self.weigh::<LEAN>(model, candidate, if LEAN { (0, 0) } else { way }, |_| source);
+            }
+            control.check()?;
+        }
+        self.letters = letters;
+        Ok(())
+    }
+
+    /// Many targets are immune. Sifting them out without a branch lets the reads overlap.
+    #[inline(always)]
+    fn sift<'a, T: Copy>(&self, model: &Model, due: &'a mut [T], target: fn(T) -> u32) -> &'a [T] {
+        let (susceptible, mut open) = (model.disease.susceptible, 0);
+        for place in 0..due.len() {
+            let one = due[place];
+            due[open] = one;
+            open += usize::from(susceptible.has(self.people.state(target(one))));
+        }
+        &due[..open]
+    }
+
+    /// Marks the target, if they are there, susceptible and not spared.
+    #[inline(always)]
+    fn weigh<const LEAN: bool>(
+        &mut self,
+        model: &Model,
+        Candidate { source, target }: Candidate,
+        (layer, channel): Way,
+        of_source: impl FnOnce(&Standing) -> Bearing,
+    ) {
+        let (disease, step, state) = (&model.disease, self.step, self.people.state(target));
+        let born = model.schedule.as_ref().map_or(model.size, |schedule| schedule.ever(step - 1));
+        if !disease.susceptible.has(state)
+            || target >= born
+            || self.lifespans.death_in::<LEAN>(model, target) <= step
+        {
+            return;
+        }
+        let luck = |channel: usize| {
+            let key = self.layers[layer].channels[channel].key;
+            key.stream(Purpose::Thinning, target, source, step).uniform()
+        };
+        let mut kept = disease.states[usize::from(state)].susceptibility;
+        if !LEAN && let Some(risk) = model.layers[layer].risk {
+            kept *= risk.of(self.layers[layer].network_key, source, target);
+        }
+        if !LEAN && !model.is_plain && source != THE_CROWD {
+            let (standing, factor) = (&self.standing, self.standing.factors[layer]);
+            let source = of_source(standing);
+            kept *= factor.min(1.0)
+                * standing.susceptibility(model, target)
+                * source.infectiousness(model)
+                * source.openness(model, layer)
+                * standing.of(model, target).openness(model, layer);
+            // A further candidate counts as far as transmission is now raised.
+            if channel > 0 && luck(channel) * (model.layers[layer].boost - 1.0) >= factor - 1.0 {
+                return;
+            }
+        }
+        // Both channels toss the same coin here, so that two candidates are still one chance.
+        if kept < 1.0 && source != THE_CROWD && luck(0) >= kept {
+            return;
+        }
+        if let (false, Some(log)) = (LEAN, &mut self.log) {
+            log.hits.push(Infection { step, target, source, layer: layer as u8 });
+        } else {
+            self.people.set_state(target, STRUCK);
+            self.struck.push((target, state));
+        }
     }
 }

@@ -64,8 +64,8 @@ impl Engine {
             log.sources.dedup();
             let chance = |&person: &u32| {
                 model.disease.states[usize::from(self.people.state(person))].chance
-                    * self.standing.infectiousness(model, person)
-                    * self.standing.openness(model, layer, person)
+                    * self.standing.of(model, person).infectiousness(model)
+                    * self.standing.of(model, person).openness(model, layer)
             };
             let mut reached: Vec<f64> = log.sources.iter().map(chance).collect();
             (1..reached.len()).for_each(|at| reached[at] += reached[at - 1]);

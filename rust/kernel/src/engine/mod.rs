@@ -11,20 +11,23 @@ mod aging;
 mod judging;
 mod log;
 mod run;
+mod totals;
 
-use crate::calendar::Calendar;
+use crate::calendar::{CHUNK, Calendar, scattered};
 use crate::contacts::{Candidate, Contacts, Context, Kinds, Source, Start};
 use crate::demography::{Lifespans, NEVER, Schedule};
 use crate::disease::Branches;
 use crate::model::Model;
 use crate::people::{GONE, People};
 use crate::random::{Key, Purpose, Skips};
+use crate::split::{Letter, Part};
 use crate::standing::Standing;
 use crate::{Control, Result, seeding};
 use acting::{Deed, Progress};
 pub(crate) use log::{Event, Infection, Log};
 pub use run::Run;
 use std::mem::take;
+use totals::Totals;
 
 /// The end of a stay. `to` is `GONE` for a death of other causes.
 #[derive(Debug, Clone, Copy, Default)]
@@ -51,8 +54,11 @@ pub(crate) struct Engine {
     /// People whom the schedule counts as living, but who died of the disease or were never born.
     missing: u32,
     pub log: Option<Log>,
-    /// How many threads one run may use, if more than one.
+    /// How many threads may move people in space, if more than one.
     pub threads: usize,
+    pub part: Part,
+    totals: Totals,
+    letters: Vec<Letter>,
     /// The rest is only for models that are not plain.
     standing: Standing,
     birthdays: Calendar<u32>,
@@ -88,11 +94,14 @@ impl Engine {
     ) -> Result<Run<'a>> {
         (self.key, self.step, self.missing) = (Key::new(seed, run), 0, 0);
         let disease = &model.disease;
-        self.people
-            .start(model.ids(), disease.regains || disease.interruptible != disease.susceptible);
+        self.part.start(model.size);
+        self.totals.clear();
+        let block = self.part.block;
+        let keeps_visits = disease.regains || disease.interruptible != disease.susceptible;
+        self.people.start(block.within(model.ids()), keeps_visits);
         self.lifespans.lives.clear();
         self.lifespans.start(model, self.key, control)?;
-        self.moves.start_scattered(model.clock);
+        self.moves.start(model.steps, scattered(model.clock));
         self.layers.resize_with(model.layers.len(), LayerState::default);
         for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
             if layer.risk.is_some() {
@@ -104,8 +113,8 @@ impl Engine {
             let mut key = self.key.salted(layer.salt);
             for channel in &mut own.channels[..layer.channels()] {
                 channel.key = std::mem::replace(&mut key, self.key.salted(!layer.salt));
-                channel.sources.start(model.steps);
-                channel.candidates.start_scattered(model.clock);
+                channel.sources.start(model.steps, CHUNK);
+                channel.candidates.start(model.steps, scattered(model.clock));
             }
             let (lifespans, key) = (&mut self.lifespans, own.channels[0].key);
             own.contacts.of(layer).start(Start {
@@ -114,29 +123,39 @@ impl Engine {
                 key,
                 seed,
                 run,
+                block,
                 lifespans,
                 control,
             })?;
         }
         self.row.clear();
         self.row.resize(model.layout.width(), 0);
-        self.row[0] = model.size.into();
-        self.standing.start(model);
+        self.row[0] = block.within(model.size).len() as i64;
+        self.standing.start(model, block);
         self.start_traits(model, (seed, run), control)?;
         self.progress.clear();
         if !model.policy.0.is_empty() {
             self.progress.resize_with(model.policy.0.len(), Progress::default);
-            self.deeds.start_scattered(model.clock);
+            self.deeds.start(model.steps, scattered(model.clock));
             self.decide(model);
         }
 
         let mut placed = take(&mut self.struck);
         placed.clear();
         let degree = |person| degree(&self.layers, model, person);
-        let age =
-            |person: u32| self.lifespans.lives.get(person as usize).map(|life| -life.birth as u32);
-        seeding::place(model, self.key, (degree, age), &mut self.people, &mut placed, control)?;
-        for (person, state) in placed.drain(..) {
+        let age = |person: u32| self.lifespans.lives.get(person).map(|life| -life.birth as u32);
+        let mut everyone = People::default();
+        everyone.start(0..model.size, false);
+        let people = if self.part.is_split() { &mut everyone } else { &mut self.people };
+        seeding::place(
+            model,
+            self.key,
+            (degree, age),
+            (people, &mut self.part),
+            &mut placed,
+            control,
+        )?;
+        for (person, state) in placed.drain(..).filter(|one| block.has(one.0)) {
             control.check()?;
             self.place(model, Move { person, visit: 0, from: 0, to: state });
         }
@@ -145,6 +164,7 @@ impl Engine {
         if !model.policy.0.is_empty() {
             self.act(model, control)?;
         }
+        self.add_up()?;
         Ok(self.resume(model, (seed, run), control, memory))
     }
 
@@ -152,14 +172,10 @@ impl Engine {
         self.step
     }
 
-    pub fn row(&self) -> &[i64] {
-        &self.row
-    }
-
     #[inline]
     pub fn is_over(&self, model: &Model) -> bool {
         let awaits = || !model.is_plain && self.awaits_imports(model);
-        model.disease.active.total(&self.row) == 0 && !awaits()
+        model.disease.active.total(self.row()) == 0 && !awaits()
     }
 
     pub fn state(&self, person: u32) -> u8 {
@@ -212,9 +228,7 @@ impl Engine {
     ) -> &'a Branches {
         let (own, traits) = (&model.disease.states[usize::from(state)], model.traits.as_ref());
         (traits.filter(|traits| !LEAN && !traits.outcomes.is_empty()))
-            .and_then(|traits| {
-                traits.outcome(self.standing.classes[person as usize], state, on_infection)
-            })
+            .and_then(|traits| traits.outcome(self.standing.classes[person], state, on_infection))
             .unwrap_or(if on_infection { &own.on_infection } else { &own.next })
     }
 
@@ -311,13 +325,18 @@ impl Engine {
     #[inline(always)]
     fn renew(&mut self, model: &Model, schedule: &Schedule, missing: u32) {
         let step = self.step;
-        self.row[0] += i64::from(schedule.living(step)) - i64::from(schedule.living(step - 1));
+        if self.part.is_first() {
+            self.row[0] += i64::from(schedule.living(step)) - i64::from(schedule.living(step - 1));
+        }
         let (first, end) = (schedule.ever(step - 1), schedule.ever(step));
         if missing > 0 && end > first {
             let skips = Skips::new(f64::from(missing) / f64::from(schedule.living(step - 1)));
             let mut stream = self.key.stream(Purpose::Births, step, 0, 0);
             skips.each(&mut stream, (end - first).into(), |place, _| {
                 let person = first + place as u32;
+                if !self.part.block.has(person) {
+                    return;
+                }
                 self.row[0] -= 1;
                 self.missing += 1;
                 self.people.set_state(person, GONE);
@@ -333,7 +352,7 @@ impl Engine {
         number: usize,
         channel: usize,
     ) -> (&'a mut dyn Contacts, &'a [Source], Context<'a>) {
-        let Self { step, people, row: counts, standing, layers, due, .. } = self;
+        let Self { step, people, row: counts, standing, layers, due, part, .. } = self;
         let (LayerState { contacts, channels, .. }, layer) =
             (&mut layers[number], &model.layers[number]);
         let (Channel { key, sources, candidates }, rates) =
@@ -347,6 +366,7 @@ impl Engine {
             rates,
             key,
             step,
+            block: part.block,
             people,
             counts,
             standing,
@@ -359,6 +379,7 @@ impl Engine {
     fn bytes(&mut self, model: &Model) -> usize {
         let people = self.people.bytes() + self.lifespans.bytes() + 8 * self.struck.len();
         let others = self.standing.bytes() + self.birthdays.bytes() + self.deeds.bytes();
+        let others = others + self.part.bytes() + size_of_val(&self.letters[..]);
         let layers = self.layers.iter_mut().zip(&model.layers).map(|(own, layer)| {
             let channels =
                 own.channels.iter().map(|one| one.sources.bytes() + one.candidates.bytes());

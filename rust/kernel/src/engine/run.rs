@@ -52,7 +52,7 @@ impl Run<'_> {
 
     #[inline]
     pub(crate) fn row(&self) -> &[i64] {
-        &self.engine.row
+        self.engine.row()
     }
 
     /// Nobody is infectious or on the way to it, and no case will be imported.
@@ -64,8 +64,8 @@ impl Run<'_> {
     /// Nobody will enter or leave a state again, but for births and deaths in the first.
     #[inline]
     pub(crate) fn is_still(&self) -> bool {
-        let unborn = self.engine.missing > 0 && self.model.schedule.is_some();
-        self.engine.moves.is_empty() && !unborn && self.model.is_plain && self.is_over()
+        let unborn = self.engine.missing() > 0 && self.model.schedule.is_some();
+        !self.engine.awaits_moves() && !unborn && self.model.is_plain && self.is_over()
     }
 
     /// Moves on to the end of the next day.
@@ -74,37 +74,40 @@ impl Run<'_> {
         self.steps(self.model.clock.per_day)
     }
 
-    /// There are `model().steps` in all. The row's events are those of the day so far.
+    /// There are `model().steps` in all. The row's events are those of the day so far. A split run
+    /// is not taken past the end of a day in one call.
     #[inline]
     pub(crate) fn steps(&mut self, steps: u32) -> Result<()> {
         if self.is_lean {
-            return (0..steps).try_for_each(|_| self.advance::<true>());
+            return (0..steps)
+                .try_for_each(|_| self.advance::<true>().and_then(|()| self.engine.add_up()));
         }
         let (clock, end) = (self.model.clock, self.engine.step + steps);
         while self.engine.step < end {
             self.advance::<false>()?;
             let left = clock.left(self.engine.step);
-            if left > 1 && left + 1 == clock.per_day && self.is_idle() {
+            if left > 1 && left + 1 == clock.per_day && self.all_are_idle()? {
                 self.engine.step = end.min(self.engine.step + left - 1);
             }
         }
-        Ok(())
+        self.engine.add_up()
     }
 
     /// Nothing can happen before the last step of the day.
-    fn is_idle(&self) -> bool {
+    fn all_are_idle(&mut self) -> Result<bool> {
         let (model, engine) = (self.model, &*self.engine);
         let mut campaigns = model.policy.campaigns();
-        model.disease.active.total(&engine.row) == 0
+        let is_idle = model.disease.active.total(&engine.row) == 0
             && engine.moves.is_empty()
             && engine.deeds.is_empty()
             && !model.layers.iter().any(Layer::is_space)
-            && campaigns.all(|(at, one)| one.early == 0 || !engine.progress[at].status.is_on)
+            && campaigns.all(|(at, one)| one.early == 0 || !engine.progress[at].status.is_on);
+        Ok(self.engine.part.total((!is_idle).into())? == 0)
     }
 
     fn advance<const LEAN: bool>(&mut self) -> Result<()> {
         self.control.check()?;
-        let (model, missing) = (self.model, self.engine.missing);
+        let (model, missing) = (self.model, self.engine.missing());
         self.engine.step += 1;
         let left = if LEAN { 0 } else { model.clock.left(self.engine.step) };
         let (dawns, acts) = (left + 1 == model.clock.per_day, !LEAN && !model.policy.0.is_empty());
@@ -122,6 +125,9 @@ impl Run<'_> {
                 (0..layer.channels())
                     .try_for_each(|channel| self.transmit::<LEAN>(number, channel))?;
             }
+        }
+        if self.engine.part.is_split() {
+            self.engine.judge_posted::<LEAN>(model, self.control)?;
         }
         if !LEAN && self.engine.log.as_ref().is_some_and(|log| !log.hits.is_empty()) {
             self.engine.settle(model);

@@ -3,7 +3,8 @@
 use super::{Network, Weight, packed};
 use crate::error::require;
 use crate::model::{MAX_DAYS, MAX_PEOPLE};
-use crate::{Control, Result};
+use crate::{Block, Control, Result};
+use std::ops::Range;
 
 /// Rows are filled in this many stretches of nodes, so that each one's writes stay in the cache.
 const STRETCHES: u32 = 512;
@@ -16,21 +17,44 @@ pub struct Edges<'a> {
     pub weights: Option<&'a [Weight]>,
     pub days: Option<&'a [u32]>,
     pub directed: bool,
+    pub cutout: Option<Cutout>,
+}
+
+/// The one block whose rows are wanted, and what its edges can't tell of the whole network.
+#[derive(Debug, Clone, Copy)]
+pub struct Cutout {
+    pub block: Block,
+    pub edges: u64,
+    pub period: u32,
 }
 
 impl Network {
     pub(crate) fn from_edges(
-        nodes: u32,
+        (nodes, block): (u32, Block),
         from: &[u32],
         to: &[u32],
         control: &Control,
     ) -> Result<Self> {
-        Self::new(Edges { nodes, from, to, ..Edges::default() }, control)
+        Self::of_block(Edges { nodes, from, to, ..Edges::default() }, block, control)
     }
 
     /// Drops self-loops, and merges edges that are repeated on the same day, adding their weights.
     pub fn new(edges: Edges, control: &Control) -> Result<Self> {
-        let Edges { nodes, from, to, weights, days, directed } = edges;
+        let block = edges.cutout.map_or_else(Block::default, |cutout| cutout.block);
+        let mut network = Self::of_block(edges, block, control)?;
+        if let Some(cutout) = edges.cutout {
+            let timed = edges.days.is_some();
+            let fits = (network.period..=MAX_DAYS * u32::from(timed)).contains(&cutout.period);
+            require(fits, "a block that is not of its whole")?;
+            network.period = cutout.period;
+            network.in_the_whole = Some(cutout.edges.saturating_mul(2 - u64::from(edges.directed)));
+            network.is_uneven = cutout.edges > 0 && (timed || edges.weights.is_some());
+        }
+        Ok(network)
+    }
+
+    fn of_block(edges: Edges, block: Block, control: &Control) -> Result<Self> {
+        let Edges { nodes, from, to, weights, days, directed, .. } = edges;
         let lengths = [Some(to.len()), weights.map(<[_]>::len), days.map(<[_]>::len)];
         let paired = lengths.iter().flatten().all(|&length| length == from.len());
         require(nodes <= MAX_PEOPLE && paired, "edges that do not pair up")?;
@@ -40,12 +64,13 @@ impl Network {
         require(weights.is_none_or(|all| all.iter().all(sound)), "a weight that is not above 0")?;
         let period = days.and_then(|days| days.iter().max()).map_or(0, |day| day.saturating_add(1));
         require(period <= MAX_DAYS, "contacts on too many days")?;
-        let mut network = Self { directed, period, ..Self::default() };
+        let own = block.within(nodes);
+        let mut network = Self { nodes, first: own.start, directed, period, ..Self::default() };
         if weights.is_none() && days.is_none() {
             (network.offsets, network.neighbours) = if nodes <= packed::MAX_NODES {
-                packed::rows(&edges, control)
+                packed::rows(&edges, own, control)
             } else {
-                rows(&edges, |_, other| other, |kept, next| kept == next, control)
+                rows(&edges, own, |_, other| other, |kept, next| kept == next, control)
             }?;
             return Ok(network);
         }
@@ -60,7 +85,8 @@ impl Network {
             }
             same
         };
-        let (offsets, entries) = rows(&edges, entry, merge, control)?;
+        let (offsets, entries) = rows(&edges, own, entry, merge, control)?;
+        network.is_uneven = !entries.is_empty();
         network.offsets = offsets;
         network.neighbours = entries.iter().map(|entry| entry.1).collect();
         if weights.is_some() {
@@ -76,34 +102,38 @@ impl Network {
 /// Sorted rows of `entry(edge, neighbour)`, without those that `merge` takes into the one before.
 fn rows<T: Copy + Default + Ord>(
     edges: &Edges,
+    own: Range<u32>,
     entry: impl Fn(usize, u32) -> T,
     merge: impl Fn(&mut T, &T) -> bool,
     control: &Control,
 ) -> Result<(Vec<usize>, Vec<T>)> {
-    let shift = edges.nodes.div_ceil(STRETCHES).next_power_of_two().ilog2().max(10);
-    let stretch = |node: u32| (node >> shift) as usize;
+    let count = own.end - own.start;
+    let shift = count.div_ceil(STRETCHES).next_power_of_two().ilog2().max(10);
     let pairs = || edges.from.iter().zip(edges.to).enumerate().filter(|(_, (a, b))| a != b);
-    let mut sizes = vec![0; edges.nodes.div_ceil(1 << shift) as usize];
+    // Each as the place of a row, and a neighbour.
+    let sides = |a: u32, b: u32| {
+        let both = [(a.wrapping_sub(own.start), b), (b.wrapping_sub(own.start), a)];
+        both.into_iter().take(2 - usize::from(edges.directed)).filter(|side| side.0 < count)
+    };
+    let mut sizes = vec![0; count.div_ceil(1 << shift) as usize];
     for (_, (&a, &b)) in pairs() {
-        sizes[stretch(a)] += 1;
-        sizes[stretch(b)] += usize::from(!edges.directed);
+        sides(a, b).for_each(|(place, _)| sizes[(place >> shift) as usize] += 1);
     }
     let mut stretches: Vec<Vec<(u32, T)>> = sizes.iter().map(|&n| Vec::with_capacity(n)).collect();
     for (at, (&a, &b)) in pairs() {
         control.check()?;
-        stretches[stretch(a)].push((a, entry(at, b)));
-        if !edges.directed {
-            stretches[stretch(b)].push((b, entry(at, a)));
+        for (place, other) in sides(a, b) {
+            stretches[(place >> shift) as usize].push((place, entry(at, other)));
         }
     }
 
-    let mut offsets = Vec::with_capacity(edges.nodes as usize + 1);
+    let mut offsets = Vec::with_capacity(count as usize + 1);
     let mut entries: Vec<T> = Vec::with_capacity(sizes.iter().sum());
     let (mut ends, mut sorted) = (Vec::new(), Vec::new());
     for (number, found) in (0u32..).zip(stretches) {
         let first = number << shift;
         ends.clear();
-        ends.resize((edges.nodes - first).min(1 << shift) as usize, 0);
+        ends.resize((count - first).min(1 << shift) as usize, 0);
         found.iter().for_each(|(node, _)| ends[(node - first) as usize] += 1);
         ends.iter_mut().fold(0, |start, end| start + std::mem::replace(end, start));
         sorted.resize(found.len(), T::default());
@@ -141,10 +171,13 @@ mod tests {
 
     #[test]
     fn loops_go_and_repeats_merge() {
-        let network = Network::from_edges(5, &FROM, &TO, &Control::default()).unwrap();
+        let network =
+            Network::from_edges((5, Block::default()), &FROM, &TO, &Control::default()).unwrap();
         let rows: Vec<&[u32]> = (0..6).map(|node| &network.neighbours[network.row(node)]).collect();
         assert_eq!(rows, [&[1, 3][..], &[0, 3], &[], &[0, 1], &[], &[]]);
-        assert!(Network::from_edges(3, &FROM, &TO, &Control::default()).is_err());
+        assert!(
+            Network::from_edges((3, Block::default()), &FROM, &TO, &Control::default()).is_err()
+        );
     }
 
     #[test]
@@ -157,8 +190,10 @@ mod tests {
             let (from, to): (Vec<u32>, Vec<u32>) = (ends(), ends());
             for directed in [false, true] {
                 let edges = Edges { nodes, from: &from, to: &to, directed, ..Edges::default() };
-                let general = rows(&edges, |_, other| other, |kept, next| kept == next, &control);
-                assert!(packed::rows(&edges, &control) == general, "{nodes} nodes");
+                let own = if directed { 0..nodes } else { nodes / 3..nodes - nodes / 4 };
+                let same = |kept: &mut u32, next: &u32| kept == next;
+                let general = rows(&edges, own.clone(), |_, other| other, same, &control);
+                assert!(packed::rows(&edges, own, &control) == general, "{nodes} nodes");
             }
         }
     }

@@ -33,14 +33,15 @@ impl Network {
     }
 
     pub(crate) fn mean_degree(&self) -> f64 {
-        self.neighbours.len() as f64 / f64::from(self.nodes().max(1))
+        self.in_the_whole.unwrap_or(self.neighbours.len() as u64) as f64
+            / f64::from(self.nodes.max(1))
     }
 
     pub(crate) fn profile(&self) -> &Profile {
         self.profile.get_or_init(|| {
             let degrees = self.degrees();
             let onward: u64 = if self.directed {
-                self.neighbours.iter().map(|&node| u64::from(degrees[node as usize])).sum()
+                self.neighbours.iter().map(|&node| self.row(node).len() as u64).sum()
             } else {
                 degrees.iter().map(|&k| u64::from(k) * u64::from(k.saturating_sub(1))).sum()
             };

@@ -5,7 +5,8 @@ mod generators;
 mod measures;
 mod packed;
 
-pub use building::Edges;
+use crate::Block;
+pub use building::{Cutout, Edges};
 pub(crate) use generators::{Generator, GeneratorSpec};
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -15,6 +16,12 @@ pub type Weight = f32;
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Network {
+    nodes: u32,
+    /// The first node that has a row. A part of a split run has the rows of its block alone.
+    first: u32,
+    /// For a block of a given network: the neighbours in all the rows of the whole.
+    in_the_whole: Option<u64>,
+    is_uneven: bool,
     /// Where each node's neighbours start, and where the last one's end.
     offsets: Vec<usize>,
     neighbours: Vec<u32>,
@@ -30,17 +37,23 @@ pub struct Network {
 
 impl Network {
     pub fn nodes(&self) -> u32 {
-        self.offsets.len().saturating_sub(1) as u32
+        self.nodes
+    }
+
+    pub(crate) fn has_rows(&self, block: Block) -> bool {
+        let (wanted, end) = (block.within(self.nodes), self.first as usize + self.offsets.len());
+        self.first <= wanted.start && (wanted.end as usize) < end
     }
 
     pub fn edges(&self) -> u64 {
         self.neighbours.len() as u64 / if self.directed { 1 } else { 2 }
     }
 
-    /// Where a node's neighbours lie. Empty for an id past the last node.
+    /// Where a node's neighbours lie. Empty for one that has no row.
     #[inline]
     pub(crate) fn row(&self, node: u32) -> Range<usize> {
-        match self.offsets.get(node as usize..node as usize + 2) {
+        let place = node.wrapping_sub(self.first) as usize;
+        match self.offsets.get(place..place + 2) {
             Some(ends) => ends[0]..ends[1],
             None => 0..0,
         }
@@ -67,6 +80,7 @@ impl Network {
     pub(crate) fn weigh(&mut self, weight: impl Fn(u32, u32) -> f64) {
         let ends = (0..self.nodes()).flat_map(|node| self.row(node).map(move |at| (node, at)));
         self.weights = ends.map(|(node, at)| weight(node, self.neighbours[at]) as Weight).collect();
+        self.is_uneven = !self.weights.is_empty();
     }
 
     pub(crate) fn period(&self) -> Option<u32> {
@@ -76,7 +90,7 @@ impl Network {
     /// Every edge is one contact on every day.
     #[inline]
     pub(crate) fn is_plain(&self) -> bool {
-        self.weights.is_empty() && self.days.is_empty()
+        !self.is_uneven
     }
 
     pub(crate) fn bytes(&self) -> usize {

@@ -5,23 +5,29 @@
 
 use super::Edges;
 use crate::{Control, Result};
+use std::ops::Range;
 
 pub(super) const MAX_NODES: u32 = 1 << 22;
 /// A stretch has 2 to this power of nodes.
 const SHIFT: u32 = 10;
 const DIGITS: usize = 1 << 11;
 
-/// The offsets and the neighbours.
-pub(super) fn rows(edges: &Edges, control: &Control) -> Result<(Vec<usize>, Vec<u32>)> {
+/// The offsets and the neighbours of the `own` nodes.
+pub(super) fn rows(
+    edges: &Edges,
+    own: Range<u32>,
+    control: &Control,
+) -> Result<(Vec<usize>, Vec<u32>)> {
     let bits = edges.nodes.next_power_of_two().ilog2();
-    let word = |node: u32, other: u32| (node & ((1 << SHIFT) - 1)) << bits | other;
-    let stretch = |node: u32| (node >> SHIFT) as usize;
-    let mut ends = vec![0; edges.nodes.div_ceil(1 << SHIFT) as usize];
+    let (start, count) = (own.start, own.end - own.start);
+    let word = |node: u32, other: u32| ((node - start) & ((1 << SHIFT) - 1)) << bits | other;
+    let stretch = |node: u32| own.contains(&node).then(|| ((node - start) >> SHIFT) as usize);
+    let mut ends = vec![0; count.div_ceil(1 << SHIFT) as usize];
     let sides = [(edges.from, edges.to), (edges.to, edges.from)];
     let sides = &sides[..2 - usize::from(edges.directed)];
     for (nodes, _) in sides {
         for same in nodes.chunk_by(|a, b| stretch(*a) == stretch(*b)) {
-            ends[stretch(same[0])] += same.len();
+            stretch(same[0]).into_iter().for_each(|number| ends[number] += same.len());
         }
     }
     let total = ends.iter_mut().fold(0, |start, end| start + std::mem::replace(end, start));
@@ -30,16 +36,16 @@ pub(super) fn rows(edges: &Edges, control: &Control) -> Result<(Vec<usize>, Vec<
         for (nodes, others) in nodes.chunks(1 << 16).zip(others.chunks(1 << 16)) {
             control.check()?;
             for (&node, &other) in nodes.iter().zip(others) {
-                let end = &mut ends[stretch(node)];
+                let Some(end) = stretch(node).map(|number| &mut ends[number]) else { continue };
                 words[*end] = word(node, other);
                 *end += 1;
             }
         }
     }
 
-    let (mut offsets, mut sorted) = (Vec::with_capacity(edges.nodes as usize + 1), Vec::new());
+    let (mut offsets, mut sorted) = (Vec::with_capacity(count as usize + 1), Vec::new());
     let (mut start, mut kept) = (0, 0);
-    for (first, end) in (0..).step_by(1 << SHIFT).zip(ends) {
+    for (first, end) in (own.start..).step_by(1 << SHIFT).zip(ends) {
         control.check()?;
         sort(&mut words[std::mem::replace(&mut start, end)..end], bits + SHIFT, &mut sorted);
         let (mut before, mut row_ends) = (None, [0; 1 << SHIFT]);
@@ -50,7 +56,7 @@ pub(super) fn rows(edges: &Edges, control: &Control) -> Result<(Vec<usize>, Vec<
             kept += usize::from((before != Some(word)) & (other != first + place));
             (before, row_ends[place as usize % (1 << SHIFT)]) = (Some(word), kept);
         }
-        for &end in row_ends.iter().take((edges.nodes - first) as usize) {
+        for &end in row_ends.iter().take((own.end - first) as usize) {
             offsets.push(reached);
             reached = reached.max(end);
         }

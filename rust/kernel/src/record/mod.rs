@@ -8,7 +8,7 @@ use crate::{Result, Spec};
 pub use loss::Loss;
 
 pub trait Recorder: Sync {
-    type Cell: Send;
+    type Cell: Copy + Default + Send;
 
     /// The number of cells kept of each run.
     fn width(&self, spec: &Spec) -> usize;

@@ -12,7 +12,7 @@ mod town;
 
 use super::Network;
 use crate::random::{Key, Purpose};
-use crate::{Control, Result};
+use crate::{Block, Control, Result};
 use blocks::Blocks;
 use by_age::ByAge;
 use degrees::Degrees;
@@ -55,6 +55,9 @@ struct Drawn<'a> {
     nodes: u32,
     from: Vec<u32>,
     to: Vec<u32>,
+    block: Block,
+    /// The edges before this place have an end in the block.
+    sifted: usize,
     control: &'a Control,
 }
 
@@ -63,6 +66,20 @@ impl Drawn<'_> {
     fn add(&mut self, a: u32, b: u32) {
         self.from.push(a);
         self.to.push(b);
+    }
+
+    /// Forgets the edges of other blocks, for a generator that will not look at them again.
+    fn sift(&mut self) -> Result<()> {
+        if self.block != Block::default() {
+            for place in self.sifted..self.from.len() {
+                let (a, b) = (self.from[place], self.to[place]);
+                (self.from[self.sifted], self.to[self.sifted]) = (a, b);
+                self.sifted += usize::from(self.block.has(a) | self.block.has(b));
+            }
+            self.from.truncate(self.sifted);
+            self.to.truncate(self.sifted);
+        }
+        self.control.check()
     }
 }
 
@@ -87,22 +104,22 @@ impl Generator {
         matches!(self, Self::Lattice(_) | Self::Tree { .. })
     }
 
-    /// Replaces `network`. The key is that of its number, and the salt its layer's.
+    /// Replaces `network` by the block's rows. The key is that of its number, and the salt its layer's.
     pub fn generate(
         &self,
-        nodes: u32,
+        (nodes, block): (u32, Block),
         (unsalted, salt): (Key, u64),
         network: &mut Network,
         control: &Control,
     ) -> Result<()> {
         let key = unsalted.salted(salt);
         if let Self::Random { chance } = self {
-            return network.generate(nodes, *chance, key, control);
+            return network.generate((nodes, block), *chance, key, control);
         }
         *network = Network::default();
         let expected = (self.degrees(nodes).0 * f64::from(nodes) * 0.505) as usize;
         let (from, to) = (Vec::with_capacity(expected), Vec::with_capacity(expected));
-        let mut drawn = Drawn { nodes, from, to, control };
+        let mut drawn = Drawn { nodes, from, to, block, sifted: 0, control };
         // A stream for each person or edge keeps them all short.
         let stream = |subject: u64, step: u32| {
             key.stream(Purpose::Generator, subject as u32, (subject >> 32) as u32, step)
@@ -124,7 +141,7 @@ impl Generator {
             Self::Lattice(lattice) => lattice.draw(&mut drawn),
             Self::Tree { branching } => regular::tree(*branching, &mut drawn),
         }?;
-        *network = Network::from_edges(nodes, &drawn.from, &drawn.to, control)?;
+        *network = Network::from_edges((nodes, block), &drawn.from, &drawn.to, control)?;
         Ok(())
     }
 

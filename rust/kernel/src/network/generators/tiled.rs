@@ -5,13 +5,14 @@
 //! every write stays within one block, in the cache.
 
 use crate::random::{Key, Purpose, Skips};
-use crate::{Control, Network, Result};
+use crate::{Block, Control, Network, Result};
+use std::mem::take;
 
 impl Network {
     /// Replaces the network, keeping its buffers.
     pub(super) fn generate(
         &mut self,
-        nodes: u32,
+        (nodes, block): (u32, Block),
         chance: f64,
         key: Key,
         control: &Control,
@@ -19,14 +20,17 @@ impl Network {
         let shift = tile_shift(nodes, chance);
         let (side, blocks) = (1u32 << shift, nodes.div_ceil(1 << shift));
         let skips = Skips::new(chance);
-        let expected = f64::from(nodes) * f64::from(nodes) * chance;
+        let own = block.within(nodes);
+        let expected = own.len() as f64 * f64::from(nodes) * chance;
+        let (offsets, neighbours) = (take(&mut self.offsets), take(&mut self.neighbours));
+        *self = Self { nodes, first: own.start, offsets, neighbours, ..Self::default() };
         self.offsets.clear();
-        self.offsets.reserve_exact(nodes as usize + 1);
+        self.offsets.reserve_exact(own.len() + 1);
         self.neighbours.clear();
         self.neighbours.reserve_exact((expected + 10.0 * expected.sqrt()) as usize);
         // The block's edges as (row within the block, neighbour). Within a row they come in order.
         let mut found: Vec<(u32, u32)> = Vec::new();
-        for block in 0..blocks {
+        for block in own.start >> shift..own.end.div_ceil(side) {
             let (first, rows) = (block << shift, side.min(nodes - (block << shift)));
             found.clear();
             for other in 0..blocks {
@@ -56,7 +60,12 @@ impl Network {
                     });
                 }
             }
-            self.append_rows(rows as usize, &found);
+            let wanted = own.start.max(first) - first..rows.min(own.end - first);
+            if wanted != (0..rows) {
+                found.retain(|edge| wanted.contains(&edge.0));
+                found.iter_mut().for_each(|edge| edge.0 -= wanted.start);
+            }
+            self.append_rows(wanted.len(), &found);
         }
         self.offsets.push(self.neighbours.len());
         Ok(())
@@ -95,7 +104,9 @@ mod tests {
 
     fn generated(nodes: u32, chance: f64) -> Network {
         let mut network = Network::default();
-        network.generate(nodes, chance, Key::new(1, 0), &Control::default()).unwrap();
+        network
+            .generate((nodes, Block::default()), chance, Key::new(1, 0), &Control::default())
+            .unwrap();
         network
     }
 
@@ -105,8 +116,12 @@ mod tests {
             let network = generated(nodes, chance);
             let from: Vec<u32> =
                 (0..nodes).flat_map(|node| network.row(node).map(move |_| node)).collect();
-            let cleaned =
-                Network::from_edges(nodes, &from, &network.neighbours, &Control::default());
+            let cleaned = Network::from_edges(
+                (nodes, Block::default()),
+                &from,
+                &network.neighbours,
+                &Control::default(),
+            );
             assert_eq!(cleaned.unwrap(), network);
         }
         assert_eq!(generated(200, 1.0).edges(), 200 * 199 / 2);

@@ -239,7 +239,7 @@ impl Town {
         match &self.part {
             Part::Family { members } => {
                 for household in self.shuffled(key).chunks(*members as usize) {
-                    drawn.control.check()?;
+                    drawn.sift()?;
                     for (place, &person) in household.iter().enumerate() {
                         household[..place].iter().for_each(|&other| drawn.add(person, other));
                     }
@@ -249,7 +249,7 @@ impl Town {
                 let (template, most) = (template.as_deref(), self.kinds[*kind].members.1);
                 let originals = Originals::new(template, *exponent, most);
                 for group in &self.groups(key)[*kind] {
-                    drawn.control.check()?;
+                    drawn.sift()?;
                     copy_into(group, &originals, template, *threshold, stream, drawn);
                 }
             }
@@ -258,7 +258,7 @@ impl Town {
                 let all =
                     groups.iter().enumerate().flat_map(|(a, all)| all.iter().map(move |g| (a, g)));
                 for (a, group) in all {
-                    drawn.control.check()?;
+                    drawn.sift()?;
                     for (strength, (chance, shares)) in (0..).zip(ties) {
                         let mut stream = stream(group.start.into(), strength);
                         for (others, &share) in groups.iter().zip(&shares[a]) {

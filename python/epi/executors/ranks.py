@@ -1,0 +1,117 @@
+"""Splitting each run among MPI ranks, by blocks of people.
+
+The first rank reads the scenario and writes the results. The others get batches from it, with only
+their own people's contacts.
+"""
+
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epi import _kernel, machine
+from epi.batch import Batch, Outcome, Watcher, evaluate
+from epi.errors import InputError
+
+if TYPE_CHECKING:
+    from epi.studies import Study
+
+# How launchers tell a process the number of ranks.
+_LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+
+
+class Ranks:
+    def __init__(self) -> None:
+        try:
+            from mpi4py import MPI
+            from mpi4py.util import pkl5
+        except ImportError:
+            raise InputError('--mpi needs mpi4py: install epi with its extra "mpi"') from None
+        except RuntimeError as error:
+            raise InputError(f"--mpi needs an MPI library: {str(error).splitlines()[0]}") from None
+        # This kind can send an object of over 2 GB.
+        self._world, self._in_place = pkl5.Intracomm(MPI.COMM_WORLD), MPI.IN_PLACE
+        self.rank, self.count = self._world.rank, self._world.size
+        if self.count == 1 and any(os.environ.get(name, "1") != "1" for name in _LAUNCHED):
+            raise InputError(
+                f"mpi4py has loaded {MPI.get_vendor()[0]}, whose own mpiexec this is not: "
+                "each process would make the whole run"
+            )
+        versions = self._world.allgather((_kernel.VERSION, _kernel.KERNEL_VERSION))
+        memory = machine.free_memory() // self._world.Split_type(MPI.COMM_TYPE_SHARED).size
+        with self._ending_all():
+            if (own := versions[self.rank]) != versions[0]:
+                told = "it has epi {} with kernel {}, and rank 0 has epi {} with kernel {}"
+                raise InputError(told.format(*own, *versions[0]))
+        place = self.rank, self.count
+        alone = self.count == 1
+        self._pool = _kernel.Pool(1, memory) if alone else _kernel.Pool.among(self, place, memory)
+
+    def exchange(self, words: NDArray[np.uint32], counts: NDArray[np.int64]) -> NDArray[np.uint32]:
+        theirs = np.empty_like(counts)
+        self._world.Alltoall(counts, theirs)
+        sizes = theirs.tolist()
+        arrived = np.empty(sum(sizes), np.uint32)
+        self._world.Alltoallv((words, counts.tolist()), (arrived, sizes))
+        return arrived
+
+    def add_up(self, values: NDArray[np.int64]) -> None:
+        self._world.Allreduce(self._in_place, values)
+
+    def outcomes(self, study: "Study[Any]", progress: Callable[[int], None]) -> Iterator[Outcome]:
+        while study.told < study.ready:
+            yield self.evaluate(study.ask(study.told, study.ready), progress)
+
+    def evaluate(self, batch: Batch, watcher: Watcher | None = None) -> Outcome:
+        if reason := batch.plan.estimate().unsplittable:
+            raise InputError(f"--mpi can't split a run with {reason}. Leave --mpi out")
+        with self._ending_all():
+            for rank in reversed(range(self.count)):
+                own = replace(batch, plan=batch.plan.block((rank, self.count)))
+                if rank:
+                    self._world.send(own, rank)
+            return evaluate(own, self._pool, watcher)
+
+    def serve(self) -> None:
+        with self._ending_all():
+            while (batch := self._world.recv(source=0)) is not None:
+                evaluate(batch, self._pool)
+
+    def dismiss(self) -> None:
+        for rank in range(1, self.count):
+            self._world.send(None, rank)
+
+    @contextmanager
+    def _ending_all(self) -> Iterator[None]:
+        """The other ranks would wait for this one for ever."""
+        try:
+            yield
+        except BaseException as error:
+            if self.count == 1:
+                raise
+            code = 2 if isinstance(error, InputError) else 1
+            if isinstance(error, KeyboardInterrupt):
+                code = 130
+            elif isinstance(error, InputError | OSError | MemoryError):
+                cause = str(error) or "out of memory"
+                print(f"error: on rank {self.rank}: {cause}", file=sys.stderr, flush=True)
+            else:
+                traceback.print_exc()
+            self._world.Abort(code)
+
+
+def lead(work: Callable[[Ranks], None]) -> None:
+    """Does the work on the first rank, while the others serve it."""
+    ranks = Ranks()
+    if ranks.rank:
+        return ranks.serve()
+    try:
+        return work(ranks)
+    finally:
+        ranks.dismiss()

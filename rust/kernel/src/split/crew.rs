@@ -1,0 +1,160 @@
+//! Peers that are threads of one process.
+
+use super::{Letter, Peers};
+use crate::batch::locked;
+use crate::{Error, Result};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Condvar, Mutex};
+use std::time::{Duration, Instant};
+
+/// A step can take less time than waking a thread does, so one that waits stays awake this long.
+const AWAKE: Duration = Duration::from_millis(2);
+
+/// Its holder's place among the threads. Dropping it releases any that wait for it, with an error.
+#[derive(Debug)]
+pub(crate) struct Crew {
+    number: u32,
+    meetings: u64,
+    shared: Arc<Shared>,
+}
+
+#[derive(Debug)]
+struct Shared {
+    /// By sender. Each has letters by receiver.
+    desks: [Vec<Mutex<Desk>>; 2],
+    arrivals: AtomicU64,
+    is_broken: AtomicBool,
+    sleepers: Mutex<u32>,
+    bell: Condvar,
+}
+
+/// Meetings use two desks by turns, so a quick thread can't write where a slow one still reads.
+#[derive(Debug, Default)]
+struct Desk {
+    letters: Vec<Vec<Letter>>,
+    values: Vec<i64>,
+}
+
+impl Crew {
+    pub fn of(count: usize) -> impl Iterator<Item = Self> {
+        let desks = || (0..count).map(|_| Mutex::default()).collect();
+        let shared = Arc::new(Shared {
+            desks: [desks(), desks()],
+            arrivals: AtomicU64::new(0),
+            is_broken: AtomicBool::new(false),
+            sleepers: Mutex::new(0),
+            bell: Condvar::new(),
+        });
+        (0..count as u32).map(move |number| Self { number, meetings: 0, shared: shared.clone() })
+    }
+
+    /// Leaves something on this thread's desk, waits for all the others, and gives all the desks.
+    fn meet(&mut self, leave: impl FnOnce(&mut Desk)) -> Result<&[Mutex<Desk>]> {
+        self.meetings += 1;
+        let shared = &*self.shared;
+        let desks = &shared.desks[self.meetings as usize % 2];
+        leave(&mut locked(&desks[self.number as usize]));
+        let everyone = self.meetings * desks.len() as u64;
+        if shared.arrivals.fetch_add(1, SeqCst) + 1 == everyone {
+            shared.ring();
+            return Ok(desks);
+        }
+        let all_came = || shared.arrivals.load(SeqCst) >= everyone;
+        let (waits, since) = (|| !all_came() && !shared.is_broken.load(SeqCst), Instant::now());
+        while waits() && since.elapsed() < AWAKE {
+            std::thread::yield_now();
+        }
+        if waits() {
+            let mut sleepers = locked(&shared.sleepers);
+            *sleepers += 1;
+            if let Ok(mut sleepers) = shared.bell.wait_while(sleepers, |_| waits()) {
+                *sleepers -= 1;
+            }
+        }
+        if all_came() { Ok(desks) } else { Err(Error::Cancelled) }
+    }
+}
+
+impl Shared {
+    fn ring(&self) {
+        if *locked(&self.sleepers) > 0 {
+            self.bell.notify_all();
+        }
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        self.shared.is_broken.store(true, SeqCst);
+        self.shared.ring();
+    }
+}
+
+impl Peers for Crew {
+    fn place(&self) -> (u32, u32) {
+        (self.number, self.shared.desks[0].len() as u32)
+    }
+
+    fn exchange(&mut self, outgoing: &mut [Vec<Letter>], incoming: &mut Vec<Letter>) -> Result<()> {
+        let number = self.number as usize;
+        let desks = self.meet(|desk| {
+            desk.letters.resize_with(outgoing.len(), Vec::new);
+            desk.letters.swap_with_slice(outgoing);
+        })?;
+        for desk in desks[number + 1..].iter().chain(&desks[..number]) {
+            incoming.append(&mut locked(desk).letters[number]);
+        }
+        Ok(())
+    }
+
+    fn add_up(&mut self, values: &mut [i64]) -> Result<()> {
+        let number = self.number as usize;
+        let desks = self.meet(|desk| values.clone_into(&mut desk.values))?;
+        for desk in desks[number + 1..].iter().chain(&desks[..number]) {
+            values.iter_mut().zip(&locked(desk).values).for_each(|(sum, value)| *sum += value);
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::split::Part;
+
+    fn on_each<T: Send>(count: usize, work: impl Fn(&mut Part, u32) -> T + Sync) -> Vec<T> {
+        std::thread::scope(|scope| {
+            let start = |crew: Crew| {
+                let (number, work) = (crew.number, &work);
+                let mut part = Part { peers: Some(Box::new(crew)), ..Part::default() };
+                part.start(100);
+                scope.spawn(move || work(&mut part, number))
+            };
+            let threads: Vec<_> = Crew::of(count).map(start).collect();
+            threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+        })
+    }
+
+    #[test]
+    fn the_lowest_are_found_across_parts_and_repeats() {
+        let lists = [vec![(1, 0), (5, 1), (5, 1), (9, 2)], vec![], vec![(5, 0), (u64::MAX, 7)]];
+        let wanted = [[0, 0], [1, 0], [1, 1], [2, 1], [3, 1], [4, 1], [4, 2], [4, 2]];
+        for (count, [first, last]) in wanted.into_iter().enumerate() {
+            let shares = on_each(3, |part, at| part.among_lowest(&lists[at as usize], count));
+            assert_eq!(shares, [Ok(first), Ok(0), Ok(last)]);
+        }
+    }
+
+    #[test]
+    fn a_thread_that_leaves_releases_the_others() {
+        let totals = on_each(3, |part, number| {
+            let first = part.total(1);
+            if number == 1 {
+                std::thread::sleep(5 * AWAKE);
+                return (first, Ok(0));
+            }
+            (first, part.total(1))
+        });
+        assert_eq!(totals[0], (Ok(3), Err(Error::Cancelled)));
+    }
+}
