@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 __all__ = [
     "DIALECT",
     "KERNEL_VERSION",
+    "USES_VECTORS",
     "VERSION",
     "Network",
     "Plan",
@@ -22,6 +23,7 @@ __all__ = [
 
 DIALECT: int
 KERNEL_VERSION: int
+USES_VECTORS: bool
 VERSION: str
 
 # A plan, a seed, run numbers, and a row of parameters for each run.

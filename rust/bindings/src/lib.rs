@@ -1,6 +1,8 @@
 //! `epi._kernel`: a thin layer over the kernel. `python/epi/_kernel.pyi` describes it.
 
 mod network;
+#[cfg(target_os = "linux")]
+mod pages;
 mod peers;
 mod session;
 mod study;
@@ -154,6 +156,7 @@ impl Pool {
 #[pymodule]
 fn _kernel(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("KERNEL_VERSION", kernel::KERNEL_VERSION)?;
+    module.add("USES_VECTORS", kernel::uses_vectors())?;
     module.add("DIALECT", kernel::DIALECT)?;
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("Refusal", module.py().get_type::<Refusal>())?;

@@ -86,15 +86,18 @@ impl<T: Copy + Default> Calendar<T> {
         self.tops.get(step as usize).is_some_and(|&top| top != 0)
     }
 
-    /// Moves some of a step's events into `out`, in no promised order. False if there are none.
+    /// Moves up to `most` of a step's events into `out`, in no promised order. False if there are
+    /// none. `most` is at least a chunk.
     #[inline(always)]
-    pub fn take(&mut self, step: u32, out: &mut Vec<T>) -> bool {
-        let Some(&top @ 1..) = self.tops.get(step as usize) else { return false };
-        let chunk = (top - 1) >> self.shift;
+    pub fn take(&mut self, step: u32, out: &mut Vec<T>, most: usize) -> bool {
+        let Some(top @ 1..) = self.tops.get_mut(step as usize) else { return false };
         out.clear();
-        out.extend_from_slice(&self.events[chunk << self.shift..top]);
-        self.tops[step as usize] = self.below[chunk];
-        self.free.push(chunk);
+        while *top != 0 && out.len() + (1 << self.shift) <= most {
+            let chunk = (*top - 1) >> self.shift;
+            out.extend_from_slice(&self.events[chunk << self.shift..*top]);
+            *top = self.below[chunk];
+            self.free.push(chunk);
+        }
         true
     }
 
@@ -116,7 +119,7 @@ mod tests {
         (0..1200).for_each(|event| calendar.add(event % 6, event));
         for step in 0..=4 {
             let mut seen: Vec<u32> = Vec::new();
-            while calendar.take(step, &mut out) {
+            while calendar.take(step, &mut out, 2 * CHUNK) {
                 seen.extend(&out);
             }
             seen.sort_unstable();

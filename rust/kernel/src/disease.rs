@@ -152,6 +152,8 @@ pub(crate) struct Disease {
     pub reinfects: bool,
     /// A transmission can fail on someone whom a later one would infect.
     pub thins: bool,
+    /// Only the first state is susceptible, and each leads to one other, ending or coming back to it.
+    pub is_chain: bool,
 }
 
 impl Disease {
@@ -212,7 +214,16 @@ impl Disease {
             || (0..count).any(|s| [false, true].iter().any(|&on| onward(s, on).meets(susceptible)));
         let movable =
             States::of(states.iter().map(|state| vaccinated.0 != 0 && state.chance == 0.0));
+        let only =
+            |branches: &Branches| if let [(to, _)] = branches.0[..] { Some(to) } else { None };
+        let chain = std::iter::successors(only(&states[0].on_infection), |&at| {
+            only(&states[usize::from(at)].next)
+        });
+        let is_chain = susceptible == States(1)
+            && !states[0].on_infection.states().has(0)
+            && chain.take(count).any(|at| states[usize::from(at)].duration.is_none());
         Ok(Self {
+            is_chain,
             susceptible,
             infectious,
             active,

@@ -38,7 +38,7 @@ pub use error::{Error, Result};
 pub use estimate::Estimate;
 pub use model::{Inputs, Model};
 pub use network::{Cutout, Edges, Network, Weight};
-pub use random::Taus88;
+pub use random::{Taus88, uses_vectors};
 pub use record::{Loss, Recorder, Summary, Trajectory};
 pub use session::Session;
 pub use spec::Spec;

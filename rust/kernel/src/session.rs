@@ -35,7 +35,8 @@ impl Session {
     ) -> Result<Self> {
         require_memory(least_bytes(&model, 1) as f64, memory)?;
         let (mut engine, mut deaths) = (Engine::default(), Vec::new());
-        (engine.log, engine.threads) = (logged.then(Log::default), threads);
+        (engine.log, engine.threads, engine.is_watched) =
+            (logged.then(Log::default), threads, true);
         engine.start(&model, name, control, memory)?;
         if logged && model.schedule.is_some() {
             for person in 0..model.ids() {

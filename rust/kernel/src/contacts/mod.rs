@@ -1,7 +1,6 @@
 //! Who may infect whom. Each kind of contacts proposes candidates, and the engine judges them.
 
 mod complete;
-mod nearby;
 mod revealed;
 mod space;
 mod stored;
@@ -12,7 +11,7 @@ use crate::demography::Lifespans;
 use crate::layer::{Layer, Mixing, Rate};
 use crate::model::Model;
 use crate::people::People;
-use crate::random::Key;
+use crate::random::{Key, Lanes};
 use crate::split::Block;
 use crate::standing::Standing;
 use crate::{Control, Network, Result};
@@ -108,6 +107,18 @@ impl Context<'_> {
     }
 }
 
+/// Moves those that are kept to the front. With no branch, the reads that `keeps` makes overlap.
+#[inline(always)]
+pub(crate) fn sift<T: Copy>(all: &mut [T], keeps: impl Fn(T) -> bool) -> &[T] {
+    let mut kept = 0;
+    for place in 0..all.len() {
+        let one = all[place];
+        all[kept] = one;
+        kept += usize::from(keeps(one));
+    }
+    &all[..kept]
+}
+
 /// What contacts need in order to prepare for a run.
 pub(crate) struct Start<'a> {
     pub model: &'a Model,
@@ -123,8 +134,8 @@ pub(crate) struct Start<'a> {
 pub(crate) trait Contacts {
     fn start(&mut self, start: Start) -> Result<()>;
 
-    /// Proposes the candidates of sources whose next window begins in this step.
-    fn spread(&mut self, _sources: &[Source], _context: &mut Context) {}
+    /// Proposes the candidates of sources whose next window begins in this step: at most `LANES`.
+    fn spread(&mut self, _sources: &[Source], _lanes: &mut Lanes, _context: &mut Context) {}
 
     /// Proposes some of the candidates that come from everyone at once, for this step. Called with
     /// `part` = 0, 1, ... until it returns false.

@@ -10,7 +10,7 @@
 use super::{Contacts, Context, Source, Start};
 use crate::Result;
 use crate::layer::Rate;
-use crate::random::{Purpose, Skips};
+use crate::random::{Delay, Lanes, Purpose, Row, Skips};
 use rustc_hash::FxHashMap;
 
 /// After this much hazard, an edge is still without a success with a chance below 1e-26.
@@ -51,10 +51,14 @@ impl Contacts for Revealed {
         Ok(())
     }
 
-    fn spread(&mut self, sources: &[Source], context: &mut Context) {
-        for source in sources {
-            self.draw_window(source, context);
+    fn spread(&mut self, sources: &[Source], lanes: &mut Lanes, context: &mut Context) {
+        lanes.begin(sources.len());
+        for (place, source) in sources.iter().enumerate() {
+            self.draw_window(source, (place, lanes), context);
         }
+        lanes.draw::<true>((context.key, Purpose::Candidates), |place, target, delay| {
+            context.propose(&sources[place], delay, target as u32);
+        });
     }
 
     fn bytes(&self) -> usize {
@@ -63,8 +67,14 @@ impl Contacts for Revealed {
 }
 
 impl Revealed {
-    #[inline]
-    fn draw_window(&mut self, source: &Source, context: &mut Context) {
+    /// First successes are left to the lanes, unless their edges must be remembered.
+    #[inline(always)]
+    fn draw_window(
+        &mut self,
+        source: &Source,
+        (place, lanes): (usize, &mut Lanes),
+        context: &mut Context,
+    ) {
         let (model, layer) = (context.model, context.layer);
         let rate = &layer.rates[usize::from(source.state)];
         let width = context.window(source, layer.mean_degree * rate.chance);
@@ -80,19 +90,23 @@ impl Revealed {
         let (elders, (skips, reach)) =
             self.first_successes(source, rate, width, past.exposure, context);
         let (known, elapsed) = (past.edges.len(), context.step - source.entered);
-        let mut stream =
-            context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
-        skips.each(&mut stream, elders.into(), |target, stream| {
-            let delay = rate.skips.failures_within(stream, width, reach);
-            let target = target as u32;
-            if !layer.thins {
-                context.propose(source, delay, target);
-            } else if past.edges[..known].binary_search(&target).is_err() {
-                context.propose(source, delay, target);
-                follow(source, rate, target, delay + 1..width, context);
-                past.edges.push(target);
-            }
-        });
+        if layer.thins {
+            let mut stream =
+                context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
+            skips.each(&mut stream, elders.into(), |target, stream| {
+                let (target, delay) =
+                    (target as u32, rate.skips.failures_within(stream, width, reach));
+                if past.edges[..known].binary_search(&target).is_err() {
+                    context.propose(source, delay, target);
+                    follow(source, rate, target, delay + 1..width, context);
+                    past.edges.push(target);
+                }
+            });
+        } else {
+            let row =
+                Row { name: [source.person, source.visit, elapsed], skips, coins: elders.into() };
+            lanes.add_delayed(place, row, Delay { skips: rate.skips, width, reach });
+        }
 
         // Edges to younger newborns begin at different times. They are few, so all are listed anew.
         if let Some(schedule) = model.births() {

@@ -3,18 +3,17 @@
 //! A source's window is a row of degree x steps coins, read by skips. The coins go edge by edge,
 //! and edges to newborns come last, so a longer run with more births only adds draws at the end.
 
-use super::nearby::spread_nearby;
 use super::uneven::spread_unevenly;
-use super::{Contacts, Context, Source, Start};
+use super::{Contacts, Context, Source, Start, sift};
 use crate::error::require;
 use crate::layer::{Layer, Mixing};
 use crate::model::Model;
 use crate::network::Generator;
-use crate::random::{Key, Purpose};
+use crate::random::{Key, Lanes, Purpose, Row};
 use crate::{Block, Control, Network, Result};
 use std::ops::Range;
 
-/// A network of fewer bytes stays in the cache, where a look at a neighbour costs less than a draw.
+/// A network of fewer bytes stays in the cache, where a look at a target costs less than an event.
 const CACHED: usize = 1 << 21;
 
 #[derive(Debug, Default)]
@@ -24,7 +23,8 @@ pub(super) struct Stored {
     recipe: Option<([u64; 3], (u32, Block), Generator)>,
     /// This run's edges that have a newborn at one end.
     pub newborn: Network,
-    rows: Vec<Range<usize>>,
+    /// For each source: its row, and its window's steps.
+    rows: Vec<(Range<usize>, u32)>,
     /// Chances that came up: the index of the source, the delay, and the edge's place.
     hits: Vec<(u32, u32, usize)>,
 }
@@ -85,8 +85,8 @@ impl Contacts for Stored {
         Ok(())
     }
 
-    /// Three passes, so that the reads from the network, which miss the cache, overlap.
-    fn spread(&mut self, sources: &[Source], context: &mut Context) {
+    /// In passes, so that the reads from the network, which miss the cache, overlap.
+    fn spread(&mut self, sources: &[Source], lanes: &mut Lanes, context: &mut Context) {
         let (model, layer) = (context.model, context.layer);
         let network = network(&self.generated, layer);
         if !network.is_plain() {
@@ -94,54 +94,53 @@ impl Contacts for Stored {
                 .iter()
                 .for_each(|source| spread_unevenly(network, &self.newborn, source, context));
         }
-        let closed = !model.disease.regains && model.births().is_none();
-        if let Some(states) = context
-            .people
-            .all()
-            .filter(|_| closed && context.block == Block::default() && network.bytes() < CACHED)
-        {
-            return sources
-                .iter()
-                .for_each(|source| spread_nearby(network, states, source, context));
-        }
         self.rows.clear();
-        self.rows.extend(sources.iter().map(|source| network.row(source.person)));
-        self.hits.clear();
-        let allowance = if model.births().is_some() { layer.mean_degree } else { 0.0 };
-        for (index, (source, row)) in (0..).zip(sources.iter().zip(&self.rows)) {
+        self.rows.extend(sources.iter().map(|source| (network.row(source.person), 0)));
+        let has_newborns = model.births().is_some();
+        let allowance = if has_newborns { layer.mean_degree } else { 0.0 };
+        lanes.begin(sources.len());
+        for (place, (source, (row, width))) in sources.iter().zip(&mut self.rows).enumerate() {
             let rate = context.rate(source);
-            let width = context.window(source, (row.len() as f64 + allowance) * rate.chance);
+            *width = context.window(source, (row.len() as f64 + allowance) * rate.chance);
             let elapsed = context.step - source.entered;
             if elapsed > 1
-                && is_spent(model, &network.neighbours()[row.clone()], elapsed / width, context)
+                && is_spent(model, &network.neighbours()[row.clone()], elapsed / *width, context)
             {
                 continue;
             }
-            let added = self.newborn.row(source.person);
-            let coins = (row.len() + added.len()) as u64 * u64::from(width);
-            let mut stream =
-                context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
-            rate.skips.each(&mut stream, coins, |coin, _| {
-                let (edge, delay) =
-                    ((coin / u64::from(width)) as usize, (coin % u64::from(width)) as u32);
-                if edge < row.len() {
-                    self.hits.push((index, delay, row.start + edge));
-                } else {
-                    let target = self.newborn.neighbours()[added.start + edge - row.len()];
-                    context.propose(source, delay, target);
-                }
-            });
-            context.resume(source, width);
+            let added = if has_newborns { self.newborn.row(source.person).len() } else { 0 };
+            let coins = (row.len() + added) as u64 * u64::from(*width);
+            lanes.add(
+                place,
+                Row { name: [source.person, source.visit, elapsed], skips: rate.skips, coins },
+            );
+            context.resume(source, *width);
         }
+        self.hits.clear();
+        lanes.draw::<false>((context.key, Purpose::Candidates), |place, coin, _| {
+            let (ref row, width) = self.rows[place];
+            let (edge, delay) =
+                ((coin / u64::from(width)) as usize, (coin % u64::from(width)) as u32);
+            if row.start + edge < row.end {
+                self.hits.push((place as u32, delay, row.start + edge));
+            } else {
+                let added = self.newborn.row(sources[place].person);
+                let target = self.newborn.neighbours()[added.start + edge - row.len()];
+                context.propose(&sources[place], delay, target);
+            }
+        });
         if layer.closes() {
             // They would fail when their step came. Here they have not yet missed the cache.
             self.hits.retain(|&(_, delay, _)| layer.is_open(context.step + delay));
         }
-        for hit in &mut self.hits {
-            hit.2 = network.neighbours()[hit.2] as usize;
+        let (neighbours, mut open) = (network.neighbours(), self.hits.len());
+        self.hits.iter_mut().for_each(|hit| hit.2 = neighbours[hit.2] as usize);
+        let sifts = !model.disease.regains && !has_newborns && context.block == Block::default();
+        if let Some(states) = context.people.all().filter(|_| sifts && network.bytes() < CACHED) {
+            open = sift(&mut self.hits, |hit| model.disease.susceptible.has(states[hit.2])).len();
         }
-        for &(index, delay, target) in &self.hits {
-            context.propose(&sources[index as usize], delay, target as u32);
+        for &(place, delay, target) in &self.hits[..open] {
+            context.propose(&sources[place as usize], delay, target as u32);
         }
     }
 

@@ -147,6 +147,23 @@ impl Duration {
         }
     }
 
+    /// Replaces the first output of each stream by what `draw` would give. For steps of a day, in
+    /// which no mean is so long that a draw needs two.
+    #[inline(always)]
+    pub fn draw_all(&self, outputs: &mut [u32]) {
+        match self {
+            Self::Geometric { stay, .. } => {
+                stay.failures_of(outputs);
+                outputs.iter_mut().for_each(|failures| *failures += 1);
+            }
+            Self::Table { shortest, thresholds, .. } => {
+                for draw in outputs {
+                    *draw = shortest + thresholds.partition_point(|bound| bound <= draw) as u32;
+                }
+            }
+        }
+    }
+
     #[inline(always)]
     pub fn fixed(&self) -> Option<u32> {
         match self {

@@ -10,7 +10,7 @@ use crate::choosing::Ranked;
 use crate::model::Model;
 use crate::people::{GONE, STRUCK};
 use crate::policy::{Action, COUNTS, Campaign, Count, Intervention, Status, Testing};
-use crate::random::{Key, Purpose};
+use crate::random::{Key, LANES, Purpose};
 use crate::standing::Brake;
 use crate::{Control, Result, Taus88, choosing};
 
@@ -218,7 +218,7 @@ impl Engine {
     pub(super) fn perform_due(&mut self, model: &Model, control: &Control) -> Result<()> {
         let (mut due, mut some) = (Vec::new(), Vec::new());
         while self.deeds.has(self.step) {
-            while self.deeds.take(self.step, &mut some) {
+            while self.deeds.take(self.step, &mut some, LANES) {
                 due.append(&mut some);
             }
             // Two vaccines that move one person on one day must come in a set order.

@@ -66,7 +66,7 @@ impl Engine {
 
     pub(super) fn grow_older(&mut self, model: &Model, control: &Control) -> Result<()> {
         let mut due = take(&mut self.due_birthdays);
-        while self.birthdays.take(self.step, &mut due) {
+        while self.birthdays.take(self.step, &mut due, CHUNK) {
             control.check()?;
             for &person in &due {
                 let state = self.people.state(person);

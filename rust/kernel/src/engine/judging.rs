@@ -1,11 +1,10 @@
 //! Which of a step's candidates infect. Whatever lowers a chance thins them here.
 
 use super::{Engine, Infection};
-use crate::calendar::CHUNK;
-use crate::contacts::{Candidate, THE_CROWD};
+use crate::contacts::{Candidate, THE_CROWD, sift};
 use crate::model::Model;
 use crate::people::STRUCK;
-use crate::random::Purpose;
+use crate::random::{LANES, Purpose};
 use crate::split::Letter;
 use crate::standing::{Bearing, Standing};
 use crate::{Control, Result};
@@ -37,7 +36,7 @@ impl Engine {
     ) -> Result<()> {
         let way @ (layer, channel) = if LEAN { (0, 0) } else { (layer, channel) };
         let (is_open, mut due) = (model.layers[layer].is_open(self.step), take(&mut self.due.2));
-        while self.layers[layer].channels[channel].candidates.take(self.step, &mut due) {
+        while self.layers[layer].channels[channel].candidates.take(self.step, &mut due, LANES) {
             if !is_open {
                 continue;
             }
@@ -67,7 +66,7 @@ impl Engine {
     ) -> Result<()> {
         let mut letters = take(&mut self.letters);
         self.part.deliver(&mut letters)?;
-        for some in letters.chunks_mut(4 * CHUNK) {
+        for some in letters.chunks_mut(LANES) {
             for &letter in self.sift(model, some, |letter| opened(letter).0.target) {
                 let (candidate, way, source) = opened(letter);
                 self.weigh::<LEAN>(model, candidate, if LEAN { (0, 0) } else { way }, |_| source);
@@ -78,16 +77,16 @@ impl Engine {
         Ok(())
     }
 
-    /// Many targets are immune. Sifting them out without a branch lets the reads overlap.
+    /// Many targets are immune, so this comes first.
     #[inline(always)]
     fn sift<'a, T: Copy>(&self, model: &Model, due: &'a mut [T], target: fn(T) -> u32) -> &'a [T] {
-        let (susceptible, mut open) = (model.disease.susceptible, 0);
-        for place in 0..due.len() {
-            let one = due[place];
-            due[open] = one;
-            open += usize::from(susceptible.has(self.people.state(target(one))));
+        let (susceptible, first) = (model.disease.susceptible, self.part.block.first);
+        match self.people.all() {
+            Some(states) => sift(due, |one| {
+                states.get((target(one) - first) as usize).is_none_or(|&own| susceptible.has(own))
+            }),
+            None => due,
         }
-        &due[..open]
     }
 
     /// Marks the target, if they are there, susceptible and not spared.

@@ -8,6 +8,7 @@
 
 mod acting;
 mod aging;
+mod courses;
 mod judging;
 mod log;
 mod run;
@@ -19,11 +20,12 @@ use crate::demography::{Lifespans, NEVER, Schedule};
 use crate::disease::Branches;
 use crate::model::Model;
 use crate::people::{GONE, People};
-use crate::random::{Key, Purpose, Skips};
+use crate::random::{Key, Lanes, Purpose, Skips};
 use crate::split::{Letter, Part};
 use crate::standing::Standing;
 use crate::{Control, Result, seeding};
 use acting::{Deed, Progress};
+use courses::Courses;
 pub(crate) use log::{Event, Infection, Log};
 pub use run::Run;
 use std::mem::take;
@@ -47,6 +49,8 @@ pub(crate) struct Engine {
     lifespans: Lifespans,
     layers: Vec<LayerState>,
     moves: Calendar<Move>,
+    courses: Courses,
+    lanes: Box<Lanes>,
     /// Those infected in this step, each with the state that they were in.
     struck: Vec<(u32, u8)>,
     due: (Vec<Move>, Vec<Source>, Vec<Candidate>),
@@ -54,6 +58,8 @@ pub(crate) struct Engine {
     /// People whom the schedule counts as living, but who died of the disease or were never born.
     missing: u32,
     pub log: Option<Log>,
+    /// Someone may ask for a person's state.
+    pub is_watched: bool,
     /// How many threads may move people in space, if more than one.
     pub threads: usize,
     pub part: Part,
@@ -102,6 +108,7 @@ impl Engine {
         self.lifespans.lives.clear();
         self.lifespans.start(model, self.key, control)?;
         self.moves.start(model.steps, scattered(model.clock));
+        self.courses.start();
         self.layers.resize_with(model.layers.len(), LayerState::default);
         for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
             if layer.risk.is_some() {
@@ -232,6 +239,13 @@ impl Engine {
             .unwrap_or(if on_infection { &own.on_infection } else { &own.next })
     }
 
+    #[inline(always)]
+    fn shift(&mut self, model: &Model, (from, to): (u8, u8), people: i64) {
+        self.row[usize::from(from)] -= people;
+        self.row[usize::from(to)] += people;
+        self.row[model.layout.states + usize::from(to)] += people;
+    }
+
     /// `enter`, for the few moves that are not worth a copy of it each.
     #[inline(never)]
     fn place(&mut self, model: &Model, made: Move) {
@@ -243,9 +257,7 @@ impl Engine {
     fn enter<const LEAN: bool>(&mut self, model: &Model, Move { person, visit, from, to }: Move) {
         let disease = &model.disease;
         let state = &disease.states[usize::from(to)];
-        self.row[usize::from(from)] -= 1;
-        self.row[usize::from(to)] += 1;
-        self.row[disease.states.len() + usize::from(to)] += 1;
+        self.shift(model, (from, to), 1);
         self.missing += u32::from(state.dead);
         self.people.set_state(person, to);
         if !LEAN {
@@ -351,8 +363,8 @@ impl Engine {
         model: &'a Model,
         number: usize,
         channel: usize,
-    ) -> (&'a mut dyn Contacts, &'a [Source], Context<'a>) {
-        let Self { step, people, row: counts, standing, layers, due, part, .. } = self;
+    ) -> (&'a mut dyn Contacts, (&'a [Source], &'a mut Lanes), Context<'a>) {
+        let Self { step, people, row: counts, standing, layers, due, part, lanes, .. } = self;
         let (LayerState { contacts, channels, .. }, layer) =
             (&mut layers[number], &model.layers[number]);
         let (Channel { key, sources, candidates }, rates) =
@@ -373,7 +385,7 @@ impl Engine {
             sources,
             candidates,
         };
-        (contacts.of(layer), &due.1, context)
+        (contacts.of(layer), (&due.1, lanes), context)
     }
 
     fn bytes(&mut self, model: &Model) -> usize {

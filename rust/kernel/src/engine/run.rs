@@ -4,7 +4,7 @@ use super::{Engine, Move};
 use crate::calendar::CHUNK;
 use crate::layer::{Layer, Mixing};
 use crate::model::Model;
-use crate::random::{Key, Purpose};
+use crate::random::{Key, LANES, Purpose};
 use crate::{Control, Error, Result};
 use std::mem::take;
 
@@ -17,6 +17,7 @@ pub struct Run<'a> {
     /// The seed and the run number.
     name: (u64, u64),
     is_lean: bool,
+    draws_ahead: bool,
 }
 
 impl Engine {
@@ -31,7 +32,9 @@ impl Engine {
         let is_simple =
             matches!(&model.layers[..], [only] if only.risk.is_none() && !only.is_space());
         let is_lean = model.is_plain && is_simple && model.clock.per_day == 1 && self.log.is_none();
-        Run { engine: self, model, control, memory, name, is_lean }
+        let draws_ahead =
+            is_lean && model.disease.is_chain && model.schedule.is_none() && !self.is_watched;
+        Run { engine: self, model, control, memory, name, is_lean, draws_ahead }
     }
 }
 
@@ -140,6 +143,9 @@ impl Run<'_> {
         if self.engine.moves.has(self.engine.step) {
             self.end_stays::<LEAN>()?;
         }
+        if LEAN && self.engine.courses.awaits(self.engine.step - 1) {
+            self.engine.count_courses(model);
+        }
         if !self.engine.struck.is_empty() {
             self.infect::<LEAN>()?;
         }
@@ -175,14 +181,17 @@ impl Run<'_> {
     #[inline(always)]
     fn transmit<const LEAN: bool>(&mut self, number: usize, channel: usize) -> Result<()> {
         let (model, step) = (self.model, self.engine.step);
-        while self.engine.layers[number].channels[channel]
-            .sources
-            .take(step, &mut self.engine.due.1)
-        {
-            let (contacts, sources, mut context) = self.engine.context(model, number, channel);
-            contacts.spread(sources, &mut context);
+        let handful = if model.layers[number].mean_degree > 1000.0 { CHUNK } else { LANES };
+        while self.engine.layers[number].channels[channel].sources.take(
+            step,
+            &mut self.engine.due.1,
+            handful,
+        ) {
+            let (contacts, (sources, lanes), mut context) =
+                self.engine.context(model, number, channel);
+            contacts.spread(sources, lanes, &mut context);
             // A short handful can't have added much.
-            if self.engine.due.1.len() == CHUNK {
+            if self.engine.due.1.len() >= CHUNK {
                 self.engine.judge::<LEAN>(model, number, channel, self.control)?;
                 self.guard()?;
             }
@@ -212,7 +221,7 @@ impl Run<'_> {
     #[inline(never)]
     fn end_stays<const LEAN: bool>(&mut self) -> Result<()> {
         let mut due = take(&mut self.engine.due.0);
-        while self.engine.moves.take(self.engine.step, &mut due) {
+        while self.engine.moves.take(self.engine.step, &mut due, LANES) {
             due.iter().for_each(|&end| self.engine.finish_stay::<LEAN>(self.model, end));
             self.control.check()?;
         }
@@ -223,15 +232,20 @@ impl Run<'_> {
     #[inline(never)]
     fn infect<const LEAN: bool>(&mut self) -> Result<()> {
         let (model, mut struck) = (self.model, take(&mut self.engine.struck));
-        for some in struck.chunks(CHUNK) {
+        for some in struck.chunks(LANES) {
             let engine = &mut *self.engine;
-            for &(person, from) in some {
-                let visit = engine.people.visit(person) + 1;
-                let outcomes = engine.branches::<LEAN>(model, person, from, true);
-                let to = outcomes.draw(|| engine.key.stream(Purpose::Outcome, person, visit, 0));
-                engine.enter::<LEAN>(model, Move { person, visit, from, to });
+            if LEAN && self.draws_ahead {
+                engine.begin_courses(model, some);
+            } else {
+                for &(person, from) in some {
+                    let visit = engine.people.visit(person) + 1;
+                    let outcomes = engine.branches::<LEAN>(model, person, from, true);
+                    let to =
+                        outcomes.draw(|| engine.key.stream(Purpose::Outcome, person, visit, 0));
+                    engine.enter::<LEAN>(model, Move { person, visit, from, to });
+                }
             }
-            if some.len() == CHUNK {
+            if some.len() >= CHUNK {
                 self.guard()?;
             }
         }

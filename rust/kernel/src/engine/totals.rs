@@ -32,7 +32,10 @@ impl Engine {
 
     #[inline]
     pub(super) fn awaits_moves(&self) -> bool {
-        self.totals.0.last().map_or_else(|| !self.moves.is_empty(), |&parts| parts > 0)
+        self.totals.0.last().map_or_else(
+            || !self.moves.is_empty() || self.courses.awaits(self.step),
+            |&parts| parts > 0,
+        )
     }
 
     #[inline]

@@ -8,11 +8,11 @@ const CERTAIN: f64 = 1000.0;
 /// One output resolves chances to 2^-32. Waits that are longer than this on average take two, so
 /// that each possible wait still stands for thousands of draws.
 const COARSE_SCALE: f64 = (1 << 20) as f64;
-const SLICES: usize = 512;
+pub(super) const SLICES: usize = 512;
 
 /// For the middle m of each slice of [1, 2): 1 / m and ln m.
-static MIDDLES: [(f64, f64); SLICES] = {
-    let mut middles = [(0.0, 0.0); SLICES];
+pub(super) static MIDDLES: [[f64; 2]; SLICES] = {
+    let mut middles = [[0.0; 2]; SLICES];
     let mut slice = 0;
     while slice < SLICES {
         let middle = 1.0 + (slice as f64 + 0.5) / SLICES as f64;
@@ -22,7 +22,7 @@ static MIDDLES: [(f64, f64); SLICES] = {
         while odd > 0.0 {
             (sum, odd) = (sum * z * z + 1.0 / odd, odd - 2.0);
         }
-        middles[slice] = (1.0 / middle, 2.0 * z * sum);
+        middles[slice] = [1.0 / middle, 2.0 * z * sum];
         slice += 1;
     }
     middles
@@ -32,13 +32,13 @@ static MIDDLES: [(f64, f64); SLICES] = {
 #[inline(always)]
 fn minus_ln(x: f64) -> f64 {
     let bits = x.to_bits();
-    let (inverse, log) = MIDDLES[(bits >> (52 - SLICES.ilog2())) as usize % SLICES];
+    let [inverse, log] = MIDDLES[(bits >> (52 - SLICES.ilog2())) as usize % SLICES];
     let rest = f64::from_bits(bits & ((1 << 52) - 1) | 1f64.to_bits()) * inverse - 1.0;
     let halvings = f64::from(1023 - (bits >> 52) as i32);
     (halvings * LN_2 - log - rest) + rest * rest * (0.5 - rest * (1.0 / 3.0))
 }
 
-/// -ln(1 - x) for x up to 1e-4, where `minus_ln` would lose its relative precision.
+/// -ln(1 - x) for x up to `Skips::FAINT`, where `minus_ln` would lose its relative precision.
 #[inline(always)]
 fn near_zero(x: f64) -> f64 {
     x * (1.0 + x * (0.5 + x * (1.0 / 3.0)))
@@ -51,17 +51,17 @@ fn whole_part(x: f64) -> u32 {
     ((x - 0.5) + (3u64 << 51) as f64).to_bits() as u32
 }
 
-impl Taus88 {
-    /// Uniform on (0, 1), from one output.
-    #[inline(always)]
-    fn coarse_uniform(&mut self) -> f64 {
-        (f64::from(self.next_u32()) + 0.5) / (1u64 << 32) as f64
-    }
+/// Uniform on (0, 1), from one output.
+#[inline(always)]
+fn coarse_uniform(output: u32) -> f64 {
+    (f64::from(output) + 0.5) / (1u64 << 32) as f64
+}
 
+impl Taus88 {
     /// Exponential with mean 1.
     #[inline(always)]
     pub(crate) fn exponential(&mut self) -> f64 {
-        minus_ln(self.coarse_uniform())
+        minus_ln(coarse_uniform(self.next_u32()))
     }
 
     /// Exponential with mean 1, fine enough to be multiplied by `scale` and rounded.
@@ -72,7 +72,7 @@ impl Taus88 {
         } else {
             // No call to libm: it would push the caller's whole loop out of its registers.
             let part = self.uniform();
-            if part > 1e-4 { minus_ln(1.0 - part) } else { near_zero(part) }
+            if part > Skips::FAINT { minus_ln(1.0 - part) } else { near_zero(part) }
         }
     }
 }
@@ -85,10 +85,12 @@ pub(crate) fn hazard(chance: f64) -> f64 {
 /// A row of independent coins, read by jumping from one success to the next.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Skips {
-    scale: f64,
+    pub(super) scale: f64,
 }
 
 impl Skips {
+    pub(super) const FAINT: f64 = 1e-4;
+
     pub fn new(chance: f64) -> Self {
         Self::of_hazard(hazard(chance))
     }
@@ -97,12 +99,23 @@ impl Skips {
         Self { scale: 1.0 / hazard }
     }
 
+    /// One output is enough for a skip.
+    #[inline(always)]
+    pub(super) fn is_coarse(self) -> bool {
+        self.scale <= COARSE_SCALE
+    }
+
+    #[inline(always)]
+    pub(super) fn coarse(self, output: u32) -> u32 {
+        whole_part(minus_ln(coarse_uniform(output)) * self.scale)
+    }
+
     /// The failures before the next success; 2^62 stands for never.
     #[inline(always)]
     pub fn failures(self, stream: &mut Taus88) -> u64 {
         const NEVER: f64 = (1u64 << 62) as f64;
-        if self.scale <= COARSE_SCALE {
-            return whole_part(stream.exponential() * self.scale).into();
+        if self.is_coarse() {
+            return self.coarse(stream.next_u32()).into();
         }
         let failures = stream.exponential_for(self.scale) * self.scale;
         // Written so that NaN, from zero times infinity, also means never.
@@ -113,8 +126,8 @@ impl Skips {
     /// the chance `reach`.
     #[inline(always)]
     pub fn failures_within(self, stream: &mut Taus88, coins: u32, reach: f64) -> u32 {
-        let part = stream.coarse_uniform() * reach;
-        let hazard = if reach > 1e-4 { minus_ln(1.0 - part) } else { near_zero(part) };
+        let part = coarse_uniform(stream.next_u32()) * reach;
+        let hazard = if reach > Self::FAINT { minus_ln(1.0 - part) } else { near_zero(part) };
         whole_part(hazard * self.scale).min(coins - 1)
     }
 
@@ -150,7 +163,7 @@ mod tests {
     fn the_quick_logarithm_is_close_to_the_true_one() {
         let mut stream = stream();
         for power in (0..60).cycle().take(100_000) {
-            let x = stream.coarse_uniform() / (1u64 << power) as f64;
+            let x = coarse_uniform(stream.next_u32()) / (1u64 << power) as f64;
             assert!((minus_ln(x) + libm::log(x)).abs() < 1e-12, "{x}");
         }
     }

@@ -7,10 +7,13 @@
 #[cfg(test)]
 pub(crate) mod chi_square;
 mod exponential;
+mod lanes;
 mod laws;
 mod taus88;
 
 pub(crate) use exponential::{Skips, hazard};
+pub use lanes::uses_vectors;
+pub(crate) use lanes::{Delay, LANES, Lanes, Octet, Row};
 pub use taus88::Taus88;
 
 /// What a stream decides. The numbers are part of the results: add new ones, never renumber.
@@ -74,7 +77,7 @@ impl Key {
 
     /// The stream for one decision about `subject` (usually a person). `occasion` and `detail`
     /// tell apart the decisions of one purpose about the same subject.
-    #[inline]
+    #[inline(always)]
     pub fn stream(self, purpose: Purpose, subject: u32, occasion: u32, detail: u32) -> Taus88 {
         let x = mix(self.0 ^ (u64::from(occasion) << 32 | u64::from(subject)));
         let rest = (u64::from(detail) << 8 | purpose as u64).wrapping_mul(GOLDEN);

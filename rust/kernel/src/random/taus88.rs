@@ -16,6 +16,11 @@ impl Taus88 {
     }
 
     #[inline]
+    pub(super) fn words(&self) -> [u32; 3] {
+        self.0
+    }
+
+    #[inline]
     pub fn next_u32(&mut self) -> u32 {
         let [x, y, z] = &mut self.0;
         *x = ((*x & !1) << 12) ^ (((*x << 13) ^ *x) >> 19);

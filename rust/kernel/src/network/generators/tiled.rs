@@ -4,7 +4,7 @@
 //! drawn twice, once for its rows and once for its columns. That costs less than keeping it, and
 //! every write stays within one block, in the cache.
 
-use crate::random::{Key, Purpose, Skips};
+use crate::random::{Key, Octet, Purpose, Skips};
 use crate::{Block, Control, Network, Result};
 use std::mem::take;
 
@@ -29,30 +29,35 @@ impl Network {
         self.neighbours.clear();
         self.neighbours.reserve_exact((expected + 10.0 * expected.sqrt()) as usize);
         // The block's edges as (row within the block, neighbour). Within a row they come in order.
-        let mut found: Vec<(u32, u32)> = Vec::new();
+        let (mut found, mut octet) = (Vec::<(u32, u32)>::new(), Octet::default());
         for block in own.start >> shift..own.end.div_ceil(side) {
             let (first, rows) = (block << shift, side.min(nodes - (block << shift)));
-            found.clear();
-            for other in 0..blocks {
-                control.check()?;
+            let tile = |other: u32| {
                 let (low, high) = (block.min(other), block.max(other));
-                let mut stream = key.stream(Purpose::Tile, low, high, 0);
                 // The higher block runs along the slow axis, as only it can be cut short by `nodes`.
                 let coins = u64::from(side.min(nodes - (high << shift))) << shift;
+                (key.stream(Purpose::Tile, low, high, 0), coins)
+            };
+            found.clear();
+            for other in 0..blocks {
+                if other % 8 == 0 {
+                    control.check()?;
+                    octet.draw(skips, (other..blocks.min(other + 8)).map(tile));
+                }
                 let split = |coin: u64| ((coin >> shift) as u32, coin as u32 & (side - 1));
-                let base = other << shift;
+                let (base, lane) = (other << shift, other as usize % 8);
                 if other < block {
-                    skips.each(&mut stream, coins, |coin, _| {
+                    octet.each(lane, |coin| {
                         let (slow, fast) = split(coin);
                         found.push((slow, base + fast));
                     });
                 } else if other > block {
-                    skips.each(&mut stream, coins, |coin, _| {
+                    octet.each(lane, |coin| {
                         let (slow, fast) = split(coin);
                         found.push((fast, base + slow));
                     });
                 } else {
-                    skips.each(&mut stream, coins, |coin, _| {
+                    octet.each(lane, |coin| {
                         let (slow, fast) = split(coin);
                         if fast < slow {
                             found.extend([(slow, first + fast), (fast, first + slow)]);

@@ -1,0 +1,277 @@
+//! `taus88` and `exponential` for eight streams. Each operation is the scalar one, in the same order.
+//!
+//! Eight words make two vectors of floats: lanes 0, 1, 4 and 5, and lanes 2, 3, 6 and 7. That is how
+//! the quick shuffles fall.
+
+use super::{Delay, Group, Key, LANES, MOST_COINS, Purpose, Skips, Taus88, Words};
+use crate::random::exponential::{MIDDLES, SLICES};
+use bytemuck::cast;
+use std::arch::x86_64::*;
+use std::f64::consts::LN_2;
+use std::sync::LazyLock;
+
+/// Proof that the processor has AVX2, and that `EPI_NO_VECTORS` is not set.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Avx2(());
+
+/// Makes each a method of `Avx2`, compiled for it.
+macro_rules! with_avx2 {
+    ($($(#[$doc:meta])* fn $name:ident($($argument:ident: $type:ty),*) $body:block)*) => {$(
+        $(#[$doc])*
+        #[inline(always)]
+        #[expect(unsafe_code, reason = "see the benchmarks' page for the gain")]
+        pub fn $name(self, $($argument: $type),*) {
+            #[target_feature(enable = "avx2,popcnt")]
+            fn compiled($($argument: $type),*) $body
+            // SAFETY: the function is safe but for its features, and `get` has found those.
+            unsafe { compiled($($argument),*) }
+        }
+    )*};
+}
+
+impl Avx2 {
+    #[inline(always)]
+    pub fn get() -> Option<Self> {
+        static FOUND: LazyLock<bool> = LazyLock::new(|| {
+            let wanted = std::env::var_os("EPI_NO_VECTORS").is_none_or(|value| value.is_empty());
+            wanted && is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt")
+        });
+        FOUND.then_some(Self(()))
+    }
+
+    with_avx2! {
+        /// Turns the names into streams, before their first coins.
+        fn seed(group: &mut Group, key: Key, purpose: Purpose) {
+            let [x, y, z] = &mut group.words;
+            for at in 0..group.len.next_multiple_of(8).min(LANES) {
+                [x[at], y[at], z[at]] = key.stream(purpose, x[at], y[at], z[at]).words();
+                group.coin[at] = u32::MAX;
+            }
+        }
+
+        /// Takes each row to its next success, and drops those that have none.
+        fn skip(group: &mut Group, skips: &[Skips; LANES], is_fine: bool) {
+            if is_fine { skip_all::<true>(group, skips) } else { skip_all::<false>(group, skips) }
+        }
+
+        fn wait(group: &mut Group, delays: &[Delay; LANES], waits: &mut Words) {
+            wait_all(group, delays, waits)
+        }
+
+        fn octet(skips: Skips, rows: &[(Taus88, u64)], drawn: &mut Vec<[u32; 8]>) {
+            if skips.is_coarse() {
+                draw_octet::<false>(skips, rows, drawn)
+            } else {
+                draw_octet::<true>(skips, rows, drawn)
+            }
+        }
+
+        fn first_outputs(key: Key, purpose: Purpose, names: (&[u32], &[u32]), outputs: &mut [u32]) {
+            super::first_outputs(key, purpose, names, outputs)
+        }
+
+        fn failures_of(skips: Skips, outputs: &mut [[u32; 8]]) {
+            for some in outputs {
+                *some = cast(coarse(cast(*some), [all(skips.scale); 2]));
+            }
+        }
+    }
+}
+
+type Halves = [__m256d; 2];
+
+/// By a mask of lanes: those lanes, and then any others.
+static PACKINGS: [[u32; 8]; 256] = {
+    let (mut packings, mut case) = ([[0; 8]; 256], 0);
+    while case < 256 * 8 {
+        let (mask, lane) = (case as u32 / 8, case as u32 % 8);
+        packings[mask as usize][(mask & ((1 << lane) - 1)).count_ones() as usize] = lane;
+        case += 1;
+    }
+    packings
+};
+
+#[inline(always)]
+fn load(words: &Words, at: usize) -> __m256i {
+    cast(words[at % LANES..].first_chunk::<8>().copied().unwrap_or_default())
+}
+
+#[inline(always)]
+fn store(words: &mut Words, at: usize, vector: __m256i) {
+    words[at % LANES..][..8].copy_from_slice(&cast::<_, [u32; 8]>(vector));
+}
+
+#[inline(always)]
+fn all(number: f64) -> __m256d {
+    cast([number; 4])
+}
+
+#[inline(always)]
+fn splat(word: u32) -> __m256i {
+    cast([word; 8])
+}
+
+/// A number for each of the rows from `at`, by its place.
+#[inline(always)]
+fn by_place(places: &Words, at: usize, number: impl Fn(usize) -> f64) -> Halves {
+    let of = |lane: usize| number(places[at % LANES + lane] as usize % LANES);
+    [cast([of(0), of(1), of(4), of(5)]), cast([of(2), of(3), of(6), of(7)])]
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn component<const A: i32, const B: i32, const D: i32>(word: &mut __m256i, mask: u32) -> __m256i {
+    let mixed = _mm256_srli_epi32::<B>(_mm256_xor_si256(_mm256_slli_epi32::<A>(*word), *word));
+    *word = _mm256_xor_si256(_mm256_slli_epi32::<D>(_mm256_and_si256(*word, splat(mask))), mixed);
+    *word
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn next([x, y, z]: &mut [__m256i; 3]) -> __m256i {
+    let two = _mm256_xor_si256(component::<13, 19, 12>(x, !1), component::<2, 25, 4>(y, !7));
+    _mm256_xor_si256(two, component::<3, 11, 17>(z, !15))
+}
+
+/// Each word as the low bits of the float `base`, less `less`. Nothing is rounded.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn floats(words: __m256i, base: f64, less: f64) -> Halves {
+    let high = splat((base.to_bits() >> 32) as u32);
+    let halves = [_mm256_unpacklo_epi32(words, high), _mm256_unpackhi_epi32(words, high)];
+    [_mm256_sub_pd(cast(halves[0]), all(less)), _mm256_sub_pd(cast(halves[1]), all(less))]
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn coarse_uniform(outputs: __m256i) -> Halves {
+    floats(outputs, 1_048_576.0, 1_048_576.0 - 0.5 / 4_294_967_296.0)
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn minus_ln(x: __m256d) -> __m256d {
+    const WHOLE: f64 = (1u64 << 52) as f64;
+    let slices: [u64; 4] = cast(_mm256_srli_epi64::<{ 52 - SLICES.ilog2() as i32 }>(cast(x)));
+    let middle = |lane: usize| MIDDLES[slices[lane] as usize % SLICES];
+    let (even, odd) = (cast([middle(0), middle(2)]), cast([middle(1), middle(3)]));
+    let (inverse, log) = (_mm256_unpacklo_pd(even, odd), _mm256_unpackhi_pd(even, odd));
+    let mantissa = _mm256_or_pd(_mm256_and_pd(x, cast([(1u64 << 52) - 1; 4])), all(1.0));
+    let rest = _mm256_sub_pd(_mm256_mul_pd(mantissa, inverse), all(1.0));
+    let exponent = _mm256_or_pd(cast(_mm256_srli_epi64::<52>(cast(x))), all(WHOLE));
+    let halvings = _mm256_sub_pd(all(WHOLE + 1023.0), exponent);
+    let most = _mm256_sub_pd(_mm256_sub_pd(_mm256_mul_pd(halvings, all(LN_2)), log), rest);
+    let factor = _mm256_sub_pd(all(0.5), _mm256_mul_pd(rest, all(1.0 / 3.0)));
+    _mm256_add_pd(most, _mm256_mul_pd(_mm256_mul_pd(rest, rest), factor))
+}
+
+/// The whole part of -ln x times its scale.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn scaled_logs(x: Halves, scales: Halves) -> __m256i {
+    let half = |at: usize| {
+        let less = _mm256_sub_pd(_mm256_mul_pd(minus_ln(x[at]), scales[at]), all(0.5));
+        _mm256_castpd_ps(_mm256_add_pd(less, all((3u64 << 51) as f64)))
+    };
+    cast(_mm256_shuffle_ps::<0b10_00_10_00>(half(0), half(1)))
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn coarse(outputs: __m256i, scales: Halves) -> __m256i {
+    scaled_logs(coarse_uniform(outputs), scales)
+}
+
+/// As `Skips::failures`, but at most `MOST_COINS`.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn failures<const FINE: bool>(streams: &mut [__m256i; 3], scales: Halves) -> __m256i {
+    if !FINE {
+        return coarse(next(streams), scales);
+    }
+    let high = floats(next(streams), 1_048_576.0, 1_048_576.0);
+    let low = floats(_mm256_srli_epi32::<11>(next(streams)), 0.5, 0.5);
+    let half = |at: usize| {
+        let part = _mm256_add_pd(high[at], low[at]);
+        let inner = _mm256_add_pd(all(0.5), _mm256_mul_pd(part, all(1.0 / 3.0)));
+        let near_zero = _mm256_mul_pd(part, _mm256_add_pd(all(1.0), _mm256_mul_pd(part, inner)));
+        let is_large = _mm256_cmp_pd::<_CMP_GT_OQ>(part, all(Skips::FAINT));
+        let log = _mm256_blendv_pd(near_zero, minus_ln(_mm256_sub_pd(all(1.0), part)), is_large);
+        // For NaN, this minimum gives its second argument.
+        _mm256_cvttpd_epi32(_mm256_min_pd(_mm256_mul_pd(log, scales[at]), all(MOST_COINS as f64)))
+    };
+    _mm256_permute4x64_epi64::<0b11_01_10_00>(_mm256_set_m128i(half(1), half(0)))
+}
+
+/// The next success, or else the number of coins; and a bit for each lane that has none.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn after(coin: __m256i, failures: __m256i, coins: __m256i) -> (__m256i, u32) {
+    let next = _mm256_add_epi32(_mm256_add_epi32(coin, splat(1)), failures);
+    let next = _mm256_min_epu32(next, coins);
+    (next, _mm256_movemask_ps(cast(_mm256_cmpeq_epi32(next, coins))) as u32)
+}
+
+#[inline]
+#[target_feature(enable = "avx2,popcnt")]
+fn skip_all<const FINE: bool>(group: &mut Group, skips: &[Skips; LANES]) {
+    let Group { words: [x, y, z], coin, coins, places, len } = group;
+    // The draws go first, so that none of their loads waits on a store to an unknown place.
+    let mut masks = [0; LANES / 8];
+    for (at, mask) in (0..*len).step_by(8).zip(&mut masks) {
+        let mut streams = [load(x, at), load(y, at), load(z, at)];
+        let scales = by_place(places, at, |place| skips[place].scale);
+        let skipped = failures::<FINE>(&mut streams, scales);
+        let (next, ended) = after(load(coin, at), skipped, load(coins, at));
+        *mask = (!ended & !(u32::MAX << (*len - at).min(8))) as u8;
+        store(x, at, streams[0]);
+        store(y, at, streams[1]);
+        store(z, at, streams[2]);
+        store(coin, at, next);
+    }
+    let mut kept = 0;
+    for (at, &mask) in (0..*len).step_by(8).zip(&masks) {
+        let packing = cast(PACKINGS[usize::from(mask)]);
+        for words in [&mut *x, &mut *y, &mut *z, &mut *coin, &mut *coins, &mut *places] {
+            store(words, kept, _mm256_permutevar8x32_epi32(load(words, at), packing));
+        }
+        kept += mask.count_ones() as usize;
+    }
+    *len = kept;
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn wait_all(group: &mut Group, delays: &[Delay; LANES], waits: &mut Words) {
+    let Group { words: [x, y, z], places, len, .. } = group;
+    for at in (0..*len).step_by(8) {
+        let mut streams = [load(x, at), load(y, at), load(z, at)];
+        let shares = coarse_uniform(next(&mut streams));
+        let reaches = by_place(places, at, |place| delays[place].reach);
+        let left =
+            |half: usize| _mm256_sub_pd(all(1.0), _mm256_mul_pd(shares[half], reaches[half]));
+        let scales = by_place(places, at, |place| delays[place].skips.scale);
+        let width = |lane: usize| delays[places[at % LANES + lane] as usize % LANES].width;
+        let last = _mm256_sub_epi32(cast(std::array::from_fn::<_, 8, _>(width)), splat(1));
+        store(waits, at, _mm256_min_epu32(scaled_logs([left(0), left(1)], scales), last));
+        store(x, at, streams[0]);
+        store(y, at, streams[1]);
+        store(z, at, streams[2]);
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx2")]
+fn draw_octet<const FINE: bool>(skips: Skips, rows: &[(Taus88, u64)], drawn: &mut Vec<[u32; 8]>) {
+    let (mut words, mut coins) = ([[0; 8]; 3], [0; 8]);
+    for (lane, (stream, count)) in (0..8).zip(rows) {
+        [words[0][lane], words[1][lane], words[2][lane]] = stream.words();
+        coins[lane] = *count as u32;
+    }
+    let (mut streams, mut coin, mut ended) = (cast(words), splat(u32::MAX), 0);
+    while ended != 0xff {
+        let skipped = failures::<FINE>(&mut streams, [all(skips.scale); 2]);
+        (coin, ended) = after(coin, skipped, cast(coins));
+        drawn.push(cast(coin));
+    }
+}
