@@ -1,6 +1,6 @@
 """What the three commands share: --version, and how errors and warnings reach the user."""
 
-import logging
+import gc
 import sys
 import warnings
 from typing import Annotated
@@ -13,7 +13,12 @@ from epi.errors import InputError, InputWarning
 
 def new_app(name: str, summary: str) -> typer.Typer:
     app = typer.Typer(
-        name=name, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+        name=name,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        # Plain help comes in half the time.
+        rich_markup_mode=None,
     )
 
     def show_version(asked: bool) -> None:
@@ -48,14 +53,20 @@ def run_app(app: typer.Typer) -> None:
             show_others(message, *details, **more)  # type: ignore[arg-type]
 
     warnings.showwarning = show
+    # Looking for cycles among what the imports make would take a fifth of a short command.
+    gc.set_threshold(200_000)
     try:
         app(prog_name=app.info.name)
     except (InputError, OSError, MemoryError) as error:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()
 
 
 def start_log() -> None:
     """For the programs that run for days: lines on standard error, each with its time."""
+    import logging
+
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     logging.getLogger("epi").setLevel(logging.INFO)

@@ -92,7 +92,6 @@ def run(
 def _simulate(scenario: "Scenario", outputs: _Outputs, executor: "Executor", ranks: int) -> None:
     from epi.executors.driver import drive
     from epi.results.runs import summary_of
-    from epi.results.variance import variance_rows
     from epi.scenario import naming
     from epi.scenario.community import community
     from epi.studies.runs import begin_runs
@@ -115,6 +114,8 @@ def _simulate(scenario: "Scenario", outputs: _Outputs, executor: "Executor", ran
     )
     print_table(*summary_of(result))
     if result.variance is not None:
+        from epi.results.variance import variance_rows
+
         print()
         print_table(*variance_rows(result.variance))
     if written:

@@ -166,13 +166,19 @@ class Result(Recorded):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as .csv or .parquet, and beside it the scenario that makes it again."""
-        from epi.results.tables import write_csv
+        from epi.results.tables import write_csv, write_numbers
 
         path, provenance = Path(path), self.scenario.to_toml()
         for place in (path, ages_beside(path), path.with_name(f"{path.stem}.variance.csv")):
             check_writable(place, TABLE_SUFFIXES, files(self.scenario).values())
-        for table, place in ((self.to_polars(), path), (self.ages, ages_beside(path))):
-            if table is not None and path.suffix.lower() == ".csv":
+        is_csv = path.suffix.lower() == ".csv"
+        if is_csv:
+            write_numbers(self._columns(), path)
+        for table, place in (
+            (None if is_csv else self.to_polars(), path),
+            (self.ages, ages_beside(path)),
+        ):
+            if table is not None and is_csv:
                 write_csv(table, place)
             elif table is not None:
                 with replacing(place) as file:

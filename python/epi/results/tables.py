@@ -1,17 +1,39 @@
 """Writing tables."""
 
-from collections.abc import Iterable
+import csv
+import io
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-import polars as pl
+from numpy.typing import NDArray
 
-from epi.output import replacing
+from epi.output import replacing, write_text
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# Up to this many whole numbers are written in less time than polars takes to import.
+_FEW = 200_000
 
 
-def write_csv(table: pl.DataFrame | Iterable[pl.DataFrame], path: Path) -> None:
+def write_csv(table: "pl.DataFrame | Iterable[pl.DataFrame]", path: Path) -> None:
     """A table, or its parts in order. Text that a spreadsheet would take for a formula gets the
     apostrophe that keeps it text."""
+    import polars as pl
+
     defused = pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'${1}")
     with replacing(path) as file:
         for place, part in enumerate([table] if isinstance(table, pl.DataFrame) else table):
             part.with_columns(defused).write_csv(file, include_header=place == 0)
+
+
+def write_numbers(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
+    """What `write_csv` writes for them."""
+    if sum(map(len, columns.values())) > _FEW or any(c.dtype.kind == "f" for c in columns.values()):
+        import polars as pl
+
+        return write_csv(pl.DataFrame(columns), path)
+    rows, text = zip(*(column.tolist() for column in columns.values()), strict=True), io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([columns, *rows])
+    return write_text(path, text.getvalue())

@@ -33,7 +33,10 @@ class KeyProblemError(ValueError):
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    # Deferred, so that a table is built once within the whole, and not also by itself.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
 
     @classmethod
     def known_keys(cls) -> list[str]:

@@ -20,6 +20,7 @@ pub(crate) struct Calendar<T> {
     last_step: u32,
     /// A chunk has 2 to this power of places.
     shift: u32,
+    mask: usize,
     events: Vec<T>,
     /// By chunk: the top of the bucket before this chunk was added to it.
     below: Vec<usize>,
@@ -41,7 +42,7 @@ impl<T: Copy + Default> Calendar<T> {
             self.tops[..=self.latest].fill(0);
         }
         self.tops.truncate(last_step as usize + 1);
-        self.last_step = last_step;
+        (self.last_step, self.mask) = (last_step, chunk - 1);
         self.free.clear();
         (self.used, self.latest) = (0, 0);
     }
@@ -53,21 +54,25 @@ impl<T: Copy + Default> Calendar<T> {
     /// An event after the last step is dropped.
     #[inline(always)]
     pub fn add(&mut self, step: u32, event: T) {
-        let Some(top) = self.tops.get(step as usize).copied().or_else(|| self.reach(step)) else {
-            return;
-        };
-        let place =
-            if top.trailing_zeros() >= self.shift { self.new_chunk(step, top) } else { top };
-        self.events[place] = event;
-        self.tops[step as usize] = place + 1;
+        match self.tops.get_mut(step as usize) {
+            Some(top) if *top & self.mask != 0 => {
+                self.events[*top] = event;
+                *top += 1;
+            }
+            _ if step > self.last_step => {}
+            _ => {
+                let place = self.new_chunk(step);
+                self.events[place] = event;
+            }
+        }
     }
 
+    /// Its first place, which is taken.
     #[cold]
-    fn reach(&mut self, step: u32) -> Option<usize> {
-        (step <= self.last_step).then(|| self.tops.resize(step as usize + 1, 0)).and(Some(0))
-    }
-
-    fn new_chunk(&mut self, step: u32, top: usize) -> usize {
+    fn new_chunk(&mut self, step: u32) -> usize {
+        if self.tops.len() <= step as usize {
+            self.tops.resize(step as usize + 1, 0);
+        }
         self.latest = self.latest.max(step as usize);
         let chunk = self.free.pop().unwrap_or_else(|| {
             self.used += 1;
@@ -77,7 +82,8 @@ impl<T: Copy + Default> Calendar<T> {
             self.below.push(0);
             self.events.resize((chunk + 1) << self.shift, T::default());
         }
-        self.below[chunk] = top;
+        self.below[chunk] =
+            std::mem::replace(&mut self.tops[step as usize], (chunk << self.shift) + 1);
         chunk << self.shift
     }
 

@@ -48,6 +48,11 @@ impl People {
         (!self.states.is_empty()).then_some(self.states.cells())
     }
 
+    #[inline]
+    pub fn all_mut(&mut self) -> Option<&mut [u8]> {
+        (!self.states.is_empty()).then(|| self.states.cells_mut())
+    }
+
     /// How many moves the person had made on last entering a susceptible state.
     #[inline(always)]
     pub fn visit(&self, person: u32) -> u32 {

@@ -26,8 +26,21 @@ pub(super) struct Revealed {
     pasts: FxHashMap<u32, Past>,
     remembered: usize,
     /// The coins of first windows, by width: they take a logarithm and an exponential to make.
-    cache: Vec<(u8, u32, Coin)>,
+    cache: Vec<Opening>,
     cached_for: Vec<f64>,
+}
+
+/// A first window, for a source in this state.
+#[derive(Debug, Clone, Copy, Default)]
+struct Opening {
+    state: u8,
+    skips: Skips,
+    delay: Delay,
+}
+
+#[inline(always)]
+fn slot(state: u8, width: u32) -> usize {
+    (width as usize + 11 * usize::from(state)) % CACHED
 }
 
 #[derive(Debug, Default)]
@@ -41,7 +54,13 @@ struct Past {
 impl Contacts for Revealed {
     fn start(&mut self, Start { model, layer, .. }: Start) -> Result<()> {
         (self.pasts, self.remembered) = Default::default();
-        let inputs = || layer.rates.iter().map(|r| r.hazard).chain([layer.edge_chance(model.size)]);
+        let inputs = || {
+            layer
+                .rates
+                .iter()
+                .map(|r| r.hazard)
+                .chain([layer.edge_chance(model.size), layer.mean_degree])
+        };
         if !self.cached_for.iter().copied().eq(inputs()) {
             self.cached_for.clear();
             self.cached_for.extend(inputs());
@@ -53,8 +72,17 @@ impl Contacts for Revealed {
 
     fn spread(&mut self, sources: &[Source], lanes: &mut Lanes, context: &mut Context) {
         lanes.begin(sources.len());
+        let (model, layer, step) = (context.model, context.layer, context.step);
+        let is_simple = !layer.thins && !model.disease.several_stays && model.births().is_none();
         for (place, source) in sources.iter().enumerate() {
-            self.draw_window(source, (place, lanes), context);
+            // Most stays are one window, like one that has been seen.
+            let (stay, name) = (source.until - source.entered, [source.person, source.visit, 1]);
+            let Opening { state, skips, delay } = self.cache[slot(source.state, stay)];
+            if is_simple && (state, delay.width, source.entered + 1) == (source.state, stay, step) {
+                lanes.add_delayed(place, Row { name, skips, coins: model.size.into() }, delay);
+            } else {
+                self.draw_window(source, (place, lanes), context);
+            }
         }
         lanes.draw::<true>((context.key, Purpose::Candidates), |place, target, delay| {
             context.propose(&sources[place], delay, target as u32);
@@ -68,7 +96,7 @@ impl Contacts for Revealed {
 
 impl Revealed {
     /// First successes are left to the lanes, unless their edges must be remembered.
-    #[inline(always)]
+    #[inline(never)]
     fn draw_window(
         &mut self,
         source: &Source,
@@ -156,11 +184,13 @@ impl Revealed {
         if exposure > 0.0 {
             return (model.size, coin(layer.edge_chance(model.size)));
         }
-        let slot = &mut self.cache[(width as usize + 11 * usize::from(source.state)) % CACHED];
-        if (slot.0, slot.1) != (source.state, width) {
-            *slot = (source.state, width, coin(layer.edge_chance(model.size)));
+        let opening = &mut self.cache[slot(source.state, width)];
+        if (opening.state, opening.delay.width) != (source.state, width) {
+            let (skips, reach) = coin(layer.edge_chance(model.size));
+            let delay = Delay { skips: rate.skips, width, reach };
+            *opening = Opening { state: source.state, skips, delay };
         }
-        (model.size, slot.2)
+        (model.size, (opening.skips, opening.delay.reach))
     }
 }
 

@@ -9,7 +9,7 @@ use crate::error::require;
 use crate::layer::{Layer, Mixing};
 use crate::model::Model;
 use crate::network::Generator;
-use crate::random::{Key, Lanes, Purpose, Row};
+use crate::random::{Key, Lanes, Purpose, Row, whole_part};
 use crate::{Block, Control, Network, Result};
 use std::ops::Range;
 
@@ -23,10 +23,31 @@ pub(super) struct Stored {
     recipe: Option<([u64; 3], (u32, Block), Generator)>,
     /// This run's edges that have a newborn at one end.
     pub newborn: Network,
-    /// For each source: its row, and its window's steps.
-    rows: Vec<(Range<usize>, u32)>,
+    rows: Vec<(Range<usize>, Width)>,
     /// Chances that came up: the index of the source, the delay, and the edge's place.
     hits: Vec<(u32, u32, usize)>,
+}
+
+/// The steps of a window, with their inverse: a division for each success would be a quarter of the work.
+#[derive(Debug, Clone, Copy, Default)]
+struct Width(u32, f64);
+
+impl Width {
+    #[inline(always)]
+    fn new(steps: u32) -> Self {
+        Self(steps, 1.0 / f64::from(steps))
+    }
+
+    /// The edge and the step that a coin stands for.
+    #[inline(always)]
+    fn of(self, coin: u64) -> (usize, u32) {
+        let edge = match u32::try_from(coin) {
+            // The half keeps the product further from a whole number than it can be rounded.
+            Ok(coin) => whole_part((f64::from(coin) + 0.5) * self.1).into(),
+            Err(_) => coin / u64::from(self.0),
+        };
+        (edge as usize, (coin - edge * u64::from(self.0)) as u32)
+    }
 }
 
 /// `name` is the seed and the network's number.
@@ -95,40 +116,45 @@ impl Contacts for Stored {
                 .for_each(|source| spread_unevenly(network, &self.newborn, source, context));
         }
         self.rows.clear();
-        self.rows.extend(sources.iter().map(|source| (network.row(source.person), 0)));
+        self.rows
+            .extend(sources.iter().map(|source| (network.row(source.person), Width::default())));
         let has_newborns = model.births().is_some();
         let allowance = if has_newborns { layer.mean_degree } else { 0.0 };
         lanes.begin(sources.len());
-        for (place, (source, (row, width))) in sources.iter().zip(&mut self.rows).enumerate() {
+        for (place, (source, (row, kept))) in sources.iter().zip(&mut self.rows).enumerate() {
             let rate = context.rate(source);
-            *width = context.window(source, (row.len() as f64 + allowance) * rate.chance);
+            let width = context.window(source, (row.len() as f64 + allowance) * rate.chance);
+            *kept = Width::new(width);
             let elapsed = context.step - source.entered;
             if elapsed > 1
-                && is_spent(model, &network.neighbours()[row.clone()], elapsed / *width, context)
+                && is_spent(model, &network.neighbours()[row.clone()], elapsed / width, context)
             {
                 continue;
             }
             let added = if has_newborns { self.newborn.row(source.person).len() } else { 0 };
-            let coins = (row.len() + added) as u64 * u64::from(*width);
+            let coins = (row.len() + added) as u64 * u64::from(width);
             lanes.add(
                 place,
                 Row { name: [source.person, source.visit, elapsed], skips: rate.skips, coins },
             );
-            context.resume(source, *width);
+            context.resume(source, width);
         }
         self.hits.clear();
-        lanes.draw::<false>((context.key, Purpose::Candidates), |place, coin, _| {
-            let (ref row, width) = self.rows[place];
-            let (edge, delay) =
-                ((coin / u64::from(width)) as usize, (coin % u64::from(width)) as u32);
-            if row.start + edge < row.end {
-                self.hits.push((place as u32, delay, row.start + edge));
-            } else {
-                let added = self.newborn.row(sources[place].person);
-                let target = self.newborn.neighbours()[added.start + edge - row.len()];
-                context.propose(&sources[place], delay, target);
-            }
-        });
+        lanes.draw::<false>(
+            (context.key, Purpose::Candidates),
+            #[inline(always)]
+            |place, coin, _| {
+                let (ref row, width) = self.rows[place];
+                let (edge, delay) = width.of(coin);
+                if row.start + edge < row.end {
+                    self.hits.push((place as u32, delay, row.start + edge));
+                } else {
+                    let added = self.newborn.row(sources[place].person);
+                    let target = self.newborn.neighbours()[added.start + edge - row.len()];
+                    context.propose(&sources[place], delay, target);
+                }
+            },
+        );
         if layer.closes() {
             // They would fail when their step came. Here they have not yet missed the cache.
             self.hits.retain(|&(_, delay, _)| layer.is_open(context.step + delay));
@@ -158,4 +184,22 @@ pub(super) fn is_spent(model: &Model, neighbours: &[u32], window: u32, context: 
     };
     let closed = !model.disease.regains && model.births().is_none();
     closed && window.is_power_of_two() && !neighbours.iter().any(susceptible)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_inverse_divides_exactly() {
+        for steps in (1..400).chain([100_000, (1 << 31) - 1, u32::MAX]).map(u64::from) {
+            let last = u64::from(u32::MAX) / steps;
+            for edge in [1, 2, 1000, last / 2 + 1, last, last + 1] {
+                for coin in edge * steps - 1..=edge * steps + 1 {
+                    let exact = ((coin / steps) as usize, (coin % steps) as u32);
+                    assert_eq!(Width::new(steps as u32).of(coin), exact);
+                }
+            }
+        }
+    }
 }

@@ -46,7 +46,7 @@ impl Engine {
                         if LEAN { Bearing::default() } else { self.standing.of(model, one.source) };
                     self.part.post(one.target, letter(one, way, source));
                 }
-            } else {
+            } else if !(LEAN && self.strike_all(model, due.iter().map(|one| one.target))) {
                 for &one in self.sift(model, &mut due, |one| one.target) {
                     self.weigh::<LEAN>(model, one, way, |all| all.of(model, one.source));
                 }
@@ -67,14 +67,40 @@ impl Engine {
         let mut letters = take(&mut self.letters);
         self.part.deliver(&mut letters)?;
         for some in letters.chunks_mut(LANES) {
+            control.check()?;
+            if LEAN && self.strike_all(model, some.iter().map(|&letter| opened(letter).0.target)) {
+                continue;
+            }
             for &letter in self.sift(model, some, |letter| opened(letter).0.target) {
                 let (candidate, way, source) = opened(letter);
                 self.weigh::<LEAN>(model, candidate, if LEAN { (0, 0) } else { way }, |_| source);
             }
-            control.check()?;
         }
         self.letters = letters;
         Ok(())
+    }
+
+    /// Where a candidate fails only on someone outside the first state, this does the work of `sift`
+    /// and `weigh` in one pass without a branch. Elsewhere it does nothing, and returns false.
+    #[inline(always)]
+    fn strike_all(&mut self, model: &Model, targets: impl ExactSizeIterator<Item = u32>) -> bool {
+        let is_sure = model.disease.is_chain && model.disease.states[0].susceptibility == 1.0;
+        let (first, before) = (self.part.block.first, self.struck.len());
+        let Some(states) = self.people.all_mut().filter(|_| is_sure && model.schedule.is_none())
+        else {
+            return false;
+        };
+        self.struck.resize(before + targets.len(), (0, 0));
+        let (struck, mut count) = (&mut self.struck[before..], 0);
+        for target in targets {
+            let state = &mut states[(target - first) as usize];
+            let is_open = *state == 0;
+            *state |= STRUCK * u8::from(is_open);
+            struck[count].0 = target;
+            count += usize::from(is_open);
+        }
+        self.struck.truncate(before + count);
+        true
     }
 
     /// Many targets are immune, so this comes first.

@@ -47,7 +47,7 @@ fn near_zero(x: f64) -> f64 {
 /// The whole part of an x from 0 to 2^32, without the checks that `as` makes. Adding 1.5 x 2^52
 /// leaves the nearest whole number in the low bits. A whole x may give one less, but never below 0.
 #[inline(always)]
-fn whole_part(x: f64) -> u32 {
+pub(crate) fn whole_part(x: f64) -> u32 {
     ((x - 0.5) + (3u64 << 51) as f64).to_bits() as u32
 }
 

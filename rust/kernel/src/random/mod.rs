@@ -11,7 +11,7 @@ mod lanes;
 mod laws;
 mod taus88;
 
-pub(crate) use exponential::{Skips, hazard};
+pub(crate) use exponential::{Skips, hazard, whole_part};
 pub use lanes::uses_vectors;
 pub(crate) use lanes::{Delay, LANES, Lanes, Octet, Row};
 pub use taus88::Taus88;

@@ -83,6 +83,10 @@ impl<T: Copy + Default> ByPerson<T> {
         &self.cells
     }
 
+    pub fn cells_mut(&mut self) -> &mut [T] {
+        &mut self.cells
+    }
+
     #[inline(always)]
     pub fn get(&self, person: u32) -> Option<T> {
         self.cells.get(person.wrapping_sub(self.first) as usize).copied()

@@ -6,93 +6,107 @@
 
 use crate::random::{Key, Octet, Purpose, Skips};
 use crate::{Block, Control, Network, Result};
+use std::cmp::Ordering::{Equal, Greater, Less};
 use std::mem::take;
 
+/// The rows of one block in the making, each with room for the same number of neighbours.
+#[derive(Default)]
+struct Shelves {
+    room: usize,
+    neighbours: Vec<u32>,
+    /// Where each row's next neighbour goes.
+    ends: Vec<usize>,
+    octet: Octet,
+}
+
+struct Tiles {
+    nodes: u32,
+    shift: u32,
+    skips: Skips,
+    key: Key,
+}
+
 impl Network {
-    /// Replaces the network, keeping its buffers.
+    /// Replaces the network by the rows of some people, keeping its buffers.
     pub(super) fn generate(
         &mut self,
-        (nodes, block): (u32, Block),
+        (nodes, people): (u32, Block),
         chance: f64,
         key: Key,
         control: &Control,
     ) -> Result<()> {
-        let shift = tile_shift(nodes, chance);
-        let (side, blocks) = (1u32 << shift, nodes.div_ceil(1 << shift));
-        let skips = Skips::new(chance);
-        let own = block.within(nodes);
-        let expected = own.len() as f64 * f64::from(nodes) * chance;
+        let (shift, own, mean) =
+            (tile_shift(nodes, chance), people.within(nodes), f64::from(nodes) * chance);
+        let (tiles, expected) =
+            (Tiles { nodes, shift, skips: Skips::new(chance), key }, own.len() as f64 * mean);
         let (offsets, neighbours) = (take(&mut self.offsets), take(&mut self.neighbours));
         *self = Self { nodes, first: own.start, offsets, neighbours, ..Self::default() };
         self.offsets.clear();
         self.offsets.reserve_exact(own.len() + 1);
         self.neighbours.clear();
         self.neighbours.reserve_exact((expected + 10.0 * expected.sqrt()) as usize);
-        // The block's edges as (row within the block, neighbour). Within a row they come in order.
-        let (mut found, mut octet) = (Vec::<(u32, u32)>::new(), Octet::default());
-        for block in own.start >> shift..own.end.div_ceil(side) {
-            let (first, rows) = (block << shift, side.min(nodes - (block << shift)));
-            let tile = |other: u32| {
-                let (low, high) = (block.min(other), block.max(other));
-                // The higher block runs along the slow axis, as only it can be cut short by `nodes`.
-                let coins = u64::from(side.min(nodes - (high << shift))) << shift;
-                (key.stream(Purpose::Tile, low, high, 0), coins)
-            };
-            found.clear();
-            for other in 0..blocks {
-                if other % 8 == 0 {
-                    control.check()?;
-                    octet.draw(skips, (other..blocks.min(other + 8)).map(tile));
-                }
-                let split = |coin: u64| ((coin >> shift) as u32, coin as u32 & (side - 1));
-                let (base, lane) = (other << shift, other as usize % 8);
-                if other < block {
-                    octet.each(lane, |coin| {
-                        let (slow, fast) = split(coin);
-                        found.push((slow, base + fast));
-                    });
-                } else if other > block {
-                    octet.each(lane, |coin| {
-                        let (slow, fast) = split(coin);
-                        found.push((fast, base + slow));
-                    });
-                } else {
-                    octet.each(lane, |coin| {
-                        let (slow, fast) = split(coin);
-                        if fast < slow {
-                            found.extend([(slow, first + fast), (fast, first + slow)]);
-                        }
-                    });
-                }
+        let mut shelves =
+            Shelves { room: (mean + 4.0 * mean.sqrt()) as usize | 1, ..Shelves::default() };
+        for block in own.start >> shift..own.end.div_ceil(1 << shift) {
+            // The room soon settles at what the fullest rows need.
+            while !tiles.fill(block, &mut shelves, control)? {
+                shelves.room += 2 * (mean.sqrt() as usize + 1);
             }
-            let wanted = own.start.max(first) - first..rows.min(own.end - first);
-            if wanted != (0..rows) {
-                found.retain(|edge| wanted.contains(&edge.0));
-                found.iter_mut().for_each(|edge| edge.0 -= wanted.start);
+            let first = block << shift;
+            for node in own.start.max(first)..own.end.min(first + (1 << shift)) {
+                let row = (node - first) as usize;
+                self.offsets.push(self.neighbours.len());
+                self.neighbours
+                    .extend_from_slice(&shelves.neighbours[row * shelves.room..shelves.ends[row]]);
             }
-            self.append_rows(wanted.len(), &found);
         }
         self.offsets.push(self.neighbours.len());
         Ok(())
     }
+}
 
-    /// A stable counting sort of one block's edges by row.
-    fn append_rows(&mut self, rows: usize, found: &[(u32, u32)]) {
-        let mut cursors = vec![0; rows];
-        for &(row, _) in found {
-            cursors[row as usize] += 1;
+impl Tiles {
+    /// Each row's neighbours come in order. False if a row had too little room.
+    #[inline(never)]
+    fn fill(&self, block: u32, shelves: &mut Shelves, control: &Control) -> Result<bool> {
+        let &Self { nodes, shift, skips, key } = self;
+        let (side, blocks, room) = (1u32 << shift, nodes.div_ceil(1 << shift), shelves.room);
+        shelves.neighbours.resize(side as usize * room, 0);
+        shelves.ends.clear();
+        shelves.ends.extend((0..side as usize).map(|row| row * room));
+        let (neighbours, ends) = (&mut shelves.neighbours[..], &mut shelves.ends[..]);
+        // A row that overflows spoils the next, which is noticed at the end.
+        let mut add = |row: u32, neighbour: u32| {
+            let end = &mut ends[row as usize];
+            let place = std::mem::replace(end, *end + 1);
+            neighbours.get_mut(place).into_iter().for_each(|place| *place = neighbour);
+        };
+        let tile = |other: u32| {
+            let (low, high) = (block.min(other), block.max(other));
+            // The higher block runs along the slow axis, as only it can be cut short by `nodes`.
+            let coins = u64::from(side.min(nodes - (high << shift))) << shift;
+            (key.stream(Purpose::Tile, low, high, 0), coins)
+        };
+        let (slow, fast) =
+            (|coin: u64| (coin >> shift) as u32, |coin: u64| coin as u32 & (side - 1));
+        for other in 0..blocks {
+            let (base, lane, octet) = (other << shift, other as usize % 8, &mut shelves.octet);
+            if lane == 0 {
+                control.check()?;
+                octet.draw(skips, (other..blocks.min(other + 8)).map(tile));
+            }
+            match other.cmp(&block) {
+                Less => octet.each(lane, |coin| add(slow(coin), base + fast(coin))),
+                Greater => octet.each(lane, |coin| add(fast(coin), base + slow(coin))),
+                Equal => octet.each(lane, |coin| {
+                    if fast(coin) < slow(coin) {
+                        add(slow(coin), base + fast(coin));
+                        add(fast(coin), base + slow(coin));
+                    }
+                }),
+            }
         }
-        let mut end = self.neighbours.len();
-        for cursor in &mut cursors {
-            self.offsets.push(end);
-            end += std::mem::replace(cursor, end);
-        }
-        self.neighbours.resize(end, 0);
-        for &(row, neighbour) in found {
-            let cursor = &mut cursors[row as usize];
-            self.neighbours[*cursor] = neighbour;
-            *cursor += 1;
-        }
+        Ok((1..).zip(&*ends).all(|(rows, &end)| end <= rows * room))
     }
 }
 
