@@ -1,9 +1,10 @@
-"""What the three commands share: --version, and how errors and warnings reach the user."""
+"""What the commands share: --version, and how errors and warnings reach the user."""
 
 import gc
+import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Any
 
 import typer
 
@@ -11,30 +12,25 @@ from epi._kernel import KERNEL_VERSION, VERSION
 from epi.errors import InputError, InputWarning
 
 
-def new_app(name: str, summary: str) -> typer.Typer:
-    app = typer.Typer(
-        name=name,
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        # Plain help comes in half the time.
-        rich_markup_mode=None,
-    )
-
-    def show_version(asked: bool) -> None:
+def version_option(name: str) -> Any:
+    def show(asked: bool) -> None:
         if asked:
             print(f"{name} {VERSION} (kernel {KERNEL_VERSION})")
             raise typer.Exit
 
-    @app.callback(help=summary)
-    def _options(
-        version: Annotated[
-            bool,
-            typer.Option(
-                "--version", callback=show_version, is_eager=True, help="Show the version."
-            ),
-        ] = False,
-    ) -> None: ...
+    return typer.Option(False, "--version", callback=show, is_eager=True, help="Show the version.")
+
+
+def new_app(name: str, summary: str | None) -> typer.Typer:
+    """Without a summary, it is to have a single command."""
+    # Plain help comes in half the time that rich's does.
+    app = typer.Typer(
+        name=name, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    if summary:
+
+        @app.callback(help=summary, no_args_is_help=True)
+        def _options(version: bool = version_option(name)) -> None: ...
 
     return app
 
@@ -55,6 +51,7 @@ def run_app(app: typer.Typer) -> None:
     warnings.showwarning = show
     # Looking for cycles among what the imports make would take a fifth of a short command.
     gc.set_threshold(200_000)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     try:
         app(prog_name=app.info.name)
     except (InputError, OSError, MemoryError) as error:

@@ -93,14 +93,19 @@ class Server:
         # The study's own checks come first, so that refusals name the researcher's files.
         with naming(scenario):
             parcel, files = portable(KINDS[kind](scenario).scenario)
-            self.call("projects/status", name=name)
-            for digest in self.call("files/missing", sha256=list(files)):
-                with (
-                    files[digest].open("rb") as file,
-                    self._request("PUT", f"files/{digest}", content=file),
-                ):
-                    pass
-            study: dict[str, Any] = self.call("projects/submit", name=name, kind=kind, **parcel)
+            return self.send(name, kind, parcel, files)
+
+    def send(
+        self, name: str, kind: str, parcel: dict[str, Any], files: dict[str, Path]
+    ) -> dict[str, Any]:
+        self.call("projects/status", name=name)
+        for digest in self.call("files/missing", sha256=list(files)):
+            with (
+                files[digest].open("rb") as file,
+                self._request("PUT", f"files/{digest}", content=file),
+            ):
+                pass
+        study: dict[str, Any] = self.call("projects/submit", name=name, kind=kind, **parcel)
         return study
 
     def wait(
@@ -135,9 +140,9 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
     from epi.executors.local import Threads
     from epi.journal import Journal
     from epi.protocol.batches import inflate, outcome_from
-    from epi.scenario import from_portable
     from epi.studies.fixed import FixedStudy
-    from epi.studies.kinds import KINDS
+    from epi.studies.kinds import begin_sent
+    from epi.studies.runs import Runs
 
     check_writable(folder / PARTIAL_NOTE)
     source = server.call("projects/scenario", name=name, number=number)
@@ -149,8 +154,8 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
     located = {
         name: _fetch(server, name, digest, folder) for name, digest in source["files"].items()
     }
-    scenario = from_portable(source["title"], source["scenario"], located)
-    study, journal, held = KINDS[source["kind"]](scenario), Journal(), 0
+    study = begin_sent(source["kind"], source["title"], source["scenario"], located)
+    journal, held = Journal(), 0
     try:
         for start, runs, packed in _units(server, name, source["number"]):
             if start > study.told:
@@ -172,7 +177,7 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
         )
     if held == study.total or (held and study.kind != "compare"):
         result = study.result(journal, Threads(None, sliced=False).evaluate)
-        result.save(folder / "runs.csv" if study.kind == "run" else folder)
+        result.save(folder / "runs.csv" if isinstance(study, Runs) else folder)
     if held == study.total:
         (folder / PARTIAL_NOTE).unlink(missing_ok=True)
     return held, study.total

@@ -1,5 +1,6 @@
 """Tables and progress on the terminal. Users' text is never read as markup."""
 
+import shutil
 import sys
 import textwrap
 import time
@@ -19,6 +20,32 @@ _RECENT_SECONDS = 15.0
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text: int = 1) -> None:
     """The first `text` columns are set to the left, and the others, of numbers, to the right."""
+    rows = [list(header)] * any(header) + [list(row) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    width, room = (
+        sum(widths) + 3 * len(widths) - 3,
+        shutil.get_terminal_size().columns if sys.stdout.isatty() else 200,
+    )
+    if width > room or not all(
+        cell.isascii() and cell.isprintable() for row in rows for cell in row
+    ):
+        _print_folded(header, rows[any(header) :], text, room)
+        return
+    for number, row in enumerate(rows):
+        cells = enumerate(zip(row, widths, strict=True))
+        print(
+            "   ".join(
+                cell.ljust(own) if at < text else cell.rjust(own) for at, (cell, own) in cells
+            )
+        )
+        if number == 0 and any(header):
+            print(("─" if "utf" in (sys.stdout.encoding or "").lower() else "-") * width)
+
+
+def _print_folded(
+    header: Sequence[str], rows: Iterable[Sequence[str]], text: int, width: int
+) -> None:
+    """rich takes a tenth of a short command to import, so only tables that need it use it."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -28,7 +55,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text: i
         table.add_column(name, justify="left" if place < text else "right", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    width = None if sys.stdout.isatty() else 200
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 
 

@@ -153,6 +153,7 @@ class Core:
 
     def _tick(self) -> None:
         self.scheduler.expire()
+        self.studies.catch_up()
         self.hosts.count_present()
         now = time.monotonic()
         for entry in self.studies.active.values():

@@ -6,6 +6,7 @@ so it can always be made again from a snapshot and the units after it.
 
 import dataclasses
 import json
+import math
 import sqlite3
 import time
 from collections import Counter, deque
@@ -18,13 +19,13 @@ from epi.errors import InputError
 from epi.executors.checkpoint import state_bytes, state_from
 from epi.output import write_bytes
 from epi.protocol import MAX_FILE_BYTES, MAX_OUTCOME_BYTES, batches
-from epi.scenario import from_portable
 from epi.studies import SavedStudy
-from epi.studies.kinds import KINDS
+from epi.studies.kinds import begin_sent
 from epi_server.folder import Folder
 from epi_server.store import Row, record_event
 
 _SNAPSHOT_SECONDS = 10.0
+_TELLING_SECONDS = 0.2
 _MOST_SNAPSHOTS = 16
 _SAVED = ("cut", "done", "pending", "revision", "pace", "cancelled", "figures", "plot")
 
@@ -84,7 +85,7 @@ def begin(
 ) -> SavedStudy[Any]:
     """It reads the scenario's files, which can take a while."""
     located = {name: folder.files / digest for name, digest in files.items()}
-    study = KINDS[kind](from_portable(title, scenario, located))
+    study = begin_sent(kind, title, scenario, located)
     first = study.ask(0, 1)
     if batches.row_bytes(first) > MAX_OUTCOME_BYTES:
         raise InputError(f"a run's days would pass a unit's limit of {MAX_OUTCOME_BYTES:,} bytes")
@@ -109,6 +110,7 @@ class Studies:
         # Those with work left, oldest first.
         self.active: dict[int, Entry] = {}
         self._changed: set[Entry] = set()
+        self._behind: set[Entry] = set()
         for row in self._db.execute("SELECT * FROM studies").fetchall():
             self._enter(row)
         # A fit may have been told something that was then not saved.
@@ -183,10 +185,14 @@ class Studies:
             try:
                 self._machines[entry.id] = self._load(entry)
             except InputError as error:
-                entry.problem = str(error)
-                record_event(self._db, "stuck", f"Can't take up {entry.label}: {error}")
-                self.reconsider(entry)
+                self._give_up(entry, error)
         return self._machines.get(entry.id)
+
+    def _give_up(self, entry: Entry, error: InputError) -> None:
+        entry.problem = str(error)
+        record_event(self._db, "stuck", f"Can't take up {entry.label}: {error}")
+        self.unload(entry)
+        self.reconsider(entry)
 
     def retry(self, entry: Entry) -> None:
         if entry.kernel == KERNEL_VERSION:
@@ -213,10 +219,32 @@ class Studies:
             self._tell_accepted(entry, study)
         return study
 
-    def _tell_accepted(self, entry: Entry, study: SavedStudy[Any]) -> None:
+    def _tell_accepted(self, entry: Entry, study: SavedStudy[Any], end: float = math.inf) -> None:
         query = "SELECT id, runs FROM units WHERE study = ? AND start = ? AND state = 'accepted'"
         while unit := self._db.execute(query, (entry.id, study.told)).fetchone():
             study.tell(self.outcome(unit["id"], study.ask(study.told, unit["runs"])))
+            if time.monotonic() > end:
+                self._behind.add(entry)
+                break
+
+    def _advance(self, entry: Entry) -> None:
+        """A fit whose loss is slow to work out is told in turns, so that others are served too."""
+        if not ((study := self.machine(entry)) and study.adaptive):
+            return
+        try:
+            self._tell_accepted(entry, study, time.monotonic() + _TELLING_SECONDS)
+        except InputError as error:
+            self._give_up(entry, error)
+            return
+        self.change(entry).figures = json.dumps(study.figures())
+        if time.monotonic() - entry.snapshot_at > _SNAPSHOT_SECONDS:
+            self._snapshot(entry, study)
+
+    def catch_up(self) -> None:
+        behind, self._behind = self._behind, set()
+        for entry in behind:
+            if entry.id in self._machines:
+                self._advance(entry)
 
     def outcome(self, unit: int, batch: Batch) -> Outcome:
         (packed,) = self._db.execute(
@@ -232,11 +260,7 @@ class Studies:
         runs = unit["runs"]
         entry.done, entry.pending = entry.done + runs, entry.pending - 1
         self.counts.update(units_accepted=1, runs_accepted=runs)
-        if (study := self.machine(entry)) and study.adaptive:
-            self._tell_accepted(entry, study)
-            entry.figures = json.dumps(study.figures())
-            if time.monotonic() - entry.snapshot_at > _SNAPSHOT_SECONDS:
-                self._snapshot(entry, study)
+        self._advance(entry)
         if entry.done == entry.total:
             record_event(self._db, "complete", f"Completed {entry.label}")
             self.reconsider(entry)

@@ -10,6 +10,7 @@ from epi.cli import (
     network,
     project,
     run,
+    sisifo,
     sweep,
     trace,
 )
@@ -25,6 +26,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(project.app, name="project")
+app.add_typer(sisifo.app, name="sisifo")
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def check(
     source: options.Source, changes: options.Changes = None, runs: options.Runs = None
 ) -> None:
-    """Validate a scenario and its files, and show what it implies, without running it."""
+    """Validate a scenario and its files, and show what it implies."""
     from epi.scenario import naming
 
     scenario = options.scenario_from(source, changes, runs=runs)

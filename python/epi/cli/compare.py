@@ -29,16 +29,16 @@ def compare(
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
 ) -> None:
-    """Run scenarios on the same random numbers, and report what each averts."""
+    """Report what each scenario averts, on the same random numbers."""
     from epi.api import to_compare
     from epi.executors import executing
     from epi.executors.driver import drive_in_folder
     from epi.results.comparison import text_tables
-    from epi.scenario import Scenario, files, load, settings
+    from epi.scenario import Scenario, files, settings
     from epi.scenario.arms import read_posterior
     from epi.studies.comparison import Comparison
 
-    loaded = list(map(load, sources))
+    loaded = list(map(options.loaded, sources))
     anywhere = {name for one in loaded for name in settings(one).interventions or ()}
 
     def concerns(one: Scenario, change: str) -> bool:

@@ -7,7 +7,6 @@ import typer
 
 from epi import examples as bundled
 from epi.errors import InputError, choices, shown
-from epi.output import check_writable, replacing
 from epi.terminal import print_table
 
 
@@ -18,6 +17,8 @@ def examples(
     ] = Path(),
 ) -> None:
     """List the bundled scenarios, or copy one out to edit."""
+    from epi.output import check_writable, replacing
+
     paths = bundled.paths()
     if name is None:
         print_table(["", ""], [[name, bundled.description(name)] for name in paths], text=2)

@@ -1,8 +1,12 @@
 """`epi fit`."""
 
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-from epi.cli import options
+import typer
+
+from epi.cli import options, sisifo
+from epi.legacy import is_legacy
 from epi.terminal import print_notes, print_table, progress
 
 if TYPE_CHECKING:
@@ -17,11 +21,29 @@ def fit(
     seed: options.Seed = None,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
+    time_limit: Annotated[
+        float,
+        typer.Option(
+            min=0.1, metavar="SECONDS", help="With Sísifo settings: for another solver's run."
+        ),
+    ] = 3600,
+    watchdog: Annotated[
+        float,
+        typer.Option(
+            min=0, metavar="SECONDS", help="The same, between its signs of life. 0 is no limit."
+        ),
+    ] = 60,
 ) -> None:
-    """Fit a scenario to its case counts: a posterior by ABC, or the closest run by a swarm.
+    """Fit a scenario to its case counts.
 
+    ABC gives a posterior, and a swarm the closest run. It also takes the settings of a Sísifo fit.
     If stopped, the same command goes on. It may have a larger budget; a swarm, new rates or bounds.
     """
+    if is_legacy(source):
+        sisifo.refuse_options({"--set": changes}, "the settings of a Sísifo fit")
+        given = {"seed": seed, "jobs": jobs, "cluster": cluster, "limits": (time_limit, watchdog)}
+        sisifo.fit_settings(Path(source), out, **given)
+        return
     from epi.executors import executing
     from epi.executors.driver import drive_in_folder
     from epi.results.posterior import PosteriorResult

@@ -65,7 +65,7 @@ def network(
     ] = None,
     as_json: Annotated[bool, _option(_WRITING, "Print JSON.", None, "--json")] = False,
 ) -> None:
-    """Measure a network as a scenario will read it, and plot or export it."""
+    """Measure, plot or export a network, as a scenario will read it."""
     from epi.networks import PLOTS, Network, export, graph_of
     from epi.networks.sources import scenario_or_file
     from epi.output import check_writable

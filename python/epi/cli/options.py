@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from epi.scenario import Scenario
 
 Source = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of an example.")
+    str,
+    typer.Argument(metavar="SCENARIO", help="A scenario or .pro file, or the name of an example."),
 ]
 Changes = Annotated[
     list[str] | None,
@@ -42,14 +43,22 @@ _TEXT_KEYS = (
 )
 
 
+def loaded(source: str) -> "Scenario":
+    from epi.scenario import load
+
+    if Path(source).suffix.lower() != ".pro":
+        return load(source)
+    from epi.legacy.problems import read_problem
+
+    return read_problem(Path(source)).scenario()
+
+
 def scenario_from(
     source: "str | Scenario", changes: list[str] | None, **flags: int | None
 ) -> "Scenario":
-    from epi.scenario import load
-
     given = dict(map(_change, changes or ()))
     given |= {key: value for key, value in flags.items() if value is not None}
-    scenario = load(source) if isinstance(source, str) else source
+    scenario = loaded(source) if isinstance(source, str) else source
     return scenario.set(given) if given else scenario
 
 

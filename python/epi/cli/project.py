@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epi.cli import options
+from epi.cli import options, sisifo
 from epi.errors import InputError
+from epi.legacy import is_legacy
 from epi.terminal import plural, print_table, progress, time_in_words
 
 if TYPE_CHECKING:
@@ -75,12 +76,24 @@ def submit(
     ca_file: CaFile = None,
 ) -> None:
     """Send a scenario's sweep, fit, comparison or runs. The server sees them through."""
-    scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
-    tables = [kind for kind in (Kind.sweep, Kind.fit, Kind.compare) if kind in scenario.to_dict()]
-    if study is None and len(tables) > 1:
-        raise InputError(f"{source} has [{'] and ['.join(tables)}]: choose with --study")
-    with _connect(url, token, ca_file) as server:
-        sent = server.submit(name, scenario, str(study or next(iter(tables), Kind.run)))
+    if is_legacy(source):
+        from epi.legacy.studies import parcel
+
+        sisifo.refuse_options({"--set": changes}, "Sísifo files")
+        kind, parts = parcel(Path(source), seed, runs)
+        if study not in (None, kind):
+            raise InputError(f"--study {study}: {source} is a {kind}")
+        with _connect(url, token, ca_file) as server:
+            sent = server.send(name, kind, parts, {})
+    else:
+        scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
+        tables = [
+            kind for kind in (Kind.sweep, Kind.fit, Kind.compare) if kind in scenario.to_dict()
+        ]
+        if study is None and len(tables) > 1:
+            raise InputError(f"{source} has [{'] and ['.join(tables)}]: choose with --study")
+        with _connect(url, token, ca_file) as server:
+            sent = server.submit(name, scenario, str(study or next(iter(tables), Kind.run)))
     print(
         f"Study {sent['number']} of {name}: {sent['kind']}, "
         f"{plural(sent['total'], 'run')}, seed {sent['seed']}."

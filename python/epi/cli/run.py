@@ -1,14 +1,17 @@
 """`epi run`."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from epi.cli import options
+from epi.cli import options, sisifo
 from epi.errors import InputError
+from epi.legacy import is_legacy
 from epi.terminal import plural, print_table, progress, time_in_words
 
 if TYPE_CHECKING:
@@ -29,7 +32,7 @@ class _Outputs:
         from epi.scenario import inputs
 
         places = [
-            (self.table, runs.TABLE_SUFFIXES),
+            (self.table, (*runs.TABLE_SUFFIXES, ".sol")),
             (self.plot, runs.PLOT_SUFFIXES),
             (self.report, runs.REPORT_SUFFIXES),
         ]
@@ -41,8 +44,8 @@ class _Outputs:
                 check_writable(beside, inputs=inputs(scenario))
 
     def write(self, result: "Result") -> list[str]:
-        writers = [
-            (self.table, result.save),
+        writers: list[tuple[Path | None, Callable[[Path], object]]] = [
+            (self.table, partial(_save, result)),
             (self.plot, result.plot),
             (self.report, result.report),
         ]
@@ -52,10 +55,22 @@ class _Outputs:
         return [str(path) for path, _ in writers if path]
 
 
+def _save(result: "Result", path: Path) -> None:
+    if path.suffix.lower() != ".sol":
+        return result.save(path)
+    from epi.legacy.converting import name_for, solution_of
+    from epi.output import write_bytes
+
+    return write_bytes(path, solution_of(result, name_for(result.scenario)).content())
+
+
 def run(
     source: options.Source,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write every day to a .csv or .parquet.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write every day to a .csv or .parquet, or the mean to a .sol."
+        ),
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the runs in a .png, .svg or .pdf.")
@@ -72,12 +87,19 @@ def run(
         bool, typer.Option("--mpi", help="Under mpiexec: split each run among the ranks.")
     ] = False,
 ) -> None:
-    """Simulate a scenario, and summarise its runs."""
+    """Simulate a scenario, and summarise its runs.
+
+    For a folder of .pro files, --out is a folder for their solutions, or one table.
+    """
     from epi.executors import executing
 
     def work(executor: "Executor", ranks: int = 1) -> None:
+        if is_legacy(source) and Path(source).is_dir():
+            given = {"--plot": plot, "--report": report, "--set": changes, "--mpi": mpi}
+            sisifo.refuse_options(given, "a folder of problems")
+            return sisifo.run_folder(Path(source), out, executor, seed=seed, runs=runs)
         scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
-        _simulate(scenario, _Outputs(out, plot, report), executor, ranks)
+        return _simulate(scenario, _Outputs(out, plot, report), executor, ranks)
 
     if not mpi:
         with executing(jobs, cluster, sliced=False) as executor:

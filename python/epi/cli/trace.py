@@ -32,7 +32,7 @@ def trace(
     changes: options.Changes = None,
     seed: options.Seed = None,
 ) -> None:
-    """Look into one run: its events, who infected whom, Rt and generation intervals."""
+    """Look into one run: its events, who infected whom, and Rt."""
     from epi.simulation import Simulation
     from epi.simulation.tracing import write_trace
 

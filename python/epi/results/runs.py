@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi.errors import choices
-from epi.output import check_writable, replacing, write_text
+from epi.output import check_writable, write_text
 from epi.results import PROVENANCE_FILE, Recorded, warn_of_survivors
 from epi.scenario import Scenario, files, settings, title
 from epi.scenario.clock import as_days
@@ -166,23 +166,18 @@ class Result(Recorded):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as .csv or .parquet, and beside it the scenario that makes it again."""
-        from epi.results.tables import write_csv, write_numbers
+        from epi.results.tables import write_csv, write_numbers, write_table
 
         path, provenance = Path(path), self.scenario.to_toml()
         for place in (path, ages_beside(path), path.with_name(f"{path.stem}.variance.csv")):
             check_writable(place, TABLE_SUFFIXES, files(self.scenario).values())
-        is_csv = path.suffix.lower() == ".csv"
-        if is_csv:
+        metadata = {"epi.scenario": provenance}
+        if path.suffix.lower() == ".csv":
             write_numbers(self._columns(), path)
-        for table, place in (
-            (None if is_csv else self.to_polars(), path),
-            (self.ages, ages_beside(path)),
-        ):
-            if table is not None and is_csv:
-                write_csv(table, place)
-            elif table is not None:
-                with replacing(place) as file:
-                    table.write_parquet(file, metadata={"epi.scenario": provenance})
+        else:
+            write_table([self.to_polars()], path, metadata)
+        if (ages := self.ages) is not None:
+            write_table([ages], ages_beside(path), metadata)
         if (variance := self.variance) is not None:
             write_csv(variance, path.with_name(f"{path.stem}.variance.csv"))
         write_text(provenance_beside(path), provenance)

@@ -37,3 +37,15 @@ def write_numbers(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
     rows, text = zip(*(column.tolist() for column in columns.values()), strict=True), io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([columns, *rows])
     return write_text(path, text.getvalue())
+
+
+def write_table(
+    parts: "Iterable[pl.DataFrame]", path: Path, metadata: dict[str, str] | None = None
+) -> None:
+    """As CSV or Parquet, by the suffix."""
+    if path.suffix.lower() == ".csv":
+        return write_csv(parts, path)
+    import polars as pl
+
+    with replacing(path) as file:
+        return pl.concat(parts).write_parquet(file, metadata=metadata)

@@ -133,8 +133,8 @@ class Fit(Observed):
     runs_per_point: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] = 1
     method: Literal["pso", "abc"] = "pso"
     evaluations: Positive = 100_000
-    pso: Swarm = Swarm()
-    abc: Abc = Abc()
+    pso: Swarm = Field(default_factory=Swarm)
+    abc: Abc = Field(default_factory=Abc)
     parameters: Annotated[dict[str, Parameter], Field(max_length=64)] = Field(default_factory=dict)
 
     def tables(self) -> dict[str, Observed]:

@@ -85,7 +85,7 @@ class Settings(Table):
     runs: Annotated[int, Field(ge=1, le=MAX_RUNS), WHOLE] = 1
     first_run: Count = 0
     seed: Count | None = None
-    population: Population = Population()
+    population: Population = Field(default_factory=Population)
     ages: Ages | None = None
     contacts: AnyContacts
     disease: Disease

@@ -64,8 +64,8 @@ class Strong(Weak):
 
 
 class Leisure(Part):
-    weak: Weak = Weak()
-    strong: Strong = Strong()
+    weak: Weak = Field(default_factory=Weak)
+    strong: Strong = Field(default_factory=Strong)
     hours: Hours | None = Field(default=[[17.0, 20.0]])
 
 
@@ -77,8 +77,8 @@ class Family(Part):
 class Town(Contacts):
     kind: Literal["town"]
     groups: Annotated[dict[str, Groups], Field(min_length=1, max_length=20)]
-    leisure: Leisure = Leisure()
-    family: Family = Family()
+    leisure: Leisure = Field(default_factory=Leisure)
+    family: Family = Field(default_factory=Family)
     threshold: Probability = 1.0
     exponent: Annotated[float, Field(ge=0, le=10)] = 1.75
     high_risk: Probability = 1.0

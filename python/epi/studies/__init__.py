@@ -20,9 +20,14 @@ ResultT_co = TypeVar("ResultT_co", covariant=True)
 class Study(Protocol[ResultT_co]):
     # With its seed and provenance.
     scenario: Scenario
-    # The evaluations absorbed so far, and the budget.
-    told: int
-    total: int
+
+    @property
+    def told(self) -> int:
+        """The evaluations absorbed so far."""
+
+    @property
+    def total(self) -> int:
+        """The budget."""
 
     @property
     def ready(self) -> int:

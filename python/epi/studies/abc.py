@@ -22,11 +22,12 @@ from epi.errors import InputError
 from epi.results.posterior import FILES, HISTORY, PosteriorResult
 from epi.scenario import Scenario, changed
 from epi.studies.diagnosis import diagnose
-from epi.studies.fitting import FIRST_STAGE, Fitting
+from epi.studies.fitting import Fitting
 from epi.studies.identity import identity
 from epi.studies.objective import LossFunction
 from epi.studies.priors import Priors
 from epi.studies.proposals import CENTRES, Proposal
+from epi.studies.search import FIRST_STAGE
 
 _LONGEST_ROUND = 1 << 18
 # At most one run in this many is accepted, however few have been made.

@@ -1,6 +1,5 @@
 """What the methods of fitting share."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,29 +12,20 @@ from epi.scenario import Scenario, changed
 from epi.scenario.provenance import recorded
 from epi.studies import State
 from epi.studies.objective import LossFunction, Objective
+from epi.studies.search import Search
 
-# The first runs have no cut-off. So a fit begins in stages, which double from this.
-FIRST_STAGE = 32
 _MOST_NOTABLE = 16
 
 
-class Fitting:
+class Fitting(Search):
     kind = "fit"
     adaptive = True
-    # The attributes that make up its state.
-    _SAVED: tuple[str, ...] = ("told", "kept_runs", "kept")
 
     def __init__(self, scenario: Scenario, function: LossFunction | None = None) -> None:
         self.scenario = recorded(scenario, study="fit")
         self.objective = Objective(self.scenario, function)
         fit = self.objective.fit
-        self.told, self.total = 0, fit.evaluations // fit.runs_per_point
-        # The runs worth keeping, best first: their numbers, and rows of loss, scale and point.
-        self.kept_runs = np.empty(0, np.uint64)
-        self.kept: Floats = np.empty((0, 2 + len(self.objective.keys)))
-
-    def _best_loss(self) -> float:
-        return float(self.kept[0, 0]) if len(self.kept) else math.inf
+        super().__init__(fit.evaluations // fit.runs_per_point, len(self.objective.keys))
 
     def _worth_keeping(self, losses: Floats) -> NDArray[np.intp]:
         raise NotImplementedError
@@ -66,14 +56,12 @@ class Fitting:
         )
 
     def state(self) -> State:
-        state = {name: np.array(getattr(self, name)) for name in self._SAVED}
-        return state | {"function": np.array(self._function_name())}
+        return super().state() | {"function": np.array(self._function_name())}
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         if (function := str(state.get("function", ""))) != self._function_name():
             raise InputError(f"this fit was begun with the loss {function}; use another folder")
-        for name in self._SAVED:
-            setattr(self, name, np.array(state[name]) if state[name].ndim else state[name].item())
+        super().restore(state)
         if self.told > self.total:
             fit = self.objective.fit
             made = self.told * fit.runs_per_point

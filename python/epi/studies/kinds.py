@@ -1,9 +1,12 @@
 """The studies by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any
 
-from epi.scenario import Scenario
+from epi.errors import InputError, shown
+from epi.scenario import Scenario, from_portable
 from epi.scenario.observations import fit_of
 from epi.studies import SavedStudy
 from epi.studies.abc import AbcFit
@@ -25,3 +28,16 @@ KINDS: dict[str, Callable[[Scenario], SavedStudy[Any]]] = {
     "fit": begin_fit,
     "compare": Comparison,
 }
+
+
+def begin_sent(
+    kind: str, title: str, data: Mapping[str, Any], located: Mapping[str, Path]
+) -> SavedStudy[Any]:
+    """A study that has travelled. One that was not written as a scenario names its translator."""
+    if "translator" not in data:
+        return KINDS[kind](from_portable(title, data, located))
+    for translator in entry_points(group="epi.translators"):
+        if translator.name == data["translator"]:
+            study: SavedStudy[Any] = translator.load()(kind, data)
+            return study
+    raise InputError(f"translator = {shown(data['translator'])}: this epi has none of that name")

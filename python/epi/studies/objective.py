@@ -64,8 +64,7 @@ class Objective:
         return math.sqrt(squares / math.fsum(weight for weight, _ in terms))
 
     def rounded(self, positions: Floats) -> Floats:
-        """A search moves freely, and the whole-number parameters are rounded only to be run."""
-        return np.where(self.whole, np.floor(positions + 0.5), positions)
+        return rounded(positions, self.whole)
 
     def named(self, point: Floats) -> dict[str, float]:
         values = zip(self.keys, point.tolist(), self.whole, strict=True)
@@ -96,6 +95,11 @@ class Objective:
             pair = (ours, theirs) if len(series) > 1 else (*ours.values(), *theirs.values())
             scores[row, 0] = checked_loss(self.function(*pair))
         return scores
+
+
+def rounded(positions: Floats, whole: NDArray[np.bool_]) -> Floats:
+    """A search moves freely, and the whole-number parameters are rounded only to be run."""
+    return np.where(whole, np.floor(positions + 0.5), positions)
 
 
 def checked_loss(loss: Any) -> float:

@@ -1,184 +1,51 @@
-"""A fit by particle swarm optimisation, after Ruiz Baragaño (2012).
+"""A scenario's fit by a particle swarm. Evaluation i is run number i."""
 
-Each iteration makes one run for each particle, and then moves the swarm:
-
-    v += exploitation (own best - x) + exploration (swarm's best - x) + randomness U(-speed, speed)
-
-with v held within the speed, x += v, and x held within the bounds. Evaluation i is run number i.
-Only elementwise arithmetic is used, which gives the same bits on every machine.
-
-A run that explodes costs thousands of times one that fades, so each run has a cut-off, above which
-it could change nothing. To give every particle a low one, a hopeless run never becomes its own
-best: one that is worse than predicting no cases at all, and twice as bad as the swarm's best.
-"""
-
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from epi import _kernel
-from epi.batch import Batch, Floats, Outcome
-from epi.errors import InputError, warn
-from epi.machine import require_memory
+from epi.batch import Batch, Outcome
 from epi.results.fit import FILES, HISTORY, FitResult
 from epi.scenario import Scenario, settings
-from epi.studies import State
-from epi.studies.fitting import FIRST_STAGE, Fitting
+from epi.studies.fitting import Fitting
 from epi.studies.identity import identity
 from epi.studies.objective import LossFunction
+from epi.studies.swarm import Swarm, Terrain
 
-# The most runs kept within (1 + alpha) of the best.
-MOST_KEPT = 10_000
-_POSITIONS, _VELOCITIES = 0, 1
 # What may change when a fit is resumed, besides the bounds and speeds.
 _STEERABLE = {"fit.evaluations"} | {
     f"fit.pso.{key}" for key in ("exploitation", "exploration", "randomness", "patience")
 }
 
 
-class SwarmFit(Fitting):
+class SwarmFit(Swarm, Fitting):
     files: tuple[str, ...] = FILES
-    _SAVED = (
-        *Fitting._SAVED,
-        *("positions", "velocities", "to_beat", "cutoffs", "clamped", "record", "stale", "divisor"),
-        *("own_best", "own_loss", "own_run", "own_scale"),
-    )
 
     def __init__(self, scenario: Scenario, function: LossFunction | None = None) -> None:
-        super().__init__(scenario, function)
-        fit = self.objective.fit
-        self.swarm, self.loss_without_cases = fit.pso, self.objective.loss_without_cases
-        self.rates = np.array([fit.pso.exploitation, fit.pso.exploration, fit.pso.randomness])
-        bounds = list(fit.parameters.values())
-        self.low, self.high = np.array([b.min for b in bounds]), np.array([b.max for b in bounds])
-        self.speed = np.array([b.speed or (b.max - b.min) / 10 for b in bounds])
-        self.shape = (fit.pso.particles, len(bounds))
-        require_memory(80.0 * math.prod(self.shape), "the swarm", "Lower fit.pso.particles")
-
-        self.positions = self._within(self.low + (self.high - self.low) * self._draw(0, _POSITIONS))
-        self.velocities = self._any_velocity(0)
-        self.own_best, self.own_loss = self.positions.copy(), np.full(self.shape[0], np.inf)
-        self.own_run, self.own_scale = np.zeros(self.shape[0], np.uint64), np.zeros(self.shape[0])
-        # The loss that each particle's next run must beat to become its own best.
-        self.to_beat, self.cutoffs = self.own_loss.copy(), self.own_loss.copy()
-        # The swarm's best as of the last iteration, and the iterations since that improved.
-        self.record, self.stale, self.divisor = math.inf, 0, 1.0
-        self.clamped = np.zeros(2)
-
-    @property
-    def ready(self) -> int:
-        return max(self.told, min(self.total, self._end_of_stage()))
-
-    def _end_of_stage(self) -> int:
-        end = (self.told // self.shape[0] + 1) * self.shape[0]
-        if self.told < self.shape[0]:
-            return min(end, max(FIRST_STAGE, 1 << self.told.bit_length()))
-        return end
+        Fitting.__init__(self, scenario, function)
+        objective, bounds = self.objective, list(self.objective.fit.parameters.values())
+        speeds = np.array([b.speed or (b.max - b.min) / 10 for b in bounds])
+        terrain = Terrain(
+            positions=np.array([(b.min, b.max) for b in bounds]).T,
+            velocities=np.array([-speeds, speeds]),
+            whole=objective.whole,
+            seed=objective.seed,
+            runs_per_point=objective.fit.runs_per_point,
+            loss_without_cases=objective.loss_without_cases,
+        )
+        self.scatter(objective.fit.pso, terrain)
 
     def ask(self, start: int, most: int) -> Batch:
         count = min(most, self.ready - start)
-        particles = self._particles(start, count)
-        points = self.objective.rounded(self.positions[particles])
-        runs = self.objective.runs(start, count)
-        return self.objective.batch(runs, points, self.cutoffs[particles])
+        runs, cutoffs = (
+            self.objective.runs(start, count),
+            self.cutoffs[self._particles(start, count)],
+        )
+        return self.objective.batch(runs, self.points(start, count), cutoffs)
 
     def tell(self, outcome: Outcome) -> Outcome | None:
-        outcome, particles = (
-            self.objective.scores(outcome),
-            self._particles(self.told, len(outcome)),
-        )
-        runs = self.objective.runs(self.told, len(outcome))
-        rows = np.flatnonzero(outcome[:, 0] < self.to_beat[particles])
-        better = particles.start + rows
-        self.own_best[better], self.own_run[better] = self.positions[better], runs[rows]
-        self.own_loss[better], self.own_scale[better] = outcome[rows].T
-        self._keep(runs, outcome, self.positions[particles])
-        end = self._end_of_stage()
-        self.told += len(outcome)
-        if self.told == end:
-            self._set_cutoffs()
-        if particles.stop < self.shape[0]:
-            return None
-        self._move()
-        made = self.told * self.objective.fit.runs_per_point
-        return np.array([[self.told // self.shape[0], made, *self._measures()]])
-
-    def _particles(self, start: int, count: int) -> slice:
-        return slice(start % self.shape[0], start % self.shape[0] + count)
-
-    def _limit(self, losses: Floats) -> float:
-        return (1 + self.swarm.alpha) * min(self._best_loss(), float(losses.min()))
-
-    def _worth_keeping(self, losses: Floats) -> NDArray[np.intp]:
-        return np.flatnonzero((losses <= self._limit(losses)) & np.isfinite(losses))
-
-    def _keep(self, runs: NDArray[np.uint64], outcome: Outcome, positions: Floats) -> None:
-        limit, near = self._limit(outcome[:, 0]), self._worth_keeping(outcome[:, 0])
-        if len(near):
-            runs = np.concatenate([self.kept_runs, runs[near]])
-            rows = np.hstack([outcome[near], self.objective.rounded(positions[near])])
-            rows = np.vstack([self.kept, rows])
-            order = np.lexsort((runs, rows[:, 0]))[:MOST_KEPT]
-            order = order[rows[order, 0] <= limit]
-            self.kept_runs, self.kept = runs[order], rows[order]
-
-    def _move(self) -> None:
-        self.stale = 0 if self._best_loss() < self.record else self.stale + 1
-        self.record = self._best_loss()
-        if self.stale >= self.swarm.patience:
-            self.stale, self.divisor = 0, self.divisor * 2
-        exploitation, exploration, randomness = self.rates / self.divisor
-        # Only steering can leave a swarm without a best, and then only until a run is made.
-        best = self.kept[0, 2:] if len(self.kept) else self.positions
-        own_best = np.where(np.isfinite(self.own_loss)[:, None], self.own_best, self.positions)
-        wanted = (
-            self.velocities
-            + exploitation * (own_best - self.positions)
-            + exploration * (best - self.positions)
-            + randomness * self._any_velocity(self.told // self.shape[0])
-        )
-        self.velocities = np.clip(wanted, -self.speed, self.speed)
-        reached = self.positions + self.velocities
-        self.positions = self._within(reached)
-        held = [self.positions != reached, self.velocities != wanted]
-        self.clamped = np.array([np.count_nonzero(which) / which.size for which in held])
-
-    def _set_cutoffs(self) -> None:
-        hopeless = max(self.loss_without_cases, 2 * self._best_loss())
-        self.to_beat = np.minimum(self.own_loss, hopeless)
-        self.cutoffs = np.maximum(self.to_beat, (1 + self.swarm.alpha) * self._best_loss())
-
-    def _draw(self, iteration: int, topic: int) -> Floats:
-        numbers = _kernel.uniforms(self.objective.seed, iteration, topic, math.prod(self.shape))
-        return numbers.reshape(self.shape)
-
-    def _any_velocity(self, iteration: int) -> Floats:
-        velocities: Floats = self.speed * (2 * self._draw(iteration, _VELOCITIES) - 1)
-        return velocities
-
-    def _within(self, positions: Floats) -> Floats:
-        held: Floats = np.clip(positions, self.low, self.high)
-        return held
-
-    def _measures(self) -> list[float]:
-        """The diameter is the diagonal of the box around the swarm, as a share of the bounds'."""
-        widths = np.where(self.high > self.low, self.high - self.low, 1)
-        sides = np.ptp(self.positions, axis=0) / widths
-        diameter = math.sqrt(math.fsum(sides * sides) / len(sides))
-        return [self._best_loss(), diameter, *self.clamped, self.divisor]
-
-    def figures(self) -> dict[str, str]:
-        loss, diameter, positions, velocities, divisor = self._measures()
-        return {
-            "best loss": f"{loss:.4f}",
-            "diameter": f"{diameter:.2f}",
-            "clamped positions": f"{positions:.0%}",
-            "velocities": f"{velocities:.0%}",
-            "divisor": f"{divisor:g}",
-        }
+        return self.absorb(self.objective.scores(outcome))
 
     def identity(self, scenario: Scenario) -> dict[str, Any]:
         fit = settings(scenario).fit
@@ -187,35 +54,6 @@ class SwarmFit(Fitting):
         free |= {f"fit.parameters.{k}.{own}" for k in parameters for own in ("min", "max", "speed")}
         fixed = {key: value for key, value in identity(scenario).items() if key not in free}
         return fixed | {"the fitted keys": list(parameters)}
-
-    def state(self) -> State:
-        return super().state() | {"rates": self.rates, "low": self.low, "high": self.high}
-
-    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        super().restore(state)
-        if not np.array_equal(state["rates"], self.rates):
-            self.stale, self.divisor = 0, 1.0  # New rates are meant as written.
-        if not np.array_equal([state["low"], state["high"]], [self.low, self.high]):
-            self._take_new_bounds()
-
-    def _take_new_bounds(self) -> None:
-        """Move the swarm inside them, and forget the bests that lie outside."""
-        self.positions = self._within(self.positions)
-        outside = (self._within(self.own_best) != self.own_best).any(axis=1)
-        self.own_loss[outside] = np.inf
-        inside = (self._within(self.kept[:, 2:]) == self.kept[:, 2:]).all(axis=1)
-        if len(inside) and not inside[0]:
-            lost = f"the best run so far (loss {self._best_loss():.4f}) is outside the new bounds"
-            if self.told >= self.total:
-                raise InputError(f"{lost}, and the budget is spent; raise fit.evaluations too")
-            warn(f"{lost}; the fit goes on without it")
-        self.kept_runs, self.kept = self.kept_runs[inside], self.kept[inside]
-        others = ~np.isin(self.own_run, self.kept_runs)
-        if others.any():
-            outcome = np.column_stack([self.own_loss, self.own_scale])
-            self._keep(self.own_run[others], outcome[others], self.own_best[others])
-        self.record = self._best_loss()
-        self._set_cutoffs()
 
     def result(self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]) -> FitResult:
         # The best run again, then runs that took no part in the search, at the same point.
