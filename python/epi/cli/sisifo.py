@@ -39,7 +39,7 @@ def watch(
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
 ) -> None:
-    """Solve the problems that appear in a folder, as the old server did."""
+    """Solve the problems that appear in a folder."""
     from epi.executors import executing
     from epi.legacy import watching
     from epi.program import start_log

@@ -49,11 +49,11 @@ def _signs_of_life() -> Iterator[Callable[[float], None]]:
 def solve(
     source: Annotated[
         Path | None,
-        typer.Argument(metavar="[IN]", help="A problem or a scenario. By default, problema.pro."),
+        typer.Argument(metavar="IN", help="A problem or a scenario. By default, problema.pro."),
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Argument(metavar="[OUT]", help="The solution. By default, named by the problem."),
+        typer.Argument(metavar="OUT", help="The solution. By default, named by the problem."),
     ] = None,
     boinc: Annotated[
         bool, typer.Option("-boinc", "-BOINC", help="Read problema.pro, write problema.sol.")
