@@ -7,7 +7,7 @@ export VIRTUAL_ENV := $(CURDIR)/.venv
 unexport PYTHONDONTWRITEBYTECODE
 KERNEL := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: install demo test test-install lint benchmark lock
+.PHONY: install demo test test-docs fuzz test-install lint benchmark benchmark-peers lock
 
 install: .venv/installed
 
@@ -18,6 +18,12 @@ demo: install
 test: lint
 	cargo test --locked --quiet --package epi-kernel
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses=2 --dist=worksteal
+
+test-docs: .venv/tools
+	EPI_DOCS_IN_FULL=1 $(BIN)/pytest tests/docs
+
+fuzz: .venv/tools
+	EPI_FUZZ=100 $(BIN)/pytest --numprocesses=2 tests/fuzz
 
 test-install: install
 	tests/install.sh
@@ -31,10 +37,19 @@ lint: .venv/tools
 	cargo fmt --check
 	cargo clippy --locked --quiet --all-targets -- --deny warnings
 
-# The last needs graph-tool. docs/benchmarks.md also has those that need other peers or files.
-benchmark: install
-	for script in calibration sweep_memory generators network_loading topologies ages town space \
-	    server_load volunteer_throughput compare; do $(BIN)/python benchmarks/$$script.py || exit; done
+# docs/benchmarks.md also has those that need a file of yours.
+benchmark: .venv/tools
+	for script in costs scale calibration sweep_memory generators network_loading topologies ages \
+	    town space server_load volunteer_throughput; do $(BIN)/python benchmarks/$$script.py || exit; done
+
+# Needs Debian's python3-graph-tool. It fails if an aim is missed.
+benchmark-peers: install .venv/peers/installed
+	$(BIN)/python benchmarks/compare.py --others .venv/peers/bin/python --chart docs/peers.png
+
+.venv/peers/installed: benchmarks/peers.txt
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/python -m pip install --quiet --requirement $<
+	touch $@
 
 # Rewrites constraints.txt from pyproject.toml. Needs uv.
 lock:

@@ -8,21 +8,9 @@ import graph_tool
 import numpy as np
 from graph_tool import dynamics
 
-from workloads import WORKLOADS, Workload, report, scale_free_edges
+from workloads import WORKLOADS, Workload, random_edges, report, scale_free_edges
 
 SUSCEPTIBLE, INFECTIOUS, RECOVERED = 0, 1, 2
-
-
-def random_edges(load: Workload, mean_degree: float, rng: np.random.Generator) -> Any:
-    """G(n, p) by geometric skips, row by row: far quicker than graph-tool's own generators."""
-    starts = np.arange(load.people) * np.arange(-1, load.people - 1) // 2
-    pairs, chance = load.people * (load.people - 1) // 2, mean_degree / (load.people - 1)
-    places = np.cumsum(rng.geometric(chance, round(1.01 * pairs * chance))) - 1
-    places = places[places < pairs]
-    rows = np.repeat(
-        np.arange(load.people), np.diff(np.searchsorted(places, np.append(starts, pairs)))
-    )
-    return np.column_stack([rows, places - starts[rows]])
 
 
 def infections_in_a_run(graph: Any, load: Workload, days: int, rng: np.random.Generator) -> int:

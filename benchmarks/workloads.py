@@ -1,10 +1,20 @@
 """The benchmark's workloads, and how a contestant reports on one. Needs only numpy."""
 
 import json
+import os
 import random
 import re
+import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS", "NUMBA_NUM_THREADS"], "1"
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,29 @@ def scale_free_edges(people: int) -> list[tuple[int, int]]:
     return edges
 
 
+def random_edges(load: Workload, mean_degree: float, rng: np.random.Generator) -> Any:
+    """G(n, p) by geometric skips, row by row: far quicker than the peers' own generators."""
+    starts = np.arange(load.people) * np.arange(-1, load.people - 1) // 2
+    pairs, chance = load.people * (load.people - 1) // 2, mean_degree / (load.people - 1)
+    places = np.cumsum(rng.geometric(chance, round(1.01 * pairs * chance))) - 1
+    places = places[places < pairs]
+    rows = np.repeat(
+        np.arange(load.people), np.diff(np.searchsorted(places, np.append(starts, pairs)))
+    )
+    return np.column_stack([rows, places - starts[rows]])
+
+
 def report(**figures: float) -> None:
     """One line of JSON, with this process's peak memory. Linux only."""
     peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
     print(json.dumps(figures | {"peak_mb": int(peak) * 1024 / 1e6}))
+
+
+def timed(python: str, script: str, *arguments: object) -> dict[str, float]:
+    """What a script of this folder reports, in a fresh process."""
+    command = [python, str(Path(__file__).with_name(script)), *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{' '.join(command)} failed:\n{done.stderr}")
+    figures: dict[str, float] = json.loads(done.stdout.splitlines()[-1])
+    return figures

@@ -72,13 +72,13 @@ class Process:
         self._process.kill()
 
 
-def run(module, arguments, folder, environment=os.environ, code=0):
+def run(module, arguments, folder, environment=os.environ, code=0, seconds=180):
     """Its output; or its errors, if it is to fail."""
     with tempfile.TemporaryDirectory() as scratch:
         logs = [Path(scratch, name) for name in ("out", "err")]
         process = Process(module, arguments, environment, folder, logs)
         try:
-            ended = process.wait(180)
+            ended = process.wait(seconds)
         finally:
             process.kill()
         output, errors = (log.read_text() for log in logs)

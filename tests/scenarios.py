@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 import pytest
 
 import epi
@@ -56,6 +57,11 @@ def without_reports():
         patch("epi.reports.sweep.sweep_report", return_value=""),
     ):
         yield
+
+
+def counts(result):
+    entries = [f"new_{state}" for state in result.states]
+    return np.stack([result[name] for name in (*result.states, *entries, "infections")], axis=1)
 
 
 def preset(model, transmission=0.1):

@@ -36,7 +36,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text: i
         print(
             "   ".join(
                 cell.ljust(own) if at < text else cell.rjust(own) for at, (cell, own) in cells
-            )
+            ).rstrip()
         )
         if number == 0 and any(header):
             print(("─" if "utf" in (sys.stdout.encoding or "").lower() else "-") * width)

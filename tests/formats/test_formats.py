@@ -8,10 +8,9 @@ import polars as pl
 import pytest
 
 import epi
-from epi.protocol import JoinLink
-from epi.protocol.signing import Signer
+from epi.legacy import studies
+from old_files import files_in
 from scenarios import without_reports
-from sites import until
 
 
 @pytest.fixture
@@ -58,24 +57,6 @@ def test_a_sweep_that_was_stopped_within_a_point(stored):
     assert (stored / "sweep" / "runs.csv").read_bytes() == (stored / "sweep.csv").read_bytes()
 
 
-def test_a_servers_folder_and_a_volunteers(stored, site):
-    """A finished sweep, and a fit for which the volunteer has a result in its outbox.
-
-    Their keys are made up, and open nothing else.
-    """
-    site.data = stored / "server"
-    site.start("--new-token")
-    before = site.row("sample")
-    assert (before["standing"], site.study("sweep")["state"]) == ("trusted", "complete")
-    link = JoinLink(site.url, Signer((site.data / "server.key").read_text().strip()).public_key)
-    site.volunteer("sample", link, "--state", stored / "volunteer")
-    until(lambda: site.study("fit")["state"] == "complete")
-    after = site.row(before["id"])
-    assert after["solved"] - before["solved"] == after["sent"] - before["sent"] + 1
-    for kind in ("sweep", "fit"):
-        assert site.agrees_with_local(epi.load(stored / "scenario.toml"), kind, name=kind)
-
-
 @pytest.mark.parametrize(
     ("study", "written", "expected"),
     [
@@ -99,3 +80,11 @@ def test_a_graph_in_the_cache(second):
     graph = epi.Network(second / "graph.network", weights=True, directed=True).to_networkx()
     assert list(graph.edges(data="weight")) == [("007", "José", 0.5), ("José", "NA", 2)]
     assert graph.nodes["alone"] == {"age": 3, "ward": "B"}
+
+
+def test_a_fit_of_old_settings_stopped_within_a_problem(tmp_path):
+    third = Path(shutil.copytree(Path(__file__).parent / "3", tmp_path / "3"))
+    studies.fit(third / "ficha.pro", third / "stopped")
+    for name in ("lista_mejores.txt", "history.csv"):
+        assert (third / "stopped" / name).read_bytes() == (third / "finished" / name).read_bytes()
+    assert files_in(third / "stopped/Hechas") == files_in(third / "finished/Hechas")

@@ -1,17 +1,12 @@
 """What holds for every scenario. Above all, a run depends on scenario, seed and number alone."""
 
-import hashlib
-import json
-from pathlib import Path
-
 import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epi
 import twin
-from scenarios import BRANCHING, PRESETS, on_edges, preset, small
+from scenarios import BRANCHING, PRESETS, counts, on_edges, preset, small
 
 property_test = settings(max_examples=120, derandomize=True, deadline=None, database=None)
 
@@ -57,11 +52,6 @@ def scenarios(draw, births=rates, deaths=rates):
             "initial": initial,
         }
     )
-
-
-def counts(result):
-    entries = [f"new_{state}" for state in result.states]
-    return np.stack([result[name] for name in (*result.states, *entries, "infections")], axis=1)
 
 
 @property_test
@@ -151,19 +141,3 @@ def test_seeds_and_run_numbers_differ():
         [epi.simulate(small({"initial.I": 20}), runs=5, seed=s)["I"] for s in range(5)]
     )
     assert len(np.unique(runs, axis=0)) == 25
-
-
-GOLDEN = json.loads((Path(__file__).parent / "golden.json").read_text())
-
-
-@pytest.mark.parametrize("name", GOLDEN["cases"])
-def test_golden_digests(name):
-    """If one of these changes, the draws have changed, and KERNEL_VERSION must rise."""
-    case = GOLDEN["cases"][name]
-    result = epi.simulate(epi.Scenario(case["scenario"], Path(__file__).parent))
-    assert GOLDEN["kernel_version"] == epi.KERNEL_VERSION
-    assert result["infections"].sum() > 100
-    digest = hashlib.sha256(counts(result).astype("<i8").tobytes())
-    for name in case.get("also", []):
-        digest.update(result[name].astype("<i8").tobytes())
-    assert digest.hexdigest() == case["sha256"]

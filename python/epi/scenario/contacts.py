@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from epi.errors import choices, shown
 from epi.scenario.ages import Starts, check_starts
+from epi.scenario.contact_table import PAIR, Contacts, Size
 from epi.scenario.fields import (
     Count,
     FileName,
@@ -17,7 +18,6 @@ from epi.scenario.fields import (
     Table,
     expecting,
 )
-from epi.scenario.layer import PAIR, Contacts, Size
 from epi.scenario.network_file import NetworkFile
 from epi.scenario.town import Town
 

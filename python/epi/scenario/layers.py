@@ -10,11 +10,11 @@ from epi.errors import InputError
 from epi.scenario import Scenario, files, settings
 from epi.scenario.clock import MINUTES_A_DAY
 from epi.scenario.community import Community, Ids
+from epi.scenario.contact_table import WEEKDAYS, Contacts
 from epi.scenario.contacts import AgeMatrix, Degrees, File, Lattice, Space
 from epi.scenario.fields import MAX_DAYS, in_days
 from epi.scenario.gathering import Gathering
 from epi.scenario.keys import Data, find
-from epi.scenario.layer import WEEKDAYS, Contacts
 from epi.scenario.places import space_layer, town_layer
 from epi.scenario.schema import Settings
 from epi.scenario.town import Town

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from epi.errors import choices, shown
+from epi.scenario.contact_table import PAIR, Contacts, Hours
 from epi.scenario.fields import (
     WHOLE,
     AgeRange,
@@ -15,7 +16,6 @@ from epi.scenario.fields import (
     Table,
     expecting,
 )
-from epi.scenario.layer import PAIR, Contacts, Hours
 
 _Share = Annotated[float, Field(ge=0, le=100)]
 

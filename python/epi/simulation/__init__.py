@@ -62,20 +62,6 @@ class Simulation:
             check(plan := lower(given))
             self._start(given, community(given), plan, (), given["first_run"], record)
 
-    @classmethod
-    def _at(
-        cls,
-        scenario: Scenario,
-        people: Community,
-        plan: Plan,
-        point: tuple[float, ...],
-        run: int,
-        record: bool,
-    ) -> Self:
-        simulation = cls.__new__(cls)
-        simulation._start(scenario, people, plan, point, run, record)
-        return simulation
-
     def _start(
         self,
         scenario: Scenario,

@@ -42,9 +42,8 @@ def measure_sweep(measure: Measure, result: SweepResult) -> SweepResult:
         people, numbers = community(box.scenario), tuple(grid.numbers(place)[0].tolist())
         swept = grid.table(place).row(0, named=True)
         for run in range(given.first_run, given.first_run + given.runs):
-            simulation = Simulation._at(
-                box.scenario, people, box.plan, numbers, run, measure.record
-            )
+            simulation = Simulation.__new__(Simulation)
+            simulation._start(box.scenario, people, box.plan, numbers, run, measure.record)
             simulation.parameters, names = swept, swept | {"run": run}
             row = _with(names | {"seconds": 0.0}, measure.start, simulation)
             while measure.step and simulation.step():

@@ -6,6 +6,7 @@ that collections of networks have.
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +75,7 @@ def _entries(text: str, path: Path, limit: int, above: int) -> Grid:
     if not _FIRST_ROW.search(text):
         return Grid(path, pl.DataFrame(schema={"line": pl.UInt32}), " ", [])
     grid = read_grid(bytearray(text, "utf-8"), path, limit)
-    return Grid(path, grid.rows.with_columns(pl.col("line") + above), grid.separator, [])
+    return replace(grid, rows=grid.rows.with_columns(pl.col("line") + above))
 
 
 def _indices(grid: Grid, place: int, size: int) -> Ids:

@@ -15,6 +15,7 @@ impl Taus88 {
         Self([words[0] | 2, words[1] | 8, words[2] | 16])
     }
 
+    #[cfg(target_arch = "x86_64")]
     #[inline]
     pub(super) fn words(&self) -> [u32; 3] {
         self.0
