@@ -23,7 +23,7 @@ test-docs: .venv/tools
 	EPI_DOCS_IN_FULL=1 $(BIN)/pytest tests/docs
 
 fuzz: .venv/tools
-	EPI_FUZZ=100 $(BIN)/pytest --numprocesses=2 tests/fuzz
+	EPI_FUZZ=100 $(BIN)/pytest --numprocesses=2 tests/fuzz tests/scenario/test_refusals.py
 
 test-install: install
 	tests/install.sh

@@ -4,6 +4,7 @@ It shares no code with epi, and reads a scenario as the manual describes it. All
 together: each array has a row for each.
 """
 
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -45,11 +46,19 @@ def durations(law, count, rng):
             leaving = 1 / value if name == "geometric" else stats.poisson.cdf(day, value)
             days[(days == 0) & (rng.random(count) < leaving)] = day
         return days
-    times = continuous(name, value)
+    times, shift = shifted(name, *value.items())
+    drawn = np.maximum(times.rvs(count, random_state=rng) - shift, 1)
+    return np.floor(drawn + rng.random(count)).astype(int)
+
+
+@cache
+def shifted(name, *items):
+    """The law, and how far down it must go to keep its mean when no stay is below a day."""
+    times = continuous(name, dict(items))
     sample = times.ppf((np.arange(20_000) + 0.5) / 20_000)
-    shift = optimize.brentq(lambda s: np.maximum(sample - s, 1).mean() - times.mean(), -1, 100)
-    shifted = np.maximum(times.rvs(count, random_state=rng) - shift, 1)
-    return np.floor(shifted + rng.random(count)).astype(int)
+    return times, optimize.brentq(
+        lambda s: np.maximum(sample - s, 1).mean() - times.mean(), -1, 100
+    )
 
 
 def continuous(name, value):
@@ -224,7 +233,7 @@ class Twin:
         others = self.listed[0].sum() + births - 1
         for _ in range(births):
             for layer in self.layers:
-                picks = self.rng.poisson(layer.degree / others, dead.shape) > 0
+                picks = self.rng.random(dead.shape) < stats.poisson.sf(0, layer.degree / others)
                 layer.link(*np.nonzero(self.listed & (picks | layer.complete)), self.born)
             self.listed[:, self.born] = True
             self.state[self.rng.random(self.runs) < alive, self.born] = 0

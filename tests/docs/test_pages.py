@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 import tomllib
+from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -29,18 +30,19 @@ IN_FULL = bool(os.environ.get("EPI_DOCS_IN_FULL"))
 MODULES = {"epi": "epi", "epi-server": "epi_server", "epi-solver": "epi.cli.solver"}
 # Tests of their own cover these.
 ELSEWHERE = r"make test|pip install|epi-volunteer run https:|.*SLURMCluster"
+ELSEWHERE += "" if IN_FULL else "|epi-server demo"
 FEWER = "--set population.size=2000"
 SMALLER = {
-    r"epi (fit|forecast) (flu\.toml|nueva)": f"{FEWER} --set fit.evaluations=600",
-    r"(mpiexec .*)?epi (run|sweep|compare|project submit)( flu)? (bog|rsv|what)": f"{FEWER} --runs 2",
+    r"epi (fit|forecast) (flu\.toml|nueva)": f"{FEWER} --set fit.evaluations=400",
+    r".*epi (run|sweep|compare|project submit flu) (bog|rsv|what)": f"{FEWER} --runs 2",
+    r"epi compare \w+\.toml": f"{FEWER} --runs 4",
     r"epi trace": "--set population.size=50 --set days=5 --set step_minutes=720",
-    r"epi-server demo": "--evaluations 200",
 }
 # A page that follows another starts with its files. The fewer the folders, the fewer the fits.
 SEQUELS = {"tutorial.md": ["forecasts.md", "interventions.md"], "README.md": ["fitting.md"]}
 READERS_FILES = {
     "regions.csv": "fecha,region,Casos\n2020-03-01,VC,1\n2020-03-01,MD,5\n2020-03-02,VC,4\n",
-    "ward.dat": "a b 1 2030-01-01\nb c 2 2030-01-01\na c 1 2030-01-02\n",
+    "ward.dat": "source target weight date\na b 1 2030-01-01\nb c 2 2030-01-02\n",
 }
 
 
@@ -99,9 +101,7 @@ class Reader:
 
 
 @pytest.mark.filterwarnings("ignore::epi.InputWarning")
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page not in sum(SEQUELS.values(), [])]
-)
+@pytest.mark.parametrize("page", [*filter(blocks, sorted(PAGES.keys() - chain(*SEQUELS.values())))])
 def test_a_page_can_be_followed(page, site, monkeypatch, request):
     def cluster():
         (made := request.getfixturevalue("cluster")).add("ada")
@@ -113,7 +113,7 @@ def test_a_page_can_be_followed(page, site, monkeypatch, request):
             epi,
             "Study",
             lambda name, _study=epi.Study, **given: _study(
-                epi.load(name).set({"fit.evaluations": 300, "population.size": 2000}), **given
+                epi.load(name).set({"fit.evaluations": 400, "population.size": 2000}), **given
             ),
         )
     for name, text in READERS_FILES.items():
@@ -154,4 +154,4 @@ def test_every_command_and_option_is_in_the_manual():
         names |= {*getattr(command, "commands", ())}
         names |= {name for option in command.params for name in option.opts if name[0] == "-"}
     assert len(names) > 80
-    assert not names - words
+    assert names - words == set()

@@ -2,15 +2,15 @@
 
 import contextlib
 import json
+import random
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import epi
+from damage import EFFORT
 from epi import _kernel
 from epi.batch import Plan
 from epi.scenario import keys
@@ -165,18 +165,14 @@ BASES = [
     epi.load("leganes").set(BRIEF | {"interventions.campaign.enabled": True, "initial.I": 5}),
     epi.load("covid-space").set(BRIEF | {"interventions.lockdown.enabled": True}),
 ]
-fuzz = settings(max_examples=1500, derandomize=True, deadline=None, database=None)
+TRIES = 1500 * EFFORT // len(BASES)
 
 
-@fuzz
-@given(st.data())
-def test_any_value_at_any_key_runs_or_is_refused(data):
-    scenario = data.draw(st.sampled_from(BASES))
-    paths = [
-        key
-        for key, _ in keys.leaves(scenario.to_dict())
-        if key not in ("days", "population.birth_rate")
-    ]
+@pytest.mark.parametrize("base", range(len(BASES)))
+def test_any_value_at_any_key_runs_or_is_refused(base):
+    scenario, draw = BASES[base], random.Random(base)
+    paths = [key for key, _ in keys.leaves(scenario.to_dict())]
+    paths = [key for key in paths if key not in ("days", "population.birth_rate")]
     paths += [
         "contacts",
         "disease",
@@ -186,19 +182,16 @@ def test_any_value_at_any_key_runs_or_is_refused(data):
         "initial",
         "fit.parameters.x",
     ]
-    changes = data.draw(
-        st.dictionaries(st.sampled_from(paths), st.sampled_from(ODD_VALUES), min_size=1, max_size=2)
-    )
-    with contextlib.suppress(epi.InputError):
-        assert (epi.simulate(scenario.set(changes))["S"] >= 0).all()
+    for _ in range(TRIES):
+        changes = {key: draw.choice(ODD_VALUES) for key in draw.sample(paths, draw.randint(1, 2))}
+        with contextlib.suppress(epi.InputError):
+            assert (epi.simulate(scenario.set(changes))["S"] >= 0).all(), changes
 
 
-@fuzz
-@given(st.data())
-def test_the_kernel_checks_its_own_input(data):
+@pytest.mark.parametrize("base", range(len(BASES)))
+def test_the_kernel_checks_its_own_input(base):
     """A panic is not a `Refusal`, and fails this."""
-    plan = lower(data.draw(st.sampled_from(BASES)))
-    spec = json.loads(plan.spec)
+    plan, draw = lower(BASES[base]), random.Random(base)
 
     def numbers(node):
         for place, value in node.items() if isinstance(node, dict) else enumerate(node):
@@ -207,12 +200,14 @@ def test_the_kernel_checks_its_own_input(data):
             elif type(value) in (int, float) and place not in ("days", "birth_rate"):
                 yield node, place
 
-    for node, place in data.draw(
-        st.lists(st.sampled_from(list(numbers(spec))), min_size=1, max_size=2)
-    ):
-        node[place] = data.draw(st.sampled_from([*ODD_NUMBERS, {"column": 3}]))
-    with contextlib.suppress(_kernel.Refusal):
-        parsed = Plan(json.dumps(spec), plan.inputs).parsed
-        work = (parsed, 1, np.zeros(1, np.uint64), np.empty((1, 0)))
-        counts, done = _kernel.Pool(1, 10**8).trajectories(work, None)
-        assert (done, counts.min()) == (1, 0)
+    for _ in range(TRIES):
+        spec = json.loads(plan.spec)
+        for node, place in draw.sample(list(numbers(spec)), draw.randint(1, 2)):
+            node[place] = draw.choice([*ODD_NUMBERS, {"column": 3}])
+        with contextlib.suppress(_kernel.Refusal):
+            parsed = Plan(json.dumps(spec), plan.inputs).parsed
+            work = (parsed, 1, np.zeros(1, np.uint64), np.empty((1, 0)))
+            counts, done = _kernel.Pool(
+                parts := draw.choice([1, 1, 2]), 10**8, parts > 1
+            ).trajectories(work, None)
+            assert (done, counts.min()) == (1, 0), spec
