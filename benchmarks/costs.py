@@ -48,7 +48,10 @@ def infections(folder: Path) -> None:
         building, running = median(a for a, _ in rounds), median(b - a for a, b in rounds)
         # A source reads its row's ends, and for each success a neighbour and that person's state.
         successes = degree * load.transmission * load.infectious
-        reads = [(successes, load.people), *[(1, 4 * load.people)] * 2 * bool(load.immune)]
+        reads: list[tuple[float, float]] = [
+            (successes, load.people),
+            *[(1, 4 * load.people)] * 2 * bool(load.immune),
+        ]
         if storage == "stored":
             reads += [(1, 8 * load.people), (successes, 4 * degree * load.people)]
         is_built, edges = storage == "stored" and load.mean_degree, degree * load.people / 2

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -78,7 +78,7 @@ def sizes() -> None:
 
 def speed() -> None:
     with written("endemic") as path:
-        ways = {
+        ways: dict[str, Callable[[int], dict[str, float]]] = {
             "ranks": lambda count: on_ranks(path, count)[0],
             "threads": lambda count: timed(sys.executable, "scale.py", "--once", path, count),
         }

@@ -67,6 +67,10 @@ def test_the_solver_at_work_and_in_failure(old):
     (old / "problema.pro").write_text(PROBLEM.replace("0.06", "6"))
     assert "line 6: beta" in run(SOLVER, ["problema.pro", "bad.sol"], old, code=2)
     assert (old / "bad.sol").read_text() == "ERROR"
+    assert "named as a problem" in run(SOLVER, ["bad.sol", "ficha.pro"], old, code=2)
+    (old / "good.sol").write_text("good")
+    assert "No such file" in run(SOLVER, ["slip.pro", "good.sol"], old, code=2)
+    assert (old / "good.sol").read_text() == "good"
     assert "is an input" in run(SOLVER, ["problema.pro"] * 2, old, code=2)
 
 
@@ -98,6 +102,7 @@ def test_a_sweep_goes_out_as_problems_and_comes_back_as_a_table(old, command):
     damaged.write_bytes(damaged.read_bytes().replace(b"800", b"801"))
     assert "s000002.sol: the checksum is wrong" in command("sisifo", "verify", "sol", code=2)
     (old / "pro" / "copy.pro").write_bytes((old / "pro" / "s000001.pro").read_bytes())
+    assert "must be from 1 to 4,294,967,295" in command("run", "pro", "--seed", 2**32, code=2)
     assert "has the same nombre" in command("run", "pro", code=2)
     refusal = command(
         "sisifo", "export", "s.toml", "--out", "x", "--set", "contacts.kind=gnm", code=2
@@ -119,6 +124,8 @@ def test_score_and_converted_settings(old, command):
 def test_a_watched_folder(old, command):
     (inbox := old / "in").mkdir()
     (inbox / "old.pen").write_text(PROBLEM)
+    (old / "out").mkdir()
+    (old / "out/Villa000007.sol").write_text("earlier")
     watcher = Process("epi", ["sisifo", "watch", "in", "out"], os.environ, old, [old / "log"] * 2)
     try:
         wait_for((inbox / "old.res").exists)
@@ -133,6 +140,7 @@ def test_a_watched_folder(old, command):
     finally:
         watcher.kill()
     solutions = files_in(old / "out")
+    assert solutions.pop("Villa000007.sol.1") == b"earlier"
     assert sorted(solutions) == ["Pueblo000007.sol", "Villa000007.sol"]
     assert solutions["Pueblo000007.sol"] == (old / "Pueblo000007.sol").read_bytes()
     assert (inbox / "bad.err").exists()

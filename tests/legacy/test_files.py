@@ -119,6 +119,20 @@ def test_every_form_of_checksum():
             read(content)
 
 
+def test_a_long_solution_as_mathematica_writes_it():
+    rows = ",".join(["{19977., 12., .5, 100000.25}"] * 6000)
+    assert (
+        read(f"(* a = {{{{1}}}}; *) resultado = {{{rows}}};".encode())[0]["resultado"]
+        == ((19977, 12, 0.5, 100000.25),) * 6000
+    )
+
+
+def test_only_the_models_counts_are_rounded():
+    slipped = settings_text("solver", I_phi="", l_phi="1;5;-1;1")
+    assert settings_from(slipped, "f").is_whole("l_phi")
+    assert not settings_from(settings_text("solver", beta="", phi="0;1;-1;1"), "f").is_whole("phi")
+
+
 def test_settings():
     read = settings_from(settings_text(), "f")
     assert (read.swarm.particles, read.swarm.exploration, read.swarm.alpha) == (5, 0.2, 0.5)

@@ -1,7 +1,9 @@
 """Fits from the old settings: here, on a cluster, on volunteers, and of another program."""
 
 import json
+import os
 import re
+import signal
 import sys
 
 import psutil
@@ -11,6 +13,7 @@ import epi
 from epi.legacy import studies
 from epi.legacy.running import Solver
 from old_files import PROBLEM, files_in, plainly, settings_text
+from processes import Process
 from sites import until
 
 # A model of its own, with no checksum. It fails on the fourth problem.
@@ -101,6 +104,30 @@ def test_a_failing_solver_is_ended_with_its_children(tmp_path, text, fault):
     assert fault in said
     child = int((tmp_path / "child").read_text())
     until(lambda: not psutil.pid_exists(child) or psutil.Process(child).status() == "zombie", 10)
+
+
+def test_another_solver_ends_with_the_fit_and_never_starts_for_an_endless_script(old):
+    text = f"import os, time\nopen(f'{old}/{{os.getpid()}}.pid', 'w')\ntime.sleep(30)"
+    (old / "ficha.pro").write_text(settings_text(program(old, text).name))
+    fit = Process("epi", ["fit", "ficha.pro", "--jobs", 1], os.environ, old, [old / "log"] * 2)
+    try:
+        (started,) = until(lambda: list(old.glob("*.pid")))
+        fit.send_signal(signal.SIGTERM)
+        assert fit.wait(20) == 143
+    finally:
+        fit.kill()
+    assert not psutil.pid_exists(int(started.stem))
+    (old / "Error.TXT").write_text("For[, True, ,]")
+    with pytest.raises(epi.InputError, match="over the limit"):
+        studies.fit(old / "ficha.pro", old / "other")
+    assert list(old.glob("*.pid")) == [started]
+
+
+def test_the_old_tools_results_are_not_replaced(old):
+    (old / "Hechas").mkdir()
+    (old / "Hechas/Ajuste000003.sol").write_text("mine")
+    with pytest.raises(epi.InputError, match="is not from a fit of epi's"):
+        studies.fit(old / "ficha.pro", old)
 
 
 def test_volunteers_give_the_same_files_and_no_script_holds_up_the_server(old, site, command):

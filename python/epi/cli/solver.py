@@ -63,6 +63,7 @@ def solve(
 ) -> None:
     """Solve one problem, keeping watchdog.txt and fraction_done.txt up to date."""
     from epi.output import check_writable, write_bytes
+    from epi.readers.text import stamp
 
     if boinc and source:
         raise InputError("-boinc reads problema.pro and writes problema.sol, so it takes no files")
@@ -70,6 +71,11 @@ def solve(
 
     def reserve(path: Path) -> Path:
         check_writable(path, inputs=[source])
+        if path.suffix.lower() in (".pro", ".toml"):
+            raise InputError(f"{path} is named as a problem, so it won't be replaced by a solution")
+        if path.exists():
+            # A slip in the first name must not cost the solution that is there.
+            stamp(source)
         write_bytes(path, b"ERROR")
         return path
 

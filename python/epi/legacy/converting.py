@@ -48,8 +48,11 @@ def solution_of(result: "Result", name: str) -> Solution:
     )
     active = [result.states.index(state) for state in given.disease.active_states]
     problem = nearest_problem(result.scenario, name)
-    people = {"nodos": int(sums[:, 0].sum()) // given.runs}
-    return Solution.of(replace(problem, numbers={**problem.numbers, **people}), sums, active)
+    known = {"nodos": int(sums[:, 0].sum()) // given.runs}
+    if result.seed >= SEEDS or not 0 < problem.numbers["generador"] <= KEYS["generador"].high:
+        warn(f"a generador can't say seed {result.seed}, run {given.first_run}, so it is left as 0")
+        known["generador"] = 0
+    return Solution.of(replace(problem, numbers={**problem.numbers, **known}), sums, active)
 
 
 def name_for(scenario: Scenario) -> str:

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from epi._kernel import KERNEL_VERSION, VERSION
 from epi.batch import Batch, Floats, Outcome
 from epi.errors import InputError, warn
+from epi.executors.checkpoint import FILE_NAME
 from epi.legacy.numbers import Number
 from epi.legacy.problems import KEYS, SEEDS, Problem, about, encoded, file_name
 from epi.legacy.script import Script, ScriptLimitError
@@ -58,10 +60,7 @@ class ScriptResult:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         folder, settings, best = Path(folder), self.settings, self.kept[0]
-        places = {
-            ".pro": folder / _last_name(settings.problems, "Problemas"),
-            ".sol": folder / _last_name(settings.solutions, "Soluciones"),
-        }
+        places = places_in(folder, settings)
         outdone = _listed_before(folder) - {one.name for one in self.kept}
         for one in self.kept:
             write_bytes(places[".pro"] / f"{one.name}.pro", encoded(one.problem))
@@ -84,6 +83,19 @@ class ScriptResult:
         facts |= {"problems": [one.name for one in self.kept]}
         facts |= {"versions": {"epi": VERSION, "kernel": KERNEL_VERSION}}
         write_text(folder / "fit.json", json.dumps(facts, indent=2) + "\n")
+
+
+def places_in(folder: Path, settings: Settings) -> dict[str, Path]:
+    """For the kept files, by suffix. The old tool's own have the same names, and must stay."""
+    places = {
+        ".pro": folder / _last_name(settings.problems, "Problemas"),
+        ".sol": folder / _last_name(settings.solutions, "Soluciones"),
+    }
+    if not any((folder / name).exists() for name in (FILE_NAME, "fit.json")):
+        found = (path for end, place in places.items() for path in place.glob(f"*{end}"))
+        for path in chain(folder.glob(BEST_LIST), found):
+            raise InputError(f"{path} is not from a fit of epi's; write to another folder")
+    return places
 
 
 def _last_name(path: str, default: str) -> str:
@@ -116,6 +128,15 @@ class ScriptSwarm:
         self.swarm = Swarm(settings.swarm.particles * settings.iterations, len(whole))
         terrain = Terrain(bounds[:2], bounds[2:], whole, self.seed, most_kept=MOST_KEPT)
         self.swarm.scatter(settings.swarm, terrain)
+
+    def try_the_script(self, assignments: Mapping[str, Any]) -> None:
+        """An endless loop is refused before any run. Other faults may be this solution's own."""
+        try:
+            self.script.loss(for_a_script(assignments))
+        except ScriptLimitError:
+            raise
+        except InputError:
+            pass
 
     def name(self, evaluation: int) -> str:
         return f"{self.settings.name}{evaluation + 1:06}"
@@ -201,17 +222,8 @@ class ModelFit(ScriptSwarm):
             check_feasible(most)
         # The runs so far of the problem under way: how many, and their sums.
         self._begun, self._sums = 0, np.zeros((4, most.days + 1), np.int64)
-        self._try_the_script(most)
-
-    def _try_the_script(self, problem: Problem) -> None:
-        """An endless loop is refused before any run. Other faults may be those of this solution."""
-        sums = np.arange(1, 5)[:, None] + np.arange(problem.days)
-        try:
-            self.script.loss(for_a_script(Solution.of(problem, sums).assignments()))
-        except ScriptLimitError:
-            raise
-        except InputError:
-            pass
+        sums = np.arange(1, 5)[:, None] + np.arange(most.days)
+        self.try_the_script(Solution.of(most, sums).assignments())
 
     @property
     def told(self) -> int:

@@ -76,11 +76,13 @@ class Problem:
 
     def with_seed(self, seed: int | None = None, runs: int | None = None) -> "Problem":
         """With these in place of its own. It draws a seed if it has none."""
-        given = {"generador": seed, "realizaciones": runs}
         numbers = dict(self.numbers)
-        for key, number in given.items():
-            with about(f"{key} = {number}"):
-                numbers[key] = numbers[key] if number is None else within(number, *KEYS[key][1:3])
+        if seed is not None:
+            with about(f"seed = {seed}, in a problem"):
+                numbers["generador"] = within(seed, 1, SEEDS - 1) + SEEDS * self.draws[0]
+        if runs is not None:
+            with about(f"runs = {runs}"):
+                numbers["realizaciones"] = within(runs, 1, KEYS["realizaciones"].high)
         numbers["generador"] = numbers["generador"] or draw_seed() % (2**31 - 1) + 1
         return replace(self, numbers=numbers)
 

@@ -1,6 +1,7 @@
 """A swarm whose loss is a script, on another program that follows the solver's conventions."""
 
 import math
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -38,6 +39,7 @@ class ProgramFit(ScriptSwarm):
         # Those of the kept evaluations, since another program may not give them again.
         self._solutions: dict[int, bytes] = {}
         self._has_solved = False
+        self.try_the_script({"resultado": tuple((day, 2, 3, 4) for day in range(1, 100))})
 
     @property
     def told(self) -> int:
@@ -136,6 +138,14 @@ def on_threads(solver: Solver, jobs: int) -> Iterator[Programs]:
         if stopping.is_set():
             raise InputError("it was stopped")
 
+    def end(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    # The solvers are in sessions of their own, where these would not reach them.
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    endings = [number for number in endings if signal.getsignal(number) == signal.SIG_DFL]
+    for number in endings:
+        signal.signal(number, end)
     try:
         yield Programs(
             lambda problem: pool.submit(solver.solve, problem, look).result, lambda: jobs
@@ -143,6 +153,8 @@ def on_threads(solver: Solver, jobs: int) -> Iterator[Programs]:
     finally:
         stopping.set()
         pool.shutdown(cancel_futures=True)
+        for number in endings:
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager

@@ -55,7 +55,10 @@ class Settings:
     spelling: Spelling
 
     def is_whole(self, key: str) -> bool:
-        return key in KEYS and KEYS[key].whole
+        """Another program's keys may mean anything, unless they are those of epi's model."""
+        given = {"I_phi" if name == "l_phi" else name for name in (*self.fixed, *self.fitted)}
+        counts = key == "l_phi" or (key in KEYS and KEYS[key].whole)
+        return counts and given >= set(KEYS) and not any(end % 1 for end in self.fitted[key][:2])
 
     def problem(self, point: dict[str, Number]) -> Problem:
         numbers = {key: value for key, value in self.fixed.items() if not isinstance(value, str)}

@@ -22,6 +22,8 @@ MAX_FILE_BYTES = 50_000_000
 _E_AND_I = [1, 2]
 # A table of plain numbers, which JSON reads a hundred times faster than the grammar does.
 _TABLE = re.compile(r"(?<=[;\n])\s*+(\w++)\s*+=\s*+(\{\s*+\{[-\d\s.,{}]*+);")
+_BARE_POINT = re.compile(r"(?<!\d)\.(?=\d)|(?<=\d)\.(?!\d)")
+_BRACKETS = str.maketrans("{}", "[]")
 
 
 @dataclass(frozen=True)
@@ -99,21 +101,25 @@ def checked(content: bytes, source: Path) -> tuple[str, bool]:
     return body, True
 
 
+def _with_zeros(point: re.Match[str]) -> str:
+    return ".0" if point.string[point.start() - 1].isdigit() else "0."
+
+
 def assignments_in(text: str, source: Path) -> dict[str, Any]:
     from epi.legacy.script import Script
-    from epi.legacy.script.parsing import blanked
+    from epi.legacy.script.parsing import blanked, without_comments
 
     tables: dict[str, Any] = {}
 
     def take(table: re.Match[str]) -> str:
         with suppress(ValueError, TypeError, RecursionError):
-            rows = json.loads(table[2].replace("{", "[").replace("}", "]"))
+            rows = json.loads(_BARE_POINT.sub(_with_zeros, table[2]).translate(_BRACKETS))
             if all(abs(number) <= 1e300 for row in rows for number in row):
                 tables[table[1]] = tuple(map(tuple, rows))
                 return blanked(table[0])
         return table[0]
 
-    rest = text if "(*" in text else _TABLE.sub(take, f"\n{text}")[1:]
+    rest = _TABLE.sub(take, f"\n{without_comments(text, str(source))}")[1:]
     found = for_a_script(Script(rest, str(source)).assignments() | tables)
     if found["resultado"] is None:
         raise InputError(f"{source} has no resultado or solucion")

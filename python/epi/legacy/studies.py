@@ -12,7 +12,7 @@ from epi import machine
 from epi.errors import InputError, shown
 from epi.executors import Executor, executing
 from epi.executors.driver import Progress, drive_in_folder
-from epi.legacy.fitting import ModelFit, ScriptResult
+from epi.legacy.fitting import ModelFit, ScriptResult, places_in
 from epi.legacy.problems import MAX_FILE_BYTES, SEEDS, is_settings, problem_from
 from epi.legacy.programs import ProgramFit, on_a_cluster, on_threads
 from epi.legacy.running import Solver
@@ -80,6 +80,7 @@ def fit(
 ) -> ScriptResult:
     """`limits` are a solver's seconds for a problem, and without a sign of life."""
     settings, script = read_fit(path)
+    places_in(folder, settings)
     if jobs is None and cluster is None and settings.is_local:
         jobs = settings.processes
     place: AbstractContextManager[Executor]

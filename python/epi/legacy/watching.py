@@ -3,14 +3,16 @@
 import logging
 import time
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from epi.errors import InputError
 from epi.executors import Executor
 from epi.legacy import listed
 from epi.legacy.problems import Problem, about, read_problem
-from epi.legacy.solving import Problems, Solutions, check_feasible
-from epi.output import check_writable, holding
+from epi.legacy.solutions import PLACEHOLDER
+from epi.legacy.solving import Problems, check_feasible
+from epi.output import check_writable, holding, write_bytes
 
 log = logging.getLogger("epi")
 _POLL_SECONDS = 0.1
@@ -78,9 +80,12 @@ def _solve(taken: dict[Path, Problem], solutions: Path, executor: Executor, inbo
     """Takes out of `taken` those that it is done with."""
     try:
         for solution in Problems(list(taken.values())).solve(executor):
-            Solutions([solution]).save(solutions)
+            place, content = solutions / f"{solution.problem.name}.sol", solution.content()
+            _make_way(place, content)
+            write_bytes(place, content)
             del taken[path := next(iter(taken))]
             with suppress(FileNotFoundError):
+                _make_way(path.with_suffix(".res"), path.read_bytes())
                 path.replace(path.with_suffix(".res"))
             log.info("Solved %s", solution.problem.name)
     except InputError as error:
@@ -89,3 +94,11 @@ def _solve(taken: dict[Path, Problem], solutions: Path, executor: Executor, inbo
             inbox.refuse(taken.popitem()[0], error)
         while taken:
             _solve(dict([taken.popitem()]), solutions, executor, inbox)
+
+
+def _make_way(path: Path, content: bytes) -> None:
+    """Tools use a name again, so the new file must have it. Another that has it now is kept."""
+    if path.is_file() and path.read_bytes() not in (content, PLACEHOLDER):
+        names = (path.with_name(f"{path.name}.{number}") for number in count(1))
+        kept = path.replace(next(name for name in names if not name.exists()))
+        log.warning("The earlier %s is now %s", path.name, kept.name)

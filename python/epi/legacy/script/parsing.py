@@ -10,7 +10,8 @@ from epi.errors import InputError, shown
 
 # Without blanks and comments. The parser takes about a second for as many.
 MOST_CHARACTERS = 100_000
-_MOST_DEPTH = 100
+# Of brackets, which are counted before parsing; and of the tree.
+_MOST_BRACKETS, _MOST_DEPTH = 40, 150
 
 
 @cache
@@ -24,7 +25,12 @@ def blanked(text: str) -> str:
     return "\n".join(" " * len(line) for line in text.split("\n"))
 
 
-def _without_comments(text: str, source: str) -> str:
+def _problem(text: str, place: int, source: str, message: str) -> InputError:
+    line, column = text.count("\n", 0, place) + 1, place - text.rfind("\n", 0, place)
+    return InputError(f"{source}, line {line}, column {column}: {message}")
+
+
+def without_comments(text: str, source: str) -> str:
     """They nest, which is more than a token can."""
     kept, place, start, depth = [], 0, 0, 0
     outside, inside = re.compile(r'\(\*|"(?:[^"\\]|\\.)*+"?'), re.compile(r"\(\*|\*\)")
@@ -35,15 +41,19 @@ def _without_comments(text: str, source: str) -> str:
         elif mark[0] == "*)" and (depth := depth - 1) == 0:
             kept.append(blanked(text[start : (start := place)]))
     if depth:
-        line, column = text.count("\n", 0, start) + 1, start - text.rfind("\n", 0, start)
-        raise InputError(f"{source}, line {line}, column {column}: this comment has no end")
+        raise _problem(text, start, source, "this comment has no end")
     return "".join(kept) + text[start:]
 
 
 def parse(text: str, source: str) -> Tree[Token]:
-    text = _without_comments(text, source)
+    text = without_comments(text, source)
     if sum(map(len, text.split())) > MOST_CHARACTERS:
         raise InputError(f"{source}: longer than the limit of {MOST_CHARACTERS:,} characters")
+    depth = 0
+    for mark in re.finditer(r'[][(){}]|"(?:[^"\\]|\\.)*+"?', text):
+        if (depth := depth + (mark[0] in "([{") - (mark[0] in ")]}")) > _MOST_BRACKETS:
+            rule = f"nested deeper than the limit of {_MOST_BRACKETS} brackets"
+            raise _problem(text, mark.start(), source, rule)
     try:
         tree = _parser().parse(text)
     except (UnexpectedCharacters, UnexpectedToken) as error:
@@ -60,5 +70,5 @@ def parse(text: str, source: str) -> Tree[Token]:
         level = [child for node in level for child in node.children if isinstance(child, Tree)]
     for node in (node for node in level if not node.meta.empty):
         where = f"{source}, line {node.meta.line}, column {node.meta.column}"
-        raise InputError(f"{where}: nested deeper than the limit of {_MOST_DEPTH}")
+        raise InputError(f"{where}: nested deeper than the limit of {_MOST_DEPTH} operations")
     return tree
