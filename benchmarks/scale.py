@@ -66,7 +66,7 @@ def sizes() -> None:
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     for storage, most in (("revealed", 100_000_000), ("stored", 20_000_000)):
         for people in (most // 10, most * 3 // 10, most):
-            with written("epidemic", storage, people=people, mean_degree=20, days=400) as path:
+            with written("epidemic", storage, people=people, mean_degree=20, days=1000) as path:
                 one, two = (timed(sys.executable, "scale.py", "--once", path, n) for n in (1, 2))
             assert one["infections"] == two["infections"]
             costs = " | ".join(f"{x['seconds']:.1f} | {x['peak_mb']:,.0f}" for x in (one, two))

@@ -34,9 +34,9 @@ _Progress: TypeAlias = Callable[[int], bool | None] | None
 class _Line(Protocol):
     """To the other ranks. See `Peers` in `rust/kernel/src/split`."""
 
-    def exchange(
-        self, words: NDArray[np.uint32], counts: NDArray[np.int64], /
-    ) -> NDArray[np.uint32]: ...
+    def swap(self, parcels: NDArray[np.uint32], /) -> NDArray[np.uint32]:
+        """Of equal size: one for each rank, and one from each."""
+
     def add_up(self, values: NDArray[np.int64], /) -> None: ...
 
 class Refusal(ValueError):  # noqa: N818

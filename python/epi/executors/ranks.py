@@ -53,12 +53,8 @@ class Ranks:
         alone = self.count == 1
         self._pool = _kernel.Pool(1, memory) if alone else _kernel.Pool.among(self, place, memory)
 
-    def exchange(self, words: NDArray[np.uint32], counts: NDArray[np.int64]) -> NDArray[np.uint32]:
-        theirs = np.empty_like(counts)
-        self._world.Alltoall(counts, theirs)
-        sizes = theirs.tolist()
-        arrived = np.empty(sum(sizes), np.uint32)
-        self._world.Alltoallv((words, counts.tolist()), (arrived, sizes))
+    def swap(self, parcels: NDArray[np.uint32]) -> NDArray[np.uint32]:
+        self._world.Alltoall(parcels, arrived := np.empty_like(parcels))
         return arrived
 
     def add_up(self, values: NDArray[np.int64]) -> None:

@@ -104,7 +104,7 @@ impl Pool {
 
     #[staticmethod]
     fn among(line: Py<PyAny>, place: (u32, u32), memory: u64) -> Self {
-        Self(kernel::Pool::among(Box::new(peers::Ranks { line, place }), memory))
+        Self(kernel::Pool::among(Box::new(peers::Ranks { line, place, room: 0 }), memory))
     }
 
     fn trajectories<'py>(&mut self, work: Work<'py>, progress: Progress<'py>) -> Table<'py, i64> {
@@ -147,8 +147,11 @@ impl Pool {
         let table = table.cast_into::<PyArray2<R::Cell>>()?;
         let mut cells = table.readwrite();
         let out = cells.as_slice_mut()?;
-        let done =
-            wait_for(py, progress.as_ref(), |control| self.0.run(&batch, recorder, out, control))?;
+        let done = wait_for(py, progress.as_ref(), |control| {
+            // The thread keeps one Python state throughout. A call to the other ranks would
+            // otherwise make its own, which takes longer than the call.
+            Python::attach(|py| py.detach(|| self.0.run(&batch, recorder, out, control)))
+        })?;
         Ok((table, done))
     }
 }

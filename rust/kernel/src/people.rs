@@ -4,6 +4,7 @@
 
 use crate::split::ByPerson;
 use rustc_hash::FxHashMap;
+use std::hint::black_box;
 use std::ops::Range;
 
 /// Dead of other causes, or never born.
@@ -14,6 +15,8 @@ pub(crate) const STRUCK: u8 = 62;
 /// The array takes over when one in this many has been touched: by then, clearing it costs less
 /// than the map has.
 const DENSE_FROM: u32 = 1024;
+/// An array of fewer bytes stays in the cache by itself.
+const CACHED: usize = 1 << 21;
 
 #[derive(Debug, Default)]
 pub(crate) struct People {
@@ -51,6 +54,14 @@ impl People {
     #[inline]
     pub fn all_mut(&mut self) -> Option<&mut [u8]> {
         (!self.states.is_empty()).then(|| self.states.cells_mut())
+    }
+
+    /// Brings their states into the cache. These reads overlap, as nothing waits on any of them.
+    #[inline(always)]
+    pub fn fetch(&self, people: impl Iterator<Item = u32>) {
+        if self.states.bytes() > CACHED {
+            black_box(people.fold(0, |seen, person| seen | self.states.get(person).unwrap_or(0)));
+        }
     }
 
     /// How many moves the person had made on last entering a susceptible state.

@@ -37,6 +37,7 @@ impl Engine {
         let way @ (layer, channel) = if LEAN { (0, 0) } else { (layer, channel) };
         let (is_open, mut due) = (model.layers[layer].is_open(self.step), take(&mut self.due.2));
         while self.layers[layer].channels[channel].candidates.take(self.step, &mut due, LANES) {
+            control.check()?;
             if !is_open {
                 continue;
             }
@@ -46,12 +47,14 @@ impl Engine {
                         if LEAN { Bearing::default() } else { self.standing.of(model, one.source) };
                     self.part.post(one.target, letter(one, way, source));
                 }
-            } else if !(LEAN && self.strike_all(model, due.iter().map(|one| one.target))) {
+                continue;
+            }
+            self.people.fetch(due.iter().map(|one| one.target));
+            if !(LEAN && self.strike_all(model, due.iter().map(|one| one.target))) {
                 for &one in self.sift(model, &mut due, |one| one.target) {
                     self.weigh::<LEAN>(model, one, way, |all| all.of(model, one.source));
                 }
             }
-            control.check()?;
         }
         self.due.2 = due;
         Ok(())
@@ -68,7 +71,9 @@ impl Engine {
         self.part.deliver(&mut letters)?;
         for some in letters.chunks_mut(LANES) {
             control.check()?;
-            if LEAN && self.strike_all(model, some.iter().map(|&letter| opened(letter).0.target)) {
+            let targets = some.iter().map(|&letter| opened(letter).0.target);
+            self.people.fetch(targets.clone());
+            if LEAN && self.strike_all(model, targets) {
                 continue;
             }
             for &letter in self.sift(model, some, |letter| opened(letter).0.target) {
