@@ -7,7 +7,8 @@ export VIRTUAL_ENV := $(CURDIR)/.venv
 unexport PYTHONDONTWRITEBYTECODE
 KERNEL := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: install demo test test-docs fuzz test-install lint benchmark benchmark-peers lock
+.PHONY: install demo test test-python test-rust test-docs fuzz test-install
+.PHONY: lint lint-python lint-rust benchmark benchmark-peers lock
 
 install: .venv/installed
 
@@ -15,9 +16,15 @@ demo: install
 	$(BIN)/epi fit nueva-esparta-posterior --out demo/posterior
 	$(BIN)/epi fit nueva-esparta --out demo
 
-test: lint
-	cargo test --locked --quiet --package epi-kernel
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses=2 --dist=worksteal
+# Side by side, because much of each uses one core or waits.
+test:
+	$(MAKE) --jobs=2 --output-sync=target --no-print-directory test-python test-rust lint-python
+
+test-python: .venv/tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses=3 --dist=worksteal
+
+test-rust: lint-rust
+	cargo test --locked --quiet --package epi-kernel --lib
 
 test-docs: .venv/tools
 	EPI_DOCS_IN_FULL=1 $(BIN)/pytest tests/docs
@@ -28,12 +35,16 @@ fuzz: .venv/tools
 test-install: install
 	tests/install.sh
 
-lint: .venv/tools
+lint: lint-python lint-rust
+
+lint-python: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/stubtest epi._kernel
 	$(BIN)/lint-imports
+
+lint-rust: .venv/created
 	cargo fmt --check
 	cargo clippy --locked --quiet --all-targets -- --deny warnings
 
