@@ -98,7 +98,7 @@ def against_another(name: str, peer: str, python: str) -> Row:
 
 def against_covasim(python: str) -> Row:
     """Covasim has more infections than people, so immunity must wane in `leganes` too."""
-    theirs, transmission = timed(python, "time_town.py"), 0.28
+    theirs, transmission = timed(python, "time_town.py"), 0.26
     while (ours := timed(sys.executable, "time_town.py", transmission))[
         "infections"
     ] < 0.96 * theirs["infections"]:

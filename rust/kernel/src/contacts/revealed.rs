@@ -10,7 +10,7 @@
 use super::{Contacts, Context, Source, Start};
 use crate::Result;
 use crate::layer::Rate;
-use crate::random::{Delay, Lanes, Purpose, Row, Skips};
+use crate::random::{Delay, FEWEST, Lanes, Purpose, Row, Skips};
 use rustc_hash::FxHashMap;
 
 /// After this much hazard, an edge is still without a success with a chance below 1e-26.
@@ -71,6 +71,9 @@ impl Contacts for Revealed {
     }
 
     fn spread(&mut self, sources: &[Source], lanes: &mut Lanes, context: &mut Context) {
+        if sources.len() < FEWEST {
+            return sources.iter().for_each(|source| self.draw_window(source, None, context));
+        }
         lanes.begin(sources.len());
         let (model, layer, step) = (context.model, context.layer, context.step);
         let is_simple = !layer.thins && !model.disease.several_stays && model.births().is_none();
@@ -81,7 +84,7 @@ impl Contacts for Revealed {
             if is_simple && (state, delay.width, source.entered + 1) == (source.state, stay, step) {
                 lanes.add_delayed(place, Row { name, skips, coins: model.size.into() }, delay);
             } else {
-                self.draw_window(source, (place, lanes), context);
+                self.defer_window(source, (place, lanes), context);
             }
         }
         lanes.draw::<true>((context.key, Purpose::Candidates), |place, target, delay| {
@@ -95,12 +98,17 @@ impl Contacts for Revealed {
 }
 
 impl Revealed {
-    /// First successes are left to the lanes, unless their edges must be remembered.
     #[inline(never)]
+    fn defer_window(&mut self, source: &Source, lane: (usize, &mut Lanes), context: &mut Context) {
+        self.draw_window(source, Some(lane), context);
+    }
+
+    /// First successes are left to the lane, if there is one and their edges need not be remembered.
+    #[inline(always)]
     fn draw_window(
         &mut self,
         source: &Source,
-        (place, lanes): (usize, &mut Lanes),
+        lane: Option<(usize, &mut Lanes)>,
         context: &mut Context,
     ) {
         let (model, layer) = (context.model, context.layer);
@@ -118,22 +126,24 @@ impl Revealed {
         let (elders, (skips, reach)) =
             self.first_successes(source, rate, width, past.exposure, context);
         let (known, elapsed) = (past.edges.len(), context.step - source.entered);
-        if layer.thins {
+        if let Some((place, lanes)) = lane.filter(|_| !layer.thins) {
+            let row =
+                Row { name: [source.person, source.visit, elapsed], skips, coins: elders.into() };
+            lanes.add_delayed(place, row, Delay { skips: rate.skips, width, reach });
+        } else {
             let mut stream =
                 context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
             skips.each(&mut stream, elders.into(), |target, stream| {
                 let (target, delay) =
                     (target as u32, rate.skips.failures_within(stream, width, reach));
-                if past.edges[..known].binary_search(&target).is_err() {
+                if !layer.thins {
+                    context.propose(source, delay, target);
+                } else if past.edges[..known].binary_search(&target).is_err() {
                     context.propose(source, delay, target);
                     follow(source, rate, target, delay + 1..width, context);
                     past.edges.push(target);
                 }
             });
-        } else {
-            let row =
-                Row { name: [source.person, source.visit, elapsed], skips, coins: elders.into() };
-            lanes.add_delayed(place, row, Delay { skips: rate.skips, width, reach });
         }
 
         // Edges to younger newborns begin at different times. They are few, so all are listed anew.
@@ -161,7 +171,7 @@ impl Revealed {
 
     /// How many people the source may have had an edge to since its own birth, and the coin for a
     /// first success on one of them within `width` steps, given that there has been none so far.
-    #[inline]
+    #[inline(always)]
     fn first_successes(
         &mut self,
         source: &Source,

@@ -38,11 +38,13 @@ impl Engine {
         )
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_up(&mut self) -> Result<()> {
-        if !self.part.is_split() {
-            return Ok(());
-        }
+        if self.part.is_split() { self.add_up_parts() } else { Ok(()) }
+    }
+
+    #[inline(never)]
+    fn add_up_parts(&mut self) -> Result<()> {
         self.totals.clear();
         let more = [self.missing.into(), self.awaits_moves().into()];
         self.totals.0.extend(self.row.iter().chain(&more));

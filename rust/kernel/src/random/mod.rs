@@ -13,7 +13,7 @@ mod taus88;
 
 pub(crate) use exponential::{Skips, hazard, whole_part};
 pub use lanes::uses_vectors;
-pub(crate) use lanes::{Delay, LANES, Lanes, Octet, Row};
+pub(crate) use lanes::{Delay, FEWEST, LANES, Lanes, Octet, Row};
 pub use taus88::Taus88;
 
 /// What a stream decides. The numbers are part of the results: add new ones, never renumber.

@@ -105,7 +105,7 @@ struct Course {
 
 impl Course {
     /// False once later days can change nothing.
-    #[inline]
+    #[inline(always)]
     fn see(&mut self, day: i64, run: &Run) -> bool {
         self.total += run.row()[run.model().layout.infections()];
         let infectious = run.model().disease.infectious.total(run.row());

@@ -12,7 +12,7 @@ use avx2::Avx2;
 /// The most streams that are drawn together.
 pub(crate) const LANES: usize = 256;
 /// Fewer are quicker one by one.
-const FEWEST: usize = 6;
+pub(crate) const FEWEST: usize = 6;
 /// With more coins, a place in the row and a skip would not add up within 32 bits.
 const MOST_COINS: u64 = i32::MAX as u64;
 
