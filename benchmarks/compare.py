@@ -120,6 +120,7 @@ def draw(rows: list[Row], path: Path) -> None:
         axes.bar_label(bars, [f"{ratio:,.0f}" for ratio in ratios], padding=3)
         axes.set(xscale="log", xlim=(1, 8 * max(ratios)), xlabel="times faster, on one thread")
         axes.grid(False, axis="y")
+        axes.xaxis.set_major_formatter("{x:,.0f}")
 
     plots.draw(chart, path)
 
