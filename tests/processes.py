@@ -1,4 +1,4 @@
-"""The three commands as real processes, forked from one that has already imported them.
+"""The commands as real processes, forked from one that has already imported them.
 
 Imports would otherwise take half of the tests' time. `scenarios.EPI` starts from nothing.
 """

@@ -22,16 +22,20 @@ class Executor(Protocol):
     def evaluate(self, batch: Batch) -> Outcome: ...
 
 
+def refuse_both(jobs: int | None, cluster: object) -> None:
+    if jobs is not None and cluster is not None:
+        raise InputError("give jobs or a cluster, not both: a cluster's workers set its threads")
+
+
 @contextmanager
 def executing(jobs: int | None, cluster: object, *, sliced: bool = True) -> Iterator[Executor]:
     """The cluster if there is one, and otherwise this machine's threads."""
+    refuse_both(jobs, cluster)
     if cluster is None:
         from epi.executors.local import Threads
 
         yield Threads(jobs, sliced=sliced)
         return
-    if jobs is not None:
-        raise InputError("give jobs or a cluster, not both: a cluster's workers set its threads")
     from epi.executors.cluster import Cluster
     from epi.executors.connecting import connected
 

@@ -36,8 +36,6 @@ _WAITING = 16
 class _Alone:
     """One batch, asked for as a study is."""
 
-    adaptive = False
-
     def __init__(self, batch: Batch) -> None:
         self.batch, self.told, self.ready = batch, 0, len(batch.runs)
 

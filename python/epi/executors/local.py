@@ -18,14 +18,18 @@ _SLICE_SECONDS = 0.5
 _SLICE_RUNS = 1 << 16
 
 
+def thread_count(jobs: int | None) -> int:
+    if jobs is None:
+        jobs = machine.cores()
+    if not hasattr(jobs, "__index__") or not 1 <= jobs <= MAX_JOBS:
+        raise InputError(f"jobs = {jobs!r}: must be a whole number from 1 to {MAX_JOBS}")
+    return operator.index(jobs)
+
+
 class Threads:
     def __init__(self, jobs: int | None, *, sliced: bool) -> None:
         """Unless `sliced`, all that is ready is one batch, whose outcome then needs no copying."""
-        if jobs is None:
-            jobs = machine.cores()
-        if not hasattr(jobs, "__index__") or not 1 <= jobs <= MAX_JOBS:
-            raise InputError(f"jobs = {jobs!r}: must be a whole number from 1 to {MAX_JOBS}")
-        self._pool = _kernel.Pool(operator.index(jobs), machine.free_memory())
+        self._pool = _kernel.Pool(thread_count(jobs), machine.free_memory())
         self._sliced = sliced
 
     def outcomes(self, study: "Study[Any]", progress: Callable[[int], None]) -> Iterator[Outcome]:

@@ -8,10 +8,10 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from epi import machine
 from epi.errors import InputError, shown
-from epi.executors import Executor, executing
+from epi.executors import Executor, executing, refuse_both
 from epi.executors.driver import Progress, drive_in_folder
+from epi.executors.local import thread_count
 from epi.legacy.fitting import ModelFit, ScriptResult, places_in
 from epi.legacy.problems import MAX_FILE_BYTES, SEEDS, is_settings, problem_from
 from epi.legacy.programs import ProgramFit, on_a_cluster, on_threads
@@ -84,15 +84,12 @@ def fit(
     if jobs is None and cluster is None and settings.is_local:
         jobs = settings.processes
     place: AbstractContextManager[Executor]
-    if not settings.solver or (jobs is not None and (cluster is not None or not 1 <= jobs <= 1024)):
-        place = executing(jobs, cluster)
-    else:
+    if settings.solver:
+        refuse_both(jobs, cluster)
         solver = Solver(_executable(settings, path.parent), *limits)
-        place = (
-            on_a_cluster(solver, cluster)
-            if cluster
-            else on_threads(solver, jobs or machine.cores())
-        )
+        place = on_a_cluster(solver, cluster) if cluster else on_threads(solver, thread_count(jobs))
+    else:
+        place = executing(jobs, cluster)
 
     def begin(scenario: Scenario) -> SavedStudy[ScriptResult]:
         return (ProgramFit if settings.solver else ModelFit)(settings, script, scenario)
