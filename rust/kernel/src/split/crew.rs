@@ -7,14 +7,17 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::{Duration, Instant};
 
-/// A step can take less time than waking a thread does, so one that waits stays awake this long.
-const AWAKE: Duration = Duration::from_millis(2);
+/// A step can take less time than waking a thread does, so one that waits stays awake up to this
+/// long. It does not yield, which on a busy machine gives away a whole turn at every meeting.
+const AWAKE: Duration = Duration::from_micros(400);
 
 /// Its holder's place among the threads. Dropping it releases any that wait for it, with an error.
 #[derive(Debug)]
 pub(crate) struct Crew {
     number: u32,
     meetings: u64,
+    /// It shrinks while waits outlast `AWAKE`, as when the others have no core.
+    patience: Duration,
     shared: Arc<Shared>,
 }
 
@@ -45,7 +48,12 @@ impl Crew {
             sleepers: Mutex::new(0),
             bell: Condvar::new(),
         });
-        (0..count as u32).map(move |number| Self { number, meetings: 0, shared: shared.clone() })
+        (0..count as u32).map(move |number| Self {
+            number,
+            meetings: 0,
+            patience: AWAKE,
+            shared: shared.clone(),
+        })
     }
 
     /// Leaves something on this thread's desk, waits for all the others, and gives all the desks.
@@ -61,8 +69,8 @@ impl Crew {
         }
         let all_came = || shared.arrivals.load(SeqCst) >= everyone;
         let (waits, since) = (|| !all_came() && !shared.is_broken.load(SeqCst), Instant::now());
-        while waits() && since.elapsed() < AWAKE {
-            std::thread::yield_now();
+        while waits() && since.elapsed() < self.patience {
+            std::hint::spin_loop();
         }
         if waits() {
             let mut sleepers = locked(&shared.sleepers);
@@ -71,6 +79,7 @@ impl Crew {
                 *sleepers -= 1;
             }
         }
+        self.patience = if since.elapsed() < AWAKE { AWAKE } else { self.patience / 2 };
         if all_came() { Ok(desks) } else { Err(Error::Cancelled) }
     }
 }
@@ -150,7 +159,7 @@ mod tests {
         let totals = on_each(3, |part, number| {
             let first = part.total(1);
             if number == 1 {
-                std::thread::sleep(5 * AWAKE);
+                std::thread::sleep(25 * AWAKE);
                 return (first, Ok(0));
             }
             (first, part.total(1))
