@@ -19,7 +19,7 @@ import epi
 from calibration import outbreak
 from epi import _kernel, weighted
 from epi.batch import Floats, evaluate, run_numbers
-from epi.studies.objective import Objective
+from epi.studies.fit.objective import Objective
 
 
 def by_pyabc(fitted: epi.PosteriorResult, folder: Path) -> tuple[int, Floats, Floats]:

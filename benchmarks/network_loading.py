@@ -18,7 +18,7 @@ from epi.networks.statistics import summary
 from epi.readers.networks import Options, read_network
 from epi.readers.networks.grid import read_grid
 from epi.readers.networks.listing import numbered
-from epi.readers.text import read_bytes
+from epi.readers.tables.text import read_bytes
 
 
 @contextmanager

@@ -15,6 +15,6 @@ for command in epi epi-server epi-solver epi-volunteer; do $bin/$command --versi
 # The other tests fork, which Windows can't.
 for off in "" 1; do
     EPI_NO_VECTORS=$off $bin/python -m pytest --quiet --noconftest -p no:cacheprovider \
-        "$checkout/tests/model/test_golden.py" "$checkout/tests/formats/test_formats.py"
+        "$checkout/tests/kernel/test_golden.py" "$checkout/tests/formats/test_formats.py"
 done
 $bin/epi-server demo --evaluations 5000

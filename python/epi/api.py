@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from epi.results.runs import Result
     from epi.results.sweep import SweepResult
     from epi.simulation.measuring import Measure
-    from epi.studies.objective import LossFunction
+    from epi.studies.fit.objective import LossFunction
 
 Source: TypeAlias = Scenario | str | os.PathLike[str]
 

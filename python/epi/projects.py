@@ -201,7 +201,7 @@ def _units(server: Server, name: str, number: int) -> Iterator[tuple[int, int, s
 
 def _fetch(server: Server, name: str, digest: str, folder: Path) -> Path:
     """Into `inputs`, under its own name; in a folder of its own there if that name is taken."""
-    from epi.readers.text import sha256
+    from epi.readers.tables.text import sha256
 
     own_name = PureWindowsPath(name).name.replace("..", "_") or digest
     path = folder / "inputs" / own_name

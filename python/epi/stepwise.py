@@ -12,8 +12,8 @@ from epi.executors.local import Threads
 from epi.journal import Journal
 from epi.results.fit import FitResult
 from epi.scenario import naming
+from epi.studies.fit.objective import checked_loss
 from epi.studies.kinds import begin_fit
-from epi.studies.objective import checked_loss
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from epi.protocol import MAX_OUTCOME_BYTES, batches, from_base64
 from epi.protocol.worker import Computed
-from epi.studies.fitting import Fitting
+from epi.studies.fit import Fitting
 from epi_server.hosts import Hosts
 from epi_server.store import Row, record_event
 from epi_server.studies import Entry, Studies

@@ -1,6 +1,6 @@
 import pytest
 
-from epi.scenario.cases import CaseFile
+from epi.scenario.schema.cases import CaseFile
 
 
 @pytest.fixture

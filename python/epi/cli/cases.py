@@ -79,8 +79,8 @@ def cases(
 ) -> None:
     """Show a file of case counts as a fit will read it. Each option is also a key of a fit."""
     from epi.output import check_writable
-    from epi.scenario.cases import CaseFile
-    from epi.scenario.fields import MAX_DAYS
+    from epi.scenario.schema.cases import CaseFile
+    from epi.scenario.schema.fields import MAX_DAYS
 
     if cumulative and prevalence:
         raise InputError("give either --cumulative or --prevalence, not both")
@@ -124,7 +124,7 @@ def cases(
 
 
 def _conditions(where: list[str]) -> dict[str, Any]:
-    from epi.readers.table import fold
+    from epi.readers.tables.table import fold
 
     names: dict[str, str] = {}
     values: dict[str, list[str]] = {}

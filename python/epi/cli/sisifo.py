@@ -85,7 +85,7 @@ def _write_scenario(source: Path, path: Path) -> list[Path]:
     from epi.legacy.problems import MAX_FILE_BYTES, is_settings, read_problem
     from epi.legacy.studies import read_fit
     from epi.output import write_text
-    from epi.readers.text import read_text
+    from epi.readers.tables.text import read_text
     from epi.scenario import shareable
 
     if not is_settings(read_text(source, MAX_FILE_BYTES).text):

@@ -63,7 +63,7 @@ def solve(
 ) -> None:
     """Solve one problem, keeping watchdog.txt and fraction_done.txt up to date."""
     from epi.output import check_writable, write_bytes
-    from epi.readers.text import stamp
+    from epi.readers.tables.text import stamp
 
     if boinc and source:
         raise InputError("-boinc reads problema.pro and writes problema.sol, so it takes no files")
@@ -93,7 +93,7 @@ def _solve(
     from epi.legacy.problems import about, problem_from
     from epi.legacy.solving import Problems, check_feasible
     from epi.output import write_bytes
-    from epi.readers.text import read_text
+    from epi.readers.tables.text import read_text
     from epi.scenario import load, naming
     from epi.studies.runs import begin_runs
 

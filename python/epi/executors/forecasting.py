@@ -11,8 +11,8 @@ from epi.results.fit import FitResult
 from epi.results.forecast import FILES, ForecastResult
 from epi.scenario import Scenario, changed, inputs, naming, settings, title
 from epi.scenario.observations import fit_of
-from epi.studies.abc import AbcFit
-from epi.studies.accepted import Accepted
+from epi.studies.fit.abc import AbcFit
+from epi.studies.fit.accepted import Accepted
 from epi.studies.forecast import carry_on, plan
 
 

@@ -31,7 +31,7 @@ from epi.results.tables import write_csv
 from epi.scenario import Scenario
 from epi.scenario.provenance import recorded
 from epi.studies import State
-from epi.studies.swarm import Swarm, Terrain
+from epi.studies.fit.swarm import Swarm, Terrain
 
 FORMAT = 1
 BEST_LIST = "lista_mejores.txt"

@@ -9,11 +9,11 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from epi.errors import InputError, choices, shown, warn
 from epi.legacy.numbers import Number, read_number, within, written
-from epi.readers.text import read_text
+from epi.readers.tables.text import read_text
 from epi.scenario import Scenario, retitled
-from epi.scenario.fields import MAX_DAYS, MAX_INTEGER, MAX_PEOPLE
 from epi.scenario.keys import assign
 from epi.scenario.provenance import draw_seed
+from epi.scenario.schema.fields import MAX_DAYS, MAX_INTEGER, MAX_PEOPLE
 
 Spelling: TypeAlias = Literal["lines", "assignments"]
 MAX_FILE_BYTES = 1_000_000

@@ -13,7 +13,7 @@ from pathlib import Path
 from epi.errors import InputError
 from epi.legacy.problems import encoded
 from epi.legacy.solutions import MAX_FILE_BYTES, assignments_in, checked
-from epi.readers.text import read_bytes
+from epi.readers.tables.text import read_bytes
 
 PROBLEM, SOLUTION, WATCHDOG = "problema.pro", "problema.sol", "watchdog.txt"
 

@@ -21,7 +21,7 @@ from epi.legacy.problems import (
     number_for,
     once_each,
 )
-from epi.scenario.fit import MAX_PARTICLES, Swarm
+from epi.scenario.schema.fit import MAX_PARTICLES, Swarm
 
 # A label and a value for each of the eight settings that follow the parameters.
 _LAST_LINES = 16

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from epi.errors import InputError
 from epi.legacy.numbers import Number, written
 from epi.legacy.problems import KEYS, Problem, encoded
-from epi.readers.text import as_text, read_bytes
+from epi.readers.tables.text import as_text, read_bytes
 
 PLACEHOLDER = b"ERROR"
 MAX_FILE_BYTES = 50_000_000

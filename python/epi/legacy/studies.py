@@ -19,7 +19,7 @@ from epi.legacy.running import Solver
 from epi.legacy.script import Script
 from epi.legacy.settings import Settings, settings_from
 from epi.legacy.solving import Problems, check_feasible, read_problems, seed_alone
-from epi.readers.text import read_text
+from epi.readers.tables.text import read_text
 from epi.scenario import Scenario
 from epi.studies import SavedStudy
 

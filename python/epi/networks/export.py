@@ -14,7 +14,7 @@ from epi.networks.statistics import degrees
 from epi.output import replacing
 from epi.readers.networks import LabelledNetwork
 from epi.readers.networks.matrix_market import LABEL
-from epi.readers.table import APOSTROPHES
+from epi.readers.tables.table import APOSTROPHES
 
 # Each is some lines.
 _Parts = Iterator[str | pl.Series]

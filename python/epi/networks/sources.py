@@ -13,10 +13,10 @@ from pydantic import ValidationError
 from epi import examples
 from epi.errors import InputError, choices, shown
 from epi.readers.networks import LabelledNetwork, Options
-from epi.readers.text import stamp
+from epi.readers.tables.text import stamp
 from epi.scenario import Scenario, load, naming, settings
-from epi.scenario.fields import MAX_INTEGER
-from epi.scenario.network_file import NetworkFile
+from epi.scenario.schema.fields import MAX_INTEGER
+from epi.scenario.schema.network_file import NetworkFile
 
 # Every scenario has both, and no list of edges has.
 _SCENARIO_SIGNS = (

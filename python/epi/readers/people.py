@@ -8,9 +8,9 @@ import polars as pl
 
 from epi.errors import InputError, choices, shown, warn
 from epi.machine import free_memory, require_memory
-from epi.readers.layout import TOTALS
-from epi.readers.table import APOSTROPHES, Table, fold, read_table
-from epi.readers.text import stamp
+from epi.readers.cases.layout import TOTALS
+from epi.readers.tables.table import APOSTROPHES, Table, fold, read_table
+from epi.readers.tables.text import stamp
 
 _MEMORY_PER_BYTE = 25
 _MOST_COLUMNS = 1000

@@ -13,8 +13,8 @@ from epi.batch import Floats
 from epi.reports import curves, plots
 from epi.reports.plots import BAND_LEVELS, BLUE, INK, ORANGE
 from epi.reports.report import number, render, span
-from epi.scenario.fit import Bounds
 from epi.scenario.observations import Observations, Series
+from epi.scenario.schema.fit import Bounds
 
 if TYPE_CHECKING:
     from epi.results.posterior import Diagnosis, PosteriorResult

@@ -11,7 +11,7 @@ import polars as pl
 
 from epi.batch import Floats
 from epi.output import replacing, write_text
-from epi.readers.text import sha256
+from epi.readers.tables.text import sha256
 from epi.results import PROVENANCE_FILE, Recorded
 from epi.results.tables import write_csv
 from epi.scenario import Scenario, changed, keys, writing

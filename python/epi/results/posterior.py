@@ -11,8 +11,8 @@ from epi.batch import Floats
 from epi.results import PROVENANCE_FILE
 from epi.results.fit import FitResult
 from epi.scenario import Scenario
-from epi.scenario.fit import Bounds
 from epi.scenario.observations import Observations
+from epi.scenario.schema.fit import Bounds
 
 FILES = (
     *("posterior.csv", "accepted.csv", "bands.csv", "best.csv", "history.csv"),

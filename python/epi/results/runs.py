@@ -11,8 +11,8 @@ from epi.errors import choices
 from epi.output import check_writable, write_text
 from epi.results import PROVENANCE_FILE, Recorded, warn_of_survivors
 from epi.scenario import Scenario, files, settings, title
-from epi.scenario.clock import as_days
-from epi.scenario.interventions import COUNTS
+from epi.scenario.schema.clock import as_days
+from epi.scenario.schema.interventions import COUNTS
 
 if TYPE_CHECKING:
     import pandas as pd

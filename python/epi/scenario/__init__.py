@@ -11,10 +11,10 @@ from typing import Any
 
 from epi import examples
 from epi.errors import InputError, choices
-from epi.readers.text import read_text, sha256
+from epi.readers.tables.text import read_text, sha256
 from epi.scenario import keys, writing
 from epi.scenario.schema import Settings
-from epi.scenario.validation import validate
+from epi.scenario.schema.validation import validate
 
 _MAX_FILE_BYTES = 10_000_000
 _NOT_GRAPHS = (str, int, float, list, datetime.date, datetime.time, type(None))

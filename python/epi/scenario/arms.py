@@ -12,8 +12,8 @@ from epi import _kernel
 from epi.batch import Floats
 from epi.errors import InputError, choices, shown
 from epi.scenario import Scenario, changed, files, in_full, keys, settings
-from epi.scenario.compare import Compare, Costs
 from epi.scenario.feasibility import Box
+from epi.scenario.schema.compare import Compare, Costs
 
 # The tables that may differ. The days, runs and seed are shared.
 OWN = (
@@ -45,7 +45,7 @@ class Posterior:
 
 
 def read_posterior(path: Path) -> Posterior:
-    from epi.readers.table import read_table
+    from epi.readers.tables.table import read_table
 
     table = read_table(path, _MAX_POSTERIOR_BYTES)
     (_, header), *rows = table.rows.rows()

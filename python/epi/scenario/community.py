@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from epi.batch import Edges
 from epi.errors import InputError, choices, shown, warn
-from epi.readers.text import stamp
+from epi.readers.tables.text import stamp
 from epi.scenario import Scenario, files, settings
-from epi.scenario.contacts import File
-from epi.scenario.fields import MAX_PEOPLE
-from epi.scenario.town import Town
+from epi.scenario.schema.contacts import File
+from epi.scenario.schema.fields import MAX_PEOPLE
+from epi.scenario.schema.town import Town
 
 if TYPE_CHECKING:
     import polars as pl
@@ -91,7 +91,7 @@ class Community:
 
     def attribute(self, name: str, key: str) -> "pl.Series":
         """As text."""
-        from epi.readers.table import fold
+        from epi.readers.tables.table import fold
 
         if self.attributes is None:
             raise InputError(f"{key}: the people have no attributes; give population.people")
@@ -175,7 +175,7 @@ def _gathered(
     import polars as pl
 
     from epi.readers.people import read_people
-    from epi.readers.table import fold
+    from epi.readers.tables.table import fold
 
     read, table = dict(networks), listed and read_people(listed[0], listed[2])
     named = [graph.labels for graph in read.values()] + ([] if table is None else [table["id"]])

@@ -8,8 +8,8 @@ from epi.machine import free_memory
 from epi.readers.networks import LabelledNetwork
 from epi.scenario import Scenario, settings
 from epi.scenario.community import community
-from epi.scenario.layers import layer_names
 from epi.scenario.lowering import lower
+from epi.scenario.lowering.layers import layer_names
 
 
 def network_of(scenario: Scenario, run: int = 0, layer: str | None = None) -> LabelledNetwork:

@@ -21,7 +21,7 @@ from epi.scenario import Scenario, changed, settings
 from epi.scenario.feasibility import Box
 from epi.scenario.lowering import can_vary
 from epi.scenario.samples import Sample
-from epi.scenario.sweep import MAX_POINTS, Design, Range, Steps
+from epi.scenario.schema.sweep import MAX_POINTS, Design, Range, Steps
 
 # Each combination of values that are not numbers is a scenario of its own, to check and to lower.
 MAX_VARIANTS = 10_000

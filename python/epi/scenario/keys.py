@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 from epi.errors import InputError, shown
-from epi.scenario.contacts import KINDS
-from epi.scenario.disease import DURATION_KEYS, Duration, timed_states
+from epi.scenario.schema.contacts import KINDS
+from epi.scenario.schema.disease import DURATION_KEYS, Duration, timed_states
 
 Data: TypeAlias = dict[str, Any]
 

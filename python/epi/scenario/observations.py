@@ -13,9 +13,9 @@ from epi.batch import Floats, Outcome
 from epi.errors import InputError, shown
 from epi.readers.cases import Cases
 from epi.scenario import Scenario, files, keys, settings
-from epi.scenario.fields import day_range, in_days
-from epi.scenario.fit import Fit, Noise, Observed
 from epi.scenario.lowering import with_columns
+from epi.scenario.schema.fields import day_range, in_days
+from epi.scenario.schema.fit import Fit, Noise, Observed
 
 
 @dataclass(frozen=True)

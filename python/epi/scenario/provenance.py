@@ -4,7 +4,7 @@ import secrets
 
 from epi._kernel import KERNEL_VERSION, VERSION
 from epi.errors import warn
-from epi.readers.text import sha256
+from epi.readers.tables.text import sha256
 from epi.scenario import Scenario, changed, files, settings
 from epi.scenario.schema import FORMAT
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epi import _kernel
 from epi.batch import Floats
-from epi.scenario.sweep import Design, Range
+from epi.scenario.schema.sweep import Design, Range
 
 Words = NDArray[np.uint64]
 _BITS = 30

@@ -17,12 +17,12 @@ from epi.machine import cores, free_memory
 from epi.networks.export import save_table
 from epi.output import check_writable
 from epi.scenario import Scenario, changed, inputs, load, naming, settings
-from epi.scenario.clock import as_days
 from epi.scenario.community import Community, community
 from epi.scenario.feasibility import check
-from epi.scenario.layers import layer_names
 from epi.scenario.lowering import lower
+from epi.scenario.lowering.layers import layer_names
 from epi.scenario.provenance import recorded
+from epi.scenario.schema.clock import as_days
 from epi.simulation import chains
 
 

@@ -5,7 +5,7 @@ import polars as pl
 
 from epi.batch import Floats
 from epi.machine import require_memory
-from epi.scenario.clock import as_days
+from epi.scenario.schema.clock import as_days
 from epi.simulation import Simulation
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from epi.batch import Edges, Floats
 from epi.errors import InputError, choices, shown
 from epi.scenario.community import Community
-from epi.scenario.contact_table import Contacts
-from epi.scenario.contacts import Lattice
+from epi.scenario.schema.contact_table import Contacts
+from epi.scenario.schema.contacts import Lattice
 
 LAYOUTS = ("spring", "kamada_kawai", "spectral", "circle", "grid", "tree")
 _USUAL = {"lattice": "grid", "small_world": "circle", "complete": "circle", "tree": "tree"}

@@ -12,11 +12,11 @@ from epi.machine import require_memory
 from epi.results.comparison import FILES, MEASURES, ComparisonResult
 from epi.scenario import Scenario, changed, settings
 from epi.scenario.arms import Arms
-from epi.scenario.clock import most_days
-from epi.scenario.compare import Costs
-from epi.scenario.fields import MAX_INTEGER
 from epi.scenario.provenance import recorded
 from epi.scenario.schema import Settings
+from epi.scenario.schema.clock import most_days
+from epi.scenario.schema.compare import Costs
+from epi.scenario.schema.fields import MAX_INTEGER
 from epi.studies.fixed import FixedStudy
 
 DEFAULT_RUNS = 100

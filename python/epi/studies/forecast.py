@@ -14,9 +14,9 @@ from epi.errors import InputError
 from epi.machine import require_memory
 from epi.results.forecast import ForecastResult, Outlook
 from epi.scenario import Scenario, changed
-from epi.scenario.fields import MAX_DAYS
-from epi.studies.accepted import Accepted
-from epi.studies.objective import Objective
+from epi.scenario.schema.fields import MAX_DAYS
+from epi.studies.fit.accepted import Accepted
+from epi.studies.fit.objective import Objective
 
 
 def plan(scenario: Scenario, horizon: int | None) -> tuple[Objective, int]:

@@ -9,10 +9,10 @@ from epi.errors import InputError, shown
 from epi.scenario import Scenario, from_portable
 from epi.scenario.observations import fit_of
 from epi.studies import SavedStudy
-from epi.studies.abc import AbcFit
 from epi.studies.comparison import Comparison
-from epi.studies.objective import LossFunction
-from epi.studies.pso import SwarmFit
+from epi.studies.fit.abc import AbcFit
+from epi.studies.fit.objective import LossFunction
+from epi.studies.fit.pso import SwarmFit
 from epi.studies.runs import Runs
 from epi.studies.sweep import Sweep
 

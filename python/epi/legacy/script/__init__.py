@@ -14,7 +14,7 @@ from epi.legacy.numbers import Number
 from epi.legacy.script import values
 from epi.legacy.script.parsing import parse
 from epi.legacy.script.values import OPERATIONS, FaultError, LimitError, Value, as_text, truth
-from epi.readers.text import read_text
+from epi.readers.tables.text import read_text
 
 # A step is a name, a number or an operation. A loop counts all of its own in each round.
 MOST_STEPS = 1_000_000

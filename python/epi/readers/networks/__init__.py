@@ -8,7 +8,7 @@ from epi.readers.networks.assembly import assemble
 from epi.readers.networks.formats import read_listing
 from epi.readers.networks.labelled import LabelledNetwork
 from epi.readers.networks.options import Options
-from epi.readers.text import read_bytes, stamp
+from epi.readers.tables.text import read_bytes, stamp
 
 __all__ = ["LabelledNetwork", "Options", "read_network"]
 

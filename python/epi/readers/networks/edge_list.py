@@ -19,7 +19,7 @@ from epi.readers.networks.grid import Grid
 from epi.readers.networks.listing import WEIGHT_NAMES, Listing, named, numbered
 from epi.readers.networks.options import Options, setting
 from epi.readers.networks.times import is_time_name, looks_timed, read_days
-from epi.readers.table import APOSTROPHES
+from epi.readers.tables.table import APOSTROPHES
 from epi.terminal import plural
 
 

@@ -9,7 +9,7 @@ from epi.readers.networks.grid import NUMBER, Grid, all_numbers
 from epi.readers.networks.listing import WEIGHT_NAMES
 from epi.readers.networks.options import Options, setting
 from epi.readers.networks.times import is_time_name, looks_timed
-from epi.readers.table import fold
+from epi.readers.tables.table import fold
 
 _END_NAMES = [
     ("source", "target"),

@@ -14,7 +14,7 @@ from epi.readers.networks.listing import Listing
 from epi.readers.networks.matrix_market import read_matrix_market
 from epi.readers.networks.options import Options
 from epi.readers.networks.pajek import read_pajek
-from epi.readers.text import as_text
+from epi.readers.tables.text import as_text
 
 _SIGNS = {
     "GraphML": r"\A\s*<(\?xml|!--|!DOCTYPE|(\w+:)?graphml|gexf)",

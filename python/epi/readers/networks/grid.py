@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epi.errors import InputError, shown
 from epi.readers.networks.whole_numbers import whole_numbers
-from epi.readers.table import table_of
+from epi.readers.tables.table import table_of
 
 NUMBER = r"^[+-]?\d+([.,]\d+)?$"
 # Printable ASCII that means nothing to `read_table`.

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from epi.errors import InputError
 from epi.machine import require_memory
-from epi.readers.table import fold
+from epi.readers.tables.table import fold
 
 Ids: TypeAlias = NDArray[np.uint32]
 

@@ -14,7 +14,7 @@ from epi.errors import InputError
 from epi.readers.networks.graphs import from_networkx
 from epi.readers.networks.listing import Listing
 from epi.readers.networks.options import Options
-from epi.readers.text import Text, as_text
+from epi.readers.tables.text import Text, as_text
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w-]{1,30})")

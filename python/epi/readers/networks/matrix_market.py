@@ -15,7 +15,7 @@ import polars as pl
 from epi.errors import InputError, shown
 from epi.readers.networks.grid import Grid, read_grid
 from epi.readers.networks.listing import Ids, Listing, counted, text_of
-from epi.readers.text import as_text
+from epi.readers.tables.text import as_text
 from epi.terminal import plural
 
 # The format has no labels, so epi writes them in comments: one for each row, in JSON.

@@ -7,7 +7,7 @@ from epi.errors import shown
 
 @dataclass(frozen=True)
 class Options:
-    """The options of `epi.scenario.network_file.NetworkFile`."""
+    """The options of `epi.scenario.schema.network_file.NetworkFile`."""
 
     format: str | None = None
     sheet: str | None = None

@@ -16,7 +16,7 @@ import polars as pl
 from epi.errors import InputError, shown
 from epi.readers.networks.listing import Listing, counted, text_of
 from epi.readers.networks.options import Options, setting
-from epi.readers.text import Text
+from epi.readers.tables.text import Text
 
 _VERTEX = re.compile(r'(\S+)\s*(?:"((?:[^"]|(?<=\\)"(?=[^"]*"))*)"|(\S*))')
 _REFERENCE = re.compile(r"&(#\d{1,7}|quot|amp);")

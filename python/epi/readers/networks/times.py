@@ -5,11 +5,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from epi.errors import InputError, shown
-from epi.readers.dates import meanings
+from epi.readers.cases.dates import meanings
 from epi.readers.networks.grid import Grid
 from epi.readers.networks.listing import Ids
 from epi.readers.networks.options import setting
-from epi.readers.table import fold
+from epi.readers.tables.table import fold
 
 _IN_A_DAY = {"seconds": 86_400, "minutes": 1440, "hours": 24, "days": 1}
 _NAMES = {"t", "time", "timestamp", "datetime", "date", "fecha", "contacttime"}

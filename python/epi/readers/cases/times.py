@@ -1,0 +1,207 @@
+"""The time of each row, from dates, weeks of a year or plain numbers, in one column or several."""
+
+import datetime
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from epi.errors import InputError, shown, warn
+from epi.readers.cases import dates, weeks
+from epi.readers.cases.calendars import dates_in_parts, refuse_restarts, weeks_in_parts, whole
+from epi.readers.cases.weeks import WEEK_WORDS, YearWeek
+from epi.readers.tables.columns import Columns
+from epi.readers.tables.reading import Reading, option
+from epi.readers.tables.table import fold
+
+# A column with one of these names is the time, whatever others there are. The best comes first.
+PLAIN_NAMES = ("date", "fecha", "day", "dia", "día", "week", "semana")
+_DATES = r".*(date|fecha|datum).*|data|dato|week(start|end|begin).*"
+_DAYS = r"(days?|d[ií]as?|jour|giorno|dag)(no\.?|number|index)?"
+_WEEKS = rf"(?!.*day)(.*(week|semana|semaine|settimana|woche).*|{WEEK_WORDS}|se)"
+_WEEK_NUMBERS = (
+    rf"(year|ano|año)?(epi|epidemiological|iso|mmwr|cdc|calendar|kalender|melde)?({WEEK_WORDS})s?"
+    r"(no\.?|nr\.?|num|number|epi|epidemiol[oó]gica)?"
+)
+_LABELLED = re.compile(
+    rf"(?:(?P<week>{WEEK_WORDS}|w)|day|d[ií]a)[ _.]?(?P<number>[0-9]{{1,5}})", re.I
+)
+_UNMARKED, _PLAIN = re.compile(r"[0-9]{5,8}|[3-9][0-9]{3}"), re.compile(r"-?[0-9]+(\.0*)?")
+_EXCEL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
+
+
+@dataclass(frozen=True)
+class Times:
+    """`days` has an ordinal for each row if `dated`, and otherwise its number times `unit`."""
+
+    days: list[int]
+    dated: bool
+    # The columns that the times came from.
+    places: list[int]
+    unit: int = 1
+    # The system of weeks, if the times are weeks of a year.
+    system: str | None = None
+
+    def label(self, day: int) -> str:
+        if self.dated:
+            return f"{'the week of ' if self.system else ''}{datetime.date.fromordinal(day)}"
+        return f"{ {1: 'day', 7: 'week'}.get(self.unit, 'time') } {day // self.unit}"
+
+
+def is_time(cell: str) -> bool:
+    """Whether a cell is a time by its look alone, as a plain number is not."""
+    if len(cell) > 60 or cell.isdigit() or not any(map(str.isdigit, cell)):
+        return False
+    if re.fullmatch(r"[-+]?\d*[.,]\d*|(18|19|20)\d\d[-/]\d\d?", cell):
+        return "-" in cell[1:] or "/" in cell
+    found = weeks.year_week(cell) or weeks.season_week(cell) or _LABELLED.fullmatch(cell)
+    return bool(found or dates.meanings(cell))
+
+
+def time_column(data: Columns, count: int, reading: Reading) -> int | None:
+    if reading.time is not None:
+        return data.place(reading.time, "time")
+    sample = data.sample()
+
+    def mostly(place: int, test: Callable[[str], object]) -> bool:
+        cells = [row[place] for row in sample[:: 1 + len(sample) // 30] if row[place:][:1] > [""]]
+        return 2 * sum(bool(test(cell)) for cell in cells) >= max(len(cells), 1)
+
+    plain = [at for name in PLAIN_NAMES for at in data.called(name) if at != count]
+    for place in plain:
+        if mostly(place, lambda cell: any(map(str.isdigit, cell))):
+            return place
+    places = [at for at in range(min(len(data.header), 200)) if at != count]
+    found = [at for at in places if mostly(at, is_time)]
+    # The date of an extract is the same on every row.
+    found = [at for at in found if data[at].n_unique() > 1] or found
+    if len(found) > 1 and not reading.period_days:
+        together = data.rows.select(data[at].alias(str(at)) for at in found).n_unique()
+        if any(data[at].n_unique() != together for at in found):
+            names = ", ".join(shown(data.header[at]) for at in found)
+            raise InputError(
+                f"{data.table.path}: the columns {names} all hold times. "
+                f"Name one in {option('time')}"
+            )
+    # Dates without marks, as 20090614 or Excel's 39978, and then plain numbers.
+    for names, numbers in ((_DATES, _UNMARKED), (_DAYS, _PLAIN), (_WEEK_NUMBERS, _PLAIN)):
+        named = [at for at in data.called(names) if at != count and at not in found]
+        found += [at for at in named if mostly(at, numbers.fullmatch)]
+    if len(found) > 1:
+        name = shown(data.header[found[0]])
+        reading.notes.append(f"Took the times from {name}; {option('time')} can name another.")
+    return next(iter(found + plain), None)
+
+
+def read_times(data: Columns, chosen: Columns, place: int, reading: Reading) -> Times:
+    """The times of the rows of `chosen`. All of `data` may help to settle how they are written."""
+    table, name, lines = data.table, fold(data.header[place]), chosen.first_lines(place)
+    cells, first = chosen[place].to_list(), next(iter(lines))
+    weekly = bool(re.fullmatch(_WEEKS, name))
+    bare = weekly or bool(reading.weeks)
+    if not bare and not first.isdigit() and weeks.year_week(first, bare=True):
+        bare = any((weeks.year_week(cell, bare=True) or (0, 0))[1] > 12 for cell in lines)
+        if not bare and not weeks.year_week(first) and whole(first) is None:
+            raise table.problem(
+                lines[first],
+                f"{shown(first)} may be a month, and periods must be of one length. If it is a "
+                f"week, give {option('weeks', 'iso', 'mmwr')}",
+            )
+    # 2009-W24-3 is a date, so a column that has one is of dates.
+    if weeks.year_week(first, bare=bare) and not any(re.search(r"W\d\d-?\d", c) for c in lines):
+        found = {cell: weeks.year_week(cell, bare=bare) for cell in data.distinct(place)}
+        spelled = "iso" if re.fullmatch(r"\d{4}-?W\d+", first, re.IGNORECASE) else None
+        rows = [found[cell] for cell in cells]
+        return _in_weeks(chosen, [place], rows, found.values(), spelled, reading)
+    labelled = _LABELLED.fullmatch(first)
+    numbered = labelled or (whole(first) is not None and not dates.meanings(first))
+    if (weeks.season_week(first) or (numbered and weekly)) and (
+        parts := weeks_in_parts(data, chosen, place)
+    ):
+        return _in_weeks(chosen, *parts, None, reading)
+    if not numbered:
+        days = dates.read_dates(table, lines, data.distinct(place), reading)
+        return Times([days[cell] for cell in cells], True, [place])
+    if re.fullmatch(_DAYS, name) and (split := dates_in_parts(data, chosen, place)):
+        return Times(split[1], True, split[0])
+    if labelled:
+        return _numbered(chosen, place, 7 if labelled["week"] else 1, reading)
+    unit = 7 if re.fullmatch(_WEEK_NUMBERS, name) else None
+    unit = 1 if name in PLAIN_NAMES[:2] or re.fullmatch(_DAYS, name) else unit
+    return _numbered(chosen, place, unit, reading)
+
+
+def in_steps(data: Columns, chosen: Columns, place: int, reading: Reading) -> Times:
+    """As `read_times`, but a step of plain numbers is `period_days`, whatever their name says."""
+    aside, name = replace(reading, notes=[]), data.header[place]
+    try:
+        steps = _numbered(chosen, place, None, aside)
+    except InputError:
+        steps = None
+    if steps is None or steps.dated or whole(chosen[place][0]) is None:
+        return read_times(data, chosen, place, reading)
+    try:
+        times = read_times(data, chosen, place, aside)
+    except InputError:
+        if reading.chooses_more():
+            raise
+        return steps
+    shifts = {day - step for day, step in zip(times.days, steps.days, strict=True)}
+    agrees = len(shifts) == 1 and times.unit == steps.unit
+    if agrees or (times.dated and reading.chooses_more()):
+        reading.notes.extend(aside.notes)
+        return times
+    if times.unit != steps.unit:
+        warn(
+            f"{data.table.path}: took one step of {shown(name)} for {steps.unit} days, as "
+            f"{option('period_days')} says. To join rows into longer periods, call the column "
+            f"{'week' if times.unit == 7 else 'day'}"
+        )
+    return steps
+
+
+def _in_weeks(
+    chosen: Columns,
+    places: list[int],
+    rows: list[YearWeek | None],
+    others: Iterable[YearWeek | None],
+    spelled: str | None,
+    reading: Reading,
+) -> Times:
+    lines: dict[YearWeek, int] = {}
+    for row, (week, line) in enumerate(zip(rows, chosen.rows["line"], strict=True)):
+        if week is None:
+            written = " ".join(chosen[place][row] for place in places)
+            raise chosen.table.problem(line, f"{shown(written)} is not a week of a year")
+        lines.setdefault(week, line)
+    names = " ".join(fold(chosen.header[place]) for place in places)
+    named = "mmwr" if re.search("mmwr|cdc", names) else "iso" if "iso" in names else spelled
+    system = weeks.week_system(chosen.table, lines, filter(None, others), named, reading)
+    days = {week: weeks.first_day(week, system) or 0 for week in lines}
+    return Times([days[week] for week in rows if week], True, places, 7, system)
+
+
+def _numbered(chosen: Columns, place: int, unit: int | None, reading: Reading) -> Times:
+    """`unit` is the days that one number means, if the file says."""
+    table, name, values = chosen.table, chosen.header[place], {}
+    for cell, line in chosen.first_lines(place).items():
+        labelled = _LABELLED.fullmatch(cell)
+        number = whole(labelled["number"] if labelled else cell)
+        if number is None or abs(number) >= 1_000_000:
+            rule = "the first is a whole number below a million, and so must the others be"
+            raise table.problem(line, f"{shown(cell)} is not a time: {rule}")
+        values[cell] = number
+    numbers = [values[cell] for cell in chosen[place]]
+    # Excel's day 3,000 is in 1908, 20,000 in 1954 and 80,000 in 2119.
+    of_dates = re.fullmatch(_DATES, fold(name))
+    serial = min(numbers) >= (3000 if of_dates else 20_000) and max(numbers) <= 80_000
+    if serial and (unit or of_dates or not reading.period_days):
+        date = datetime.date.fromordinal(_EXCEL_ORIGIN + numbers[0])
+        reading.notes.append(f"Took the times for Excel's dates: {numbers[0]} is {date}.")
+        return Times([_EXCEL_ORIGIN + number for number in numbers], True, [place])
+    refuse_restarts(chosen, place, numbers, unit or reading.period_days)
+    if not (unit := unit or reading.period_days):
+        raise InputError(
+            f"{table.path}: say how many days one step of {shown(name)} is, "
+            f"in {option('period_days')}"
+        )
+    return Times([number * unit for number in numbers], False, [place], unit)

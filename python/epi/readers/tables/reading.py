@@ -1,0 +1,38 @@
+"""What the user has said about a case file, and how messages ask for more."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options of a scenario's `CaseFile`, and the notes of one reading with them."""
+
+    column: str
+    time: str | None = None
+    period_days: int | None = None
+    sheet: str | None = None
+    where: Mapping[str, object] = field(default_factory=dict)
+    first: object = None
+    last: object = None
+    cumulative: bool = False
+    prevalence: bool = False
+    repeats: str | None = None
+    falls: str | None = None
+    missing: Sequence[object] = ()
+    decimal: str | None = None
+    date_order: str | None = None
+    date_marks: str | None = None
+    weeks: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def chooses_more(self) -> bool:
+        """Whether more is given than the columns, the period and how counts are spelled."""
+        given = Reading(self.column, self.time, self.period_days, notes=self.notes)
+        return self != replace(given, decimal=self.decimal, missing=self.missing)
+
+
+def option(key: str, *values: str) -> str:
+    """An option in words that serve both `epi cases` and a scenario."""
+    flag = f"--{key.replace('_', '-')} {' or '.join(values)}".rstrip()
+    return f"{flag} (in a scenario, {key})"

@@ -1,0 +1,123 @@
+"""From a scenario to the kernel's spec: presets expanded, files read, and names made numbers."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from epi.batch import Plan
+from epi.errors import InputError, shown, warn
+from epi.scenario import Scenario, in_full, keys, settings
+from epi.scenario.community import Community, community
+from epi.scenario.lowering.demography import lower_ages, lower_groups
+from epi.scenario.lowering.inputs import Gathering
+from epi.scenario.lowering.interventions import lower_interventions
+from epi.scenario.lowering.layers import lower_contacts
+from epi.scenario.lowering.states import lower_states
+from epi.scenario.schema import Choice, Settings, share
+
+# The numbers that the kernel can take from a point, so that one batch covers many of their values.
+_VARIABLE = re.compile(
+    r"(population|disease|initial|interventions|ages\.newborns)\..*|fit\.offset"
+    r"|contacts\.(layers\.[^.]+\.)?"
+    r"(mean_degree|edges|rewiring|within|between|block_size|branching|weight|law\..*)"
+    r"|contacts\.(layers\.[^.]+\.)?(radius|speed|turns|speed_changes)"
+    r"|contacts\.(threshold|exponent|high_risk|low_risk_factor|family\.(members|weight)"
+    r"|groups\.[^.]+\.weight|leisure\.(weight|(weak|strong)\..*))"
+    r"|fit\.(series\.[^.]+\.)?(scale|dispersion|delay(\..*)?)"
+)
+
+
+def can_vary(scenario: Scenario, key: str) -> bool:
+    # Who has which occupation is settled here, and not in the kernel.
+    is_settled = key == "population.size" and settings(scenario).contacts.kind == "town"
+    return bool(_VARIABLE.fullmatch(key)) and not is_settled
+
+
+def with_columns(scenario: Scenario, varied: Sequence[str]) -> keys.Data:
+    """The scenario in full, in which each key of `varied` refers to that column of the points."""
+    data = in_full(scenario)
+    for column, key in enumerate(varied):
+        keys.assign(data, key, {"column": column})
+    return data
+
+
+def lower(scenario: Scenario, varied: Sequence[str] = (), rows_per_day: int = 1) -> Plan:
+    """Each key in `varied` takes its value from that column of a batch's points.
+
+    The spec is in the lowest dialect that can say it.
+    """
+    data, given, people = with_columns(scenario, varied), settings(scenario), community(scenario)
+    inputs, population = Gathering(), data["population"]
+    names = given.disease.state_names
+    spec = {
+        "days": data["days"],
+        "population": {
+            "size": population["size"] if "population.size" in varied else people.size,
+            **{key: population[key] for key in ("birth_rate", "death_rate")},
+        },
+        "contacts": lower_contacts(scenario, data["contacts"], people, inputs),
+        "transmission": data["disease"]["transmission"],
+        "states": lower_states(data["disease"], names),
+        "initial": _initial(given, data["initial"], people, inputs),
+    }
+    more = {
+        "steps_per_day": given.steps_per_day > 1 and given.steps_per_day,
+        "rows_per_day": rows_per_day > 1 and rows_per_day,
+        "per_stay": given.disease.transmission_per == "stay",
+        "ages": lower_ages(scenario, data, people, inputs),
+        "groups": lower_groups(scenario, data, people, inputs),
+        "interventions": lower_interventions(given, data, people, inputs),
+    }
+    spec |= {key: value for key, value in more.items() if value}
+    plain_kinds = ({"kind": "file"}, {"kind": "complete"})
+    plain = spec["contacts"] in plain_kinds or spec["contacts"]["kind"] == "random"
+    plain &= all(edges.is_plain for edges in inputs.networks) and not inputs.arrays
+    plain &= not any(more.values())
+    plain &= not any(
+        "by" in one or ("ids" in one["people"] and not inputs.networks) for one in spec["initial"]
+    )
+    return Plan(json.dumps(spec if plain else {"dialect": 2} | spec), inputs.gathered())
+
+
+def _initial(
+    given: Settings, initial: keys.Data, people: Community, inputs: Gathering
+) -> list[keys.Data]:
+    names, listed = given.disease.state_names, people.initial_states(given.disease.state_names)
+    placed: set[int] = set()
+    if any(isinstance(value, list) for value in initial.values()):
+        placed.update(*(ids.tolist() for ids in listed.values()))
+
+    def amount(key: str, value: Any) -> keys.Data:
+        if isinstance(value, str):
+            if 0 < share(value) * people.size < 0.5:
+                warn(f"{key} = {shown(value)} is less than half a person")
+            return {"share": share(value)}
+        if not isinstance(value, list):
+            return {"count": value}
+        ids = people.ids([str(label) for label in value], key)
+        for label, person in zip(value, ids, strict=True):
+            if person in placed:
+                raise InputError(f"{key}: {shown(str(label))} is placed twice")
+            placed.add(person)
+        return {"ids": ids}
+
+    def selection(key: str, name: str) -> keys.Data:
+        if not isinstance(choice := given.initial[name], Choice):
+            return {"people": amount(key, initial[name])}
+        among = {"among": inputs.array(people.where(choice.where, key))} if choice.where else {}
+        return {"people": amount(key, initial[name]["count"]), "by": choice.by} | among
+
+    from_file = [
+        {
+            "key": "population.people",
+            "state": names.index(name),
+            "people": {"array": inputs.array(ids)},
+        }
+        for name, ids in listed.items()
+    ]
+    return from_file + [
+        {"key": (key := f"initial.{name}"), "state": number} | selection(key, name)
+        for number, name in enumerate(names)
+        if name in initial
+    ]

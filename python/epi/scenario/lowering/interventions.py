@@ -1,0 +1,128 @@
+"""From the `[interventions]` tables to the kernel's."""
+
+import datetime
+from collections.abc import Iterable
+from typing import Any
+
+from epi.errors import InputError, choices, shown, warn
+from epi.scenario.community import Community
+from epi.scenario.keys import Data
+from epi.scenario.lowering.inputs import Gathering
+from epi.scenario.lowering.layers import day_number, layer_names, salt
+from epi.scenario.schema import Settings
+from epi.scenario.schema.contacts import File
+from epi.scenario.schema.fields import MAX_DAYS, day_range
+from epi.scenario.schema.interventions import (
+    Intervention,
+    Seasonal,
+    Testing,
+    Transmission,
+    Vaccination,
+)
+
+
+def lower_interventions(
+    given: Settings, data: Data, people: Community, inputs: Gathering
+) -> list[Data]:
+    lowered = []
+    for name, table in given.acting.items():
+        key, own = f"interventions.{name}", data["interventions"][name]
+        action = {k: v for k, v in own.items() if k == "kind" or k not in Intervention.model_fields}
+        if isinstance(table, Transmission | Seasonal):
+            action["layers"] = _layers(given, table.layers, f"{key}.layers")
+        if isinstance(table, Seasonal) and isinstance(table.peak, datetime.date):
+            action["peak"] = day_number(table.peak, given.day_zero)
+        if isinstance(table, Vaccination):
+            action = _vaccination(given, key, table, action)
+            if table.where:
+                action["among"] = inputs.array(people.where(table.where, key))
+        if isinstance(table, Testing):
+            action = _testing(given, key, table, action)
+        timing = _timing(given, key, table, own)
+        lowered.append({"key": key, "salt": salt(key), "timing": timing, "action": action})
+    return lowered
+
+
+def _known(names: Iterable[str], valid: list[str], what: str, key: str) -> None:
+    for name in names:
+        if name not in valid:
+            raise InputError(f"{key}: there is no {what} {shown(name)}. {choices(name, valid)}")
+
+
+def _layers(given: Settings, chosen: list[str] | None, key: str) -> int:
+    """A bit for each. None stands for all."""
+    names = layer_names(given.contacts)
+    _known(chosen or (), names, "layer", key)
+    return sum(1 << bit for bit, name in enumerate(names) if chosen is None or name in chosen)
+
+
+def _timing(given: Settings, key: str, table: Intervention, own: Data) -> Data:
+    timing: dict[str, Any] = {name: own[name] for name in ("start", "end", "days") if name in own}
+    for name in ("start", "end"):
+        if isinstance(day := getattr(table, name), datetime.date):
+            number = day_number(day, given.day_zero)
+            timing[name] = min(max(number, 0), MAX_DAYS)
+            if number < 0 and (name == "end" or table.days is not None):
+                raise InputError(f"{key}.{name} = {day}: that is before day 0")
+    if type(timing["start"]) is type(timing.get("end")) is int and timing["end"] < timing["start"]:
+        raise InputError(f"{key}: it ends before it starts")
+    if table.kind == "imports" and timing.get("end") == 0:
+        raise InputError(f"{key}.end: the first imports come on day 1; for day 0, use [initial]")
+    for name in ("when", "until"):
+        if threshold := own.get(name):
+            _known([threshold["count"]], given.columns, "count", f"{key}.{name}.count")
+            if threshold["cumulative"] and threshold["count"] in given.disease.state_names:
+                count = threshold["count"]
+                warn(f"{key}.{name}: {count} adds up to person-days; new_{count} counts people")
+            timing[name] = {
+                "column": given.columns.index(threshold["count"]),
+                "cumulative": threshold["cumulative"],
+                "above": "above" in threshold,
+                "level": threshold.get("above", threshold.get("below")),
+            }
+    return timing
+
+
+def _vaccination(given: Settings, key: str, table: Vaccination, action: Data) -> Data:
+    disease, efficacy = given.disease, action["efficacy"]
+    names = disease.state_names
+    if isinstance(table.efficacy, dict):
+        _known(efficacy, names, "state", f"{key}.efficacy")
+    else:
+        # It can't move someone out of an infection without being told to.
+        efficacy = dict.fromkeys(disease.susceptible_states if table.moves_to else names, efficacy)
+    if table.moves_to:
+        _known([table.moves_to], names, "state", f"{key}.moves_to")
+        if table.moves_to in disease.active_states:
+            raise InputError(f"{key}.moves_to: {table.moves_to} is a state of the infected")
+    same = {
+        name: value for name, value in action.items() if name not in ("mode", "where", "moves_to")
+    }
+    return same | {
+        "ages": day_range(table.ages),
+        "leaky": table.mode == "leaky",
+        "efficacy": [efficacy.get(name, 0) for name in names],
+        "to": names.index(table.moves_to) if table.moves_to else None,
+    }
+
+
+def _testing(given: Settings, key: str, table: Testing, action: Data) -> Data:
+    names = given.disease.state_names
+    watched = given.disease.infectious_states if table.states is None else table.states
+    _known(watched, names, "state", f"{key}.states")
+    layers = zip(layer_names(given.contacts), sorted(given.contacts.tables().items()), strict=True)
+    traceable = [
+        name
+        for name, (_, layer) in layers
+        if layer.kind not in ("complete", "space")
+        and not (isinstance(layer, File) and layer.replay)
+    ]
+    traced = traceable if table.traced_layers is None else table.traced_layers
+    bits = _layers(given, traced, f"{key}.traced_layers")
+    if (table.tracing or isinstance(action["tracing"], dict)) and not set(traced or [""]) <= set(
+        traceable
+    ):
+        raise InputError(f"{key}.tracing: complete, moving and replayed contacts can't be traced")
+    same = {name: value for name, value in action.items() if not name.endswith("_layers")}
+    spared = _layers(given, table.except_layers or [], f"{key}.except_layers")
+    return same | {"states": [name in watched for name in names], "spared": spared, "traced": bits}

@@ -1,0 +1,58 @@
+"""A file of case counts, and how to read it."""
+
+import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from epi.scenario.schema.fields import MAX_DAYS, WHOLE, FileName, KeyProblemError, Table, expecting
+
+if TYPE_CHECKING:
+    from epi.readers.cases import Cases
+
+_Value = str | int | float | datetime.date
+_Values = Annotated[
+    _Value | Annotated[list[_Value], Field(min_length=1, max_length=1000)],
+    expecting("text or a number, or a list of 1 to 1,000 of them"),
+]
+_Time = Annotated[
+    int | datetime.date | str, expecting('a date, a week such as "2009-W24", or a number')
+]
+_Markers = Annotated[
+    list[str | int | float], Field(max_length=100), expecting('a list such as ["<5", -99]')
+]
+
+
+class CaseFile(Table):
+    # Each option defaults to None, which leaves it out of a saved study's identity.
+    data: FileName
+    column: str
+    time: str | None = None
+    period_days: Annotated[int, Field(ge=1, le=MAX_DAYS), WHOLE] | None = None
+    sheet: str | None = None
+    where: Annotated[dict[str, _Values], Field(max_length=100)] | None = None
+    first: _Time | None = None
+    last: _Time | None = None
+    cumulative: bool | None = None
+    prevalence: bool | None = None
+    repeats: Literal["sum"] | None = None
+    falls: Literal["lower", "skip"] | None = None
+    missing: _Markers | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    date_marks: Literal["start", "end"] | None = None
+    weeks: Literal["iso", "mmwr"] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind_of_count(self) -> Self:
+        if self.cumulative and self.prevalence:
+            raise KeyProblemError("prevalence", "give either cumulative or prevalence, not both")
+        return self
+
+    def read(self, path: Path) -> "Cases":
+        """`path` is where `data` is on this machine."""
+        from epi.readers.cases import read_cases
+
+        options = {key: getattr(self, key) for key in CaseFile.model_fields if key != "data"}
+        return read_cases(path, **{k: value for k, value in options.items() if value is not None})

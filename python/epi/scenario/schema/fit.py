@@ -1,0 +1,162 @@
+"""The `[fit]` table."""
+
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from epi.errors import shown
+from epi.scenario.schema.cases import CaseFile
+from epi.scenario.schema.disease import Delay
+from epi.scenario.schema.fields import (
+    MAX_DAYS,
+    WHOLE,
+    AgeRange,
+    FileName,
+    KeyProblemError,
+    NonNegative,
+    Positive,
+    Table,
+    expecting,
+)
+
+MAX_PARTICLES = 1_000_000
+# A normal prior without bounds is cut off this many standard deviations from its mean.
+_NORMAL_REACH = 4
+
+
+class Bounds(Table):
+    min: float
+    max: float
+    speed: Annotated[float, Field(gt=0)] | None = None
+    whole: bool = False
+    prior: Literal["uniform", "loguniform", "normal"] | None = None
+    mean: float | None = None
+    sd: Annotated[float, Field(gt=0)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _normal_bounds(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.get("prior") != "normal":
+            return data
+        for key in ("mean", "sd"):
+            if type(data.get(key)) not in (int, float):
+                raise KeyProblemError(key, "a normal prior needs a number here")
+        reach = _NORMAL_REACH * data["sd"]
+        # Few of a scenario's numbers can be negative.
+        low = data["mean"] - reach
+        return {"min": max(low, 0) if data["mean"] > 0 else low, "max": data["mean"] + reach} | data
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.min > self.max:
+            raise ValueError("the lower bound is above the upper one")
+        if self.whole and not (self.min.is_integer() and self.max.is_integer()):
+            raise ValueError("the bounds of a whole number must be whole")
+        if self.prior == "loguniform" and self.min <= 0:
+            raise KeyProblemError("min", "must be above 0 for a log-uniform prior")
+        if self.prior != "normal" and (self.mean, self.sd) != (None, None):
+            raise KeyProblemError("prior", 'mean and sd need prior = "normal"')
+        if self.mean is not None and not self.min <= self.mean <= self.max:
+            raise KeyProblemError("mean", "must lie between min and max")
+        return self
+
+
+def _bounds(value: object) -> object:
+    if isinstance(value, list) and len(value) == 2:
+        return {"min": value[0], "max": value[1]}
+    if not isinstance(value, dict):
+        raise ValueError("must be [min, max], or { min = ..., max = ..., speed = ... }")
+    return value
+
+
+def _rising(scale: list[float]) -> list[float]:
+    if scale[0] > scale[1] or scale[1] == 0:
+        raise ValueError
+    return scale
+
+
+_Pair = Annotated[list[Annotated[float, Field(ge=0, le=1e9)]], Field(min_length=2, max_length=2)]
+Scale = Annotated[
+    _Pair,
+    AfterValidator(_rising),
+    BeforeValidator(
+        lambda scale: scale if isinstance(scale, list) else [scale, scale],
+        json_schema_input_type=float | _Pair,
+    ),
+    expecting("a number above 0, or [min, max]"),
+]
+Parameter = Annotated[Bounds, BeforeValidator(_bounds, json_schema_input_type=list[float] | Bounds)]
+Rate = Annotated[float, Field(ge=0, le=100)]
+
+
+class Swarm(Table):
+    particles: Annotated[int, Field(ge=1, le=MAX_PARTICLES), WHOLE] = 200
+    exploitation: Rate = 0.03
+    exploration: Rate = 0.09
+    randomness: Rate = 0.005
+    patience: Positive = 350
+    alpha: NonNegative = 0.05
+
+
+class Abc(Table):
+    particles: Annotated[int, Field(ge=10, le=100_000), WHOLE] | None = None
+
+
+Noise = Literal["none", "binomial", "poisson", "negative_binomial"]
+
+
+class Observed(CaseFile):
+    """A series of counts, and how a run would be reported as that series."""
+
+    observe: str = "infections"
+    ages: AgeRange | None = None
+    scale: Scale = Field(default=[1.0, 1.0])
+    delay: Delay | None = None
+    noise: Noise | None = None
+    dispersion: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None
+    weight: Annotated[float, Field(ge=1e-12, le=1e12)] | None = None
+
+
+class FurtherSeries(Observed):
+    """Without `data`, it is in the file of `[fit]`, and takes its ways of reading from there."""
+
+    data: FileName | None = None  # type: ignore[assignment]
+
+
+class Fit(Observed):
+    start: Annotated[datetime.date, Field(strict=False)] | None = None
+    offset: Annotated[int, Field(ge=-MAX_DAYS, le=MAX_DAYS), WHOLE] | None = None
+    holdout: Annotated[int, Field(ge=0, le=MAX_DAYS), WHOLE] | None = None
+    series: Annotated[dict[str, FurtherSeries], Field(max_length=63)] | None = None
+    loss: Literal["rmse", "poisson", "negative_binomial", "python"] = "rmse"
+    runs_per_point: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] = 1
+    method: Literal["pso", "abc"] = "pso"
+    evaluations: Positive = 100_000
+    pso: Swarm = Field(default_factory=Swarm)
+    abc: Abc = Field(default_factory=Abc)
+    parameters: Annotated[dict[str, Parameter], Field(max_length=64)] = Field(default_factory=dict)
+
+    def tables(self) -> dict[str, Observed]:
+        """Each series by its key, with what it takes from `[fit]` filled in."""
+        tables: dict[str, Observed] = {"fit": self}
+        for name, table in (self.series or {}).items():
+            lacking = [key for key in CaseFile.model_fields if getattr(table, key) is None]
+            taken = {key: getattr(self, key) for key in lacking if table.data is None}
+            tables[f"fit.series.{name}"] = table.model_copy(update=taken)
+        return tables
+
+    @model_validator(mode="after")
+    def _holds_together(self) -> Self:
+        if self.start and (self.offset is not None or "fit.offset" in self.parameters):
+            raise KeyProblemError("start", "give either start or offset, not both")
+        for name in self.series or ():
+            if not name or name == self.column or set(name) & set('."'):
+                rule = "give it a name of its own, without dots or quotes"
+                raise KeyProblemError("series", f"{shown(name)} can't name a series: {rule}")
+        if self.runs_per_point > 1 and self.method == "abc":
+            rule = "the data are one outbreak, so ABC compares them with single runs"
+            raise KeyProblemError("runs_per_point", rule)
+        if self.runs_per_point > self.evaluations:
+            raise KeyProblemError("runs_per_point", "is more than the whole of fit.evaluations")
+        return self

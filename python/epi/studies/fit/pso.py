@@ -1,0 +1,70 @@
+"""A scenario's fit by a particle swarm. Evaluation i is run number i."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from epi.batch import Batch, Outcome
+from epi.results.fit import FILES, HISTORY, FitResult
+from epi.scenario import Scenario, settings
+from epi.studies.fit import Fitting
+from epi.studies.fit.objective import LossFunction
+from epi.studies.fit.swarm import Swarm, Terrain
+from epi.studies.identity import identity
+
+# What may change when a fit is resumed, besides the bounds and speeds.
+_STEERABLE = {"fit.evaluations"} | {
+    f"fit.pso.{key}" for key in ("exploitation", "exploration", "randomness", "patience")
+}
+
+
+class SwarmFit(Swarm, Fitting):
+    files: tuple[str, ...] = FILES
+
+    def __init__(self, scenario: Scenario, function: LossFunction | None = None) -> None:
+        Fitting.__init__(self, scenario, function)
+        objective, bounds = self.objective, list(self.objective.fit.parameters.values())
+        speeds = np.array([b.speed or (b.max - b.min) / 10 for b in bounds])
+        terrain = Terrain(
+            positions=np.array([(b.min, b.max) for b in bounds]).T,
+            velocities=np.array([-speeds, speeds]),
+            whole=objective.whole,
+            seed=objective.seed,
+            runs_per_point=objective.fit.runs_per_point,
+            loss_without_cases=objective.loss_without_cases,
+        )
+        self.scatter(objective.fit.pso, terrain)
+
+    def ask(self, start: int, most: int) -> Batch:
+        count = min(most, self.ready - start)
+        runs, cutoffs = (
+            self.objective.runs(start, count),
+            self.cutoffs[self._particles(start, count)],
+        )
+        return self.objective.batch(runs, self.points(start, count), cutoffs)
+
+    def tell(self, outcome: Outcome) -> Outcome | None:
+        return self.absorb(self.objective.scores(outcome))
+
+    def identity(self, scenario: Scenario) -> dict[str, Any]:
+        fit = settings(scenario).fit
+        parameters = fit.parameters if fit else {}
+        free = _STEERABLE | {"runs", "first_run", *parameters}
+        free |= {f"fit.parameters.{k}.{own}" for k in parameters for own in ("min", "max", "speed")}
+        fixed = {key: value for key, value in identity(scenario).items() if key not in free}
+        return fixed | {"the fitted keys": list(parameters)}
+
+    def result(self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]) -> FitResult:
+        # The best run again, then runs that took no part in the search, at the same point.
+        near_best, fresh = self._kept_rows(), min(max(self.told // 10, 20), 1000)
+        runs = np.concatenate([self.kept_runs[:1], self.objective.runs(self.told, fresh)])
+        points = np.repeat(self.kept[:1, 2:], len(runs), axis=0)
+        history = np.concatenate([np.empty((0, len(HISTORY))), *journal])
+        replays = evaluate(self.objective.batch(runs, points, None))
+        replays[:, :2] = self.objective.scores(replays)
+        made, observations = (
+            self.told * self.objective.fit.runs_per_point,
+            self.objective.observations,
+        )
+        return FitResult(self.scenario, observations, made, near_best, replays, history)
