@@ -165,7 +165,7 @@ def to_compare(
     sources: Source | Sequence[Source] | Mapping[str, Source],
     posterior: str | os.PathLike[str] | None,
 ) -> Scenario:
-    from epi.scenario.arms import joined
+    from epi.scenario.comparison import joined
 
     if isinstance(sources, Scenario | str | os.PathLike):
         sources = [sources]

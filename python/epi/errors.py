@@ -3,7 +3,7 @@
 import difflib
 import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
@@ -19,7 +19,7 @@ def warn(message: str) -> None:
 
 
 def shown(value: object) -> str:
-    """A value much as a scenario file would spell it, cut short if it is long."""
+    """Spell a value much as a scenario file would, and cut it short if it is long."""
     if isinstance(value, float):
         return repr(float(value))
     try:
@@ -30,13 +30,19 @@ def shown(value: object) -> str:
 
 
 def choices(given: str, valid: Iterable[str]) -> str:
-    """The nearest valid name if there is one, and the list of them."""
+    """A sentence that lists the valid names, after the one nearest to `given` if any is near."""
     names = list(valid)
     by_fold = {name.casefold(): name for name in names}
     near = difflib.get_close_matches(given[:100].casefold(), by_fold, n=1)
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     guess = f"Did you mean {by_fold[near[0]]}? " if near else ""
     return f"{guess}The choices are: {listed}"
+
+
+def first_unknown(given: Iterable[str], valid: Collection[str]) -> str | None:
+    """The end of a refusal, with the first name that is not valid and the choices; or None."""
+    unknown = next((name for name in given if name not in valid), None)
+    return None if unknown is None else f"{shown(unknown)}. {choices(unknown, valid)}"
 
 
 def size_in_words(size: float) -> str:

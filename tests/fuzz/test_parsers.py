@@ -18,7 +18,7 @@ from epi.legacy import converting, problems, settings, solutions
 from epi.legacy.script import Script
 from epi.protocol import JoinLink, batches
 from epi.readers.cases import read_cases
-from epi.scenario.arms import read_posterior
+from epi.scenario.comparison import read_posterior
 from epi.scenario.lowering import lower
 from epi.studies.runs import Runs
 from epi_volunteer.cli import _bytes

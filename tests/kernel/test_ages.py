@@ -7,7 +7,7 @@ from scipy import stats
 
 import epi
 from agreement import LIMIT, distance
-from epi.scenario.graphs import network_of
+from epi.scenario.contact_network import network_of
 from epi.scenario.lowering import lower
 from scenarios import BRANCHING, preset, real_file, small
 

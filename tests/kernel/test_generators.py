@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import epi
-from epi.scenario.graphs import network_of
+from epi.scenario.contact_network import network_of
 from epi.scenario.lowering import lower
 from scenarios import small
 

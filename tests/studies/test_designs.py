@@ -8,7 +8,7 @@ import pytest
 
 import epi
 from epi.results.sensitivity import sobol_indices
-from epi.scenario.grid import Grid
+from epi.scenario.sweep_grid import Grid
 from scenarios import small, small_fit, without_reports
 
 RANGES = {

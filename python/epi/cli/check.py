@@ -35,9 +35,9 @@ def schema() -> None:
 def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     from epi.machine import free_memory
     from epi.scenario import settings
-    from epi.scenario.community import community
     from epi.scenario.feasibility import check
     from epi.scenario.lowering import lower
+    from epi.scenario.people import people_of
     from epi.studies.runs import Runs
 
     given, estimate = settings(scenario), check(lower(scenario))
@@ -46,7 +46,7 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         Runs(scenario)
     yield "People", f"{estimate.people:,}"
     yield "Contacts", f"{estimate.mean_degree:,.6g} each on average, {estimate.storage}"
-    for graph in community(scenario).read.values():
+    for graph in people_of(scenario).read.values():
         edges, loops = (
             plural(graph.edges.network.edges, "edge"),
             plural(graph.self_loops, "self-loop"),

@@ -35,7 +35,7 @@ def compare(
     from epi.executors.driver import drive_in_folder
     from epi.results.comparison import text_tables
     from epi.scenario import Scenario, files, settings
-    from epi.scenario.arms import read_posterior
+    from epi.scenario.comparison import read_posterior
     from epi.studies.comparison import Comparison
 
     loaded = list(map(options.loaded, sources))

@@ -36,12 +36,6 @@ Folder = Annotated[
     ),
 ]
 
-# A value for these is text even where it looks like a number.
-_TEXT_KEYS = (
-    r"contacts\.(layers\.[^.]+\.)?(path|sheet|labels|name)|population\.(people|id_column)"
-    r"|fit\.(series\.[^.]+\.)?(data|column|time|observe|sheet|where\..*)"
-)
-
 
 def loaded(source: str) -> "Scenario":
     from epi.scenario import load
@@ -69,7 +63,9 @@ def folder_for(scenario: "Scenario", out: Path | None, study: str) -> Path:
 
 
 def _change(text: str) -> tuple[str, object]:
-    """The value is read as TOML, or else as plain text. An empty one removes the key."""
+    """Split KEY=VALUE. The value is TOML or else text. An empty one removes the key."""
+    from epi.scenario.schema import Key, properties
+
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"--set {shown(text)}: write KEY=VALUE, as in disease.transmission=0.02")
@@ -80,6 +76,5 @@ def _change(text: str) -> tuple[str, object]:
         parsed = tomllib.loads("value = " + re.sub(r"^\.(?=\d)", "0.", value))["value"]
     except (ValueError, RecursionError):
         return key, value
-    return key, value if re.fullmatch(_TEXT_KEYS, key) and not isinstance(
-        parsed, str | list
-    ) else parsed
+    is_text = Key.TEXT in properties(key) and not isinstance(parsed, str | list)
+    return key, value if is_text else parsed

@@ -115,7 +115,7 @@ def _simulate(scenario: "Scenario", outputs: _Outputs, executor: "Executor", ran
     from epi.executors.driver import drive
     from epi.results.runs import summary_of
     from epi.scenario import naming
-    from epi.scenario.community import community
+    from epi.scenario.people import people_of
     from epi.studies.runs import begin_runs
 
     outputs.check(scenario)
@@ -124,7 +124,7 @@ def _simulate(scenario: "Scenario", outputs: _Outputs, executor: "Executor", ran
         with naming(scenario):
             study = begin_runs(scenario, executor.evaluate, ranks)
         result = drive(study, executor, meter)
-    seconds, given = time.perf_counter() - began, community(scenario).edges.values()
+    seconds, given = time.perf_counter() - began, people_of(scenario).edges.values()
     # A replay has an edge for each day of a pair's contact, which is not a count to show.
     edges = sum(one.network.edges for one in given if one.days is None)
     written = outputs.write(result)

@@ -64,8 +64,8 @@ def name_for(scenario: Scenario) -> str:
 
 def problems_of(scenario: Scenario) -> Iterator[Problem]:
     """One for each point of the sweep, or one for a scenario without a sweep."""
-    from epi.scenario.grid import Grid
     from epi.scenario.provenance import recorded
+    from epi.scenario.sweep_grid import Grid
 
     scenario = recorded(scenario, study="sweep")
     with about(f"seed = {scenario['seed']}, in a problem"):

@@ -59,7 +59,7 @@ def options_from(given: Mapping[str, Any]) -> Options:
 
 
 def scenario_network(scenario: Scenario, options: Mapping[str, Any]) -> LabelledNetwork:
-    from epi.scenario.graphs import network_of
+    from epi.scenario.contact_network import network_of
 
     for key in options:
         if key not in ("run", "layer"):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epi.batch import Floats
 from epi.reports.report import number
-from epi.scenario.grid import Grid
+from epi.scenario.sweep_grid import Grid
 
 _MOST_VALUES = 60
 _MOST_BINS = 40

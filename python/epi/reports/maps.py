@@ -16,7 +16,7 @@ from epi.batch import Floats
 from epi.reports import plots
 from epi.reports.bins import Bins
 from epi.reports.plots import INK
-from epi.scenario.grid import MAJOR, Grid
+from epi.scenario.sweep_grid import MAJOR, Grid
 
 _PHASES = {"fades": "#dfe7ec", "epidemic, then ends": "#f0b860", "persists": "#c2521b"}
 _MOST_PAIRS = 3

@@ -16,7 +16,7 @@ from epi.reports.bins import Bins
 from epi.reports.plots import BAND_LEVELS, BLUE, INK, ORANGE
 from epi.reports.report import number, render, span
 from epi.scenario import title
-from epi.scenario.grid import MAJOR, Grid
+from epi.scenario.sweep_grid import MAJOR, Grid
 
 if TYPE_CHECKING:
     from epi.results.sweep import SweepResult

@@ -143,7 +143,7 @@ class Result(Recorded):
 
     def _columns(self) -> dict[str, NDArray[np.int64]]:
         runs, _, rows = self._counts.shape
-        acting = self._settings.acting
+        acting = self._settings.enabled_interventions
         counted = [name for name in COUNTS if any(name in one.counts for one in acting.values())]
         names = [*self.states, "infections", *counted, *(f"on_{name}" for name in acting)]
         return {

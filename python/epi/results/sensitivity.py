@@ -5,7 +5,7 @@ import polars as pl
 
 from epi import _kernel
 from epi.batch import Floats
-from epi.scenario.grid import Grid
+from epi.scenario.sweep_grid import Grid
 
 _RESAMPLES = 100
 _BOOTSTRAP_ROUND = 2**63

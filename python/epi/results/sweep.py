@@ -19,7 +19,7 @@ from epi.results.sensitivity import sobol_indices
 from epi.results.tables import write_csv
 from epi.results.variance import components
 from epi.scenario import Scenario, settings
-from epi.scenario.grid import MAJOR, Grid
+from epi.scenario.sweep_grid import MAJOR, Grid
 
 FILES = (
     *("runs.csv", "summary.csv", "ranking.csv", "sensitivity.csv", "variance.csv", "phases.csv"),

@@ -13,8 +13,8 @@ from epi import examples
 from epi.errors import InputError, choices
 from epi.readers.tables.text import read_text, sha256
 from epi.scenario import keys, writing
-from epi.scenario.schema import Settings
-from epi.scenario.schema.validation import validate
+from epi.scenario.schema import Key, Settings, properties
+from epi.scenario.validation import validate
 
 _MAX_FILE_BYTES = 10_000_000
 _NOT_GRAPHS = (str, int, float, list, datetime.date, datetime.time, type(None))
@@ -43,7 +43,7 @@ class Scenario:
         None removes a key. A file is looked for in the current folder, then beside the scenario.
         """
         located = _with_graphs(changes, "")
-        for key in filter(keys.names_a_file, changes):
+        for key in (key for key in changes if Key.FILE in properties(key)):
             if isinstance(name := located.get(key), str | os.PathLike) and os.path.isfile(name):  # noqa: PTH113
                 located[key] = Path(name).absolute()
         with naming(self):
@@ -82,12 +82,13 @@ def _with_graphs(table: Mapping[str, Any], prefix: str) -> dict[str, Any]:
 
 
 def _as_table(value: Any, key: str) -> Any:
+    declared = properties(key)
     if isinstance(value, Mapping):
-        is_above = re.fullmatch(r"sweep|(sweep\.)?contacts(\.layers)?", key)
-        return _with_graphs(value, f"{key}.") if is_above else value
+        may_hold = (Key.GRAPH | Key.KEYED_BY_PATH) & (declared | properties(f"{key}.NAME"))
+        return _with_graphs(value, f"{key}.") if may_hold else value
     if key == "sweep.contacts" and isinstance(value, list | tuple):
         return [_as_table(one, "contacts") for one in value]
-    if re.fullmatch(r"contacts(\.layers\.[^.]+)?", key) and not isinstance(value, _NOT_GRAPHS):
+    if Key.GRAPH in declared and not isinstance(value, _NOT_GRAPHS):
         from epi.readers.networks.python_graphs import as_contacts
 
         return as_contacts(value)

@@ -7,14 +7,15 @@ from epi.batch import Estimate, Plan
 from epi.errors import InputError
 from epi.machine import require_memory
 from epi.scenario import Scenario, changed, in_full, keys
-from epi.scenario.community import community
 from epi.scenario.lowering import can_vary, lower
+from epi.scenario.people import people_of
+from epi.scenario.schema import Key, properties
 
 _MOST_CORNERS = 1024
 
 
 def check(plan: Plan, point: tuple[float, ...] = (), *, ranks: int = 1) -> Estimate:
-    """The kernel's own checks, and that one run can start in the memory that is free."""
+    """Make the kernel's own checks, and check that one run can start in the memory that is free."""
     estimate = plan.estimate(point)
     what = f"a run of {estimate.people:,} people"
     fix = "Lower population.size"
@@ -25,14 +26,14 @@ def check(plan: Plan, point: tuple[float, ...] = (), *, ranks: int = 1) -> Estim
     return estimate
 
 
-class Box:
+class ParameterBox:
     """A scenario with some numbers left open, each between a lowest and a highest value."""
 
     def __init__(self, scenario: Scenario, ranges: Mapping[str, tuple[float, float]]) -> None:
         lows, highs = ({key: ends[end] for key, ends in ranges.items()} for end in (0, 1))
         # A share of 0 can be a bound, though not a setting.
         lows |= {key: 1e-9 for key, low in lows.items() if _is_scale(key) and low == 0}
-        community(changed(scenario, highs))
+        people_of(changed(scenario, highs))
         self.scenario = changed(scenario, lows)
         data = in_full(self.scenario)
         values = {key: keys.find(data, keys.split(key)) for key in ranges}
@@ -47,9 +48,8 @@ class Box:
             ):
                 raise InputError(
                     f"{key} can't be varied. Numbers under population, disease, initial and "
-                    "interventions can, "
-                    "and so can those that shape or weigh the contacts, and the offset, scale, "
-                    "delay and dispersion of a fit"
+                    "interventions can, and so can those that shape or weigh the contacts, and "
+                    "the offset, scale, delay and dispersion of a fit"
                 )
         # The keys that the schema holds to whole numbers.
         self.whole = {key for key, value in values.items() if isinstance(value, int)}
@@ -60,11 +60,11 @@ class Box:
 
 
 def _is_scale(key: str) -> bool:
-    return key.startswith("fit.") and key.endswith(".scale")
+    return Key.SCALE in properties(key)
 
 
 def _corners(ranges: list[tuple[float, float]]) -> Iterable[tuple[float, ...]]:
-    """All of them; or, where they are too many, the two extremes and their neighbours."""
+    """All the corners of a box; or if they are too many, the two extremes and their neighbours."""
     if 2 ** len(ranges) <= _MOST_CORNERS:
         return dict.fromkeys(product(*ranges))
     return [

@@ -7,43 +7,37 @@ from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 from epi.errors import InputError, shown
-from epi.scenario.schema.contacts import KINDS
-from epi.scenario.schema.disease import DURATION_KEYS, Duration, timed_states
+from epi.scenario.schema.lookup import declaration, keys_with, properties
+from epi.scenario.schema.markers import Key, RulesOut
 
 Data: TypeAlias = dict[str, Any]
 
-# The keys whose values are the names of files.
-_FILE_KEYS = (
-    r"contacts\.(layers\.[^.]+\.)?(path|matrix)|population\.people|fit\.(series\.[^.]+\.)?data"
-    r"|contacts\.groups\.[^.]+\.template"
-    r"|ages\.(pyramid|life_table)(\.\d+)?(\.path)?|compare\.posterior"
-)
-# The keys that hold a law, besides those of the presets' durations.
-_WAITS = ("duration", "delay", "maternal", "waning", "tracing_delay")
-# The tables whose own keys are dotted, with the keys that one of their entries can have.
-KEYED_BY_PATH = {
-    "sweep": ("from", "to", "step", "log"),
-    "fit.parameters": ("min", "max", "speed", "whole", "prior", "mean", "sd"),
-}
-# The laws that have keys of the same names.
-_LAWS = (".uniform", ".normal", ".gamma", ".lognormal", ".power", ".negative_binomial")
 _MAX_DEPTH = 20
 
 
+def keyed_by_path() -> list[str]:
+    """The tables whose own keys are dotted keys of the scenario."""
+    return [*keys_with(Key.KEYED_BY_PATH), *keys_with(Key.KEYED_BY_PATH, "fit")]
+
+
 def split(key: str) -> list[str]:
-    """`sweep.disease.transmission.step` has three parts, whether or not the middle is quoted."""
+    """Split a key at its dots, but not within a swept or fitted key, whether or not it is quoted.
+
+    `sweep.disease.transmission.step` gives `["sweep", "disease.transmission", "step"]`.
+    """
     key = key.replace('"', "").strip()
-    for table, own_keys in KEYED_BY_PATH.items():
+    for table in keyed_by_path():
         if key.startswith(f"{table}."):
-            path = key.removeprefix(f"{table}.")
-            entry, _, last = path.rpartition(".")
-            is_own = last in own_keys and entry and not entry.endswith(_LAWS)
-            return [*table.split("."), *([entry, last] if is_own else [path])]
+            head, rest = table.split("."), key.removeprefix(f"{table}.")
+            entry, _, last = rest.rpartition(".")
+            is_own = entry and last in dict(declaration([*head, entry]).fields())
+            is_own = is_own and Key.LAW_PARAMETERS not in properties(entry)
+            return [*head, entry, last] if is_own else [*head, rest]
     return key.split(".")
 
 
 def find(data: Any, path: list[str]) -> Any:
-    """None where there is nothing."""
+    """The value at `path` in nested tables, or None if there is none."""
     for part in path:
         data = data.get(part) if isinstance(data, dict) else None
     return data
@@ -54,19 +48,22 @@ def assign(data: Data, key: str, value: object) -> None:
     *tables, last = path = split(key)
     if not all(path) or len(path) > _MAX_DEPTH:
         raise InputError(f"{shown(key)} is not a key; keys look like disease.transmission")
+    # `within` is the path from the top of the scenario, or of a table of changes to it.
+    within: list[str] = []
     table = data
     for depth, part in enumerate(path):
         if value is None and part not in table:
             return
-        holds_a_law = depth > 0 and path[depth - 1] in (*DURATION_KEYS.values(), *_WAITS)
-        if holds_a_law and part in Duration.known_keys() and part not in table:
+        outer = declaration(within)
+        if Key.LAW in outer.properties and part in dict(outer.fields()) and part not in table:
             table.clear()
         if depth == len(tables):
             break
-        inner = table.setdefault(part, {})
-        if part in _WAITS and isinstance(inner, int):
+        within = [part] if Key.CHANGES in outer.properties else [*within, part]
+        inner, declared = table.setdefault(part, {}), declaration(within).properties
+        if Key.LAW in declared and isinstance(inner, int):
             inner = table[part] = {}
-        if isinstance(inner, list) and tables[:-1] == ["fit", "parameters"] and len(inner) == 2:
+        if Key.BOUNDS in declared and isinstance(inner, list) and len(inner) == 2:
             inner = table[part] = {"min": inner[0], "max": inner[1]}
         if not isinstance(inner, dict):
             raise InputError(f"{key}: {part} is {shown(inner)}, not a table with keys of its own")
@@ -75,44 +72,33 @@ def assign(data: Data, key: str, value: object) -> None:
         del table[last]
         return
     table[last] = value
-    if path[0] == "interventions" and last in ("above", "below"):
-        table.pop("above" if last == "below" else "below", None)
-    if path == ["contacts", "networks"]:
-        data.pop("runs", None)
-    if path[0] == "contacts" and last == "kind" and str(value) in KINDS:
-        for other in set(table) - set(KINDS[str(value)].known_keys()):
-            del table[other]
-    if path == ["disease", "model"]:
-        for state in set(DURATION_KEYS) - set(timed_states(str(value).upper())):
-            table.pop(DURATION_KEYS[state], None)
-
-
-def names_a_file(key: str) -> bool:
-    return bool(re.fullmatch(_FILE_KEYS, key))
+    for rule in declaration(path).parts:
+        for other in rule.keys(value, table) if isinstance(rule, RulesOut) else ():
+            (data if rule.at_top else table).pop(other, None)
 
 
 def file_names(data: Data) -> Iterator[tuple[str, Any, str | int]]:
-    """Where the names of files stand: a key for each, the table or list, and the place in it."""
-
-    def within(table: Any, key: str, shown_as: str) -> Iterator[tuple[str, Any, str | int]]:
-        places: Any = table.keys() if isinstance(table, dict) else ()
-        if isinstance(table, list) and key.startswith("ages."):
-            places = range(len(table))
-        for place in places:
-            name = place if isinstance(place, str) else str(place + 1)
-            if isinstance(table[place], str) and names_a_file(key + name):
-                yield shown_as + name, table, place
-            yield from within(table[place], f"{key}{name}.", f"{shown_as}{name}.")
-
-    yield from within(data, "", "")
-    for name, arm in (find(data, ["compare", "scenarios"]) or {}).items():
-        yield from within(arm, "", f"compare.scenarios.{name}.")
+    """Find the names of files: yield each one's key, the table or list with it, and its place."""
+    yield from _file_names(data, "", "")
+    for name, changes in (find(data, ["compare", "scenarios"]) or {}).items():
+        yield from _file_names(changes, "", f"compare.scenarios.{name}.")
     for key, swept in (data.get("sweep") or {}).items():
+        is_file = Key.FILE in properties(key)
         for place, value in enumerate(swept if isinstance(swept, list) else ()):
-            if isinstance(value, str) and names_a_file(key):
+            if isinstance(value, str) and is_file:
                 yield f"sweep.{key}.{place + 1}", swept, place
             elif isinstance(value, dict):
-                yield from within(value, f"{key}.", f"sweep.{key}.{place + 1}.")
+                yield from _file_names(value, f"{key}.", f"sweep.{key}.{place + 1}.")
+
+
+def _file_names(table: Any, prefix: str, shown_as: str) -> Iterator[tuple[str, Any, str | int]]:
+    for place in table if isinstance(table, dict) else range(len(table)):
+        name, value = place if isinstance(place, str) else str(place + 1), table[place]
+        if isinstance(value, str) and Key.FILE in properties(prefix + name):
+            yield shown_as + name, table, place
+        has_files = isinstance(value, list) and Key.FILE in properties(f"{prefix}{name}.1")
+        if has_files or isinstance(value, dict):
+            yield from _file_names(value, f"{prefix}{name}.", f"{shown_as}{name}.")
 
 
 def leaves(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -135,7 +121,7 @@ def join_paths(data: Data) -> None:
             else:
                 yield f"{prefix}{key}", value
 
-    for name in KEYED_BY_PATH:
+    for name in keyed_by_path():
         if isinstance(table := find(data, name.split(".")), dict):
             joined = dict(entries(table, ""))
             table.clear()

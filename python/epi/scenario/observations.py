@@ -14,7 +14,7 @@ from epi.errors import InputError, shown
 from epi.readers.cases import Cases
 from epi.scenario import Scenario, files, keys, settings
 from epi.scenario.lowering import with_columns
-from epi.scenario.schema.fields import day_range, in_days
+from epi.scenario.schema.fields import NO_AGE_LIMIT, day_range, in_days
 from epi.scenario.schema.fit import Fit, Noise, Observed
 
 
@@ -30,9 +30,9 @@ class Series:
     fitted: int
     # The days from the first period of `[fit]` itself to this one's.
     shift: int
-    # It is a state, whose count is averaged over each period.
+    # Whether the series observes a state, whose count is averaged over each period.
     averaged: bool
-    # None where the method draws no reports.
+    # The noise is None where the method draws no reports.
     noise: Noise | None = None
 
     @property
@@ -41,7 +41,7 @@ class Series:
 
     @property
     def observed(self) -> Floats:
-        """Of all periods, with NaN for the missing."""
+        """The counts of all the periods, with NaN for the missing."""
         return np.array(self.cases.counts, dtype=float)
 
     def date(self, period: int) -> datetime.date | None:
@@ -169,7 +169,7 @@ class Observations:
         return self._latest + max(s.shift + length * s.cases.period_days for s, length in spans) - 1
 
     def loss(self, *, keep_periods: bool, keep_summary: bool = False, ahead: int = 0) -> str:
-        """As `rust/kernel/src/record/loss` reads it, in the lowest dialect that can say it."""
+        """The loss as JSON for the kernel, in the lowest dialect that can express it."""
         series = [self._lower(*pair) for pair in zip(self.series, self.lengths(ahead), strict=True)]
         measure = "rmse" if self.fit.loss == "python" else self.fit.loss
         runs = 1 if keep_summary else self.fit.runs_per_point
@@ -185,7 +185,7 @@ class Observations:
         given, observe = self._settings, series.table.observe
         if not (given.ages and (span := day_range(series.table.ages))):
             return [given.columns.index(observe)]
-        own, bounds = given.disease_columns, [*map(in_days, given.ages.groups), 10**9]
+        own, bounds = given.disease_columns, [*map(in_days, given.ages.groups), NO_AGE_LIMIT]
         if observe not in own or not set(span) <= set(bounds):
             raise InputError(
                 f"{series.key}.ages = {shown(series.table.ages)}: only the disease is counted by "

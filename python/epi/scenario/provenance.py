@@ -6,7 +6,8 @@ from epi._kernel import KERNEL_VERSION, VERSION
 from epi.errors import warn
 from epi.readers.tables.text import sha256
 from epi.scenario import Scenario, changed, files, settings
-from epi.scenario.schema import FORMAT
+from epi.scenario.schema import Key, keys_with
+from epi.scenario.schema.settings import FORMAT
 
 
 def draw_seed() -> int:
@@ -20,7 +21,7 @@ def recorded(scenario: Scenario, *, study: str | None = None) -> Scenario:
     kept = {study}
     if study == "sweep" and old.design:
         kept |= {"design", "fit"} if old.design.rank else {"design"}
-    unused = [key for key in ("sweep", "design", "fit", "compare") if key not in kept]
+    unused = [key for key in keys_with(Key.STUDY) if key not in kept]
     # The dates of layers and interventions may count from the start of a fit that is left out.
     dated = {"start": old.day_zero} if old.has_dates and old.day_zero else {}
     scenario = changed(scenario, dict.fromkeys(unused) | dated)

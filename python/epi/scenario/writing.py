@@ -11,7 +11,7 @@ def to_toml(data: keys.Data) -> str:
     """tomli_w puts tables after other values. The order of swept and fitted keys shapes the
     result, so those are written here, each on a line of its own."""
     data, ordered = keys.plain(data), []
-    for name in keys.KEYED_BY_PATH:
+    for name in keys.keyed_by_path():
         if table := keys.find(data, name.split(".")):
             keys.assign(data, name, None)
             lines = (f"{_inline(key)} = {_inline(value)}\n" for key, value in table.items())

@@ -17,10 +17,10 @@ from epi.machine import cores, free_memory
 from epi.networks.export import save_table
 from epi.output import check_writable
 from epi.scenario import Scenario, changed, inputs, load, naming, settings
-from epi.scenario.community import Community, community
 from epi.scenario.feasibility import check
 from epi.scenario.lowering import lower
 from epi.scenario.lowering.layers import layer_names
+from epi.scenario.people import People, people_of
 from epi.scenario.provenance import recorded
 from epi.scenario.schema.clock import as_days
 from epi.simulation import chains
@@ -60,12 +60,12 @@ class Simulation:
         with naming(given):
             given = recorded(changed(given, named | {"contacts.networks": None, "runs": 1}))
             check(plan := lower(given))
-            self._start(given, community(given), plan, (), given["first_run"], record)
+            self._start(given, people_of(given), plan, (), given["first_run"], record)
 
     def _start(
         self,
         scenario: Scenario,
-        people: Community,
+        people: People,
         plan: Plan,
         point: tuple[float, ...],
         run: int,

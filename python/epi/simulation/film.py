@@ -4,7 +4,7 @@ import numpy as np
 
 from epi.errors import InputError, warn
 from epi.reports import animation
-from epi.scenario.graphs import network_of
+from epi.scenario.contact_network import network_of
 from epi.scenario.lowering import lower
 from epi.simulation import Simulation
 from epi.simulation.layouts import positions

@@ -6,7 +6,7 @@ import numpy as np
 
 from epi.batch import Edges, Floats
 from epi.errors import InputError, choices, shown
-from epi.scenario.community import Community
+from epi.scenario.people import People
 from epi.scenario.schema.contact_table import Contacts
 from epi.scenario.schema.contacts import Lattice
 
@@ -14,7 +14,7 @@ LAYOUTS = ("spring", "kamada_kawai", "spectral", "circle", "grid", "tree")
 _USUAL = {"lattice": "grid", "small_world": "circle", "complete": "circle", "tree": "tree"}
 
 
-def positions(layout: str | None, edges: Edges, people: Community, contacts: Contacts) -> Floats:
+def positions(layout: str | None, edges: Edges, people: People, contacts: Contacts) -> Floats:
     """`layout` is one of `LAYOUTS`, or the names of two attributes, as in "x,y"."""
     import networkx as nx
 

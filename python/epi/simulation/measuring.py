@@ -10,7 +10,7 @@ import polars as pl
 from epi.errors import InputError, shown
 from epi.results.sweep import SweepResult
 from epi.scenario import settings
-from epi.scenario.community import community
+from epi.scenario.people import people_of
 from epi.simulation import Simulation
 
 Hook: TypeAlias = Callable[[Simulation], Mapping[str, Any] | None]
@@ -39,7 +39,7 @@ def measure_sweep(measure: Measure, result: SweepResult) -> SweepResult:
     steps: list[dict[str, Any]] = []
     for point in range(grid.size):
         box, place = grid.stretch(point)[0], np.array([point])
-        people, numbers = community(box.scenario), tuple(grid.numbers(place)[0].tolist())
+        people, numbers = people_of(box.scenario), tuple(grid.numbers(place)[0].tolist())
         swept = grid.table(place).row(0, named=True)
         for run in range(given.first_run, given.first_run + given.runs):
             simulation = Simulation.__new__(Simulation)

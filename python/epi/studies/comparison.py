@@ -11,7 +11,7 @@ from epi.errors import InputError
 from epi.machine import require_memory
 from epi.results.comparison import FILES, MEASURES, ComparisonResult
 from epi.scenario import Scenario, changed, settings
-from epi.scenario.arms import Arms
+from epi.scenario.comparison import ComparedScenarios
 from epi.scenario.provenance import recorded
 from epi.scenario.schema import Settings
 from epi.scenario.schema.clock import most_days
@@ -37,7 +37,7 @@ class Comparison(FixedStudy):
             raise InputError("runs = 1: an interval needs at least two, and a good one a hundred")
         if given.until and given.days == most_days(given.step_minutes):
             raise InputError("days: missing. A comparison needs the most that a run may last")
-        self.arms = Arms(self.scenario)
+        self.arms = ComparedScenarios(self.scenario)
         self._boxes = list(self.arms.boxes.values())
         self.total = self.settings.runs * len(self._boxes)
         require_memory(24.0 * self.total * (given.days + 20), "the comparison", "Use fewer runs")
@@ -77,9 +77,9 @@ class Comparison(FixedStudy):
             "admissions": total(*(f"new_{state}" for state in table.admissions or ["H"])),
             "deaths": total(*(f"new_{name}" for name, state in states.items() if state.dead)),
             "peak": by_day(own.disease.infectious_states).max(axis=1),
-            "doses": total("doses") * bool(own.acting),
-            "detections": total("detected") * bool(own.acting),
-            "isolation_days": total("isolated") * bool(own.acting),
+            "doses": total("doses") * bool(own.enabled_interventions),
+            "detections": total("detected") * bool(own.enabled_interventions),
+            "isolation_days": total("isolated") * bool(own.enabled_interventions),
         }
         costs, cost = table.costs or Costs(), np.zeros(len(counts))
         for name, values in found.items():

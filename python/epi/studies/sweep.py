@@ -10,10 +10,10 @@ from epi.errors import InputError
 from epi.machine import require_memory
 from epi.results.sweep import FILES, SweepResult
 from epi.scenario import Scenario, settings
-from epi.scenario.feasibility import Box
-from epi.scenario.grid import Grid
+from epi.scenario.feasibility import ParameterBox
 from epi.scenario.observations import Observations
 from epi.scenario.provenance import recorded
+from epi.scenario.sweep_grid import Grid
 from epi.studies.fixed import FixedStudy
 
 
@@ -28,7 +28,7 @@ class Sweep(FixedStudy):
         self.total = self.grid.size * self.settings.runs
         # A point's runs are together in memory for their quantiles. The rest wait on the disk.
         require_memory(200.0 * self.settings.runs, "summarising each point", "Use fewer runs")
-        self._losses: dict[Box, str] = {}
+        self._losses: dict[ParameterBox, str] = {}
         if self.grid.design.rank:
             if self.scenario["fit.loss"] == "python":
                 raise InputError('design.rank: a sweep can\'t use fit.loss = "python"')

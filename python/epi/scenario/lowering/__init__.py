@@ -1,37 +1,27 @@
 """From a scenario to the kernel's spec: presets expanded, files read, and names made numbers."""
 
 import json
-import re
 from collections.abc import Sequence
 from typing import Any
 
 from epi.batch import Plan
 from epi.errors import InputError, shown, warn
 from epi.scenario import Scenario, in_full, keys, settings
-from epi.scenario.community import Community, community
+from epi.scenario.lowering.context import Context
 from epi.scenario.lowering.demography import lower_ages, lower_groups
-from epi.scenario.lowering.inputs import Gathering
 from epi.scenario.lowering.interventions import lower_interventions
 from epi.scenario.lowering.layers import lower_contacts
 from epi.scenario.lowering.states import lower_states
-from epi.scenario.schema import Choice, Settings, share
-
-# The numbers that the kernel can take from a point, so that one batch covers many of their values.
-_VARIABLE = re.compile(
-    r"(population|disease|initial|interventions|ages\.newborns)\..*|fit\.offset"
-    r"|contacts\.(layers\.[^.]+\.)?"
-    r"(mean_degree|edges|rewiring|within|between|block_size|branching|weight|law\..*)"
-    r"|contacts\.(layers\.[^.]+\.)?(radius|speed|turns|speed_changes)"
-    r"|contacts\.(threshold|exponent|high_risk|low_risk_factor|family\.(members|weight)"
-    r"|groups\.[^.]+\.weight|leisure\.(weight|(weak|strong)\..*))"
-    r"|fit\.(series\.[^.]+\.)?(scale|dispersion|delay(\..*)?)"
-)
+from epi.scenario.people import people_of
+from epi.scenario.schema import Key, properties
+from epi.scenario.schema.initial import Choice, share
 
 
 def can_vary(scenario: Scenario, key: str) -> bool:
-    # Who has which occupation is settled here, and not in the kernel.
-    is_settled = key == "population.size" and settings(scenario).contacts.kind == "town"
-    return bool(_VARIABLE.fullmatch(key)) and not is_settled
+    """Whether the kernel can take a key's value from a point, so that one plan serves for all."""
+    declared = properties(key)
+    is_settled = Key.SETS_OCCUPATIONS in declared and settings(scenario).contacts.occupations(0)
+    return Key.VARIABLE in declared and not is_settled
 
 
 def with_columns(scenario: Scenario, varied: Sequence[str]) -> keys.Data:
@@ -43,12 +33,12 @@ def with_columns(scenario: Scenario, varied: Sequence[str]) -> keys.Data:
 
 
 def lower(scenario: Scenario, varied: Sequence[str] = (), rows_per_day: int = 1) -> Plan:
-    """Each key in `varied` takes its value from that column of a batch's points.
+    """Make the kernel's plan. Each key in `varied` takes its value from that column of the points.
 
-    The spec is in the lowest dialect that can say it.
+    The spec is in the lowest dialect that can express it, so that older volunteers can run it.
     """
-    data, given, people = with_columns(scenario, varied), settings(scenario), community(scenario)
-    inputs, population = Gathering(), data["population"]
+    data, given, people = with_columns(scenario, varied), settings(scenario), people_of(scenario)
+    context, population = Context(scenario, given, data, people), data["population"]
     names = given.disease.state_names
     spec = {
         "days": data["days"],
@@ -56,33 +46,34 @@ def lower(scenario: Scenario, varied: Sequence[str] = (), rows_per_day: int = 1)
             "size": population["size"] if "population.size" in varied else people.size,
             **{key: population[key] for key in ("birth_rate", "death_rate")},
         },
-        "contacts": lower_contacts(scenario, data["contacts"], people, inputs),
+        "contacts": lower_contacts(context),
         "transmission": data["disease"]["transmission"],
         "states": lower_states(data["disease"], names),
-        "initial": _initial(given, data["initial"], people, inputs),
+        "initial": _initial(context),
     }
     more = {
         "steps_per_day": given.steps_per_day > 1 and given.steps_per_day,
         "rows_per_day": rows_per_day > 1 and rows_per_day,
         "per_stay": given.disease.transmission_per == "stay",
-        "ages": lower_ages(scenario, data, people, inputs),
-        "groups": lower_groups(scenario, data, people, inputs),
-        "interventions": lower_interventions(given, data, people, inputs),
+        "ages": lower_ages(context),
+        "groups": lower_groups(context),
+        "interventions": lower_interventions(context),
     }
     spec |= {key: value for key, value in more.items() if value}
+    inputs = context.inputs()
+    networks, arrays = (inputs.networks, inputs.arrays) if inputs else ((), ())
     plain_kinds = ({"kind": "file"}, {"kind": "complete"})
     plain = spec["contacts"] in plain_kinds or spec["contacts"]["kind"] == "random"
-    plain &= all(edges.is_plain for edges in inputs.networks) and not inputs.arrays
+    plain &= all(edges.is_plain for edges in networks) and not arrays
     plain &= not any(more.values())
     plain &= not any(
-        "by" in one or ("ids" in one["people"] and not inputs.networks) for one in spec["initial"]
+        "by" in one or ("ids" in one["people"] and not networks) for one in spec["initial"]
     )
-    return Plan(json.dumps(spec if plain else {"dialect": 2} | spec), inputs.gathered())
+    return Plan(json.dumps(spec if plain else {"dialect": 2} | spec), inputs)
 
 
-def _initial(
-    given: Settings, initial: keys.Data, people: Community, inputs: Gathering
-) -> list[keys.Data]:
+def _initial(context: Context) -> list[keys.Data]:
+    given, people, initial = context.settings, context.people, context.data["initial"]
     names, listed = given.disease.state_names, people.initial_states(given.disease.state_names)
     placed: set[int] = set()
     if any(isinstance(value, list) for value in initial.values()):
@@ -105,14 +96,16 @@ def _initial(
     def selection(key: str, name: str) -> keys.Data:
         if not isinstance(choice := given.initial[name], Choice):
             return {"people": amount(key, initial[name])}
-        among = {"among": inputs.array(people.where(choice.where, key))} if choice.where else {}
+        among = (
+            {"among": context.add_array(people.where(choice.where, key))} if choice.where else {}
+        )
         return {"people": amount(key, initial[name]["count"]), "by": choice.by} | among
 
     from_file = [
         {
             "key": "population.people",
             "state": names.index(name),
-            "people": {"array": inputs.array(ids)},
+            "people": {"array": context.add_array(ids)},
         }
         for name, ids in listed.items()
     ]

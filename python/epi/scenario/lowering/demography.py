@@ -1,4 +1,4 @@
-"""From pyramids, life tables and groups to the kernel's tables and classes of people."""
+"""From pyramids, life tables and groups to the kernel's tables and strata."""
 
 from itertools import combinations
 from pathlib import Path
@@ -9,14 +9,12 @@ import numpy as np
 from epi._kernel import apply
 from epi.batch import Floats
 from epi.errors import InputError, warn
-from epi.scenario import Scenario, files, settings
-from epi.scenario.community import Community
+from epi.scenario import Scenario, files
 from epi.scenario.keys import Data
-from epi.scenario.lowering.inputs import Gathering
+from epi.scenario.lowering.context import Context
 from epi.scenario.lowering.states import branches
 from epi.scenario.schema.ages import Files, TableFile
 from epi.scenario.schema.fields import day_range, in_days
-from epi.scenario.schema.town import Town
 from epi.weighted import total
 
 if TYPE_CHECKING:
@@ -24,13 +22,13 @@ if TYPE_CHECKING:
 
 YEARS = 120
 _USUAL_SD = 20.0
-_MOST_CLASSES = 1 << 16
+_MOST_STRATA = 1 << 16
 # Siler's law, as infant, constant and senescent deaths a year. Life expectancy is 80 years.
 _INFANT, _INFANT_FALL, _CONSTANT, _OLD, _OLD_RISE = 0.004, 3.0, 0.0002, 1.2e-5, 0.105
 
 
-def lower_ages(scenario: Scenario, data: Data, people: Community, inputs: Gathering) -> Data | None:
-    given = settings(scenario)
+def lower_ages(context: Context) -> Data | None:
+    scenario, given, people = context.scenario, context.settings, context.people
     if (ages := given.ages) is None:
         return None
     hazards = _hazards(_read(scenario, "ages.life_table", ages.life_table))
@@ -47,10 +45,10 @@ def lower_ages(scenario: Scenario, data: Data, people: Community, inputs: Gather
     ranges = []
     if ages.mean is not None:
         counts = _around(ages.mean, ages.sd or _USUAL_SD)
-    elif isinstance(town := given.contacts, Town) and town.has_ages and not ages.sources:
+    elif not ages.sources and (age_ranges := given.contacts.age_ranges(people.size)):
         counts, starts = np.zeros(200), np.arange(0.0, 365 * 201, 365)
-        for name, ids in town.people(people.size).items():
-            first, end = map(in_days, town.groups[name].ages or ())
+        for ids, span in age_ranges:
+            first, end = map(in_days, span)
             ranges.append([ids.stop, first, end - first])
             counts += len(ids) * np.diff(np.interp(starts, [first, end], [0.0, 1.0]))
     if not counts.any():
@@ -67,15 +65,15 @@ def lower_ages(scenario: Scenario, data: Data, people: Community, inputs: Gather
         years = people.attribute(ages.attribute, "ages.attribute").cast(float, strict=False)
         if years.has_nulls() or not years.is_between(0, YEARS).all():
             raise InputError(f"ages.attribute: everyone needs an age from 0 to {YEARS}")
-        lowered["given"] = inputs.array(np.round(365 * years.to_numpy()).astype(np.uint32))
+        lowered["given"] = context.add_array(np.round(365 * years.to_numpy()).astype(np.uint32))
         lowered["exact"] = bool((years % 1).max())
     names = given.disease.state_names
     usual = {"M" if given.disease.maternal else names[0]: "rest"}
-    return lowered | {"newborns": branches(data["ages"].get("newborns", usual), names)}
+    return lowered | {"newborns": branches(context.data["ages"].get("newborns", usual), names)}
 
 
 def _around(mean: float, sd: float) -> Floats:
-    """By year of age: a normal law, cut to the ages 0 to 100."""
+    """The share of people in each year of age, from a normal law cut to the ages 0 to 100."""
     return np.diff(apply("normal_cdf", (np.arange(102.0) - mean) / sd))
 
 
@@ -107,7 +105,7 @@ def _overlaps(table: "ByAge", end: float) -> Floats:
 
 
 def _hazards(tables: list["ByAge"]) -> Floats:
-    """From birth to each birthday. Several tables, as of the sexes, get equal shares of births."""
+    """The hazard of death up to each birthday. Tables, as of the sexes, share the births evenly."""
     ages = np.arange(YEARS, dtype=float)
     rates = [total(_overlaps(t, YEARS) * np.array(t.values)[:, None]) for t in tables] or [
         _INFANT * apply("exp", -_INFANT_FALL * ages)
@@ -122,18 +120,16 @@ def _hazards(tables: list["ByAge"]) -> Floats:
 
 
 def _by_year(table: "ByAge", lived: Floats) -> Floats:
-    """A group's people are spread evenly; an open one's, as the life table has them."""
+    """Spread each age group evenly over its years, and an open last group by the life table."""
     shares = _overlaps(table, table.end or YEARS)
     shares[-1] *= 1 if table.end else lived + 1e-300
     sums = total(shares.T)
     return total(shares * np.divide(table.values, np.where(sums > 0, sums, 1))[:, None])
 
 
-def lower_groups(
-    scenario: Scenario, data: Data, people: Community, inputs: Gathering
-) -> Data | None:
+def lower_groups(context: Context) -> Data | None:
     """A kind is one combination of the groups that attributes put someone in. Kind 0 is in none."""
-    disease = settings(scenario).disease
+    disease, ages, people = context.settings.disease, context.settings.ages, context.people
     if not (groups := dict(sorted((disease.groups or {}).items()))):
         return None
     named = {name: group.where for name, group in groups.items() if group.where}
@@ -141,11 +137,10 @@ def lower_groups(
     for bit, (name, where) in enumerate(named.items()):
         masks[1 + people.where(where, f"disease.groups.{name}").astype(int)] |= np.uint64(1 << bit)
     kinds, of_person = np.unique(masks, return_inverse=True)
-    ages = settings(scenario).ages
-    if len(kinds) * (2 * len(groups) + len(ages.groups if ages else [0])) > _MOST_CLASSES:
-        raise InputError(f"disease.groups: they make more than {_MOST_CLASSES:,} kinds of people")
+    if len(kinds) * (2 * len(groups) + len(ages.groups if ages else [0])) > _MOST_STRATA:
+        raise InputError(f"disease.groups: they make more than {_MOST_STRATA:,} kinds of people")
     for name, group in groups.items():
-        own, key = data["disease"]["groups"][name], f"disease.groups.{name}"
+        own, key = context.data["disease"]["groups"][name], f"disease.groups.{name}"
         mask = 1 << list(named).index(name) if name in named else 0
         lowered[name] = {
             "key": key,
@@ -161,7 +156,7 @@ def lower_groups(
         }
     for first, second in combinations(lowered.values(), 2):
         _refuse_rivals(first, second)
-    of_people = {"kinds": inputs.array(of_person[1:].astype(np.uint32))} if named else {}
+    of_people = {"kinds": context.add_array(of_person[1:].astype(np.uint32))} if named else {}
     return of_people | {"groups": list(lowered.values())}
 
 

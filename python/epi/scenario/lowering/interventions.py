@@ -4,13 +4,11 @@ import datetime
 from collections.abc import Iterable
 from typing import Any
 
-from epi.errors import InputError, choices, shown, warn
-from epi.scenario.community import Community
+from epi.errors import InputError, first_unknown, warn
 from epi.scenario.keys import Data
-from epi.scenario.lowering.inputs import Gathering
-from epi.scenario.lowering.layers import day_number, layer_names, salt
+from epi.scenario.lowering.context import Context
+from epi.scenario.lowering.layers import layer_names, salt
 from epi.scenario.schema import Settings
-from epi.scenario.schema.contacts import File
 from epi.scenario.schema.fields import MAX_DAYS, day_range
 from epi.scenario.schema.interventions import (
     Intervention,
@@ -21,21 +19,19 @@ from epi.scenario.schema.interventions import (
 )
 
 
-def lower_interventions(
-    given: Settings, data: Data, people: Community, inputs: Gathering
-) -> list[Data]:
-    lowered = []
-    for name, table in given.acting.items():
-        key, own = f"interventions.{name}", data["interventions"][name]
+def lower_interventions(context: Context) -> list[Data]:
+    given, lowered = context.settings, []
+    for name, table in given.enabled_interventions.items():
+        key, own = f"interventions.{name}", context.data["interventions"][name]
         action = {k: v for k, v in own.items() if k == "kind" or k not in Intervention.model_fields}
         if isinstance(table, Transmission | Seasonal):
             action["layers"] = _layers(given, table.layers, f"{key}.layers")
         if isinstance(table, Seasonal) and isinstance(table.peak, datetime.date):
-            action["peak"] = day_number(table.peak, given.day_zero)
+            action["peak"] = given.day_number(table.peak)
         if isinstance(table, Vaccination):
             action = _vaccination(given, key, table, action)
             if table.where:
-                action["among"] = inputs.array(people.where(table.where, key))
+                action["among"] = context.add_array(context.people.where(table.where, key))
         if isinstance(table, Testing):
             action = _testing(given, key, table, action)
         timing = _timing(given, key, table, own)
@@ -44,13 +40,12 @@ def lower_interventions(
 
 
 def _known(names: Iterable[str], valid: list[str], what: str, key: str) -> None:
-    for name in names:
-        if name not in valid:
-            raise InputError(f"{key}: there is no {what} {shown(name)}. {choices(name, valid)}")
+    if unknown := first_unknown(names, valid):
+        raise InputError(f"{key}: there is no {what} {unknown}")
 
 
 def _layers(given: Settings, chosen: list[str] | None, key: str) -> int:
-    """A bit for each. None stands for all."""
+    """A mask with a bit for each chosen layer. None stands for all the layers."""
     names = layer_names(given.contacts)
     _known(chosen or (), names, "layer", key)
     return sum(1 << bit for bit, name in enumerate(names) if chosen is None or name in chosen)
@@ -60,7 +55,7 @@ def _timing(given: Settings, key: str, table: Intervention, own: Data) -> Data:
     timing: dict[str, Any] = {name: own[name] for name in ("start", "end", "days") if name in own}
     for name in ("start", "end"):
         if isinstance(day := getattr(table, name), datetime.date):
-            number = day_number(day, given.day_zero)
+            number = given.day_number(day)
             timing[name] = min(max(number, 0), MAX_DAYS)
             if number < 0 and (name == "end" or table.days is not None):
                 raise InputError(f"{key}.{name} = {day}: that is before day 0")
@@ -89,7 +84,7 @@ def _vaccination(given: Settings, key: str, table: Vaccination, action: Data) ->
     if isinstance(table.efficacy, dict):
         _known(efficacy, names, "state", f"{key}.efficacy")
     else:
-        # It can't move someone out of an infection without being told to.
+        # A dose moves someone out of an infection only if `efficacy` names that state.
         efficacy = dict.fromkeys(disease.susceptible_states if table.moves_to else names, efficacy)
     if table.moves_to:
         _known([table.moves_to], names, "state", f"{key}.moves_to")
@@ -111,17 +106,11 @@ def _testing(given: Settings, key: str, table: Testing, action: Data) -> Data:
     watched = given.disease.infectious_states if table.states is None else table.states
     _known(watched, names, "state", f"{key}.states")
     layers = zip(layer_names(given.contacts), sorted(given.contacts.tables().items()), strict=True)
-    traceable = [
-        name
-        for name, (_, layer) in layers
-        if layer.kind not in ("complete", "space")
-        and not (isinstance(layer, File) and layer.replay)
-    ]
+    traceable = [name for name, (_, layer) in layers if layer.is_traceable]
     traced = traceable if table.traced_layers is None else table.traced_layers
     bits = _layers(given, traced, f"{key}.traced_layers")
-    if (table.tracing or isinstance(action["tracing"], dict)) and not set(traced or [""]) <= set(
-        traceable
-    ):
+    may_trace = table.tracing or isinstance(action["tracing"], dict)
+    if may_trace and not set(traced or [""]) <= set(traceable):
         raise InputError(f"{key}.tracing: complete, moving and replayed contacts can't be traced")
     same = {name: value for name, value in action.items() if not name.endswith("_layers")}
     spared = _layers(given, table.except_layers or [], f"{key}.except_layers")

@@ -9,7 +9,7 @@ def lower_states(disease: keys.Data, names: list[str]) -> list[keys.Data]:
 
 
 def branches(chances: keys.Data, names: list[str]) -> list[keys.Data]:
-    """In the order of the states, so that the order in which they were written can't matter."""
+    """List branches in the states' order, so that their order in the file can't change a run."""
     return [
         {"state": number, "chance": None if chances[name] == "rest" else chances[name]}
         for number, name in enumerate(names)

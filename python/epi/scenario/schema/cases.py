@@ -1,12 +1,13 @@
-"""A file of case counts, and how to read it."""
+"""The keys that name a file of case counts and say how to read it."""
 
 import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from epi.scenario.schema.fields import MAX_DAYS, WHOLE, FileName, KeyProblemError, Table, expecting
+from epi.scenario.schema.fields import MAX_DAYS, WHOLE, FileName, Problems, Table, Text, expecting
+from epi.scenario.schema.markers import Inside, Key
 
 if TYPE_CHECKING:
     from epi.readers.cases import Cases
@@ -26,12 +27,12 @@ _Markers = Annotated[
 
 class CaseFile(Table):
     # Each option defaults to None, which leaves it out of a saved study's identity.
-    data: FileName
-    column: str
-    time: str | None = None
+    data: Annotated[FileName, Key.TEXT]
+    column: Text
+    time: Text | None = None
     period_days: Annotated[int, Field(ge=1, le=MAX_DAYS), WHOLE] | None = None
-    sheet: str | None = None
-    where: Annotated[dict[str, _Values], Field(max_length=100)] | None = None
+    sheet: Text | None = None
+    where: Annotated[dict[str, _Values], Field(max_length=100), Inside(Key.TEXT)] | None = None
     first: _Time | None = None
     last: _Time | None = None
     cumulative: bool | None = None
@@ -44,14 +45,12 @@ class CaseFile(Table):
     date_marks: Literal["start", "end"] | None = None
     weeks: Literal["iso", "mmwr"] | None = None
 
-    @model_validator(mode="after")
-    def _one_kind_of_count(self) -> Self:
+    def problems(self) -> Problems:
         if self.cumulative and self.prevalence:
-            raise KeyProblemError("prevalence", "give either cumulative or prevalence, not both")
-        return self
+            yield "prevalence", "give either cumulative or prevalence, not both"
 
     def read(self, path: Path) -> "Cases":
-        """`path` is where `data` is on this machine."""
+        """Read the counts from `path`, which is where the file `data` is on this machine."""
         from epi.readers.cases import read_cases
 
         options = {key: getattr(self, key) for key in CaseFile.model_fields if key != "data"}

@@ -1,4 +1,4 @@
-"""Steps that are shorter than a day."""
+"""The keys `step_minutes` and `output_minutes`, which divide a day into steps and rows."""
 
 from typing import Annotated, Any
 
@@ -10,13 +10,13 @@ MINUTES_A_DAY = 1440
 MAX_STEPS = 10_000_000
 
 
-def _dividing_a_day(minutes: int) -> int:
+def _divisor_of_a_day(minutes: int) -> int:
     if MINUTES_A_DAY % minutes:
         raise ValueError(f"must divide the {MINUTES_A_DAY:,} minutes of a day, as 1, 15 and 60 do")
     return minutes
 
 
-Minutes = Annotated[int, Field(ge=1, le=MINUTES_A_DAY), WHOLE, AfterValidator(_dividing_a_day)]
+Minutes = Annotated[int, Field(ge=1, le=MINUTES_A_DAY), WHOLE, AfterValidator(_divisor_of_a_day)]
 
 
 def most_days(step_minutes: int) -> int:
@@ -24,5 +24,5 @@ def most_days(step_minutes: int) -> int:
 
 
 def as_days(steps: Any, per_day: int) -> Any:
-    """A number, an array or a column. With steps of a day it stays whole."""
+    """Convert a number, an array or a column of steps to days. Steps of a day stay integers."""
     return steps if per_day == 1 else steps / per_day

@@ -5,6 +5,10 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from epi.scenario.schema.fields import FileName, NonNegative, Table
+from epi.scenario.schema.markers import Key
+
+# Changes to the scenario, with a list of the keys to remove under `without`.
+_Changes = Annotated[dict[str, Any], Key.CHANGES]
 
 
 class Costs(Table):
@@ -14,15 +18,12 @@ class Costs(Table):
     dose: NonNegative = 0.0
     detection: NonNegative = 0.0
     isolation_day: NonNegative = 0.0
-    # By the name of an intervention: for each day on which it is on.
+    # The cost of each day on which an intervention is on, by the intervention's name.
     per_day: dict[str, NonNegative] = Field(default_factory=dict)
 
 
 class Compare(Table):
-    # By name: changes to this scenario, and under `without` the keys to take out of it.
-    scenarios: Annotated[dict[str, dict[str, Any]], Field(min_length=2, max_length=50)] | None = (
-        None
-    )
+    scenarios: Annotated[dict[str, _Changes], Field(min_length=2, max_length=50)] | None = None
     admissions: list[str] | None = None
     posterior: FileName | None = None
     costs: Costs | None = None

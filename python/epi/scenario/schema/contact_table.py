@@ -1,76 +1,101 @@
-"""What every table of contacts has: its networks, and when it is open."""
+"""The keys that every kind of contacts has, and what the rest of epi may ask of any kind."""
 
 import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
 from epi.errors import choices
-from epi.scenario.schema.fields import (
-    MAX_PEOPLE,
-    WHOLE,
-    Day,
-    KeyProblemError,
-    Positive,
-    Table,
-    expecting,
-)
+from epi.scenario.schema.fields import PAIR, Day, Positive, Problems, Size, Table, Text, expecting
+from epi.scenario.schema.markers import Key, RulesOut
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 def _weekday(name: object) -> str:
-    known = [day for day in WEEKDAYS if str(name).casefold() in (day, day[:3])]
-    if not known:
-        raise ValueError(f"no such day. {choices(str(name), WEEKDAYS)}")
-    return known[0]
+    for day in WEEKDAYS:
+        if str(name).casefold() in (day, day[:3]):
+            return day
+    raise ValueError(f"no such day. {choices(str(name), WEEKDAYS)}")
 
 
-def _spans(value: Any) -> Any:
-    """One pair stands for a list of it."""
+def _as_pairs(value: Any) -> Any:
+    """Let one pair stand for a list of one pair."""
     is_pair = isinstance(value, list) and value and not isinstance(value[0], list)
     return [value] if is_pair else value
 
 
-Size = Annotated[int, Field(ge=1, le=MAX_PEOPLE), WHOLE]
-PAIR = Field(min_length=2, max_length=2)
 Hours = Annotated[
     list[Annotated[list[Annotated[float, Field(ge=0, le=24)]], PAIR]],
-    BeforeValidator(_spans, json_schema_input_type=list[float] | list[list[float]]),
+    BeforeValidator(_as_pairs, json_schema_input_type=list[float] | list[list[float]]),
     expecting("[from, to] in hours from 0 to 24, such as [9, 17]; or a list of those"),
+    Key.SAME_NETWORK,
 ]
-Dates = Annotated[
+_Dates = Annotated[
     list[Annotated[list[Day], PAIR]],
-    BeforeValidator(_spans, json_schema_input_type=list[Day] | list[list[Day]]),
+    BeforeValidator(_as_pairs, json_schema_input_type=list[Day] | list[list[Day]]),
     expecting("[first, last] as dates or day numbers; or a list of those"),
 ]
+_Weekdays = list[Annotated[str, BeforeValidator(_weekday)]]
+
+
+# The table of each kind of contacts, which `schema.contacts` fills in.
+KINDS: dict[str, type[Table]] = {}
+
+
+def _keys_of_other_kinds(kind: object, table: dict[str, Any]) -> set[str]:
+    return set(table) - set(KINDS[str(kind)].known_keys()) if str(kind) in KINDS else set()
 
 
 class Contacts(Table):
-    """What every kind has. The last four say when, and how much, its contacts are made."""
+    """The base of every kind of contacts. A kind overrides what is not true of it."""
 
-    kind: str
-    name: str | None = None
+    #: Whether contacts are the edges of a network, and not chance meetings.
+    has_network: ClassVar[bool] = True
+    #: Whether people who are born at `population.birth_rate` can join the contacts.
+    takes_newborns: ClassVar[bool] = True
+    #: Whether the scenario must have an `[ages]` table.
+    needs_ages: ClassVar[bool] = False
+    #: The attributes that the kind gives everyone, in place of a file's columns of those names.
+    gives_attributes: ClassVar[tuple[str, ...]] = ()
+
+    kind: Annotated[str, RulesOut(_keys_of_other_kinds)]
+    name: Text | None = None
     size: Size | None = None
     storage: Literal["auto", "stored"] = "auto"
-    networks: Positive | None = None
+    networks: Annotated[Positive | None, RulesOut(lambda *_: ["runs"], at_top=True)] = None
     runs_per_network: Positive = 1
-    weight: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    # The schedule, which says how much and when the contacts are made.
+    weight: Annotated[float, Field(ge=0, le=1e6), Key.VARIABLE | Key.SAME_NETWORK] | None = None
     hours: Hours | None = None
-    weekdays: list[Annotated[str, BeforeValidator(_weekday)]] | None = None
-    dates: Dates | None = None
+    weekdays: Annotated[_Weekdays | None, Key.SAME_NETWORK] = None
+    dates: Annotated[_Dates | None, Key.SAME_NETWORK] = None
 
     def tables(self) -> dict[str, "Contacts"]:
-        """Each layer by its key."""
+        """The table of each layer, by its dotted key."""
         return {"contacts": self}
+
+    def occupations(self, size: int) -> dict[str, range]:
+        """The ids of the people of each occupation, if the kind divides people that way."""
+        return {}
+
+    def age_ranges(self, size: int) -> list[tuple[range, list[float]]]:
+        """Ranges of ids, each with its `AgeRange`, if the kind says how old its people are."""
+        return []
 
     @property
     def own_size(self) -> int | None:
+        """The number of people, if the table's keys say it."""
         return self.size
 
     @property
     def sets_the_size(self) -> bool:
+        """Whether `population.size` may be left out."""
         return self.own_size is not None
+
+    @property
+    def is_traceable(self) -> bool:
+        return self.has_network
 
     @property
     def has_dates(self) -> bool:
@@ -78,10 +103,8 @@ class Contacts(Table):
 
     @property
     def is_scheduled(self) -> bool:
-        return any(
-            part is not None for part in (self.weight, self.hours, self.weekdays, self.dates)
-        )
+        return (self.weight, self.hours, self.weekdays, self.dates) != (None,) * 4
 
-    def _one_of(self, *keys: str) -> None:
+    def _exactly_one_of(self, *keys: str) -> Problems:
         if sum(getattr(self, key) is not None for key in keys) != 1:
-            raise KeyProblemError(keys[0], f"give exactly one of {', '.join(keys)}")
+            yield keys[0], f"give exactly one of {', '.join(keys)}"

@@ -1,34 +1,51 @@
-"""The `[contacts]` table: one kind of network, or named layers of them."""
+"""The `[contacts]` table, which has one kind of contacts or named layers of several kinds.
+
+A new kind is a subclass of `Contacts`, listed in `_LAYER_KINDS`. Its keys reach the kernel's
+generator of that name as they are, unless `lowering.contacts` has a function for the kind.
+"""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Field
 
-from epi.errors import choices, shown
-from epi.scenario.schema.ages import Starts, check_starts
-from epi.scenario.schema.contact_table import PAIR, Contacts, Size
+from epi.errors import shown
+from epi.scenario.schema.ages import GroupStarts, problems_with_groups
+from epi.scenario.schema.contact_table import KINDS, Contacts
 from epi.scenario.schema.fields import (
+    PAIR,
     Count,
     FileName,
     KeyProblemError,
     NonNegative,
+    OneOf,
     Positive,
     Probability,
+    Problems,
+    Size,
     Table,
     expecting,
+    is_plain_name,
+    require_kind,
 )
+from epi.scenario.schema.markers import Inside, Key
 from epi.scenario.schema.network_file import NetworkFile
 from epi.scenario.schema.town import Town
+
+_Degree = Annotated[NonNegative, Key.VARIABLE]
+_Length = Annotated[float, Field(ge=1e-6, le=1e12)]
+_Coordinates = Annotated[list[str], PAIR, expecting('two attributes, as in ["x", "y"]')]
 
 
 class Random(Contacts):
     kind: Literal["random"]
-    mean_degree: NonNegative
+    mean_degree: _Degree
     storage: Literal["auto", "stored", "revealed"] = "auto"  # type: ignore[assignment]
 
 
 class Complete(Contacts):
+    has_network = False
+
     kind: Literal["complete"]
     storage: Literal["auto"] = "auto"
 
@@ -41,33 +58,33 @@ class File(Contacts, NetworkFile):
     def sets_the_size(self) -> bool:
         return True
 
-    @model_validator(mode="after")
-    def _repeats_a_replay(self) -> Self:
+    @property
+    def is_traceable(self) -> bool:
+        return not self.replay
+
+    def problems(self) -> Problems:
         if self.repeat and not self.replay:
-            raise KeyProblemError("repeat", "only contacts with replay = true can start again")
-        return self
+            yield "repeat", "only contacts with replay = true can start again"
 
 
 class Gnm(Contacts):
     kind: Literal["gnm"]
-    mean_degree: NonNegative | None = None
-    edges: Count | None = None
+    mean_degree: _Degree | None = None
+    edges: Annotated[Count | None, Key.VARIABLE] = None
 
-    @model_validator(mode="after")
-    def _has_a_count(self) -> Self:
-        self._one_of("mean_degree", "edges")
-        return self
+    def problems(self) -> Problems:
+        return self._exactly_one_of("mean_degree", "edges")
 
 
 class SmallWorld(Contacts):
     kind: Literal["small_world"]
-    mean_degree: Count
-    rewiring: Probability = 0.1
+    mean_degree: Annotated[Count, Key.VARIABLE]
+    rewiring: Annotated[Probability, Key.VARIABLE] = 0.1
 
 
 class ScaleFree(Contacts):
     kind: Literal["scale_free"]
-    mean_degree: NonNegative
+    mean_degree: _Degree
 
 
 class Overdispersed(Table):
@@ -84,22 +101,20 @@ class PowerLaw(Table):
 class DegreeLaw(Table):
     fixed: Count | None = None
     poisson: NonNegative | None = None
-    negative_binomial: Overdispersed | None = None
-    power: PowerLaw | None = None
+    negative_binomial: Annotated[Overdispersed | None, Key.LAW_PARAMETERS] = None
+    power: Annotated[PowerLaw | None, Key.LAW_PARAMETERS] = None
     table: Annotated[list[NonNegative], Field(min_length=1)] | None = None
 
-    @model_validator(mode="after")
-    def _one_law(self) -> Self:
+    def problems(self) -> Problems:
         if len(self.model_fields_set) != 1:
             raise ValueError(f"must be one law. The laws are: {', '.join(self.known_keys())}")
         if self.table and not any(self.table):
-            raise KeyProblemError("table", "needs a weight above 0")
-        return self
+            yield "table", "needs a weight above 0"
 
 
 class Degrees(Contacts):
     kind: Literal["degrees"]
-    law: DegreeLaw | None = None
+    law: Annotated[DegreeLaw | None, Inside(Key.VARIABLE)] = None
     sequence: Annotated[list[Count], Field(min_length=1)] | None = None
     attribute: str | None = None
 
@@ -107,42 +122,36 @@ class Degrees(Contacts):
     def own_size(self) -> int | None:
         return len(self.sequence) if self.sequence else self.size
 
-    @model_validator(mode="after")
-    def _has_degrees(self) -> Self:
-        self._one_of("law", "sequence", "attribute")
-        return self
+    def problems(self) -> Problems:
+        return self._exactly_one_of("law", "sequence", "attribute")
 
 
 class Blocks(Contacts):
     kind: Literal["blocks"]
     sizes: Annotated[list[Size], Field(min_length=1)] | None = None
-    block_size: Size | None = None
+    block_size: Annotated[Size | None, Key.VARIABLE] = None
     chances: list[list[Probability]] | None = None
-    within: NonNegative | None = None
-    between: NonNegative | None = None
+    within: _Degree | None = None
+    between: _Degree | None = None
 
     @property
     def own_size(self) -> int | None:
         return sum(self.sizes) if self.sizes else self.size
 
-    @model_validator(mode="after")
-    def _holds_together(self) -> Self:
-        self._one_of("sizes", "block_size")
-        self._one_of("within", "chances")
+    def problems(self) -> Problems:
+        yield from self._exactly_one_of("sizes", "block_size")
+        yield from self._exactly_one_of("within", "chances")
         if rows := self.chances:
             if self.between is not None:
-                raise KeyProblemError("between", "goes with `within`; `chances` says it all")
-            square = {len(rows), *map(len, rows)} == {len(self.sizes or ())}
-            if not square or rows != [list(column) for column in zip(*rows, strict=True)]:
-                raise KeyProblemError(
-                    "chances", "must be symmetric, with a row for each of `sizes`"
-                )
-        return self
+                yield "between", "goes with `within`; `chances` says it all"
+            is_square = {len(rows), *map(len, rows)} == {len(self.sizes or ())}
+            if not is_square or rows != [list(column) for column in zip(*rows, strict=True)]:
+                yield "chances", "must be symmetric, with a row for each of `sizes`"
 
 
 class Geometric(Contacts):
     kind: Literal["geometric"]
-    mean_degree: NonNegative
+    mean_degree: _Degree
     wrap: bool = True
 
 
@@ -157,128 +166,91 @@ class Lattice(Contacts):
         return math.prod(self.shape)
 
 
-class Tree(Contacts):
-    kind: Literal["tree"]
-    branching: Size = 2
-
-
-class AgeMatrix(Contacts):
-    kind: Literal["age_matrix"]
-    matrix: Annotated[
-        FileName | list[list[NonNegative]], expecting("a file's name, or a list of rows of numbers")
-    ]
-    groups: Starts | None = None
-
-    @model_validator(mode="after")
-    def _rises(self) -> Self:
-        check_starts(self.groups or [0], "groups")
-        return self
-
-
-_Length = Annotated[float, Field(ge=1e-6, le=1e12)]
-
-
-class Space(Contacts):
-    kind: Literal["space"]
-    width: _Length
-    height: _Length
-    radius: NonNegative
-    speed: NonNegative
-    turns: Probability = 0.0
-    speed_changes: Probability = 0.0
-    positions: Annotated[list[str], PAIR, expecting('two attributes, as in ["x", "y"]')] | None = (
-        None
-    )
-    storage: Literal["auto"] = "auto"
-
-
 class Shape(Contacts):
     kind: Literal["star", "path"]
 
 
-def _known_kind(table: Any) -> Any:
+class Tree(Contacts):
+    kind: Literal["tree"]
+    branching: Annotated[Size, Key.VARIABLE] = 2
+
+
+class AgeMatrix(Contacts):
+    needs_ages = True
+
+    kind: Literal["age_matrix"]
+    matrix: Annotated[
+        FileName | list[list[NonNegative]], expecting("a file's name, or a list of rows of numbers")
+    ]
+    groups: GroupStarts | None = None
+
+    def problems(self) -> Problems:
+        return problems_with_groups(self.groups or [0])
+
+
+class Space(Contacts):
+    has_network = False
+    takes_newborns = False
+
+    kind: Literal["space"]
+    width: _Length
+    height: _Length
+    radius: Annotated[NonNegative, Key.VARIABLE]
+    speed: Annotated[NonNegative, Key.VARIABLE]
+    turns: Annotated[Probability, Key.VARIABLE] = 0.0
+    speed_changes: Annotated[Probability, Key.VARIABLE] = 0.0
+    positions: _Coordinates | None = None
+    storage: Literal["auto"] = "auto"
+
+
+# The kinds that can be the whole of `[contacts]` or one layer, in the order that messages list.
+_LAYER_KINDS: list[type[Contacts]] = [
+    *(Random, Complete, File, Gnm, SmallWorld, ScaleFree, Degrees, Blocks, Geometric, Lattice),
+    *(Shape, Tree, AgeMatrix, Space),
+]
+# `epi schema` lists the plain shapes last.
+_LAYER_TABLES = sorted(_LAYER_KINDS, key=lambda table: table is Shape)
+
+
+def _with_kind(table: Any) -> Any:
     if not isinstance(table, dict):
         raise ValueError("must be a table")
     table = {"kind": "layers"} | table if "layers" in table else table
-    if (kind := str(table.get("kind", ""))) not in KINDS:
-        problem = "unknown kind" if kind else "missing"
-        raise KeyProblemError("kind", f"{problem}. {choices(kind, KINDS)}")
+    require_kind(table, KINDS, "missing")
     return table
 
 
-def _tag(table: Any) -> str:
-    kind = table["kind"] if isinstance(table, dict) else table.kind
-    return f"<{KINDS[kind].__name__}>"
-
-
-_Single = (
-    Annotated[Random, Tag("<Random>")]
-    | Annotated[Complete, Tag("<Complete>")]
-    | Annotated[File, Tag("<File>")]
-    | Annotated[Gnm, Tag("<Gnm>")]
-    | Annotated[SmallWorld, Tag("<SmallWorld>")]
-    | Annotated[ScaleFree, Tag("<ScaleFree>")]
-    | Annotated[Degrees, Tag("<Degrees>")]
-    | Annotated[Blocks, Tag("<Blocks>")]
-    | Annotated[Geometric, Tag("<Geometric>")]
-    | Annotated[Lattice, Tag("<Lattice>")]
-    | Annotated[Tree, Tag("<Tree>")]
-    | Annotated[AgeMatrix, Tag("<AgeMatrix>")]
-    | Annotated[Space, Tag("<Space>")]
-    | Annotated[Shape, Tag("<Shape>")]
-)
-
-
-def _a_layer(table: Any) -> Any:
-    table = _known_kind(table)
-    if table["kind"] == "town":
-        raise KeyProblemError("kind", "a town has layers of its own: put it in [contacts] itself")
-    for key in {"layers", "networks"} & set(table):
-        raise KeyProblemError(key, "belongs in [contacts] itself, not in a layer")
+def _as_layer(table: Any) -> Any:
+    table = _with_kind(table)
+    if (kind := table["kind"]) != "layers" and KINDS[kind] not in _LAYER_KINDS:
+        rule = f"a {kind} has layers of its own: put it in [contacts] itself"
+        raise KeyProblemError("kind", rule)
+    if misplaced := sorted({"layers", "networks"} & set(table)):
+        raise KeyProblemError(misplaced[0], "belongs in [contacts] itself, not in a layer")
     return table
+
+
+_Layer = Annotated[Contacts, OneOf(_LAYER_TABLES, KINDS), BeforeValidator(_as_layer), Key.GRAPH]
 
 
 class Layers(Contacts):
     kind: Literal["layers"]
-    layers: Annotated[
-        dict[str, Annotated[_Single, Discriminator(_tag), BeforeValidator(_a_layer)]],
-        Field(min_length=1, max_length=64),
-    ]
+    layers: Annotated[dict[str, _Layer], Field(min_length=1, max_length=64)]
 
     def tables(self) -> dict[str, Contacts]:
         return {f"contacts.layers.{name}": table for name, table in self.layers.items()}
 
-    @model_validator(mode="after")
-    def _holds_together(self) -> Self:
+    def problems(self) -> Problems:
         if self.is_scheduled:
-            raise KeyProblemError("layers", "give weight, hours, weekdays and dates in each layer")
+            yield "layers", "give weight, hours, weekdays and dates in each layer"
         for name in self.layers:
-            if not name or set(name) & set('."'):
-                raise KeyProblemError("layers", f"{shown(name)}: a name has no dots or quotes")
-        return self
+            if not is_plain_name(name):
+                yield "layers", f"{shown(name)}: a name has no dots or quotes"
 
 
-KINDS: dict[str, type[Contacts]] = {
-    "random": Random,
-    "complete": Complete,
-    "file": File,
-    "gnm": Gnm,
-    "small_world": SmallWorld,
-    "scale_free": ScaleFree,
-    "degrees": Degrees,
-    "blocks": Blocks,
-    "geometric": Geometric,
-    "lattice": Lattice,
-    "star": Shape,
-    "path": Shape,
-    "tree": Tree,
-    "age_matrix": AgeMatrix,
-    "space": Space,
-    "town": Town,
-    "layers": Layers,
-}
+# The kinds that have layers of their own, and so can only be the whole of `[contacts]`.
+_LAYERED_KINDS: list[type[Contacts]] = [Town, Layers]
+KINDS.update({kind: table for table in _LAYER_KINDS + _LAYERED_KINDS for kind in table.kinds()})
 AnyContacts = Annotated[
-    _Single | Annotated[Town, Tag("<Town>")] | Annotated[Layers, Tag("<Layers>")],
-    Discriminator(_tag),
-    BeforeValidator(_known_kind),
+    Contacts, OneOf(_LAYER_TABLES + _LAYERED_KINDS, KINDS), BeforeValidator(_with_kind)
 ]

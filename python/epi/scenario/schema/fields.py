@@ -1,27 +1,37 @@
-"""The kinds of value that a scenario file holds, and the table that refuses unknown keys."""
+"""The base class of all tables, and the types of value that several tables share."""
 
 import datetime
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Any, Literal, TypeAlias, Union, get_args
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
+    Tag,
     ValidationError,
-    ValidatorFunctionWrapHandler,
     WrapValidator,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from epi.errors import choices
+from epi.scenario.schema.markers import Key
 
 MAX_DAYS = 100_000
 MAX_PEOPLE = 2_000_000_000
 # The largest whole number that TOML can write.
 MAX_INTEGER = 2**63 - 1
+# In days, the end of a range of ages that has no upper bound.
+NO_AGE_LIMIT = 10**9
+
+# Pairs of a key within a table and what is wrong with its value.
+Problems: TypeAlias = Iterator[tuple[str, str]]
 
 
 class KeyProblemError(ValueError):
@@ -33,36 +43,74 @@ class KeyProblemError(ValueError):
 
 
 class Table(BaseModel):
-    # Deferred, so that a table is built once within the whole, and not also by itself.
+    """A TOML table, which refuses unknown keys."""
+
+    # Building is deferred, so that a table is built once within the whole, and not also by itself.
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
     )
 
     @classmethod
+    @cache
+    def fields_by_key(cls) -> dict[str, FieldInfo]:
+        return {field.alias or name: field for name, field in cls.model_fields.items()}
+
+    @classmethod
     def known_keys(cls) -> list[str]:
-        return [field.alias or name for name, field in cls.model_fields.items()]
+        return list(cls.fields_by_key())
+
+    @classmethod
+    def kinds(cls) -> tuple[str, ...]:
+        """The values of `kind` that select this table."""
+        return get_args(cls.model_fields["kind"].annotation) if "kind" in cls.model_fields else ()
+
+    def problems(self) -> Problems:
+        """Check the rules between the table's keys, once each key is valid by itself.
+
+        Only the first problem is asked for, so each rule may rely on those before it. A problem
+        with the table as a whole is raised as a `ValueError`.
+        """
+        return iter(())
+
+    def model_post_init(self, _context: object) -> None:
+        if problem := next(self.problems(), None):
+            raise KeyProblemError(*problem)
 
     @model_validator(mode="before")
     @classmethod
     def _only_known_keys(cls, data: Any) -> Any:
-        if isinstance(data, Mapping):
-            known = cls.known_keys()
-            for key in data:
-                if key not in known:
-                    raise KeyProblemError(key, f"unknown key. {choices(key, known)}")
+        known = cls.fields_by_key()
+        if isinstance(data, Mapping) and (unknown := [key for key in data if key not in known]):
+            raise KeyProblemError(unknown[0], f"unknown key. {choices(unknown[0], known)}")
         return data
 
 
-def _whole(value: object) -> object:
-    """Lets 1e6 stand for a million."""
-    exact = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
-    return int(value) if exact and isinstance(value, float) else value
+@dataclass(frozen=True, eq=False)
+class OneOf:
+    """Marks a field that holds one of `tables`, chosen by looking up its `kind` in `kinds`."""
+
+    tables: Sequence[type[Table]]
+    kinds: Mapping[str, type[Table]]
+
+    def __get_pydantic_core_schema__(self, _source: object, handler: Any) -> Any:
+        def _tag(table: Any) -> str:
+            chosen = self.kinds[table["kind"]] if isinstance(table, dict) else type(table)
+            return f"<{chosen.__name__}>"
+
+        tagged = tuple(Annotated[table, Tag(f"<{table.__name__}>")] for table in self.tables)
+        return handler.generate_schema(Annotated[Union[tagged], Discriminator(_tag)])  # noqa: UP007
+
+
+def require_kind(table: dict[str, Any], kinds: Mapping[str, type[Table]], if_missing: str) -> None:
+    if (kind := str(table.get("kind", ""))) not in kinds:
+        problem = "unknown kind" if kind else if_missing
+        raise KeyProblemError("kind", f"{problem}. {choices(kind, kinds)}")
 
 
 def expecting(forms: str) -> WrapValidator:
-    """One plain message for a value with several forms, in place of one for each form."""
+    """Give one plain message for a value with several forms, in place of one for each form."""
 
-    def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+    def validate(value: object, handler: Any) -> object:
         try:
             return handler(value)
         except ValidationError:
@@ -71,29 +119,29 @@ def expecting(forms: str) -> WrapValidator:
     return WrapValidator(validate)
 
 
-WHOLE = BeforeValidator(_whole)
-Count = Annotated[int, Field(ge=0, le=MAX_INTEGER), WHOLE]
-Positive = Annotated[int, Field(ge=1, le=MAX_INTEGER), WHOLE]
-Probability = Annotated[float, Field(ge=0, le=1), expecting("a probability, from 0 to 1")]
-NonNegative = Annotated[float, Field(ge=0)]
-FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]+$")]
-# An order in which people are chosen, and the values that their attributes must have.
-By = Literal["random", "highest_degree", "lowest_degree", "degree", "oldest", "youngest"]
-Where = dict[
-    str,
-    Annotated[
-        str | bool | int | Annotated[list[str | bool | int], Field(min_length=1)],
-        expecting("text or a whole number, or a list of them"),
-    ],
-]
-
-
-def _date(value: object) -> object:
-    return datetime.date.fromisoformat(value) if isinstance(value, str) else value
+def is_plain_name(name: str) -> bool:
+    """Whether a name that the user chose can be one part of a dotted key."""
+    return bool(name) and not set(name) & set('."')
 
 
 def in_days(years: float) -> int:
     return round(365 * years)
+
+
+def day_range(ages: list[float] | None) -> list[int] | None:
+    """The first day of an `AgeRange`, and the first day that is past it."""
+    return None if ages is None else [*map(in_days, ages), NO_AGE_LIMIT][:2]
+
+
+def _whole(value: object) -> object:
+    """Let 1e6 stand for a million."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    return value
+
+
+def _date(value: object) -> object:
+    return datetime.date.fromisoformat(value) if isinstance(value, str) else value
 
 
 def _rising(ages: list[float]) -> list[float]:
@@ -102,15 +150,28 @@ def _rising(ages: list[float]) -> list[float]:
     return ages
 
 
-def day_range(ages: list[float] | None) -> list[int] | None:
-    """The first day of an `AgeRange`, and the first that is past it."""
-    return None if ages is None else [*map(in_days, ages), 10**9][:2]
-
-
-Date = Annotated[datetime.date, BeforeValidator(_date)]
-Day = Annotated[
-    Annotated[int, Field(ge=0, le=MAX_DAYS), WHOLE] | Date, expecting("a day's number, or a date")
+WHOLE = BeforeValidator(_whole)
+PAIR = Field(min_length=2, max_length=2)
+Count = Annotated[int, Field(ge=0, le=MAX_INTEGER), WHOLE]
+Positive = Annotated[int, Field(ge=1, le=MAX_INTEGER), WHOLE]
+Size = Annotated[int, Field(ge=1, le=MAX_PEOPLE), WHOLE]
+WholeDays = Annotated[int, Field(ge=0, le=MAX_DAYS), WHOLE]
+Probability = Annotated[float, Field(ge=0, le=1), expecting("a probability, from 0 to 1")]
+NonNegative = Annotated[float, Field(ge=0)]
+FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]+$"), Key.FILE]
+Text = Annotated[str, Key.TEXT]
+# The order in which people are chosen.
+By = Literal["random", "highest_degree", "lowest_degree", "degree", "oldest", "youngest"]
+# The values that people's attributes must have, by the attribute's name.
+Where = dict[
+    str,
+    Annotated[
+        str | bool | int | Annotated[list[str | bool | int], Field(min_length=1)],
+        expecting("text or a whole number, or a list of them"),
+    ],
 ]
+Date = Annotated[datetime.date, BeforeValidator(_date)]
+Day = Annotated[WholeDays | Date, expecting("a day's number, or a date")]
 Years = Annotated[float, Field(ge=0, le=200)]
 AgeRange = Annotated[
     list[Years],

@@ -1,7 +1,7 @@
 """The `[fit]` table."""
 
 import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -10,15 +10,21 @@ from epi.scenario.schema.cases import CaseFile
 from epi.scenario.schema.disease import Delay
 from epi.scenario.schema.fields import (
     MAX_DAYS,
+    PAIR,
     WHOLE,
     AgeRange,
     FileName,
     KeyProblemError,
     NonNegative,
     Positive,
+    Problems,
     Table,
+    Text,
+    WholeDays,
     expecting,
+    is_plain_name,
 )
+from epi.scenario.schema.markers import Inside, Key
 
 MAX_PARTICLES = 1_000_000
 # A normal prior without bounds is cut off this many standard deviations from its mean.
@@ -26,9 +32,9 @@ _NORMAL_REACH = 4
 
 
 class Bounds(Table):
-    min: float
-    max: float
-    speed: Annotated[float, Field(gt=0)] | None = None
+    min: Annotated[float, Key.STEERABLE]
+    max: Annotated[float, Key.STEERABLE]
+    speed: Annotated[float, Field(gt=0), Key.STEERABLE] | None = None
     whole: bool = False
     prior: Literal["uniform", "loguniform", "normal"] | None = None
     mean: float | None = None
@@ -36,30 +42,28 @@ class Bounds(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _normal_bounds(cls, data: Any) -> Any:
+    def _with_normal_bounds(cls, data: Any) -> Any:
         if not isinstance(data, dict) or data.get("prior") != "normal":
             return data
         for key in ("mean", "sd"):
             if type(data.get(key)) not in (int, float):
                 raise KeyProblemError(key, "a normal prior needs a number here")
         reach = _NORMAL_REACH * data["sd"]
-        # Few of a scenario's numbers can be negative.
+        # Few of a scenario's numbers can be negative, so a positive mean gets no bound below 0.
         low = data["mean"] - reach
         return {"min": max(low, 0) if data["mean"] > 0 else low, "max": data["mean"] + reach} | data
 
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
+    def problems(self) -> Problems:
         if self.min > self.max:
             raise ValueError("the lower bound is above the upper one")
         if self.whole and not (self.min.is_integer() and self.max.is_integer()):
             raise ValueError("the bounds of a whole number must be whole")
         if self.prior == "loguniform" and self.min <= 0:
-            raise KeyProblemError("min", "must be above 0 for a log-uniform prior")
+            yield "min", "must be above 0 for a log-uniform prior"
         if self.prior != "normal" and (self.mean, self.sd) != (None, None):
-            raise KeyProblemError("prior", 'mean and sd need prior = "normal"')
+            yield "prior", 'mean and sd need prior = "normal"'
         if self.mean is not None and not self.min <= self.mean <= self.max:
-            raise KeyProblemError("mean", "must lie between min and max")
-        return self
+            yield "mean", "must lie between min and max"
 
 
 def _bounds(value: object) -> object:
@@ -76,7 +80,7 @@ def _rising(scale: list[float]) -> list[float]:
     return scale
 
 
-_Pair = Annotated[list[Annotated[float, Field(ge=0, le=1e9)]], Field(min_length=2, max_length=2)]
+_Pair = Annotated[list[Annotated[float, Field(ge=0, le=1e9)]], PAIR]
 Scale = Annotated[
     _Pair,
     AfterValidator(_rising),
@@ -87,7 +91,8 @@ Scale = Annotated[
     expecting("a number above 0, or [min, max]"),
 ]
 Parameter = Annotated[Bounds, BeforeValidator(_bounds, json_schema_input_type=list[float] | Bounds)]
-Rate = Annotated[float, Field(ge=0, le=100)]
+_Parameters = Annotated[dict[str, Annotated[Parameter, Key.BOUNDS]], Field(max_length=64)]
+Rate = Annotated[float, Field(ge=0, le=100), Key.STEERABLE]
 
 
 class Swarm(Table):
@@ -95,7 +100,7 @@ class Swarm(Table):
     exploitation: Rate = 0.03
     exploration: Rate = 0.09
     randomness: Rate = 0.005
-    patience: Positive = 350
+    patience: Annotated[Positive, Key.STEERABLE] = 350
     alpha: NonNegative = 0.05
 
 
@@ -109,36 +114,36 @@ Noise = Literal["none", "binomial", "poisson", "negative_binomial"]
 class Observed(CaseFile):
     """A series of counts, and how a run would be reported as that series."""
 
-    observe: str = "infections"
+    observe: Text = "infections"
     ages: AgeRange | None = None
-    scale: Scale = Field(default=[1.0, 1.0])
-    delay: Delay | None = None
+    scale: Annotated[Scale, Key.VARIABLE | Key.SCALE] = Field(default=[1.0, 1.0])
+    delay: Annotated[Delay | None, Key.VARIABLE, Inside(Key.VARIABLE)] = None
     noise: Noise | None = None
-    dispersion: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None
+    dispersion: Annotated[float, Field(ge=1e-3, le=1e6), Key.VARIABLE] | None = None
     weight: Annotated[float, Field(ge=1e-12, le=1e12)] | None = None
 
 
 class FurtherSeries(Observed):
     """Without `data`, it is in the file of `[fit]`, and takes its ways of reading from there."""
 
-    data: FileName | None = None  # type: ignore[assignment]
+    data: Annotated[FileName | None, Key.TEXT] = None  # type: ignore[assignment]
 
 
 class Fit(Observed):
     start: Annotated[datetime.date, Field(strict=False)] | None = None
-    offset: Annotated[int, Field(ge=-MAX_DAYS, le=MAX_DAYS), WHOLE] | None = None
-    holdout: Annotated[int, Field(ge=0, le=MAX_DAYS), WHOLE] | None = None
+    offset: Annotated[int, Field(ge=-MAX_DAYS, le=MAX_DAYS), WHOLE, Key.VARIABLE] | None = None
+    holdout: WholeDays | None = None
     series: Annotated[dict[str, FurtherSeries], Field(max_length=63)] | None = None
     loss: Literal["rmse", "poisson", "negative_binomial", "python"] = "rmse"
     runs_per_point: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] = 1
     method: Literal["pso", "abc"] = "pso"
-    evaluations: Positive = 100_000
+    evaluations: Annotated[Positive, Key.STEERABLE] = 100_000
     pso: Swarm = Field(default_factory=Swarm)
     abc: Abc = Field(default_factory=Abc)
-    parameters: Annotated[dict[str, Parameter], Field(max_length=64)] = Field(default_factory=dict)
+    parameters: Annotated[_Parameters, Key.KEYED_BY_PATH] = Field(default_factory=dict)
 
     def tables(self) -> dict[str, Observed]:
-        """Each series by its key, with what it takes from `[fit]` filled in."""
+        """The table of each series by its dotted key, with the options of `[fit]` filled in."""
         tables: dict[str, Observed] = {"fit": self}
         for name, table in (self.series or {}).items():
             lacking = [key for key in CaseFile.model_fields if getattr(table, key) is None]
@@ -146,17 +151,16 @@ class Fit(Observed):
             tables[f"fit.series.{name}"] = table.model_copy(update=taken)
         return tables
 
-    @model_validator(mode="after")
-    def _holds_together(self) -> Self:
+    def problems(self) -> Problems:
+        yield from super().problems()
         if self.start and (self.offset is not None or "fit.offset" in self.parameters):
-            raise KeyProblemError("start", "give either start or offset, not both")
+            yield "start", "give either start or offset, not both"
         for name in self.series or ():
-            if not name or name == self.column or set(name) & set('."'):
+            if name == self.column or not is_plain_name(name):
                 rule = "give it a name of its own, without dots or quotes"
-                raise KeyProblemError("series", f"{shown(name)} can't name a series: {rule}")
+                yield "series", f"{shown(name)} can't name a series: {rule}"
         if self.runs_per_point > 1 and self.method == "abc":
             rule = "the data are one outbreak, so ABC compares them with single runs"
-            raise KeyProblemError("runs_per_point", rule)
+            yield "runs_per_point", rule
         if self.runs_per_point > self.evaluations:
-            raise KeyProblemError("runs_per_point", "is more than the whole of fit.evaluations")
-        return self
+            yield "runs_per_point", "is more than the whole of fit.evaluations"

@@ -1,63 +1,69 @@
-"""The `[interventions.NAME]` tables."""
+"""The `[interventions.NAME]` tables.
+
+A new kind is a subclass of `Intervention`, listed in `_TABLES`. Its keys reach the kernel as they
+are, unless `lowering.interventions` has a function for the kind.
+"""
 
 import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Field
 
-from epi.errors import choices
 from epi.scenario.schema.disease import Delay
 from epi.scenario.schema.fields import (
-    MAX_DAYS,
-    WHOLE,
     AgeRange,
     By,
     Count,
     Date,
     Day,
-    KeyProblemError,
     NonNegative,
+    OneOf,
     Probability,
+    Problems,
     Table,
     Where,
+    WholeDays,
     expecting,
+    require_kind,
 )
+from epi.scenario.schema.markers import RulesOut
 
 # What a run with interventions also counts each day, in the kernel's order.
 COUNTS = ("doses", "detected", "traced", "imports", "isolated")
-_Days = Annotated[int, Field(ge=0, le=MAX_DAYS), WHOLE]
 
 
 class Threshold(Table):
     count: str
-    above: NonNegative | None = None
-    below: NonNegative | None = None
+    above: Annotated[NonNegative | None, RulesOut(lambda *_: ["below"])] = None
+    below: Annotated[NonNegative | None, RulesOut(lambda *_: ["above"])] = None
     cumulative: bool = False
 
-    @model_validator(mode="after")
-    def _one_side(self) -> Self:
+    def problems(self) -> Problems:
         if (self.above is None) == (self.below is None):
-            raise KeyProblemError("above", "give either above or below")
-        return self
+            yield "above", "give either above or below"
 
 
 class Intervention(Table):
+    """The base of every kind of intervention, with the keys that say when it is on."""
+
+    #: The members of `COUNTS` that the kind adds to.
+    counts: ClassVar[tuple[str, ...]] = ()
+    #: Whether the kind is something that people choose to do, which a comparison turns on and off.
+    is_policy: ClassVar[bool] = True
+    #: Whether the scenario must have contacts of the kind "space".
+    needs_space: ClassVar[bool] = False
+
     kind: str
     enabled: bool = True
     start: Day = 0
     end: Day | None = None
-    days: _Days | None = None
+    days: WholeDays | None = None
     when: Threshold | None = None
     until: Threshold | None = None
 
     @property
     def has_dates(self) -> bool:
         return any(isinstance(value, datetime.date) for _, value in self)
-
-    @property
-    def counts(self) -> tuple[str, ...]:
-        """Those of `COUNTS` that it adds to."""
-        return ()
 
 
 class Transmission(Intervention):
@@ -67,6 +73,8 @@ class Transmission(Intervention):
 
 
 class Seasonal(Intervention):
+    is_policy = False
+
     kind: Literal["seasonal"]
     amplitude: Probability
     peak: Annotated[float | Date, expecting("a day's number, or a date")] = 0.0
@@ -75,6 +83,8 @@ class Seasonal(Intervention):
 
 
 class Vaccination(Intervention):
+    counts = ("doses",)
+
     kind: Literal["vaccination"]
     coverage: Probability = 1.0
     doses_per_day: NonNegative | None = None
@@ -91,79 +101,55 @@ class Vaccination(Intervention):
     waning: Delay | None = None
     moves_to: str | None = None
 
-    @property
-    def counts(self) -> tuple[str, ...]:
-        return ("doses",)
-
-    @model_validator(mode="after")
-    def _protects_or_moves(self) -> Self:
+    def problems(self) -> Problems:
         if self.moves_to and (self.mode == "leaky" or self.waning is not None):
             rule = "give that state a susceptibility and a duration, in place of mode and waning"
-            raise KeyProblemError("moves_to", rule)
-        return self
+            yield "moves_to", rule
 
 
 class Testing(Intervention):
+    counts = ("detected", "traced", "isolated")
+
     kind: Literal["testing"]
     states: list[str] | None = None
     chance: Probability
     delay: Delay = 0
     adherence: Probability = 1.0
-    isolation_days: _Days = 10
+    isolation_days: WholeDays = 10
     effect: Probability = 1.0
     except_layers: list[str] | None = None
     tracing: Probability = 0.0
     tracing_delay: Delay = 0
-    quarantine_days: _Days = 10
+    quarantine_days: WholeDays = 10
     traced_layers: list[str] | None = None
-
-    @property
-    def counts(self) -> tuple[str, ...]:
-        return ("detected", "traced", "isolated")
 
 
 class Movement(Intervention):
+    needs_space = True
+
     kind: Literal["movement"]
     factor: Annotated[float, Field(ge=0, le=1000)]
     adherence: Probability = 1.0
 
 
 class Imports(Intervention):
+    counts = ("imports",)
+    is_policy = False
+
     kind: Literal["imports"]
     count: Count = 0
     per_day: NonNegative = 0.0
 
-    @property
-    def counts(self) -> tuple[str, ...]:
-        return ("imports",)
+
+_TABLES = (Transmission, Seasonal, Vaccination, Testing, Movement, Imports)
+_KINDS = {kind: table for table in _TABLES for kind in table.kinds()}
 
 
-KINDS: dict[str, type[Intervention]] = {
-    "transmission": Transmission,
-    "seasonal": Seasonal,
-    "vaccination": Vaccination,
-    "testing": Testing,
-    "movement": Movement,
-    "imports": Imports,
-}
-
-
-def _known_kind(table: Any) -> Any:
+def _with_kind(table: Any) -> Any:
     if not isinstance(table, dict):
         raise ValueError("must be a table, as in [interventions.NAME]")
-    if (kind := str(table.get("kind", ""))) not in KINDS:
-        problem = "unknown kind" if kind else "missing, unless the intervention's name is mistyped"
-        raise KeyProblemError("kind", f"{problem}. {choices(kind, KINDS)}")
+    require_kind(table, _KINDS, "missing, unless the intervention's name is mistyped")
     return table
 
 
-AnyIntervention = Annotated[
-    Annotated[Transmission, Tag("<transmission>")]
-    | Annotated[Seasonal, Tag("<seasonal>")]
-    | Annotated[Vaccination, Tag("<vaccination>")]
-    | Annotated[Testing, Tag("<testing>")]
-    | Annotated[Movement, Tag("<movement>")]
-    | Annotated[Imports, Tag("<imports>")],
-    Discriminator(lambda table: f"<{table['kind'] if isinstance(table, dict) else table.kind}>"),
-    BeforeValidator(_known_kind),
-]
+AnyIntervention = Annotated[Intervention, OneOf(_TABLES, _KINDS), BeforeValidator(_with_kind)]

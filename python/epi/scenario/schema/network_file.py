@@ -1,18 +1,19 @@
-"""A network file, and how to read it."""
+"""The keys that name a network file and say how to read it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from epi.scenario.schema.fields import FileName, Positive, Table, expecting
+from epi.scenario.schema.fields import PAIR, FileName, Positive, Table, Text, expecting
+from epi.scenario.schema.markers import Key
 
 if TYPE_CHECKING:
     from epi.readers.networks import LabelledNetwork, Options
 
 _Columns = Annotated[
     list[Positive | str],
-    Field(min_length=2, max_length=2),
+    PAIR,
     expecting('two column numbers or names, such as [1, 2] or ["from", "to"]'),
 ]
 _Name = Annotated[str, Field(min_length=1)]
@@ -23,13 +24,13 @@ _Column = Annotated[Positive | _Name, expecting("a column's number or name")]
 
 
 class NetworkFile(Table):
-    path: FileName
+    path: Annotated[FileName, Key.TEXT]
     # Each option defaults to None, which leaves it out of a saved study's identity.
     header: bool | None = None
     columns: _Columns | None = None
     format: Literal["edges", "adjacency", "matrix"] | None = None
-    sheet: str | None = None
-    labels: _Name | None = None
+    sheet: Text | None = None
+    labels: Annotated[_Name | None, Key.TEXT] = None
     weights: _Weights | None = None
     directed: bool | None = None
     time: _Column | None = None
@@ -44,7 +45,7 @@ class NetworkFile(Table):
         return Options(**given)
 
     def read(self, path: Path) -> "LabelledNetwork":
-        """`path` is where the file is on this machine."""
+        """Read the network from `path`, which is where the file is on this machine."""
         from epi.readers.networks import read_network
 
         return read_network(path, self.options())

@@ -1,21 +1,27 @@
-"""The `[sweep]` and `[design]` tables."""
+"""The `[sweep]` table, which gives each swept key its steps, its range or a list of values."""
 
 from fractions import Fraction
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag
 
-from epi.scenario.schema.fields import WHOLE, KeyProblemError, Table, expecting
+from epi.scenario.schema.fields import Problems, Table, expecting
 
 MAX_AXIS = 1_000_000
-MAX_POINTS = 100_000_000
 
 
-class Steps(Table):
-    """`from`, `from + step`, ... up to and including `to`, by decimal arithmetic."""
-
+class _Interval(Table):
     start: float = Field(alias="from")
     to: float
+
+    def problems(self) -> Problems:
+        if self.to < self.start:
+            yield "to", f"must not be below `from`, which is {self.start}"
+
+
+class Steps(_Interval):
+    """`from`, `from + step`, ... up to and including `to`, by decimal arithmetic."""
+
     step: Annotated[float, Field(gt=0)]
 
     @property
@@ -29,40 +35,30 @@ class Steps(Table):
         first, stride = int(start * unit), int(step * unit)
         return [(first + index * stride) / unit for index in range(self.count)]
 
-    @model_validator(mode="after")
-    def _has_a_sensible_length(self) -> Self:
-        if self.to < self.start:
-            raise KeyProblemError("to", f"must not be below `from`, which is {self.start}")
+    def problems(self) -> Problems:
+        yield from super().problems()
         if self.count > MAX_AXIS:
-            raise KeyProblemError("step", f"gives more than the limit of {MAX_AXIS:,} values")
-        return self
+            yield "step", f"gives more than the limit of {MAX_AXIS:,} values"
 
 
-class Range(Table):
+class Range(_Interval):
     """Any value from `from` to `to`, as the design draws it: evenly, or evenly in its logarithm."""
 
-    start: float = Field(alias="from")
-    to: float
     log: bool = False
 
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.to < self.start:
-            raise KeyProblemError("to", f"must not be below `from`, which is {self.start}")
+    def problems(self) -> Problems:
+        yield from super().problems()
         if self.log and self.start <= 0:
-            raise KeyProblemError("from", "must be above 0, with log = true")
-        return self
+            yield "from", "must be above 0, with log = true"
 
 
 def _form(axis: object) -> str:
-    if isinstance(axis, dict):
-        return "<steps>" if "step" in axis else "<range>"
-    if isinstance(axis, Steps | Range):
-        return "<steps>" if isinstance(axis, Steps) else "<range>"
-    return "<list>"
+    if isinstance(axis, Steps) or (isinstance(axis, dict) and "step" in axis):
+        return "<steps>"
+    return "<range>" if isinstance(axis, dict | Range) else "<list>"
 
 
-Axis = Annotated[
+_Axis = Annotated[
     Annotated[Steps, Tag("<steps>")]
     | Annotated[Range, Tag("<range>")]
     | Annotated[
@@ -73,25 +69,4 @@ Axis = Annotated[
     ],
     Discriminator(_form),
 ]
-
-
-class Design(Table):
-    """How a sweep draws from its ranges, and what it does with the runs."""
-
-    method: Literal["grid", "latin", "sobol"] = "grid"
-    points: Annotated[int, Field(ge=1, le=MAX_POINTS), WHOLE] | None = None
-    sensitivity: bool = False
-    rank: bool = False
-
-    @model_validator(mode="after")
-    def _holds_together(self) -> Self:
-        if self.method == "grid" and self.points:
-            raise KeyProblemError("points", 'only method = "latin" or "sobol" draws points')
-        if self.method != "grid" and not self.points:
-            raise KeyProblemError("points", "missing: say how many to draw, such as 256")
-        if self.sensitivity and self.method != "sobol":
-            raise KeyProblemError("sensitivity", 'needs method = "sobol"')
-        if self.sensitivity and self.points and (self.points.bit_count() > 1 or self.points < 8):
-            power = max(1 << self.points.bit_length(), 8)
-            raise KeyProblemError("points", f"sensitivity needs a power of two, such as {power}")
-        return self
+Sweep = Annotated[dict[str, _Axis], Field(min_length=1, max_length=64)]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from epi.batch import Batch, Floats, Outcome, run_numbers
 from epi.errors import InputError, shown
 from epi.scenario import Scenario
-from epi.scenario.feasibility import Box
+from epi.scenario.feasibility import ParameterBox
 from epi.scenario.observations import Observations, fit_of
 from epi.scenario.schema.fit import Bounds
 
@@ -39,7 +39,7 @@ class Objective:
             raise InputError(f"fit.parameters: give 1 to 64 keys to fit, such as {example}")
         self.keys = list(self.bounds)
         try:
-            box = Box(scenario, {key: (b.min, b.max) for key, b in self.bounds.items()})
+            box = ParameterBox(scenario, {key: (b.min, b.max) for key, b in self.bounds.items()})
         except InputError as error:
             normal = any(bounds.prior == "normal" for bounds in self.bounds.values())
             hint = ". A normal prior reaches 4 sd from its mean, unless it has min and max" * normal

@@ -7,16 +7,13 @@ import numpy as np
 
 from epi.batch import Batch, Outcome
 from epi.results.fit import FILES, HISTORY, FitResult
-from epi.scenario import Scenario, settings
+from epi.scenario import Scenario, keys, settings
+from epi.scenario.schema.lookup import declaration
+from epi.scenario.schema.markers import Key
 from epi.studies.fit import Fitting
 from epi.studies.fit.objective import LossFunction
 from epi.studies.fit.swarm import Swarm, Terrain
 from epi.studies.identity import identity
-
-# What may change when a fit is resumed, besides the bounds and speeds.
-_STEERABLE = {"fit.evaluations"} | {
-    f"fit.pso.{key}" for key in ("exploitation", "exploration", "randomness", "patience")
-}
 
 
 class SwarmFit(Swarm, Fitting):
@@ -38,10 +35,8 @@ class SwarmFit(Swarm, Fitting):
 
     def ask(self, start: int, most: int) -> Batch:
         count = min(most, self.ready - start)
-        runs, cutoffs = (
-            self.objective.runs(start, count),
-            self.cutoffs[self._particles(start, count)],
-        )
+        runs = self.objective.runs(start, count)
+        cutoffs = self.cutoffs[self._particles(start, count)]
         return self.objective.batch(runs, self.points(start, count), cutoffs)
 
     def tell(self, outcome: Outcome) -> Outcome | None:
@@ -50,9 +45,13 @@ class SwarmFit(Swarm, Fitting):
     def identity(self, scenario: Scenario) -> dict[str, Any]:
         fit = settings(scenario).fit
         parameters = fit.parameters if fit else {}
-        free = _STEERABLE | {"runs", "first_run", *parameters}
-        free |= {f"fit.parameters.{k}.{own}" for k in parameters for own in ("min", "max", "speed")}
-        fixed = {key: value for key, value in identity(scenario).items() if key not in free}
+        # A fitted key's own value plays no part, because the swarm replaces it.
+        unused = {"runs", "first_run", *parameters}
+        fixed = {
+            key: value
+            for key, value in identity(scenario).items()
+            if key not in unused and Key.STEERABLE not in declaration(keys.split(key)).properties
+        }
         return fixed | {"the fitted keys": list(parameters)}
 
     def result(self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]) -> FitResult:
@@ -63,8 +62,6 @@ class SwarmFit(Swarm, Fitting):
         history = np.concatenate([np.empty((0, len(HISTORY))), *journal])
         replays = evaluate(self.objective.batch(runs, points, None))
         replays[:, :2] = self.objective.scores(replays)
-        made, observations = (
-            self.told * self.objective.fit.runs_per_point,
-            self.objective.observations,
-        )
+        made = self.told * self.objective.fit.runs_per_point
+        observations = self.objective.observations
         return FitResult(self.scenario, observations, made, near_best, replays, history)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from epi import _kernel
 from epi.batch import Floats
-from epi.scenario.schema.sweep import Design, Range
+from epi.scenario.schema.design import Design
+from epi.scenario.schema.sweep import Range
 
 Words = NDArray[np.uint64]
 _BITS = 30

@@ -5,6 +5,7 @@ point. Without one they are numbered from 0, unless a file of people gives them 
 whose order is then that of its rows.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -15,12 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi.batch import Edges
-from epi.errors import InputError, choices, shown, warn
+from epi.errors import InputError, choices, first_unknown, shown, warn
 from epi.readers.tables.text import stamp
 from epi.scenario import Scenario, files, settings
 from epi.scenario.schema.contacts import File
 from epi.scenario.schema.fields import MAX_PEOPLE
-from epi.scenario.schema.town import Town
 
 if TYPE_CHECKING:
     import polars as pl
@@ -32,22 +32,22 @@ _NUMBER = r"^(0|[1-9][0-9]{0,9})$"
 
 
 @dataclass(frozen=True, eq=False)
-class Community:
+class People:
     size: int
-    # None where the people go by their numbers.
+    # The labels are None where the people go by their numbers.
     labels: "pl.Series | None" = None
-    # By the key of each layer from a file: as it was read, and with the ids of all the people.
+    # The network of each layer that has a file, by its key: as read, and in everyone's ids.
     read: Mapping[str, "LabelledNetwork"] = field(default_factory=dict)
     edges: Mapping[str, Edges] = field(default_factory=dict)
-    # A row for each person; and the column `state` of the file of people.
+    # The attributes that files give each person, and the `state` in the file of people.
     listed: "pl.DataFrame | None" = None
     states: "pl.Series | None" = None
-    # In a town, the ids of each kind.
-    occupations: Mapping[str, range] | None = None
+    # The ids of each occupation, where the contacts give people occupations.
+    occupations: Mapping[str, range] = field(default_factory=dict)
 
     @cached_property
     def attributes(self) -> "pl.DataFrame | None":
-        if self.occupations is None:
+        if not self.occupations:
             return self.listed
         import polars as pl
 
@@ -71,12 +71,7 @@ class Community:
     def ids(self, labels: list[str], key: str) -> list[int]:
         if self.labels is None:
             for label in labels:
-                if not (
-                    label.isascii()
-                    and label.isdigit()
-                    and len(label) < 11
-                    and int(label) < self.size
-                ):
+                if not (re.fullmatch("[0-9]{1,10}", label) and int(label) < self.size):
                     raise InputError(
                         f"{key}: nobody is {shown(label)}. Only files give labels; "
                         f"without one, people are numbered from 0 to {self.size - 1}"
@@ -90,7 +85,7 @@ class Community:
         return next(whole, everyone).ids(labels, key)
 
     def attribute(self, name: str, key: str) -> "pl.Series":
-        """As text."""
+        """Everyone's value of an attribute, as text. `key` is the scenario key that asks."""
         from epi.readers.tables.table import fold
 
         if self.attributes is None:
@@ -112,22 +107,18 @@ class Community:
             ]
             if any(isinstance(value, bool) for value in listed):
                 column = column.str.to_lowercase()
-            for text in set(texts) - set(known := column.drop_nulls().unique().sort()):
-                raise InputError(
-                    f"{key}.where: nobody's {name} is {shown(text)}. {choices(text, known)}"
-                )
+            if unknown := first_unknown(texts, column.drop_nulls().unique().sort().to_list()):
+                raise InputError(f"{key}.where: nobody's {name} is {unknown}")
             matches &= column.is_in(texts).fill_null(value=False).to_numpy()
         return np.flatnonzero(matches).astype(np.uint32)
 
     def initial_states(self, names: list[str]) -> dict[str, Ids]:
-        """Those whom the file of people puts in each state but the first."""
+        """The people whom the file of people puts in each state, except in the first."""
         if self.states is None:
             return {}
         found = set(self.states.drop_nulls().unique())
-        for state in sorted(found - set(names)):
-            raise InputError(
-                f"population.people: no state is {shown(state)}. {choices(state, names)}"
-            )
+        if unknown := first_unknown(sorted(found), names):
+            raise InputError(f"population.people: no state is {unknown}")
         return {
             name: (self.states == name).arg_true().to_numpy().astype(np.uint32)
             for name in names[1:]
@@ -135,7 +126,7 @@ class Community:
         }
 
 
-def community(scenario: Scenario) -> Community:
+def people_of(scenario: Scenario) -> People:
     given, paths = settings(scenario), files(scenario)
     tables = given.contacts.tables()
     sizes = {f"the size of {key}": table.own_size for key, table in tables.items()}
@@ -147,10 +138,10 @@ def community(scenario: Scenario) -> Community:
     size, path = next(iter(sizes.values()), None), paths.get("population.people")
     if size and size > MAX_PEOPLE:
         raise InputError(f"{next(iter(sizes))} passes the limit of {MAX_PEOPLE:,} people")
-    found = Community(size or 0)
+    found = People(size or 0)
     if read or path:
         listed = path and (path, stamp(path), given.population.id_column)
-        found = _gathered(tuple(read.items()), listed, size)
+        found = _from_files(tuple(read.items()), listed, size)
     for key, stated in sizes.items():
         if stated != found.size:
             source = "the network file has" if read else f"{next(iter(sizes))} is"
@@ -158,20 +149,20 @@ def community(scenario: Scenario) -> Community:
             raise InputError(
                 f"{key} = {stated}: {source} {found.size:,} people; leave the size out"
             )
-    if isinstance(town := given.contacts, Town):
-        columns = () if found.listed is None else found.listed.columns
-        for name in sorted({"occupation", "group", "household"} & set(map(str.lower, columns))):
-            warn(f"population.people: a town gives each their {name}, so that column is not used")
-        return replace(found, occupations=town.people(found.size))
-    return found
+    columns = () if found.listed is None else found.listed.columns
+    for name in sorted(set(given.contacts.gives_attributes) & set(map(str.lower, columns))):
+        kind = given.contacts.kind
+        warn(f"population.people: a {kind} gives each their {name}, so that column is not used")
+    occupations = given.contacts.occupations(found.size)
+    return replace(found, occupations=occupations) if occupations else found
 
 
 @lru_cache(maxsize=8)
-def _gathered(
+def _from_files(
     networks: tuple[tuple[str, "LabelledNetwork"], ...],
     listed: tuple[Path, object, str | None] | None,
     size: int | None,
-) -> Community:
+) -> People:
     import polars as pl
 
     from epi.readers.people import read_people
@@ -224,4 +215,4 @@ def _gathered(
                 states = column
             else:
                 columns[name] = column
-    return Community(size, labels, read, edges, pl.DataFrame(columns) if columns else None, states)
+    return People(size, labels, read, edges, pl.DataFrame(columns) if columns else None, states)

@@ -18,16 +18,17 @@ from numpy.typing import NDArray
 from epi.batch import Floats
 from epi.errors import InputError, shown
 from epi.scenario import Scenario, changed, settings
-from epi.scenario.feasibility import Box
+from epi.scenario.feasibility import ParameterBox
 from epi.scenario.lowering import can_vary
-from epi.scenario.samples import Sample
-from epi.scenario.schema.sweep import MAX_POINTS, Design, Range, Steps
+from epi.scenario.schema import Key, properties
+from epi.scenario.schema.design import MAX_POINTS, Design
+from epi.scenario.schema.sweep import Range, Steps
+from epi.scenario.sweep_design import Sample
 
 # Each combination of values that are not numbers is a scenario of its own, to check and to lower.
 MAX_VARIANTS = 10_000
 # The share of the people that a run must infect to count as an epidemic.
 MAJOR = 0.05
-_FIXED = ("runs", "first_run", "format", "provenance", "sweep", "design", "fit")
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class Axis:
 
 
 class Grid:
+    """The numbered points of a scenario's `[sweep]` table."""
+
     def __init__(self, scenario: Scenario) -> None:
         table = settings(scenario).sweep
         if not table:
@@ -65,7 +68,9 @@ class Grid:
             raise InputError(f"there is no [sweep] table. Add one, with lines such as {example}")
         self.keys, self.design = list(table), settings(scenario).design or Design()
         for key in table:
-            if key.split(".")[0] in _FIXED and not (self.design.rank and can_vary(scenario, key)):
+            if Key.NOT_SWEPT in properties(key) and not (
+                self.design.rank and can_vary(scenario, key)
+            ):
                 raise InputError(f"sweep: {key} can't be swept")
         ranges = {key: axis for key, axis in table.items() if isinstance(axis, Range)}
         listed = {key: axis for key, axis in table.items() if not isinstance(axis, Range)}
@@ -88,7 +93,7 @@ class Grid:
             raise InputError(f"in the sweep, {error}") from None
         self._whole = set().union(*(box.whole for box in self.boxes.values()))
 
-    def _boxes(self, scenario: Scenario) -> dict[tuple[int, ...], Box]:
+    def _boxes(self, scenario: Scenario) -> dict[tuple[int, ...], ParameterBox]:
         if math.prod(len(axis.values) for axis in self._others) > MAX_VARIANTS:
             keys = ", ".join(axis.key for axis in self._others)
             raise InputError(f"{keys} may have at most {MAX_VARIANTS:,} combinations")
@@ -97,17 +102,21 @@ class Grid:
         boxes = {}
         for places in product(*(range(len(axis.values)) for axis in self._others)):
             changes = {a.key: a.values[at] for a, at in zip(self._others, places, strict=True)}
-            lows = {key: low for key, (low, _) in ranges.items() if not key.startswith("fit.")}
-            boxes[places] = box = Box(changed(scenario, changes | lows), ranges)
+            lows = {
+                key: low
+                for key, (low, _) in ranges.items()
+                if Key.OBSERVATION not in properties(key)
+            }
+            boxes[places] = box = ParameterBox(changed(scenario, changes | lows), ranges)
             if _runs(box.scenario) != _runs(scenario):
                 raise InputError("every point must have the same runs and contacts.networks")
             for key in box.whole & set(self._numbers):
                 numbers = self._numbers[key][1]
-                for value in numbers[numbers % 1 != 0][:1].tolist():
-                    raise InputError(f"{key} = {shown(value)}: must be a whole number")
+                if fractions := numbers[numbers % 1 != 0].tolist():
+                    raise InputError(f"{key} = {shown(fractions[0])}: must be a whole number")
         return boxes
 
-    def stretch(self, point: int) -> tuple[Box, int]:
+    def stretch(self, point: int) -> tuple[ParameterBox, int]:
         """The variant of the scenario that a point has, and the first later point without it."""
         places = tuple(point // axis.stride % len(axis.values) for axis in self._others)
         stride = min((a.stride for a in self._others if len(a.values) > 1), default=self.size)
@@ -128,7 +137,9 @@ class Grid:
             columns.append(pl.Series(key, values.astype(int) if key in self._whole else values))
         return pl.DataFrame(columns).select(pl.selectors.by_name(self.keys))
 
-    def _by_box(self, points: NDArray[np.int64]) -> Iterator[tuple[Box, NDArray[np.int64]]]:
+    def _by_box(
+        self, points: NDArray[np.int64]
+    ) -> Iterator[tuple[ParameterBox, NDArray[np.int64]]]:
         while len(points):
             box, end = self.stretch(int(points[0]))
             some, points = np.split(points, [np.searchsorted(points, end)])
@@ -142,7 +153,7 @@ class Grid:
         return np.concatenate([np.empty(0, np.int64), *sizes])
 
     def r0(self, points: NDArray[np.int64]) -> Floats:
-        """At each of these points, which are in order."""
+        """R0 at each of these points, which are in order."""
         return np.array(
             [
                 box.plan.estimate(tuple(row)).r0

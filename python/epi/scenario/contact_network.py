@@ -7,14 +7,14 @@ from epi.errors import InputError, choices, shown
 from epi.machine import free_memory
 from epi.readers.networks import LabelledNetwork
 from epi.scenario import Scenario, settings
-from epi.scenario.community import community
 from epi.scenario.lowering import lower
 from epi.scenario.lowering.layers import layer_names
+from epi.scenario.people import people_of
 
 
 def network_of(scenario: Scenario, run: int = 0, layer: str | None = None) -> LabelledNetwork:
     """As at the start of a run: one layer, or all together. The scenario needs a seed."""
-    people, plan = community(scenario), lower(scenario)
+    people, plan = people_of(scenario), lower(scenario)
     names = layer_names(settings(scenario).contacts)
     if layer is not None and layer not in names:
         raise InputError(f"there is no layer {shown(layer)}. {choices(layer, names)}")

@@ -1,12 +1,12 @@
-"""Checking plain data against the schema, with errors that name the key, the value and the fix."""
+"""Checks plain data against the schema, with errors that name the key, the value and the fix."""
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from epi.errors import InputError, shown
 from epi.scenario.keys import Data, find
-from epi.scenario.schema import FORMAT, Settings
 from epi.scenario.schema.fields import KeyProblemError
+from epi.scenario.schema.settings import FORMAT, Settings
 
 _MOST_PROBLEMS = 8
 _RULES = {
@@ -31,6 +31,7 @@ _RULES = {
 
 
 def validate(data: Data) -> Settings:
+    """Check a scenario's `data`, and return it as tables or raise an `InputError`."""
     if isinstance(version := data.get("format"), int) and version > FORMAT:
         raise InputError(f"format = {version}: this epi reads up to format {FORMAT}; update epi")
     try:

@@ -10,16 +10,14 @@ from numpy.typing import NDArray
 
 from epi import _kernel
 from epi.batch import Floats
-from epi.errors import InputError, choices, shown
+from epi.errors import InputError, choices, first_unknown, shown
 from epi.scenario import Scenario, changed, files, in_full, keys, settings
-from epi.scenario.feasibility import Box
+from epi.scenario.feasibility import ParameterBox
+from epi.scenario.schema import Key, keys_with
 from epi.scenario.schema.compare import Compare, Costs
 
-# The tables that may differ. The days, runs and seed are shared.
-OWN = (
-    *("start", "step_minutes", "population", "ages"),
-    *("contacts", "disease", "initial", "interventions"),
-)
+# The tables that may differ between the scenarios. The days, runs and seed are shared.
+_COMPARABLE = keys_with(Key.COMPARABLE)
 _NONE, _ALL = "no intervention", "all together"
 _MAX_POSTERIOR_BYTES = 50_000_000
 _POSTERIOR_ROUND = 2**63
@@ -28,7 +26,8 @@ _BLOCK = 1024
 
 @dataclass(frozen=True)
 class Posterior:
-    # Without the keys of `[fit]`, which bear only on the reports.
+    """A fit's weighted draws, without the keys of `[fit]`, which do not change a run."""
+
     values: dict[str, Floats]
     weights: Floats
 
@@ -71,8 +70,8 @@ def read_posterior(path: Path) -> Posterior:
     )
 
 
-class Arms:
-    """The first is the baseline."""
+class ComparedScenarios:
+    """The scenarios that `[compare]` describes, by name. The first is the baseline."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.table = settings(scenario).compare or Compare()
@@ -88,16 +87,14 @@ class Arms:
             for name, box in self.boxes.items():
                 tables = settings(box.scenario).contacts.tables()
                 stored = {f"{k}.storage": "stored" for k, t in tables.items() if t.kind == "random"}
-                self.boxes[name] = Box(changed(box.scenario, stored), box.ranges)
+                self.boxes[name] = ParameterBox(changed(box.scenario, stored), box.ranges)
         self._check_costs(self.table.costs or Costs())
 
     def _check_costs(self, costs: Costs) -> None:
         arms = [settings(box.scenario) for box in self.boxes.values()]
         known = sorted({name for arm in arms for name in arm.interventions or ()})
-        for name in set(costs.per_day) - set(known):
-            raise InputError(
-                f"compare.costs.per_day: no intervention is {shown(name)}. {choices(name, known)}"
-            )
+        if unknown := first_unknown(costs.per_day, known):
+            raise InputError(f"compare.costs.per_day: no intervention is {unknown}")
         states = {name: state for arm in arms for name, state in (arm.disease.states or {}).items()}
         if costs.admission and not self.table.admissions and "H" not in states:
             raise InputError("compare.costs.admission: name the states in compare.admissions")
@@ -108,16 +105,16 @@ class Arms:
         """By default: no intervention but seasons and imports, each alone, and all together."""
         if self.table.scenarios:
             return self.table.scenarios
-        acting = settings(scenario).acting
-        names = [name for name, one in acting.items() if one.kind not in ("seasonal", "imports")]
+        enabled = settings(scenario).enabled_interventions
+        names = [name for name, one in enabled.items() if one.kind not in ("seasonal", "imports")]
         if not names:
             raise InputError(
                 "there is nothing to compare. Add [interventions.NAME] or "
                 "[compare.scenarios.NAME] tables, or name a second scenario"
             )
 
-        for name in {_NONE, _ALL} & set(names):
-            raise InputError(f"interventions.{name}: a comparison has a scenario of that name")
+        if taken := sorted({_NONE, _ALL} & set(names)):
+            raise InputError(f"interventions.{taken[0]}: a comparison has a scenario of that name")
 
         def only(*kept: str) -> keys.Data:
             return {f"interventions.{name}.enabled": False for name in names if name not in kept}
@@ -125,17 +122,15 @@ class Arms:
         together = {_ALL: only(*names)} if len(names) > 1 else {}
         return {_NONE: only()} | {name: only(name) for name in names} | together
 
-    def _box(self, base: Scenario, name: str) -> Box:
+    def _box(self, base: Scenario, name: str) -> ParameterBox:
         changes = self._changes[name]
         try:
             arm = changed(base, changes)
-            box = Box(arm, self._drawn(base, arm, changes))
+            box = ParameterBox(arm, self._drawn(base, arm, changes))
             if (own := settings(box.scenario)).runs != settings(base).runs:
                 raise InputError("it must have the same runs as the others")
-            for state in set(self.table.admissions or ()) - set(states := own.disease.state_names):
-                raise InputError(
-                    f"compare.admissions: no state is {shown(state)}. {choices(state, states)}"
-                )
+            if unknown := first_unknown(self.table.admissions or (), own.disease.state_names):
+                raise InputError(f"compare.admissions: no state is {unknown}")
         except InputError as error:
             raise InputError(f"in the scenario {shown(name)}, {error}") from None
         return box
@@ -158,15 +153,17 @@ class Arms:
                 ranges[key] = float(values.min()), float(values.max())
         return ranges
 
-    def points(self, box: Box, seed: int, runs: NDArray[np.uint64]) -> Floats:
+    def points(self, box: ParameterBox, seed: int, runs: NDArray[np.uint64]) -> Floats:
         rows = self.posterior.rows(seed, runs)
         columns = [self.posterior.values[key][rows] for key in box.ranges]
         return np.column_stack(columns) if columns else np.empty((len(runs), 0))
 
 
 def _changes(name: str, table: keys.Data) -> keys.Data:
-    """A key with dots in it is replaced whole, and so is one of those `without` takes out first.
-    Other tables are merged."""
+    """Turn one of `compare.scenarios` into dotted changes.
+
+    A table is merged with the scenario's own, unless its key has dots or is listed in `without`.
+    """
     without = table.get("without", [])
     if not isinstance(without, list) or not all(isinstance(key, str) for key in without):
         raise InputError(f"compare.scenarios.{name}.without: must be a list of keys")
@@ -177,18 +174,23 @@ def _changes(name: str, table: keys.Data) -> keys.Data:
         elif key != "without":
             changes[key] = value
     for key in changes:
-        if key.split(".")[0] not in OWN:
-            raise InputError(f"compare.scenarios.{name}: {key} can't differ. {choices(key, OWN)}")
+        if key.split(".")[0] not in _COMPARABLE:
+            raise InputError(
+                f"compare.scenarios.{name}: {key} can't differ. {choices(key, _COMPARABLE)}"
+            )
     return changes
 
 
 def joined(scenarios: dict[str, Scenario]) -> Scenario:
-    """The first, with a `[compare]` table that has them all."""
+    """The first scenario, with a `[compare]` table that describes all of them as changes."""
     first, *others = scenarios.values()
     for name, other in zip(list(scenarios)[1:], others, strict=True):
         if (other["days"], settings(other).until) != (first["days"], settings(first).until):
             raise InputError(f"{name} has {other['days']} days, and the first has {first['days']}")
-    own = [{key: x for key, x in one.to_dict().items() if key in OWN} for one in scenarios.values()]
+    own = [
+        {key: x for key, x in one.to_dict().items() if key in _COMPARABLE}
+        for one in scenarios.values()
+    ]
     tables = {}
     for name, data in zip(scenarios, own, strict=True):
         changes = dict(_differences(own[0], data, ""))
@@ -209,7 +211,7 @@ def _differences(first: keys.Data, other: keys.Data, prefix: str) -> Iterator[tu
 
 
 def _is_alike(first: keys.Data, other: keys.Data) -> bool:
-    """The same kind of table, whose keys can be changed one by one. The order of states matters."""
+    """Whether one table can become the other key by key, with the states in the same order."""
     shapes = [
         (one.get("kind"), one.get("model"), list(one.get("states") or ())) for one in (first, other)
     ]
