@@ -6,12 +6,10 @@ import textwrap
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     from rich.live import Live
-
-    from epi.studies import Study
 
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 10.0
@@ -19,25 +17,23 @@ _RECENT_SECONDS = 15.0
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text: int = 1) -> None:
-    """The first `text` columns are set to the left, and the others, of numbers, to the right."""
-    rows = [list(header)] * any(header) + [list(row) for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    width, room = (
-        sum(widths) + 3 * len(widths) - 3,
-        shutil.get_terminal_size().columns if sys.stdout.isatty() else 200,
-    )
-    if width > room or not all(
-        cell.isascii() and cell.isprintable() for row in rows for cell in row
-    ):
-        _print_folded(header, rows[any(header) :], text, room)
+    """Print a table with its first `text` columns aligned left, and the others aligned right.
+
+    Importing rich adds a tenth to the time of a short command. So rich prints only the tables that
+    need it: the ones that must be folded to fit, or whose characters may not be one column wide.
+    """
+    rows = list(rows)
+    lines = [header, *rows] if any(header) else rows
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    width = sum(widths) + 3 * len(widths) - 3
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else 200
+    content = "".join(cell for line in lines for cell in line)
+    if width > room or not (content.isascii() and content.isprintable()):
+        _print_folded(header, rows, text, room)
         return
-    for number, row in enumerate(rows):
-        cells = enumerate(zip(row, widths, strict=True))
-        print(
-            "   ".join(
-                cell.ljust(own) if at < text else cell.rjust(own) for at, (cell, own) in cells
-            ).rstrip()
-        )
+    template = "   ".join(f"{{:{'<' if at < text else '>'}{own}}}" for at, own in enumerate(widths))
+    for number, line in enumerate(lines):
+        print(template.format(*line).rstrip())
         if number == 0 and any(header):
             print(("─" if "utf" in (sys.stdout.encoding or "").lower() else "-") * width)
 
@@ -45,7 +41,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text: i
 def _print_folded(
     header: Sequence[str], rows: Iterable[Sequence[str]], text: int, width: int
 ) -> None:
-    """rich takes a tenth of a short command to import, so only tables that need it use it."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -74,53 +69,59 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+class Work(Protocol):
+    """What a meter reads from the work that it follows."""
+
+    @property
+    def told(self) -> int: ...
+    @property
+    def total(self) -> int: ...
+    def figures(self) -> dict[str, str]: ...
+
+
 class Meter:
-    """Redraws in place on a terminal. Elsewhere it writes a line now and then, for logs."""
+    """Shows progress: as a bar on a terminal, and elsewhere as a line now and then, for logs."""
 
     def __init__(self) -> None:
         self.live: Live | None = None
-        self.on_terminal = sys.stderr.isatty()
-        self.first: int | None = None
-        self.shown = time.monotonic()
-        # Times, each with the runs done by then: the start, and the recent ones.
-        self.marks: list[tuple[float, int]] = []
+        self._on_terminal = sys.stderr.isatty()
+        # Each sample has a time and the runs done by then. The first and the recent ones are kept.
+        self._samples: list[tuple[float, int]] = []
 
-    def __call__(self, study: "Study[Any]", done: int) -> None:
-        if self.first is None and done:
-            state = "already complete" if done >= study.total else "going on from there"
-            print(f"Found {done:,} of {study.total:,} runs saved: {state}.", file=sys.stderr)
-        last = (
-            done == study.told >= study.total
-            and self.first not in (None, done)
-            and bool(study.figures())
-        )
-        if last or self._is_due(done):
-            self._draw(done, study.total, study.figures(), last=last)
+    def __call__(self, work: Work, done: int) -> None:
+        if not self._samples and done:
+            state = "already complete" if done >= work.total else "going on from there"
+            print(f"Found {done:,} of {work.total:,} runs saved: {state}.", file=sys.stderr)
+        due = self._is_due(done)
+        finished = done == work.told >= work.total and done != self._samples[0][1]
+        if (last := finished and bool(work.figures())) or due:
+            self._draw(done, work.total, work.figures(), last=last)
 
-    def show(self, study: dict[str, Any]) -> None:
-        """For a study on a server, as the server describes it."""
-        if self._is_due(study["done"]):
-            self._draw(study["done"], study["total"], study["figures"], last=False)
+    def show(self, status: dict[str, Any]) -> None:
+        """Show the progress that a server reports: its `done`, `total` and `figures`."""
+        if self._is_due(status["done"]):
+            self._draw(status["done"], status["total"], status["figures"], last=False)
 
     def _is_due(self, done: int) -> bool:
         now = time.monotonic()
-        if self.first is None:
-            self.first, self.shown, self.marks = done, now, [(now, done)]
-        return now - self.shown >= (_REDRAW_SECONDS if self.on_terminal else _LOG_SECONDS)
+        self._samples = self._samples or [(now, done)]
+        return now - self._samples[-1][0] >= (
+            _REDRAW_SECONDS if self._on_terminal else _LOG_SECONDS
+        )
 
     def _draw(self, done: int, total: int, named: dict[str, str], *, last: bool) -> None:
-        now = time.monotonic()
+        now, samples = time.monotonic(), self._samples
         # Runs differ in cost, so the recent pace says more about what is left than the mean does.
-        while len(self.marks) > 1 and now - self.marks[1][0] > _RECENT_SECONDS:
-            del self.marks[1]
-        young = now - self.marks[0][0] < _RECENT_SECONDS or len(self.marks) == 1
-        since, before = self.marks[0 if last or young else 1]
-        self.shown, rate = now, (done - before) / max(now - since, 1e-9)
-        self.marks.append((now, done))
+        while len(samples) > 1 and now - samples[1][0] > _RECENT_SECONDS:
+            del samples[1]
+        just_begun = now - samples[0][0] < _RECENT_SECONDS or len(samples) == 1
+        since, before = samples[0 if last or just_begun else 1]
+        rate = (done - before) / max(now - since, 1e-9)
+        samples.append((now, done))
         left = f", {time_in_words((total - done) / rate)} left" if rate > 0 and not last else ""
         pace = f"{done:,} of {total:,} runs, {rate:,.{0 if rate > 10 else 2}f} a second{left}"
         figures = ", ".join(f"{name} {value}" for name, value in named.items())
-        if self.on_terminal:
+        if self._on_terminal:
             self._redraw(done / total, pace, figures)
         else:
             print(pace + (f"; {figures}" if figures else ""), file=sys.stderr, flush=True)
@@ -142,6 +143,7 @@ class Meter:
 
 @contextmanager
 def progress(*, resumable: bool = False) -> Iterator[Meter]:
+    """Give a meter for some work, and turn Ctrl-C during that work into a short message."""
     meter, stopped = Meter(), False
     try:
         yield meter

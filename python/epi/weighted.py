@@ -1,4 +1,8 @@
-"""Statistics of weighted samples, with the same bits on every machine: sums go in order."""
+"""Statistics of weighted samples that give the same bits on every machine.
+
+numpy's own sums and matrix products add in an order that depends on the processor and on the BLAS
+library. These functions always add in the order of the rows.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +11,18 @@ import numpy as np
 
 from epi.batch import Floats
 
+#: The quantiles that bound the 95% and 50% bands, by the names of their columns in tables.
+BANDS = {"low_95": 0.025, "low_50": 0.25, "median": 0.5, "high_50": 0.75, "high_95": 0.975}
+
 
 def total(values: Floats) -> Floats:
-    """Over the first axis."""
+    """Sum over the first axis."""
     sums: Floats = np.cumsum(values, axis=0)[-1]
     return sums
+
+
+def mean(values: Floats) -> float:
+    return float(total(values)) / len(values)
 
 
 def normalised(weights: Floats) -> Floats:
@@ -19,12 +30,12 @@ def normalised(weights: Floats) -> Floats:
 
 
 def effective_size(weights: Floats) -> float:
-    """Kish's: the number of equal draws that would be as precise. The weights add up to 1."""
+    """Kish's effective sample size, for weights that add up to 1."""
     return 1 / float(total(weights * weights))
 
 
 def quantiles(values: Floats, weights: Floats, shares: Sequence[float] | Floats) -> Floats:
-    """Of each column: the least value that has that share of the weight at or below it."""
+    """For each share and column, the least value with that share of the weight at or below it."""
     if values.ndim > 1:
         return np.column_stack([quantiles(column, weights, shares) for column in values.T])
     order = np.argsort(values, kind="stable")
@@ -49,7 +60,7 @@ def cholesky(matrix: Floats) -> Floats:
 
 
 def whitened(rows: Floats, lower: Floats) -> Floats:
-    """The z with L z = row, for each row."""
+    """Solve L z = row for each row, which removes the covariance L Lᵀ from a sample."""
     solved = rows.copy()
     for column in range(len(lower)):
         solved[:, column] /= lower[column, column]
@@ -57,8 +68,8 @@ def whitened(rows: Floats, lower: Floats) -> Floats:
     return solved
 
 
-def coloured(rows: Floats, lower: Floats) -> Floats:
-    """L z for each row z."""
+def correlated(rows: Floats, lower: Floats) -> Floats:
+    """Return L z for each row z, which gives independent draws the covariance L Lᵀ."""
     sums = np.zeros_like(rows)
     for column in range(len(lower)):
         sums += rows[:, column, None] * lower[:, column]

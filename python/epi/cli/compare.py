@@ -33,7 +33,7 @@ def compare(
     from epi.api import to_compare
     from epi.executors import executing
     from epi.executors.driver import drive_in_folder
-    from epi.results.comparison import text_tables
+    from epi.reports.text import comparison_tables
     from epi.scenario import Scenario, files, settings
     from epi.scenario.comparison import read_posterior
     from epi.studies.comparison import Comparison
@@ -65,7 +65,7 @@ def compare(
         result = drive_in_folder(Comparison, scenario, folder, executor, meter)
     count = plural(result.scenario["runs"], "run")
     print(f"{count} of each scenario, against {result.names[0]}; seed {result.seed}\n")
-    for header, rows in text_tables(result):
+    for header, rows in comparison_tables(result.averted, result.ratios):
         print_table(header, rows, text=1 if header[1] else 2)
         print()
     print(f"The report is {folder / 'report.html'}")

@@ -113,6 +113,7 @@ def run(
 
 def _simulate(scenario: "Scenario", outputs: _Outputs, executor: "Executor", ranks: int) -> None:
     from epi.executors.driver import drive
+    from epi.reports.text import variance_table
     from epi.results.runs import summary_of
     from epi.scenario import naming
     from epi.scenario.people import people_of
@@ -136,9 +137,7 @@ def _simulate(scenario: "Scenario", outputs: _Outputs, executor: "Executor", ran
     )
     print_table(*summary_of(result))
     if result.variance is not None:
-        from epi.results.variance import variance_rows
-
         print()
-        print_table(*variance_rows(result.variance))
+        print_table(*variance_table(result.variance))
     if written:
         print(f"\nWrote {' and '.join(written)}")

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from epi._kernel import KERNEL_VERSION
 from epi.errors import InputError, shown
@@ -12,9 +12,13 @@ from epi.executors import Executor
 from epi.executors.checkpoint import FILE_NAME, Checkpoint, Saved
 from epi.journal import Journal
 from epi.output import check_writable
-from epi.results import FolderResult
 from epi.scenario import Scenario, changed, inputs, naming, settings
 from epi.studies import SavedStudy, Study
+
+
+class FolderResult(Protocol):
+    def save(self, folder: Path, /) -> None: ...
+
 
 ResultT = TypeVar("ResultT")
 FolderResultT = TypeVar("FolderResultT", bound=FolderResult)

@@ -28,6 +28,8 @@ _BY_ROLE = {
 
 
 class Frame(NamedTuple):
+    """Each person's state and position on one day."""
+
     day: float
     states: NDArray[np.int8]
     places: Floats
@@ -36,10 +38,10 @@ class Frame(NamedTuple):
 def of_network(
     edges: NDArray[Any], names: list[str], frames: Sequence[Frame], infections: list[NDArray[Any]]
 ) -> bytes:
-    """`infections` has each frame's new pairs of infected and infector."""
+    """Animate a run on a network. `infections` has each frame's (infected, infector) pairs."""
     spare, places = iter(mpl.colormaps["tab20b"](np.arange(60) * 7 % 20)), frames[0].places
     colours = {name: _BY_NAME.get(name) or tuple(next(spare)) for name in names}
-    axes = _stage()
+    axes = _new_axes()
     axes.set(aspect="equal", adjustable="datalim")
     axes.set_axis_off()
     lines = list(places[edges[:: 1 + len(edges) // _MOST_EDGES]])
@@ -47,40 +49,39 @@ def of_network(
     arrows = LineCollection([], colors=_BY_NAME["I"], linewidths=1.6, animated=True)
     axes.add_collection(arrows)
 
-    def below(number: int) -> list[Artist]:
+    def new_infections(number: int) -> list[Artist]:
         pairs = infections[number]
         arrows.set_segments(list(places[pairs[(pairs < len(places)).all(axis=1)]]))
         return [arrows]
 
-    return _gif(axes, colours, colours, frames, below, 200)
+    return _gif(axes, colours, colours, frames, new_infections, 200)
 
 
 def of_space(
     sides: tuple[float, float], roles: Mapping[str, str], frames: Sequence[Frame]
 ) -> bytes:
-    """`roles` has one of `_BY_ROLE` for each state. The dead leave the picture."""
-    axes = _stage()
+    """Animate people who move. `roles` maps each state to a key of `_BY_ROLE`."""
+    axes = _new_axes()
     axes.set(aspect="equal", xlim=(0, sides[0]), ylim=(0, sides[1]), xticks=[], yticks=[])
     colours = {name: _BY_ROLE[role] for name, role in roles.items()}
-    keys = {
-        role: colour for role, colour in _BY_ROLE.items() if role in {*roles.values()} - {"dead"}
-    }
-    return _gif(axes, colours, keys, frames, lambda _: [], 100)
+    drawn = {*roles.values()} - {"dead"}
+    legend = {role: colour for role, colour in _BY_ROLE.items() if role in drawn}
+    return _gif(axes, colours, legend, frames, lambda _: [], 100)
 
 
-def _stage() -> Axes:
+def _new_axes() -> Axes:
     return Figure(figsize=(6.4, 6.8), dpi=100).add_axes((0.02, 0.08, 0.96, 0.85))
 
 
 def _gif(
     axes: Axes,
     colours: Mapping[str, Any],
-    keys: Mapping[str, Any],
+    legend: Mapping[str, Any],
     frames: Sequence[Frame],
     below: Callable[[int], list[Artist]],
     milliseconds: int,
 ) -> bytes:
-    """`below` gives what lies under the people in the frame of that number."""
+    """Draw the frames. `below` takes a frame's number and returns what to draw under the people."""
     from PIL import Image
 
     figure, people = axes.figure, len(frames[0].places)
@@ -90,9 +91,9 @@ def _gif(
     size, rim = min(90, 2 + 20_000 / people), 0.4 if people < 1000 else 0
     dots = axes.scatter(x, y, s=size, lw=rim, ec="w", zorder=3, animated=True)
     heading = figure.text(0.5, 0.955, "", ha="center", size=11, animated=True)
-    handles = [Line2D([], [], marker="o", ls="", color=c, label=n) for n, c in keys.items()]
-    figure.legend(handles=handles, loc="lower center", ncols=min(len(keys), 8), frameon=False)
-    # What stands still is drawn once, and each frame over a copy of it.
+    handles = [Line2D([], [], marker="o", ls="", color=c, label=n) for n, c in legend.items()]
+    figure.legend(handles=handles, loc="lower center", ncols=min(len(legend), 8), frameon=False)
+    # The background is drawn once, and each frame is drawn over a copy of it.
     canvas.draw()  # type: ignore[no-untyped-call]
     background, images = canvas.copy_from_bbox(figure.bbox), []  # type: ignore[no-untyped-call]
     for number, (day, states, places) in enumerate(frames):

@@ -1,4 +1,4 @@
-"""A swept key as the axis of a plot: its own values if they are few, and otherwise even bins."""
+"""A swept key as an axis of a plot."""
 
 import math
 from typing import Any, Literal
@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
 from epi.batch import Floats
-from epi.reports.report import number
+from epi.reports.text import number
 from epi.scenario.sweep_grid import Grid
 
 _MOST_VALUES = 60
@@ -18,13 +18,15 @@ _MOST_BINS = 40
 
 
 class Bins:
+    """The runs of a sweep, grouped by one key: by its values if they are few, or in even bins."""
+
     def __init__(self, grid: Grid, key: str, values: pl.Series, points: int) -> None:
-        """`values` has the key's value in each run, and `places` gets the bin of each."""
+        """`values` has the key's value in each run. The runs come from `points` distinct points."""
         self.key, self.named = key, values.dtype == pl.String
         drawn = grid.sample.ranges.get(key)
         self.log = bool(drawn and drawn.log)
         distinct = values.unique(maintain_order=True) if self.named else values.unique().sort()
-        # About five drawn points to a cell of a map.
+        # This many bins put about five drawn points in each cell of a heat map.
         bins = min(max(round(math.sqrt(points / 5)), 3), _MOST_BINS) if drawn else _MOST_BINS
         self.exact = self.named or len(distinct) <= (bins if drawn else _MOST_VALUES)
         if self.exact:
@@ -34,17 +36,18 @@ class Bins:
         else:
             edges = (np.geomspace if self.log else np.linspace)(distinct[0], distinct[-1], bins + 1)
             places = np.searchsorted(edges[1:-1], values.to_numpy(), side="right")
-            self.centres = (
-                np.sqrt(edges[1:] * edges[:-1]) if self.log else (edges[1:] + edges[:-1]) / 2
-            )
+            lows, highs = edges[:-1], edges[1:]
+            self.centres = np.sqrt(highs * lows) if self.log else (highs + lows) / 2
+        #: The bin of each run.
         self.places: NDArray[np.int64] = places.astype(np.int64)
         self.count = len(self.centres)
 
     def cells(self, rows: "Bins") -> NDArray[np.int64]:
+        """The number of each run's cell, in a map whose columns are these bins."""
         return rows.places * self.count + self.places
 
     def means(self, rows: "Bins", values: NDArray[Any]) -> Floats:
-        """A row for each bin of `rows`, and a column for each of these. NaN without runs."""
+        """The mean value in each cell of such a map. A cell with no runs has NaN."""
         cells, size = self.cells(rows), rows.count * self.count
         counts = np.bincount(cells, minlength=size)
         means = np.bincount(cells, values, size) / np.where(counts, counts, np.nan)

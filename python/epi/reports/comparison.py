@@ -1,7 +1,6 @@
 """The plot and the report of a comparison."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import matplotlib as mpl
 import numpy as np
@@ -12,32 +11,27 @@ from matplotlib.ticker import MaxNLocator
 from epi.batch import Floats
 from epi.output import write_bytes
 from epi.reports import plots
+from epi.reports.pages import render
 from epi.reports.plots import INK
-from epi.reports.report import render
-from epi.scenario import settings
-
-if TYPE_CHECKING:
-    from epi.results.comparison import ComparisonResult
+from epi.reports.text import comparison_tables
+from epi.scenario import Scenario, settings
 
 
 def comparison_report(
-    result: "ComparisonResult",
-    daily: Floats,
-    tables: list[tuple[list[str], list[list[str]]]],
-    plot_path: Path,
+    scenario: Scenario, daily: Floats, averted: pl.DataFrame, ratios: pl.DataFrame, plot_path: Path
 ) -> str:
-    """Also writes its plot. `daily` has the infections by scenario, run and day."""
-    plot, given = (
-        plots.png(_comparison, result.names, daily, result.averted),
-        settings(result.scenario),
-    )
+    """Write the plot and return the page. `daily` has the infections by scenario, run and day."""
+    names, given = averted["scenario"].unique(maintain_order=True).to_list(), settings(scenario)
+    plot = plots.png(_comparison, names, daily, averted)
     write_bytes(plot_path, plot)
-    facts = {"names": result.names, "runs": given.runs, "days": given.days}
+    facts = {"names": names, "runs": given.runs, "days": given.days}
     drawn = bool(given.compare and given.compare.posterior)
-    return render("comparison.html", result, facts, plot=plot, tables=tables, drawn=drawn)
+    tables = comparison_tables(averted, ratios)
+    return render("comparison.html", scenario, facts, plot=plot, tables=tables, drawn=drawn)
 
 
 def _comparison(figure: Figure, names: list[str], daily: Floats, averted: pl.DataFrame) -> None:
+    """Draw each scenario's epidemic curve above, and what each averts below."""
     measures = [m for m in ("infections", "admissions", "deaths") if m in averted["measure"]]
     lower = 1.0 + 0.32 * len(names)
     figure.set_size_inches(10, 3.8 + lower)
@@ -46,18 +40,15 @@ def _comparison(figure: Figure, names: list[str], daily: Floats, averted: pl.Dat
     colours = [INK, *(mpl.colormaps["tab10"](arm % 10) for arm in range(len(names) - 1))]
     axes, days = top.subplots(), np.arange(daily.shape[2])
     for name, runs, colour in zip(names, daily, colours, strict=True):
-        # A legend passes over labels that start with an underscore.
+        # The space keeps a name that starts with an underscore from being left out of the legend.
         axes.plot(days, runs.mean(axis=0), color=colour, label=f" {name[:30]}")
-        axes.fill_between(
-            days, *np.quantile(runs, [0.25, 0.75], axis=0), color=colour, alpha=0.13, lw=0
-        )
+        low, high = np.quantile(runs, [0.25, 0.75], axis=0)
+        axes.fill_between(days, low, high, color=colour, alpha=0.13, lw=0)
     axes.set(xlabel="day", title="Infections a day: the mean, and the middle half of the runs")
     axes.legend(fontsize=9, ncols=1 + len(names) // 12)
-    plots.thousands(axes)
-    panels, places = (
-        bottom.subplots(1, len(measures), sharey=True, squeeze=False)[0],
-        np.arange(len(names) - 1),
-    )
+    plots.separate_thousands(axes)
+    panels = bottom.subplots(1, len(measures), sharey=True, squeeze=False)[0]
+    places = np.arange(len(names) - 1)
     for panel, measure in zip(panels, measures, strict=True):
         rows = averted.filter(measure=measure)[1:]
         for ends, width in (("runs_", 1), ("", 6)):

@@ -1,51 +1,42 @@
 """The report of a swarm's fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
 from epi.batch import Floats
-from epi.reports import curves, plots
+from epi.reports import observed, plots
+from epi.reports.pages import render
 from epi.reports.plots import BLUE, ORANGE
-from epi.reports.report import render
-from epi.scenario.lowering import lower
+from epi.scenario import Scenario
 from epi.scenario.observations import Observations, Series
-
-if TYPE_CHECKING:
-    from epi.results.fit import FitResult
 
 
 def fit_report(
-    result: "FitResult", facts: dict[str, Any], observations: Observations, simulated: list[Floats]
+    scenario: Scenario,
+    facts: dict[str, Any],
+    observations: Observations,
+    simulated: list[Floats],
+    fresh_losses: Floats,
+    near_best: pl.DataFrame,
+    history: pl.DataFrame,
 ) -> str:
-    """`simulated` has, for each series, the periods of the best run and then of the fresh ones."""
-    fit = observations.fit
-    parameters = [
-        {
-            "key": key,
-            "best": result.parameters[key],
-            "bounds": bounds,
-            "near": (result.near_best[key].min(), result.near_best[key].max()),
-            "at_bound": bounds.min < bounds.max
-            and result.parameters[key] in (bounds.min, bounds.max),
-        }
-        for key, bounds in fit.parameters.items()
-    ]
+    """Return the page. `facts` has the content of fit.json, and `r0` at the best parameters.
+
+    `simulated` has an array for each series: the best run's periods, then each fresh run's.
+    """
     return render(
         "fit.html",
-        result,
+        scenario,
         facts,
-        fit=fit,
+        fit=observations.fit,
         series=observations.series,
-        parameters=parameters,
-        near_best=len(result.near_best),
-        r0=lower(result.best_scenario).estimate().r0,
-        confounded={"contacts.mean_degree", "disease.transmission"} <= set(fit.parameters),
+        near_best=near_best,
         curves=plots.svg(_curves, observations.series, simulated),
-        losses=plots.svg(_losses, result.fresh_losses, result.loss),
-        search=plots.svg(_search, result.history) if len(result.history) > 1 else None,
+        losses=plots.svg(_losses, fresh_losses, facts["loss"]),
+        search=plots.svg(_search, history) if len(history) > 1 else None,
     )
 
 
@@ -53,11 +44,11 @@ def _curves(figure: Figure, all_series: list[Series], simulated: list[Floats]) -
     figure.set_size_inches(10, 3.8 * len(all_series))
     rows = figure.subplots(len(all_series), 2, squeeze=False)
     for (left, right), series, runs in zip(rows, all_series, simulated, strict=True):
-        times, shown = curves.times(series, series.fitted), ~np.isnan(runs[0])
-        plots.bands(right, times[shown], runs[1:, shown], "fresh runs, ")
+        times, shown = observed.times(series, series.fitted), ~np.isnan(runs[0])
+        plots.bands_of_runs(right, times[shown], runs[1:, shown], "fresh runs, ")
         left.plot(times[shown], runs[0, shown], color=ORANGE, label="the best run")
         for axes, heading in ((left, "The luckiest run"), (right, "Fresh runs, same parameters")):
-            curves.observed(axes, series, series.fitted)
+            observed.counts(axes, series, series.fitted)
             axes.set_title(heading)
 
 

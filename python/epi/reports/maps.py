@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
 
 from epi.batch import Floats
 from epi.reports import plots
@@ -23,29 +23,26 @@ _MOST_PAIRS = 3
 
 
 def _rows(figure: Figure, varied: list[Bins], columns: int, heading: str) -> "zip[Any]":
-    """Each pair of keys, with its row of panels."""
+    """Add a row of panels for each pair of keys, and return the pairs with their rows."""
     pairs = list(combinations(varied, 2))[:_MOST_PAIRS]
     heading += ", over the other keys" if len(varied) > 2 else ""
-    rows = plots.sheet(figure, (len(pairs), columns), heading, gap=1.15, right=1.1, bottom=1.0)
+    rows = plots.panel_grid(figure, (len(pairs), columns), heading, gap=1.15, right=1.1, bottom=1.0)
     for panel in rows[:, 1:].flat:
         panel.tick_params(labelleft=False)
         panel.yaxis.label.set_visible(False)
     return zip(pairs, rows, strict=True)
 
 
-def _colour_bar(mesh: QuadMesh, panel: Axes) -> None:
-    figure = panel.get_figure(root=True)
-    assert figure is not None
-    figure.colorbar(mesh, cax=panel.inset_axes((1.04, 0, 0.05, 1)), format="{x:,.10g}")
-
-
-def _mesh(panel: Axes, x: Bins, y: Bins, cells: Floats, title: str, **style: Any) -> QuadMesh:
+def _map(
+    panel: Axes, x: Bins, y: Bins, cells: Floats, title: str, colour_bar: bool = True, **style: Any
+) -> None:
     mesh = panel.pcolormesh(_edges(x), _edges(y), cells, **style)
     panel.set_title(title)
     panel.grid(visible=False)
     x.label(panel, "x")
     y.label(panel, "y")
-    return mesh
+    if colour_bar:
+        panel.figure.colorbar(mesh, cax=panel.inset_axes((1.04, 0, 0.05, 1)), format="{x:,.10g}")
 
 
 def _edges(bins: Bins) -> Floats:
@@ -64,28 +61,17 @@ def heat_maps(
             low, high = np.nanmin(means), np.nanmax(means)
             norm = SymLogNorm(1, vmin=low, vmax=high) if high > 200 * max(low, 1) else None
             colours = "viridis_r" if name == "loss" else "viridis"
-            mesh = _mesh(panel, x, y, means, f"mean {name}", norm=norm, cmap=colours)
-            _colour_bar(mesh, panel)
+            _map(panel, x, y, means, f"mean {name}", norm=norm, cmap=colours)
 
 
-def _outcomes(runs: pl.DataFrame, grid: Grid, days: int) -> tuple[Any, Any]:
-    """Whether each run infected many, and whether it was still going at its end."""
-    spreads = runs["total_infections"].to_numpy() >= MAJOR * grid.people(runs["point"].to_numpy())
-    return spreads, (runs["last_day"] == runs.get_column("days", default=days)).to_numpy()
-
-
-def phase_curves(
-    figure: Figure, varied: list[Bins], runs: pl.DataFrame, grid: Grid, days: int, heading: str
-) -> None:
-    """The phase diagram of a single key."""
-    (bins,), (spreads, persists) = varied, _outcomes(runs, grid, days)
+def phase_curves(figure: Figure, bins: Bins, runs: pl.DataFrame, heading: str) -> None:
+    """Draw the shares of runs that spread and that persist, along the only swept key."""
+    labels = {"spreads": f"infect {MAJOR:.0%} or more", "persists": "still going on the last day"}
     panel = plots.panels(figure, 1, 1, (7, 3.6))[0]
     counts = np.bincount(bins.places, minlength=bins.count)
-    for label, of in (
-        (f"infect {MAJOR:.0%} or more", spreads),
-        ("still going on the last day", persists),
-    ):
-        shares = np.bincount(bins.places, of, bins.count) / np.where(counts, counts, np.nan)
+    for name, label in labels.items():
+        hits = np.bincount(bins.places, runs[name].to_numpy(), bins.count)
+        shares = hits / np.where(counts, counts, np.nan)
         panel.plot(bins.centres, shares, marker="o", ms=4, label=label)
     panel.set(ylabel="share of the runs", ylim=(-0.03, 1.03), title=heading)
     bins.label(panel, "x")
@@ -93,43 +79,35 @@ def phase_curves(
 
 
 def phases(
-    figure: Figure, varied: list[Bins], runs: pl.DataFrame, grid: Grid, days: int, heading: str
+    figure: Figure, varied: list[Bins], runs: pl.DataFrame, grid: Grid, heading: str
 ) -> None:
-    spreads, persists = _outcomes(runs, grid, days)
+    """Map the commonest outcome of a run, and the shares of runs that spread and that persist."""
+    spreads, persists = runs["spreads"].to_numpy(), runs["persists"].to_numpy()
+    outcomes = (~spreads & ~persists, spreads & ~persists, persists)
     legend: list[Any] = [Patch(color=colour, label=name) for name, colour in _PHASES.items()]
     for (x, y), (commonest, *others) in _rows(figure, varied, 3, heading):
-        shares = np.array(
-            [x.means(y, of) for of in (~spreads & ~persists, spreads & ~persists, persists)]
-        )
+        shares = np.array([x.means(y, outcome) for outcome in outcomes])
         phase = np.where(np.isnan(shares[0]), np.nan, shares.argmax(axis=0))
-        colours = ListedColormap(list(_PHASES.values()))
-        _mesh(commonest, x, y, phase, "the commonest outcome", cmap=colours, vmin=-0.5, vmax=2.5)
+        style = {"cmap": ListedColormap(list(_PHASES.values())), "vmin": -0.5, "vmax": 2.5}
+        _map(commonest, x, y, phase, "the commonest outcome", colour_bar=False, **style)
         titles = (f"share that infect {MAJOR:.0%} or more", "share still going on the last day")
-        for panel, title, of in zip(others, titles, (spreads, persists), strict=True):
-            _colour_bar(
-                _mesh(panel, x, y, x.means(y, of), title, cmap="Blues", vmin=0, vmax=1), panel
-            )
+        for panel, title, outcome in zip(others, titles, (spreads, persists), strict=True):
+            _map(panel, x, y, x.means(y, outcome), title, cmap="Blues", vmin=0, vmax=1)
         if len(varied) == 2 and not (x.named or y.named):
             legend += _threshold(commonest, x, y, runs, grid)
     figure.legend(handles=legend, loc="lower center", ncols=len(legend))
 
 
 def _threshold(panel: Axes, x: Bins, y: Bins, runs: pl.DataFrame, grid: Grid) -> list[Any]:
-    """The line R0 = 1, if it crosses the panel, from one point of each cell."""
-    some = runs[np.sort(np.unique(x.cells(y), return_index=True)[1])]
-    r0 = grid.r0(some["point"].to_numpy())
-    places = [some[bins.key].to_numpy().astype(float) for bins in (x, y)]
-    if (
-        not r0.min() < 1 < r0.max()
-        or len(some) < 4
-        or np.linalg.matrix_rank(np.corrcoef(places)) < 2
-    ):
+    """Draw the line R0 = 1 if it crosses the panel, and return its entry for the legend."""
+    sample = runs[np.sort(np.unique(x.cells(y), return_index=True)[1])]  # One run of each cell.
+    r0 = grid.r0(sample["point"].to_numpy())
+    places = [sample[bins.key].to_numpy().astype(float) for bins in (x, y)]
+    crosses = r0.min() < 1 < r0.max()
+    if not crosses or len(sample) < 4 or np.linalg.matrix_rank(np.corrcoef(places)) < 2:
         return []
-    from matplotlib.tri import Triangulation
-
-    # Triangles are found on equal scales, or those of keys with small values would be slivers.
-    triangles = Triangulation(
-        *((place - place.min()) / np.ptp(place) for place in places)
-    ).triangles
+    # Both keys are scaled to 0..1 first, or a key with small values would give thin triangles.
+    scaled = [(place - place.min()) / np.ptp(place) for place in places]
+    triangles = Triangulation(scaled[0], scaled[1]).triangles
     panel.tricontour(Triangulation(places[0], places[1], triangles), r0, levels=[1], colors=INK)
     return panel.plot([], [], color=INK, label="R0 = 1")

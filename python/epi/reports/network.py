@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
-from epi.reports.plots import BLUE, ORANGE, panels, thousands
+from epi.reports.plots import BLUE, ORANGE, panels, separate_thousands
 from epi.terminal import plural
 
 _MOST_BARS = 60
 
 
 def degrees(figure: Figure, degree: NDArray[np.uint32], title: str, directed: bool) -> None:
-    """The bulk as a histogram, and the tail on logarithmic axes, where a power law is straight."""
+    """Draw a histogram, and the tail on logarithmic axes, where a power law is a straight line."""
     bulk, tail = panels(figure, 2, 2, (4.8, 3.8))
     name, mean = "out-degree" if directed else "degree", float(degree.mean())
     figure.suptitle(f"{title[:80]}: {plural(len(degree), 'node')}")
@@ -36,7 +36,7 @@ def degrees(figure: Figure, degree: NDArray[np.uint32], title: str, directed: bo
     bulk.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     bulk.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     bulk.legend()
-    thousands(bulk)
+    separate_thousands(bulk)
 
     values, people = np.unique(degree[degree > 0], return_counts=True)
     tail.plot(values, np.cumsum(people[::-1])[::-1] / len(degree), ".", color=BLUE)
@@ -44,9 +44,9 @@ def degrees(figure: Figure, degree: NDArray[np.uint32], title: str, directed: bo
     tail.set(xscale="log", yscale="log", xlabel=name, ylabel=f"share with this {name} or more")
     tail.set(xlim=(first / 1.5, last * 1.5), ylim=(min(0.5 / len(degree), 0.08), 1.5))
     tail.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 200 * first else (1,)))
-    tail.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    tail.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     for axis in (tail.xaxis, tail.yaxis):
         axis.set_minor_formatter(NullFormatter())
     tail.yaxis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{100 * value:.10f}".rstrip("0").rstrip(".") + "%")
+        lambda value, _: f"{100 * value:.10f}".rstrip("0").rstrip(".") + "%"
     )

@@ -1,7 +1,7 @@
 """The report of a posterior."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -10,51 +10,50 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from epi import weighted
 from epi.batch import Floats
-from epi.reports import curves, plots
-from epi.reports.plots import BAND_LEVELS, BLUE, INK, ORANGE
-from epi.reports.report import number, render, span
+from epi.reports import observed, plots
+from epi.reports.pages import render
+from epi.reports.plots import BLUE, INK, ORANGE
+from epi.reports.text import intervals, number, span
+from epi.scenario import Scenario
 from epi.scenario.observations import Observations, Series
 from epi.scenario.schema.fit import Bounds
 
-if TYPE_CHECKING:
-    from epi.results.posterior import Diagnosis, PosteriorResult
-
+#: For each key that varies: its prior's values at even quantiles, and whether they are whole.
+PriorSamples: TypeAlias = dict[str, tuple[Floats, bool]]
 _MOST_PAIRS = 6
 _MOST_DOTS = 3000
 _BINS = 24
 
 
 def posterior_report(
-    result: "PosteriorResult",
+    scenario: Scenario,
     facts: dict[str, Any],
     observations: Observations,
-    simulated: list[Floats],
-    diagnosis: "Diagnosis",
+    bands: list[dict[str, Floats]],
+    accepted: pl.DataFrame,
+    history: pl.DataFrame,
+    bounds: dict[str, Bounds],
+    priors: PriorSamples,
 ) -> str:
-    """`simulated` has, for each series, the periods of each accepted run."""
-    sample, history = result.near_best, result.history
-    weights = sample["weight"].to_numpy()
-    bounds = diagnosis.bounds
+    """Return the page. `facts` has the content of fit.json, and `bands` each series' quantiles."""
     rows = [
-        [row["parameter"], row["median"]]
-        + [span(row[f"low_{width}"], row[f"high_{width}"]) for width in (50, 95)]
-        + [_prior(bounds[row["parameter"]]) if row["parameter"] in bounds else ""]
-        for row in result.intervals.to_dicts()
+        [key, row["median"], *intervals(row), _prior(bounds[key]) if key in bounds else ""]
+        for key, row in (facts["intervals"] | {"R0": facts["r0"]}).items()
     ]
-    others = [pair for pair in combinations(diagnosis.priors, 2) if pair not in diagnosis.entangled]
-    pairs = [*diagnosis.entangled, *others][:_MOST_PAIRS]
-    halfway = history.filter(pl.col("evaluations") >= result.evaluations / 2)["tolerance"][0]
+    # The pairs that the data can't tell apart come first.
+    pairs = list(dict.fromkeys([*facts["not_told_apart"], *combinations(priors, 2)]))
+    halfway = history.filter(pl.col("evaluations") >= facts["evaluations"] / 2)["tolerance"][0]
     return render(
         "posterior.html",
-        result,
+        scenario,
         facts,
         fit=observations.fit,
         series=observations.series,
         rows=rows,
-        late_fall=1 - result.tolerance / halfway if halfway else 0.0,
-        bands=plots.svg(_bands, observations.series, simulated, weights),
-        marginals=plots.svg(_marginals, sample, diagnosis),
-        pairs=plots.svg(_pairs, sample, pairs) if pairs else None,
+        late_fall=1 - facts["tolerance"] / halfway if halfway else 0.0,
+        bands=plots.svg(_bands, observations.series, bands),
+        marginals=plots.svg(_marginals, accepted, priors),
+        pairs=plots.svg(_pairs, accepted, pairs[:_MOST_PAIRS]) if pairs else None,
         convergence=plots.svg(_convergence, history),
     )
 
@@ -62,36 +61,29 @@ def posterior_report(
 def _prior(bounds: Bounds) -> str:
     if bounds.min == bounds.max:
         return "fixed"
-    law = {
-        "loguniform": "log-uniform",
-        "normal": f"normal ({number(bounds.mean)} ± {number(bounds.sd)})",
-    }
-    return f"{law.get(bounds.prior or '', 'uniform')}, {span(bounds.min, bounds.max)}"
+    normal = f"normal ({number(bounds.mean)} ± {number(bounds.sd)})"
+    law = {"loguniform": "log-uniform", "normal": normal}.get(bounds.prior or "", "uniform")
+    return f"{law}, {span(bounds.min, bounds.max)}"
 
 
-def _bands(
-    figure: Figure, all_series: list[Series], simulated: list[Floats], weights: Floats
-) -> None:
+def _bands(figure: Figure, all_series: list[Series], bands: list[dict[str, Floats]]) -> None:
     panels = plots.panels(figure, len(all_series), 1, (9.5, 3.8))
-    for axes, series, runs in zip(panels, all_series, simulated, strict=True):
-        shown = ~np.isnan(runs[0])
-        quantiles = weighted.quantiles(runs[:, shown], weights, BAND_LEVELS)
-        plots.ribbons(axes, curves.times(series, series.fitted)[shown], quantiles)
-        curves.observed(axes, series, series.fitted)
+    for axes, series, quantiles in zip(panels, all_series, bands, strict=True):
+        times, shown = observed.times(series, series.fitted), ~np.isnan(quantiles["median"])
+        plots.bands(axes, times[shown], [quantiles[name][shown] for name in weighted.BANDS], "")
+        observed.counts(axes, series, series.fitted)
 
 
-def _marginals(figure: Figure, sample: pl.DataFrame, diagnosis: "Diagnosis") -> None:
-    keys, weights = [*diagnosis.priors, "R0"], sample["weight"].to_numpy()
+def _marginals(figure: Figure, sample: pl.DataFrame, priors: PriorSamples) -> None:
+    keys, weights = [*priors, "R0"], sample["weight"].to_numpy()
     for axes, key in zip(plots.panels(figure, len(keys), 3, (3.2, 2.3)), keys, strict=True):
         values = sample[key].to_numpy()
-        prior, whole = diagnosis.priors.get(key, (None, False))
+        prior, whole = priors.get(key, (None, False))
         low, high = weighted.quantiles(values, weights, [0.001, 0.999])
         if prior is not None:
-            # Enough of the prior to see it by, without squeezing a narrow posterior.
-            low, high = (
-                max(2 * low - high, min(prior[0], low)),
-                min(2 * high - low, max(prior[-1], high)),
-            )
+            # The range is at most tripled to show the prior, so a narrow posterior stays legible.
+            widest = 2 * low - high, 2 * high - low
+            low, high = max(widest[0], min(prior[0], low)), min(widest[1], max(prior[-1], high))
         edges = np.histogram_bin_edges([low, high], _BINS)
         if whole:
             step = max(1, (high - low) // _BINS)
@@ -105,7 +97,7 @@ def _marginals(figure: Figure, sample: pl.DataFrame, diagnosis: "Diagnosis") -> 
         axes.spines["left"].set_visible(False)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=whole))
     figure.set_layout_engine("constrained", wspace=0.08, hspace=0.08)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    plots.shared_legend(figure, "outside upper right", 2)
 
 
 def _pairs(figure: Figure, sample: pl.DataFrame, pairs: list[tuple[str, str]]) -> None:
@@ -125,10 +117,8 @@ def _convergence(figure: Figure, history: pl.DataFrame) -> None:
     runs = history["evaluations"]
     losses.plot(runs, history["tolerance"], color=BLUE, label="tolerance")
     losses.plot(runs, history["best_loss"], color=ORANGE, label="best")
-    losses.set(
-        title="Loss",
-        ylim=(0, 1.05 * min(history["tolerance"][0], 5 * history["tolerance"][-1]) or 1),
-    )
+    top = min(history["tolerance"][0], 5 * history["tolerance"][-1])
+    losses.set(title="Loss", ylim=(0, 1.05 * top or 1))
     losses.legend(fontsize=9)
     accepted.plot(runs, 100 * history["acceptance"], color=BLUE)
     accepted.set(title="Accepted in each round, %", ylim=(0, None))

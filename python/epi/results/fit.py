@@ -12,9 +12,10 @@ import polars as pl
 from epi.batch import Floats
 from epi.output import replacing, write_text
 from epi.readers.tables.text import sha256
-from epi.results import PROVENANCE_FILE, Recorded
+from epi.results import PROVENANCE_FILE, StudyResult
 from epi.results.tables import write_csv
 from epi.scenario import Scenario, changed, keys, writing
+from epi.scenario.lowering import lower
 from epi.scenario.observations import Observations
 from epi.scenario.provenance import recorded
 
@@ -34,7 +35,7 @@ HISTORY = {
 }
 
 
-class FitResult(Recorded):
+class FitResult(StudyResult):
     """The luckiest run of a search: its `parameters`, `loss`, `scale` and `run` number.
 
     `best_scenario` makes that run again. `best`, `near_best` and `history` are polars tables, as in
@@ -52,27 +53,21 @@ class FitResult(Recorded):
         replays: Floats,
         history: Floats,
     ) -> None:
-        """`replays` has the loss, scales and periods of the best run, then of the fresh ones."""
+        """`replays` has a row of loss, scales and periods for the best run and each fresh one."""
         super().__init__(scenario)
         self.evaluations = evaluations
         self.parameters: dict[str, float] = dict(near_best[0])
         self.run = int(self.parameters.pop("run"))
         self.loss, self.scale = (float(self.parameters.pop(key)) for key in ("loss", "scale"))
-        replay = {key: x for key, x in self.parameters.items() if not key.startswith("fit.")}
-        runs: dict[str, int | None] = {
-            "first_run": self.run,
-            "runs": observations.fit.runs_per_point,
-        }
-        runs |= {"contacts.networks": None}
-        self.best_scenario = recorded(changed(scenario, replay | runs))
+        fitted = {key: x for key, x in self.parameters.items() if not key.startswith("fit.")}
+        runs = {"first_run": self.run, "runs": observations.fit.runs_per_point}
+        self.best_scenario = recorded(
+            changed(scenario, {**fitted, **runs, "contacts.networks": None})
+        )
         self._observations, self._scales = observations, replays[0, 1:][: len(observations.series)]
-        # By series: a row of periods for each replay.
-        self._simulated = [
-            series.as_observed(rows)
-            for series, rows in zip(
-                observations.series, observations.simulated(replays), strict=True
-            )
-        ]
+        # Each series has an array, with a row of periods for each replay.
+        by_series = zip(observations.series, observations.simulated(replays), strict=True)
+        self._simulated = [series.as_observed(rows) for series, rows in by_series]
         self.best = self._by_period([{"simulated": rows[0]} for rows in self._simulated])
         self.near_best = pl.DataFrame(near_best)
         columns = dict(zip(self._HISTORY, history.T, strict=True))
@@ -80,14 +75,11 @@ class FitResult(Recorded):
         self.fresh_losses: Floats = replays[1:, 0]
 
     def _by_period(self, columns: list[dict[str, Floats]]) -> pl.DataFrame:
-        """The data beside these columns of each series. `series` names it, if there are several."""
-        tables = [
-            pl.DataFrame(
-                {"period": np.arange(series.fitted), "observed": series.observed[: series.fitted]}
-                | own
-            ).with_columns(series=pl.lit(series.name))
-            for series, own in zip(self._observations.series, columns, strict=True)
-        ]
+        """A table of each series' counts beside its columns. Several series are told by name."""
+        tables = []
+        for series, own in zip(self._observations.series, columns, strict=True):
+            counts = {"period": range(series.fitted), "observed": series.observed[: series.fitted]}
+            tables.append(pl.DataFrame(counts | own).with_columns(series=pl.lit(series.name)))
         table = pl.concat(tables).fill_nan(None)
         return table if len(tables) > 1 else table.drop("series")
 
@@ -95,6 +87,7 @@ class FitResult(Recorded):
         return f"<FitResult: loss {self.loss:.4f} at run {self.run}, {self.parameters}>"
 
     def _facts(self) -> dict[str, Any]:
+        """The content of fit.json."""
         series = self._observations.series
         scales = {one.name: scale for one, scale in zip(series, self._scales.tolist(), strict=True)}
         return {
@@ -107,22 +100,16 @@ class FitResult(Recorded):
             "seed": self.seed,
             "run": self.run,
             "evaluations": self.evaluations,
-            **self._own_facts(),
+            **self._method_facts(),
             "versions": self.versions,
         }
 
-    def _own_facts(self) -> dict[str, Any]:
+    def _method_facts(self) -> dict[str, Any]:
         finite = np.minimum(self.fresh_losses, np.finfo(float).max)
         low, median, high = np.quantile(finite, [0.025, 0.5, 0.975]).tolist()
-        return {
-            "fresh_runs": {
-                "runs": len(self.fresh_losses),
-                "as_good": int(np.count_nonzero(self.fresh_losses <= self.loss)),
-                "loss_median": median,
-                "loss_low": low,
-                "loss_high": high,
-            }
-        }
+        as_good = int(np.count_nonzero(self.fresh_losses <= self.loss))
+        losses = {"loss_median": median, "loss_low": low, "loss_high": high}
+        return {"fresh_runs": {"runs": len(finite), "as_good": as_good, **losses}}
 
     def _tables(self) -> dict[str, pl.DataFrame]:
         return {"best.csv": self.best, "near_best.csv": self.near_best, "history.csv": self.history}
@@ -130,20 +117,22 @@ class FitResult(Recorded):
     def _report(self) -> str:
         from epi.reports.fit import fit_report
 
-        return fit_report(self, self._facts(), self._observations, self._simulated)
+        facts = self._facts() | {"r0": lower(self.best_scenario).estimate().r0}
+        tables = self._simulated, self.fresh_losses, self.near_best, self.history
+        return fit_report(self.scenario, facts, self._observations, *tables)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write fit.json, best.toml, report.html, provenance.toml and the tables."""
         folder = Path(folder)
         for name, table in self._tables().items():
             write_csv(table, folder / name)
-        self._write_replay(folder / "best.toml")
+        self._write_best_scenario(folder / "best.toml")
         write_text(folder / PROVENANCE_FILE, self.scenario.to_toml())
         write_text(folder / "report.html", self._report())
         write_text(folder / "fit.json", json.dumps(self._facts(), indent=2) + "\n")
 
-    def _write_replay(self, path: Path) -> None:
-        """It takes a copy of its files along, so that it holds no path of this machine."""
+    def _write_best_scenario(self, path: Path) -> None:
+        """Copy the scenario's input files beside it, so that it holds no path of this machine."""
         data = self.best_scenario.to_dict()
         for _, table, place in keys.file_names(data):
             source = Path(table[place])
@@ -151,6 +140,5 @@ class FitResult(Recorded):
             with source.open("rb") as original, replacing(path.parent / name) as copy:
                 shutil.copyfileobj(original, copy)
             table[place] = name
-        write_text(
-            path, "# The best run of a fit. `epi run` makes it again.\n" + writing.to_toml(data)
-        )
+        comment = "# The best run of a fit. `epi run` makes it again.\n"
+        write_text(path, comment + writing.to_toml(data))

@@ -1,4 +1,4 @@
-"""The result of ABC: a weighted sample of runs, and what it says."""
+"""The result of ABC: a weighted sample of runs, with its intervals and diagnosis."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -30,25 +30,29 @@ QUANTILES = {
     **{"low_95": 0.025, "low_90": 0.05, "low_50": 0.25, "median": 0.5},
     **{"high_50": 0.75, "high_90": 0.95, "high_95": 0.975},
 }
-# Of the counts, the share outside the 95% band that says that the model misses the data.
-_MISSED = 0.2
+# If more than this share of the counts lie outside the 95% band, the model misses the data.
+_MOST_OUTSIDE = 0.2
 
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """What a posterior's reader should beware of, and the priors that it was judged against."""
+
     notes: list[str]
-    entangled: list[tuple[str, str]]
-    # "lower" or "upper", by key.
-    pressed: dict[str, str]
+    #: The pairs of keys that the data can't tell apart.
+    confounded: list[tuple[str, str]]
+    #: "lower" or "upper", for each key whose posterior piles up at a bound.
+    at_bounds: dict[str, str]
     bounds: dict[str, Bounds]
-    # By key that is free to vary: the prior's values at even quantiles, and whether they are whole.
+    #: For each key that varies: its prior's values at even quantiles, and whether they are whole.
     priors: dict[str, tuple[Floats, bool]]
 
 
 class PosteriorResult(FitResult):
-    """A posterior. `posterior` has the fitted keys and `weight`, `intervals` their quantiles and
-    those of R0, and `bands` those of the reported counts. `notes` says what to beware of.
+    """The result of a fit by ABC, in polars tables.
 
+    `posterior` has the fitted keys and `weight`. `intervals` has the quantiles of each key and of
+    R0, and `bands` the quantiles of the reported counts. `notes` says what to beware of.
     `parameters`, `loss` and `run` are the closest run's. `near_best` has all the accepted runs.
     """
 
@@ -73,24 +77,18 @@ class PosteriorResult(FitResult):
         self.posterior = self.near_best.drop("run", "loss", "R0")
         self.tolerance = float(self.near_best["loss"][-1])
         self.effective_sample_size = weighted.effective_size(weights)
-        keys, shares = [*self.parameters, "R0"], list(QUANTILES.values())
+        keys = [*self.parameters, "R0"]
         values = np.column_stack([self.near_best[key].cast(float) for key in keys])
-        self.intervals = pl.DataFrame(
-            {"parameter": keys, "mean": weighted.total(values * weights[:, None])}
-            | dict(zip(QUANTILES, weighted.quantiles(values, weights, shares), strict=True))
-        )
-        self.bands = self._by_period(
-            [
-                dict(zip(QUANTILES, weighted.quantiles(rows, weights, shares), strict=True))
-                for rows in self._simulated
-            ]
-        )
+        means = {"parameter": keys, "mean": weighted.total(values * weights[:, None])}
+        self.intervals = pl.DataFrame(means | _quantiles(values, weights))
+        self._bands = [_quantiles(rows, weights) for rows in self._simulated]
+        self.bands = self._by_period(self._bands)
         self._diagnosis, self.notes = diagnosis, [*self._misfit(), *diagnosis.notes]
 
     def _misfit(self) -> list[str]:
         counted = self.bands.drop_nulls("observed")
         inside = counted["observed"].is_between(counted["low_95"], counted["high_95"])
-        if (outside := len(counted) - inside.sum()) <= max(_MISSED * len(counted), 2):
+        if (outside := len(counted) - inside.sum()) <= max(_MOST_OUTSIDE * len(counted), 2):
             return []
         return [
             f"{outside} of the {len(counted)} counts lie outside the 95% band of the accepted "
@@ -102,7 +100,7 @@ class PosteriorResult(FitResult):
         size = f"{len(self.posterior)} runs, effectively {self.effective_sample_size:.0f}"
         return f"<PosteriorResult: {size}, tolerance {self.tolerance:.4g}>"
 
-    def _own_facts(self) -> dict[str, Any]:
+    def _method_facts(self) -> dict[str, Any]:
         intervals = {row.pop("parameter"): row for row in self.intervals.to_dicts()}
         return {
             "r0": intervals.pop("R0"),
@@ -111,8 +109,8 @@ class PosteriorResult(FitResult):
             "effective_sample_size": self.effective_sample_size,
             "tolerance": self.tolerance,
             "noise": {series.name: series.noise for series in self._observations.series},
-            "not_told_apart": self._diagnosis.entangled,
-            "at_bounds": self._diagnosis.pressed,
+            "not_told_apart": self._diagnosis.confounded,
+            "at_bounds": self._diagnosis.at_bounds,
             "notes": self.notes,
         }
 
@@ -123,5 +121,11 @@ class PosteriorResult(FitResult):
     def _report(self) -> str:
         from epi.reports.posterior import posterior_report
 
-        parts = (self._observations, self._simulated, self._diagnosis)
-        return posterior_report(self, self._facts(), *parts)
+        tables = self._bands, self.near_best, self.history
+        priors = self._diagnosis.bounds, self._diagnosis.priors
+        return posterior_report(self.scenario, self._facts(), self._observations, *tables, *priors)
+
+
+def _quantiles(values: Floats, weights: Floats) -> dict[str, Floats]:
+    rows = weighted.quantiles(values, weights, list(QUANTILES.values()))
+    return dict(zip(QUANTILES, rows, strict=True))

@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 
 from epi.errors import choices
 from epi.output import check_writable, write_text
-from epi.results import PROVENANCE_FILE, Recorded, warn_of_survivors
+from epi.reports.text import TextTable, runs_table
+from epi.results import PROVENANCE_FILE, StudyResult, warn_of_survivors
+from epi.results.tables import write_csv, write_numbers, write_table
 from epi.scenario import Scenario, files, settings, title
+from epi.scenario.lowering import lower
 from epi.scenario.schema.clock import as_days
 from epi.scenario.schema.interventions import COUNTS
 
@@ -32,12 +35,13 @@ def ages_beside(table: Path) -> Path:
     return table.with_name(f"{table.stem}.ages{table.suffix}")
 
 
-def _last_days(going: NDArray[np.bool_]) -> NDArray[np.int64]:
-    days: NDArray[np.int64] = (going * np.arange(going.shape[1])).max(axis=1)
+def last_days(active: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Each run's last day with a case, from an array that says which runs and days have one."""
+    days: NDArray[np.int64] = (active * np.arange(active.shape[1])).max(axis=1)
     return days
 
 
-class Result(Recorded):
+class Result(StudyResult):
     """Counts by run and day. `result["I"]` is an array of runs x (days + 1).
 
     So are `result["new_I"]`, the entries to a state on each day, and `result["infections"]`.
@@ -49,19 +53,18 @@ class Result(Recorded):
     ) -> None:
         """`places` says which of the scenario's runs these are, counting from 0."""
         super().__init__(scenario)
-        self._settings, self._counts = settings(scenario), counts
-        self._places = places
+        self._settings, self._counts, self._places = settings(scenario), counts, places
         self.states: list[str] = self._settings.disease.state_names
-        self._each = self._settings.rows_per_day
+        rows_per_day = self._settings.rows_per_day
         if self._settings.until:
-            going = self._daily(self._settings.disease.active_states) > 0
-            days = int(_last_days(going).max()) + going.any()
-            self._counts = counts[:, :, : days * self._each + 1]
-            warn_of_survivors(int(going[:, -1].sum()), self._settings.days)
-        #: The last day. Until extinction, it is the first on which every run is over.
-        self.days: int = (self._counts.shape[2] - 1) // self._each
-        #: Of the rows, in days.
-        self.times: NDArray[Any] = as_days(np.arange(self._counts.shape[2]), self._each)
+            active = self._daily(self._settings.disease.active_states) > 0
+            days = int(last_days(active).max()) + active.any()
+            self._counts = counts[:, :, : days * rows_per_day + 1]
+            warn_of_survivors(int(active[:, -1].sum()), self._settings.days)
+        #: The last day. For runs until extinction, it is the first day on which all are over.
+        self.days: int = (self._counts.shape[2] - 1) // rows_per_day
+        #: The time of each column of the counts, in days.
+        self.times: NDArray[Any] = as_days(np.arange(self._counts.shape[2]), rows_per_day)
 
     @property
     def age_groups(self) -> list[float]:
@@ -85,35 +88,32 @@ class Result(Recorded):
 
         runs, groups, days = np.indices(self.by_age("infections").shape).reshape(3, -1)
         return pl.DataFrame(
-            {
-                "run": self._numbers()[runs],
-                "day": self.times[days],
-                "age_from": np.array(starts, float)[groups],
-            }
+            {"run": self._run_numbers()[runs], "day": self.times[days]}
+            | {"age_from": np.array(starts, float)[groups]}
             | {"age_below": pl.Series([*starts[1:], None], dtype=pl.Float64)[groups]}
             | {name: self.by_age(name).ravel() for name in self._settings.disease_columns}
         )
 
-    def _numbers(self) -> NDArray[np.int64]:
+    def _run_numbers(self) -> NDArray[np.int64]:
         first = self._settings.first_run
         kind = np.int64 if first + self._settings.runs <= 2**63 else np.uint64
         numbers: NDArray[np.int64] = kind(first) + self._places.astype(kind)
         return numbers
 
     def _daily(self, states: list[str]) -> NDArray[np.int64]:
-        """The people in them at the end of each day."""
-        ends = np.s_[:, :: self._each]
+        """The number of people in any of these states at the end of each day, by run."""
+        ends = np.s_[:, :: self._settings.rows_per_day]
         return sum((self[name][ends] for name in states), np.zeros_like(self["infections"][ends]))
 
     def _measures(self) -> dict[str, NDArray[np.int64]]:
-        """Of each run, as a sweep names them."""
+        """The measures that a sweep keeps of each run, under the same names."""
         disease = self._settings.disease
-        infectious, going = map(self._daily, (disease.infectious_states, disease.active_states))
+        infectious, active = map(self._daily, (disease.infectious_states, disease.active_states))
         return {
             "total_infections": self["infections"].sum(axis=1),
             "peak": infectious.max(axis=1),
             "peak_day": infectious.argmax(axis=1),
-            "last_day": _last_days(going > 0),
+            "last_day": last_days(active > 0),
         }
 
     @property
@@ -124,9 +124,7 @@ class Result(Recorded):
             return None
         from epi.results.variance import components
 
-        return components(
-            {name: values[None] for name, values in self._measures().items()}, networks
-        )
+        return components({name: x[None] for name, x in self._measures().items()}, networks)
 
     def __getitem__(self, name: str) -> NDArray[np.int64]:
         columns = self._settings.columns
@@ -147,7 +145,7 @@ class Result(Recorded):
         counted = [name for name in COUNTS if any(name in one.counts for one in acting.values())]
         names = [*self.states, "infections", *counted, *(f"on_{name}" for name in acting)]
         return {
-            "run": np.repeat(self._numbers(), rows),
+            "run": np.repeat(self._run_numbers(), rows),
             "day": np.tile(self.times, runs),
             **{name: self[name].ravel() for name in names},
         }
@@ -166,10 +164,9 @@ class Result(Recorded):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as .csv or .parquet, and beside it the scenario that makes it again."""
-        from epi.results.tables import write_csv, write_numbers, write_table
-
         path, provenance = Path(path), self.scenario.to_toml()
-        for place in (path, ages_beside(path), path.with_name(f"{path.stem}.variance.csv")):
+        variance_path = path.with_name(f"{path.stem}.variance.csv")
+        for place in (path, ages_beside(path), variance_path):
             check_writable(place, TABLE_SUFFIXES, files(self.scenario).values())
         metadata = {"epi.scenario": provenance}
         if path.suffix.lower() == ".csv":
@@ -179,41 +176,40 @@ class Result(Recorded):
         if (ages := self.ages) is not None:
             write_table([ages], ages_beside(path), metadata)
         if (variance := self.variance) is not None:
-            write_csv(variance, path.with_name(f"{path.stem}.variance.csv"))
+            write_csv(variance, variance_path)
         write_text(provenance_beside(path), provenance)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Each state's median over the runs, with 50% and 95% intervals. Saved, given a path."""
-        from epi.reports import plots
+    def _plotted(self) -> dict[str, NDArray[np.int64]]:
+        return {name: self[name] for name in (*self.states, "infections")}
 
-        if path is not None:
-            check_writable(Path(path), PLOT_SUFFIXES)
-        series = {name: self[name] for name in (*self.states, "infections")}
-        heading = f"{title(self.scenario)}, seed {self.seed}"
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw each state's median, with 50% and 95% intervals, and save it if given a path."""
+        from epi.reports import plots, runs
+
         place = None if path is None else Path(path)
-        return plots.draw(plots.trajectories, place, self.times, series, heading)
+        if place:
+            check_writable(place, PLOT_SUFFIXES)
+        heading = f"{title(self.scenario)}, seed {self.seed}"
+        return plots.draw(runs.trajectories, place, self.times, self._plotted(), heading)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one HTML page with the plot, a summary and the scenario."""
         from epi.reports.runs import runs_report
 
         check_writable(Path(path), REPORT_SUFFIXES)
-        write_text(Path(path), runs_report(self, *summary_of(self)))
+        estimate = lower(self.scenario).estimate()
+        page = runs_report(self.scenario, estimate, self.times, self._plotted(), summary_of(self))
+        write_text(Path(path), page)
 
 
-def summary_of(result: Result) -> tuple[list[str], list[list[str]]]:
-    """A header and rows, as text."""
-    own, when = result._measures(), "once" if result._settings.steps_per_day == 1 else "midnight"
-    measures = {
-        "Infections": own["total_infections"],
-        f"Most infectious at {when}": own["peak"],
-        "Day of that peak": own["peak_day"],
-        **({"Last day with a case": own["last_day"]} if result._settings.until else {}),
-    } | {f"{state} on the last day": result[state][:, -1] for state in result.states}
-    if len(own["peak"]) == 1:
-        return ["", ""], [[name, f"{values[0]:,}"] for name, values in measures.items()]
-    return ["", "mean", "median", "2.5%", "97.5%"], [
-        [name, f"{values.mean():,.1f}"]
-        + [f"{quantile:,.0f}" for quantile in np.quantile(values, [0.5, 0.025, 0.975])]
-        for name, values in measures.items()
-    ]
+def summary_of(result: Result) -> TextTable:
+    """The summary that `epi run` prints, and that the report shows."""
+    measures, given = result._measures(), result._settings
+    when = "once" if given.steps_per_day == 1 else "midnight"
+    labelled = {
+        "Infections": measures["total_infections"],
+        f"Most infectious at {when}": measures["peak"],
+        "Day of that peak": measures["peak_day"],
+        **({"Last day with a case": measures["last_day"]} if given.until else {}),
+    }
+    return runs_table(labelled | {f"{s} on the last day": result[s][:, -1] for s in result.states})

@@ -8,16 +8,20 @@ from epi.batch import Floats
 from epi.scenario.sweep_grid import Grid
 
 _RESAMPLES = 100
+# The kernel's draws are keyed by a round, and no design reaches this one.
 _BOOTSTRAP_ROUND = 2**63
-# Few enough that the last bits of scipy's sums can't show.
+# Indices are rounded, because the last bits of scipy's sums may differ between machines.
 _DECIMALS = 4
 
 
 def sobol_indices(grid: Grid, measure: str, means: Floats, seed: int) -> pl.DataFrame:
-    """A row for each drawn key, at each combination of the other keys. `means` is by point."""
+    """Estimate the indices of each drawn key from the measure's mean at each point.
+
+    The table has a row for each drawn key at each combination of the other keys.
+    """
     sample, tables = grid.sample, []
     for place, values in enumerate(means.reshape(-1, sample.drawn, sample.group)):
-        # scipy's own bootstrap takes no seed.
+        # The resampling is done here, because scipy's own bootstrap takes no seed.
         picks = (
             _kernel.uniforms(seed, _BOOTSTRAP_ROUND, number, sample.drawn) * sample.drawn
             for number in range(_RESAMPLES)
@@ -36,12 +40,12 @@ def sobol_indices(grid: Grid, measure: str, means: Floats, seed: int) -> pl.Data
 
 
 def _indices(values: Floats) -> Floats:
-    """The first-order indices, then the total ones. `values` has the columns A, B, AB1, AB2, ..."""
+    """A row of first-order indices and one of total indices, from the columns A, B, AB1, AB2..."""
     from scipy import stats
 
     if np.ptp(values[:, :2]) == 0:
         return np.zeros((2, values.shape[1] - 2))
-    # Twice over, because scipy can't take one measure of one key.
+    # The measure is passed twice, because scipy fails on a single measure of a single key.
     columns = np.repeat(values.T[:, None, :], 2, axis=1)
     func = {"f_A": columns[0], "f_B": columns[1], "f_AB": columns[2:]}
     found = stats.sobol_indices(func=func, n=len(values))

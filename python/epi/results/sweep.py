@@ -1,10 +1,13 @@
-"""The result of a sweep: a summary of each run, and of each point. It is read a part at a time."""
+"""The result of a sweep: a summary of each run, and of each point.
+
+A sweep can have more runs than fit in memory, so its journal is read a part at a time.
+"""
 
 import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -14,7 +17,7 @@ from epi import weighted
 from epi.batch import Outcome
 from epi.machine import require_memory
 from epi.output import write_text
-from epi.results import PROVENANCE_FILE, Recorded, warn_of_survivors
+from epi.results import PROVENANCE_FILE, StudyResult, warn_of_survivors
 from epi.results.sensitivity import sobol_indices
 from epi.results.tables import write_csv
 from epi.results.variance import components
@@ -31,29 +34,29 @@ _QUANTILES = {"median": 0.5, "low": 0.025, "high": 0.975}
 _PART_ROWS = 1 << 14
 _MOST_PLOTTED = 50_000
 
-# The numbers of some evaluations or points, and their rows.
+# A part has the numbers of some evaluations or points, and their rows from the journal.
 Part: TypeAlias = tuple[NDArray[np.int64], Outcome]
 
 
-class SweepResult(Recorded):
-    """Polars tables, each made when it is first used.
+class SweepResult(StudyResult):
+    """The result of a sweep, in polars tables that are each made when first used.
 
     `runs` has a row for each run. `summary` has one for each point, with the mean, median, and
     2.5% (low) and 97.5% (high) quantiles of each measure. `ranking` has the points that are closest
     to the data, and `sensitivity` the Sobol indices; each is None unless `[design]` asks for it.
-    So is `variance`, without `contacts.networks`.
+    `variance` is None unless the scenario has `contacts.networks`.
     """
 
     def __init__(
         self, scenario: Scenario, grid: Grid, journal: Sequence[Outcome], told: list[range]
     ) -> None:
-        """`told` numbers the journal's rows: a sweep that is under way has only some."""
+        """`told` has the evaluations that the journal holds. An unfinished sweep may have gaps."""
         super().__init__(scenario)
         self.points: int = grid.size
         self._grid, self._journal, self._told = grid, journal, told
         self._runs, self._count = settings(scenario).runs, sum(map(len, told))
         self._networks = settings(scenario).contacts.networks
-        #: With `measure`: a row for each run, and one for each of its steps.
+        #: The user's own measurements of each run, and of each step, if `measure` was given.
         self.measurements: pl.DataFrame | None = None
         self.steps: pl.DataFrame | None = None
         self._complete = self._count == grid.size * self._runs
@@ -76,13 +79,13 @@ class SweepResult(Recorded):
                 left = left[len(rows) :]
 
     def _values(self, rows: Outcome, measure: str) -> Outcome:
-        """Rows are on the last axis. A ranked sweep's have the loss and the scales first."""
+        """Pick one measure. A row ends in the `MEASURES`, and if ranked starts with the loss."""
         if measure == "loss":
             return rows[..., 0]
         return rows[..., MEASURES.index(measure) - len(MEASURES)].astype(np.int64)
 
     def _whole_points(self) -> Iterator[Part]:
-        """Points whose runs are all there, each with a row for each run."""
+        """Yield the points that have all of their runs, with rows indexed by point and run."""
         held: list[Part] = []
         for part in self._parts():
             held.append(part)
@@ -92,7 +95,7 @@ class SweepResult(Recorded):
             yield self._take_whole(held)
 
     def _take_whole(self, held: list[Part]) -> Part:
-        """Leaves the runs of a last point that may go on."""
+        """Take the complete points out of `held`, and leave the runs of an incomplete last one."""
         numbers, rows = (np.concatenate(column) for column in zip(*held, strict=True))
         points, counts = np.unique(numbers // self._runs, return_counts=True)
         whole = counts == self._runs
@@ -114,10 +117,8 @@ class SweepResult(Recorded):
             values = self._values(rows, name)
             columns.append(pl.Series(f"{name}_mean", weighted.total(values.T) / self._runs))
             quantiles = np.quantile(values, list(_QUANTILES.values()), axis=1)
-            for which, quantile in zip(_QUANTILES, quantiles, strict=True):
-                columns.append(
-                    pl.Series(f"{name}_{which}", quantile.round(6 if name == "loss" else 3))
-                )
+            quantiles = quantiles.round(6 if name == "loss" else 3)
+            columns += map(pl.Series, [f"{name}_{which}" for which in _QUANTILES], quantiles)
             if name == "loss":
                 columns.append(pl.Series("loss_best", values.min(axis=1)))
         return self._grid.table(points).with_columns(pl.lit(self._runs).alias("runs"), *columns)
@@ -152,25 +153,24 @@ class SweepResult(Recorded):
             return None
         tables = []
         for name in self._measures:
-            means = [
-                weighted.total(self._values(r, name).T) / self._runs
-                for _, r in self._whole_points()
-            ]
-            tables.append(sobol_indices(self._grid, name, np.concatenate(means), self.seed))
+            sums = [weighted.total(self._values(rows, name).T) for _, rows in self._whole_points()]
+            means = np.concatenate(sums) / self._runs
+            tables.append(sobol_indices(self._grid, name, means, self.seed))
         return pl.concat(tables)
 
-    def _phases(self, points: NDArray[np.int64], rows: Outcome) -> pl.DataFrame:
+    def _outcomes(self, points: NDArray[np.int64], rows: Outcome) -> tuple[Any, Any]:
+        """Whether each run infected many people, and whether it had a case on its last day."""
         table = self._grid.table(points)
         days = table["days"].to_numpy() if "days" in table else settings(self.scenario).days
-        persists = days == self._values(rows, "last_day").T
         spreads = MAJOR * self._grid.people(points) <= self._values(rows, "total_infections").T
-        shares = {
-            "fades": ~spreads & ~persists,
-            "epidemic": spreads & ~persists,
-            "persists": persists,
-        }
-        return table.with_columns(
-            pl.Series(n, np.sum(x, axis=0) / self._runs) for n, x in shares.items()
+        return spreads, days == self._values(rows, "last_day").T
+
+    def _phases(self, points: NDArray[np.int64], rows: Outcome) -> pl.DataFrame:
+        spreads, persists = self._outcomes(points, rows)
+        return self._grid.table(points).with_columns(
+            fades=np.mean(~spreads & ~persists, axis=0),
+            epidemic=np.mean(spreads & ~persists, axis=0),
+            persists=np.mean(persists, axis=0),
         )
 
     def _variances(self) -> Iterator[pl.DataFrame]:
@@ -184,12 +184,14 @@ class SweepResult(Recorded):
         return pl.concat(self._variances()) if self._networks else None
 
     def _plotted(self) -> pl.DataFrame:
-        """The runs with their `point`; or as many as a plot needs, spread by the golden ratio."""
+        """The runs to plot. Of too many, a sample is spread evenly by the golden ratio."""
         share, tables = min(_MOST_PLOTTED / self._count, 1.0), []
         for numbers, rows in self._parts():
             chosen = numbers * 0.6180339887498949 % 1 < share
             table = self._run_table(numbers[chosen], rows[chosen])
-            tables.append(table.with_columns(point=numbers[chosen] // self._runs))
+            points = numbers[chosen] // self._runs
+            spreads, persists = self._outcomes(points, rows[chosen])
+            tables.append(table.with_columns(point=points, spreads=spreads, persists=persists))
         return pl.concat(tables)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -207,5 +209,6 @@ class SweepResult(Recorded):
                 write_csv(table, folder / f"{name}.csv")
         write_text(folder / PROVENANCE_FILE, self.scenario.to_toml())
         if self._complete:
-            page = sweep_report(self, self._grid, self._plotted(), self._measures, folder)
+            tables = self._plotted(), self._measures, self.ranking, self.sensitivity
+            page = sweep_report(self.scenario, self._grid, *tables, folder)
             write_text(folder / "report.html", page)

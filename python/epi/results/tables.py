@@ -1,4 +1,4 @@
-"""Writing tables."""
+"""Writing tables as CSV or Parquet files."""
 
 import csv
 import io
@@ -18,8 +18,10 @@ _FEW = 200_000
 
 
 def write_csv(table: "pl.DataFrame | Iterable[pl.DataFrame]", path: Path) -> None:
-    """A table, or its parts in order. Text that a spreadsheet would take for a formula gets the
-    apostrophe that keeps it text."""
+    """Write a table, or its parts in order.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, which keeps it text.
+    """
     import polars as pl
 
     defused = pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'${1}")
@@ -29,7 +31,7 @@ def write_csv(table: "pl.DataFrame | Iterable[pl.DataFrame]", path: Path) -> Non
 
 
 def write_numbers(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
-    """What `write_csv` writes for them."""
+    """Write columns of numbers as `write_csv` would, without importing polars for a small table."""
     if sum(map(len, columns.values())) > _FEW or any(c.dtype.kind == "f" for c in columns.values()):
         import polars as pl
 
@@ -42,7 +44,7 @@ def write_numbers(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
 def write_table(
     parts: "Iterable[pl.DataFrame]", path: Path, metadata: dict[str, str] | None = None
 ) -> None:
-    """As CSV or Parquet, by the suffix."""
+    """Write the parts of a table as CSV or Parquet, as the path's suffix says."""
     if path.suffix.lower() == ".csv":
         return write_csv(parts, path)
     import polars as pl

@@ -12,11 +12,11 @@ from epi.weighted import total
 
 
 def components(measures: Mapping[str, NDArray[Any]], networks: int) -> pl.DataFrame:
-    """By one-way analysis of variance: a row for each point and measure. Each measure has a row of
-    runs for each point, network by network.
+    """Make a one-way analysis of variance, with a row for each point and measure.
 
-    `between` is what is left of the variance of the networks' means once chance is taken out, and
-    not below 0. What can't be told from one network, or from one run on each, is null.
+    Each measure is an array with a row for each point, whose runs are ordered by network.
+    `between` is the variance of the networks' means less what chance explains, and at least 0.
+    A variance that can't be estimated, with one network or one run on each, is null.
     """
     values = np.stack(list(measures.values()), axis=1).astype(float)
     points, count, runs = values.shape
@@ -34,12 +34,3 @@ def components(measures: Mapping[str, NDArray[Any]], networks: int) -> pl.DataFr
 def _moments(values: Floats) -> tuple[Floats, Floats]:
     mean = total(values) / len(values)
     return mean, total((values - mean) ** 2) / (len(values) - 1 or np.nan)
-
-
-def variance_rows(table: pl.DataFrame) -> tuple[list[str], list[list[str]]]:
-    """A header and rows, as text."""
-    header = ["", "mean", "its standard error", "variance within networks", "between them"]
-    return header, [
-        [name, *("" if value is None else f"{value:,.2f}" for value in values)]
-        for name, *values in table.rows()
-    ]

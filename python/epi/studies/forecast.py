@@ -12,7 +12,7 @@ from epi import weighted
 from epi.batch import Batch, Outcome
 from epi.errors import InputError
 from epi.machine import require_memory
-from epi.results.forecast import ForecastResult, Outlook
+from epi.results.forecast import ForecastResult, SeriesForecast
 from epi.scenario import Scenario, changed
 from epi.scenario.schema.fields import MAX_DAYS
 from epi.studies.fit.accepted import Accepted
@@ -55,5 +55,5 @@ def carry_on(
         )
     weights = weighted.normalised(accepted.column("weight"))
     parts = zip(observations.series, observations.simulated(outcome, horizon), strict=True)
-    outlooks = [Outlook.of(series, rows, weights, objective.seed) for series, rows in parts]
+    outlooks = [SeriesForecast(series, rows, weights) for series, rows in parts]
     return ForecastResult(accepted.scenario, outlooks, horizon, location, weights, accepted.notes)

@@ -75,7 +75,7 @@ class Proposal:
             steps[choices[local] < _FROM_PRIOR + _FROM_WIDE] *= _WIDER
             picks = CENTRES * _kernel.uniforms(seed, round_, topic + _CENTRES, near)
             positions[local] = self.centres[picks.astype(int)]
-            positions[local] += weighted.coloured(steps, self.lower)
+            positions[local] += weighted.correlated(steps, self.lower)
             inside = ((positions >= priors.low) & (positions <= priors.high)).all(axis=1)
             numbers.append(count * len(found) + 1 + np.flatnonzero(inside))
             found.append(positions[inside])
