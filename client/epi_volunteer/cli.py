@@ -14,7 +14,7 @@ from epi.protocol import MAX_LEASES, NAME, JoinLink
 
 app = new_app("epi-volunteer", "Lend this computer to an epi project.")
 
-StateFolder = Annotated[
+StateOption = Annotated[
     Path | None,
     typer.Option("--state", metavar="DIR", help="Where it keeps its identity and results."),
 ]
@@ -46,7 +46,7 @@ def run(
     ca_file: Annotated[
         Path | None, typer.Option(help="The certificate of a private authority.")
     ] = None,
-    folder: StateFolder = None,
+    folder: StateOption = None,
 ) -> None:
     """Compute units for a server, at the lowest priority, until stopped."""
     import asyncio
@@ -56,7 +56,7 @@ def run(
     from epi_volunteer.conditions import Conditions, Hours
     from epi_volunteer.connection import Connection, RefusedError
     from epi_volunteer.lifetime import until_stopped
-    from epi_volunteer.state import State
+    from epi_volunteer.state import StateFolder
     from epi_volunteer.volunteer import Volunteer
 
     if name and not re.fullmatch(NAME, name):
@@ -65,19 +65,19 @@ def run(
     conditions = Conditions(Hours.parse(hours) if hours else None, on_battery, busy_above)
     cores = cores or min(max(machine.cores() - 1, 1), MAX_LEASES)
     limit = _bytes(memory) if memory else machine.free_memory() // 2
-    state = State(folder)
+    state = StateFolder(folder)
     start_log()
     with state.locked():
-        identity = state.identity(joining)
-        connection = Connection(identity, verify)
-        volunteer = Volunteer(state, identity, connection, name, cores, limit)
+        connection = Connection(state.identity(joining), verify)
+        volunteer = Volunteer(state, connection, name, cores, limit)
         try:
-            asyncio.run(until_stopped(volunteer, connection, conditions))
+            asyncio.run(until_stopped(volunteer, conditions))
         except RefusedError as refusal:
             raise InputError(str(refusal)) from None
 
 
 def _bytes(text: str) -> int:
+    """The number of bytes in a `--memory` option such as 500MB or 1.5GB."""
     amount = re.fullmatch(r"(\d{1,9}(?:[.,]\d{1,2})?)\s*([MG])i?B?", text.strip(), re.IGNORECASE)
     size = float(amount[1].replace(",", ".")) * (1e6 if amount[2] in "Mm" else 1e9) if amount else 0
     if size < 1e8:
@@ -87,13 +87,13 @@ def _bytes(text: str) -> int:
 
 @app.command()
 def status(
-    folder: StateFolder = None,
+    folder: StateOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show what this volunteer is doing, and what it has done."""
-    from epi_volunteer.state import State
+    from epi_volunteer.state import StateFolder
 
-    state = State(folder)
+    state = StateFolder(folder)
     identity, saved = state.saved_identity(), state.status()
     if not state.is_running():
         doing = "not running"
@@ -109,21 +109,20 @@ def status(
         "credit": round(saved.get("credit", 0), 1),
         "unsent": len(state.outbox()),
     }
-    print(
-        json.dumps(facts, indent=2) if as_json else "\n".join(f"{k:8}{v}" for k, v in facts.items())
-    )
+    table = "\n".join(f"{key:8}{value}" for key, value in facts.items())
+    print(json.dumps(facts, indent=2) if as_json else table)
 
 
 @app.command(context_settings={"ignore_unknown_options": True})
 def systemd(
     options: Annotated[list[str] | None, typer.Argument(help="Options for `run`.")] = None,
-    folder: StateFolder = None,
+    folder: StateOption = None,
 ) -> None:
     """Print a systemd user unit that keeps this volunteer running."""
-    from epi_volunteer.state import State
+    from epi_volunteer.state import StateFolder
 
     words = [sys.executable, "-m", "epi_volunteer", "run", *(options or ())]
-    words += ["--state", str(State(folder).folder)]
+    words += ["--state", str(StateFolder(folder).folder)]
     # systemd reads C escapes within quotes, and expands % and $.
     quoted = (
         json.dumps(w, ensure_ascii=False).replace("%", "%%").replace("$", "$$") for w in words

@@ -1,4 +1,4 @@
-"""When to keep out of the owner's way."""
+"""When to pause: outside the chosen hours, on battery, or while the owner needs the computer."""
 
 import contextlib
 import datetime
@@ -11,13 +11,13 @@ import psutil
 from epi.errors import InputError
 
 _EPI_PROGRAM = re.compile(r"epi([-_](server|volunteer|solver))?(\..+)?")
-# The owner's load must pass the limit, or fall below it, in this many looks in a row.
-_LOOKS = 3
+# The owner's load must be above the limit, or below it, in this many checks in a row.
+_CHECKS_IN_A_ROW = 3
 
 
 @dataclass(frozen=True)
 class Hours:
-    """Local times of day. The span may run past midnight."""
+    """A span of local times of day, which may run past midnight."""
 
     start: datetime.time
     end: datetime.time
@@ -47,24 +47,25 @@ class Conditions:
     def __init__(self, hours: Hours | None, on_battery: bool, busy_above: float) -> None:
         """`busy_above` is the percentage of all the cores that other programs may take."""
         self._hours, self._on_battery, self._busy_above = hours, on_battery, busy_above
-        self._owner_busy, self._contrary_looks = False, 0
+        self._owner_busy, self._contrary_checks = False, 0
+        # At the last check: the cores' busy and total seconds, and each epi process's seconds.
         self._before: tuple[float, float, dict[int, float]] | None = None
 
     def reason_to_pause(self) -> str | None:
-        """Call it every few seconds."""
+        """Why the volunteer should pause now, if it should. Call this every few seconds."""
         if self._hours and not self._hours.has(datetime.datetime.now().time()):
             return "outside the chosen hours"
         if not self._on_battery and _on_battery():
             return "on battery"
         if self._busy_above < 100:
             contrary = (self._owners_load() > self._busy_above) != self._owner_busy
-            self._contrary_looks = self._contrary_looks + 1 if contrary else 0
-            if self._contrary_looks >= _LOOKS:
-                self._owner_busy, self._contrary_looks = not self._owner_busy, 0
+            self._contrary_checks = self._contrary_checks + 1 if contrary else 0
+            if self._contrary_checks >= _CHECKS_IN_A_ROW:
+                self._owner_busy, self._contrary_checks = not self._owner_busy, 0
         return "other programs need the computer" if self._owner_busy else None
 
     def _owners_load(self) -> float:
-        """The percentage of all the cores that anything but epi took since the last look."""
+        """The percentage of all the cores that other programs took since the last check."""
         times = psutil.cpu_times()._asdict()
         busy = sum(times.get(kind, 0.0) for kind in ("user", "nice", "system"))
         total = busy + sum(times.get(kind, 0.0) for kind in ("idle", "iowait", "steal"))

@@ -1,7 +1,6 @@
 """Requests to the server, each with a deadline on the whole transfer and a limit on its size."""
 
 import asyncio
-import hashlib
 import json
 import random
 import ssl
@@ -14,20 +13,19 @@ from typing import Any
 
 import httpx
 
-from epi.output import replacing
 from epi.protocol import MAX_MESSAGE_BYTES, MalformedError
 from epi.protocol.signing import HEADER, verify
-from epi.protocol.transport import certificate_problem
+from epi.protocol.transport import certificate_problem, receiving
 from epi_volunteer.state import Identity
 
-# A transfer gets a minute, and as long again as it would take on a line this slow.
+# A transfer may take a minute, plus the time that it would need on a line this slow.
 _BASE_SECONDS = 60.0
 _SLOWEST_BYTES_A_SECOND = 20_000
 _LONGEST_WAIT = 300.0
 
 
 class TryLaterError(Exception):
-    """Something that may pass. `after` is the least number of seconds to wait."""
+    """A fault that may pass. `after` is the least number of seconds to wait."""
 
     def __init__(self, message: str, after: float = 0) -> None:
         super().__init__(message)
@@ -35,19 +33,19 @@ class TryLaterError(Exception):
 
 
 class UnknownHostError(TryLaterError):
-    """The server doesn't know us, perhaps because it was restored from a backup."""
+    """The server doesn't know this host, perhaps because it was restored from a backup."""
 
 
 class TooLargeError(TryLaterError):
-    """The server, or a proxy before it, takes no body that large."""
+    """The server, or a proxy in front of it, refused the request's body as too large."""
 
 
-class DoubtfulRefusalError(TryLaterError):
-    """A bad certificate or an unsigned refusal. On a link that has worked, it may be a hotel's."""
+class UnverifiedRefusalError(TryLaterError):
+    """A bad certificate or an unsigned refusal, which may come from a hotel's login page."""
 
 
 class RefusedError(Exception):
-    """Trying again will not help."""
+    """The server has refused this volunteer, and trying again will not help."""
 
 
 class Backoff:
@@ -63,24 +61,22 @@ class Backoff:
 
 
 def printable(text: object) -> str:
-    """Text from the server must not steer the terminal."""
+    """The text without control characters, with which a server could steer the terminal."""
     return "".join(c if c.isprintable() else " " for c in str(text)[:500])
 
 
 def retry_after(header: str) -> float:
+    """The seconds to wait, from a Retry-After header that has a number or a date."""
     with suppress(ValueError):
-        seconds = (
-            int(header)
-            if header.isdigit()
-            else parsedate_to_datetime(header).timestamp() - time.time()
-        )
-        return max(0, min(seconds, 86_400))
+        if header.isdigit():
+            return min(int(header), 86_400)
+        return max(0, min(parsedate_to_datetime(header).timestamp() - time.time(), 86_400))
     return 0
 
 
 class Connection:
     def __init__(self, identity: Identity, authorities: ssl.SSLContext | bool) -> None:
-        self._identity, url, token = identity, identity.link.url, identity.token
+        self.identity, url, token = identity, identity.link.url, identity.token
         # httpx takes HTTPS_PROXY, NO_PROXY and SSL_CERT_FILE from the environment.
         self._client = httpx.AsyncClient(
             base_url=f"{url}/v1/",
@@ -96,7 +92,7 @@ class Connection:
     async def _request(
         self, method: str, path: str, body: bytes, limit: int
     ) -> AsyncIterator[tuple[httpx.Headers, AsyncIterator[bytes]]]:
-        headers = {HEADER: self._identity.signer.sign("request", body)}
+        headers = {HEADER: self.identity.signer.sign("request", body)}
 
         async def chunks() -> AsyncIterator[bytes]:
             size = 0
@@ -113,28 +109,24 @@ class Connection:
             ):
                 if not response.is_success:
                     limit = 1 << 20
-                    raise _refusal(
-                        self._identity.link.server_key,
-                        response,
-                        b"".join([chunk async for chunk in chunks()]),
-                    )
+                    content = b"".join([chunk async for chunk in chunks()])
+                    raise _refusal(self.identity.link.server_key, response, content)
                 yield response.headers, chunks()
         except TimeoutError:
             raise TryLaterError("a transfer took too long") from None
         except httpx.HTTPError as error:
             if problem := certificate_problem(error):
-                raise DoubtfulRefusalError(problem) from None
-            raise TryLaterError(
-                f"no answer from the server ({str(error) or type(error).__name__})"
-            ) from None
+                raise UnverifiedRefusalError(problem) from None
+            reason = str(error) or type(error).__name__
+            raise TryLaterError(f"no answer from the server ({reason})") from None
 
     async def post(self, path: str, message: dict[str, Any]) -> dict[str, Any]:
-        """Nothing in the reply is read unless the pinned key has signed it."""
+        """Send a message, and return the reply if the server's pinned key has signed it."""
         request = self._request("POST", path, json.dumps(message).encode(), MAX_MESSAGE_BYTES)
         async with request as (headers, chunks):
             body = b"".join([chunk async for chunk in chunks])
         try:
-            verify(self._identity.link.server_key, headers.get(HEADER, ""), "reply", body)
+            verify(self.identity.link.server_key, headers.get(HEADER, ""), "reply", body)
             return dict(json.loads(body))
         except MalformedError as error:
             raise TryLaterError(str(error)) from None
@@ -142,15 +134,12 @@ class Connection:
             raise TryLaterError("the server's answer is damaged") from None
 
     async def download(self, path: Path, size: int) -> None:
-        """The file's name is its checksum."""
-        found = hashlib.sha256()
+        """Fetch the network whose checksum is the name of `path`."""
+        damaged = TryLaterError("a network was damaged on the way")
         async with self._request("GET", f"networks/{path.name}", b"", size) as (_, chunks):
-            with replacing(path) as file:
+            with receiving(path, path.name, damaged) as write:
                 async for chunk in chunks:
-                    found.update(chunk)
-                    file.write(chunk)
-                if found.hexdigest() != path.name:
-                    raise TryLaterError("a network was damaged on the way")
+                    write(chunk)
 
 
 def _refusal(server_key: str, response: httpx.Response, body: bytes) -> Exception:
@@ -160,12 +149,12 @@ def _refusal(server_key: str, response: httpx.Response, body: bytes) -> Exceptio
     try:
         message = printable(json.loads(body)["error"])
     except (ValueError, LookupError, TypeError, RecursionError):
-        # A proxy or a hotel's login page, whose refusal is not the server's.
+        # This answer is not the server's, so it comes from a proxy or a hotel's login page.
         return TryLaterError(f"the server's address answered {status}", after)
     if status in (403, 426):
         try:
             verify(server_key, response.headers.get(HEADER, ""), "reply", body)
         except MalformedError:
-            return DoubtfulRefusalError(message, after)
+            return UnverifiedRefusalError(message, after)
         return RefusedError(message)
     return (UnknownHostError if status == 401 else TryLaterError)(message, after)

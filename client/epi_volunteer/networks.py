@@ -18,7 +18,8 @@ class Networks:
         self._tasks: set[asyncio.Task[None]] = set()
 
     async def fetch(self, unit: Unit) -> None:
-        """A download goes on if its unit is dropped, since the next will need the same network."""
+        """Wait until the unit's network is stored. The download goes on even if the unit is
+        dropped, since the next unit will probably need the same network."""
         if name := unit.batch["network"]:
             task = asyncio.create_task(self._download(self._folder / name, unit.network_bytes))
             self._tasks.add(task)
@@ -34,14 +35,13 @@ class Networks:
                     await self._connection.download(path, size)
                 except TryLaterError as error:
                     if backoff.failures >= _MOST_ATTEMPTS:
-                        raise WorkFailedError(
-                            f"its network could not be fetched: {error}"
-                        ) from None
+                        reason = f"its network could not be fetched: {error}"
+                        raise WorkFailedError(reason) from None
                     await asyncio.sleep(backoff.next_wait(error.after))
             path.touch()
 
     def _make_room(self) -> None:
-        """The least recently used go first. So does any download that a crash cut short."""
+        """Delete the least recently used networks, and any download that a crash cut short."""
         total = 0
         for path in sorted(self._folder.glob("*"), key=lambda path: -path.stat().st_mtime):
             total += path.stat().st_size

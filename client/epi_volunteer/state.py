@@ -1,4 +1,4 @@
-"""What a volunteer keeps on disk: who it is, results not yet acknowledged, and networks."""
+"""What a volunteer keeps on disk: its identity, results not yet acknowledged, and networks."""
 
 import contextlib
 import json
@@ -17,7 +17,14 @@ FORMAT = 1
 log = logging.getLogger("epi")
 
 
-class State:
+class Identity:
+    def __init__(self, link: JoinLink, key: str, token: str) -> None:
+        self.link, self.key, self.token = link, key, token
+        self.signer = Signer(key)
+        self.id = host_id(self.signer.public_key)
+
+
+class StateFolder:
     def __init__(self, folder: Path | None) -> None:
         self.folder = (folder or platformdirs.user_state_path("epi-volunteer")).absolute()
         self.networks = self.folder / "networks"
@@ -35,7 +42,7 @@ class State:
         except InUseError:
             return True
 
-    def saved_identity(self) -> "Identity":
+    def saved_identity(self) -> Identity:
         if not self._identity.exists():
             raise InputError(f"{self.folder} has not joined a server: run `epi-volunteer run LINK`")
         try:
@@ -46,8 +53,9 @@ class State:
             raise InputError(f"{self._identity} is damaged; delete it to join afresh") from None
         raise InputError(f"{self._identity} is from a later epi; update epi")
 
-    def identity(self, link: JoinLink | None) -> "Identity":
-        """The first link pins the server's key. Later ones may change the rest."""
+    def identity(self, link: JoinLink | None) -> Identity:
+        """The saved identity, or a new one. The first link pins the server's key. A later link may
+        change only the address and the invitation."""
         if link is None:
             return self.saved_identity()
         key, token = new_secret(), new_secret()
@@ -69,22 +77,20 @@ class State:
         """The saved results, by lease."""
         results = {}
         for path in sorted(self._outbox.glob("*.json")):
-            try:
-                result = json.loads(path.read_bytes())
-                results[path.stem] = {"lease": path.stem, "seconds": float(result["seconds"])} | {
-                    key: str(result[key]) for key in ("outcome", "sha256")
-                }
-            except (OSError, ValueError, LookupError, TypeError):
-                continue  # The server sends a lease that we don't mention again.
+            # A damaged result is left out. The server then sends its unit again.
+            with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+                saved = json.loads(path.read_bytes())
+                result = {"lease": path.stem, "seconds": float(saved["seconds"])}
+                results[path.stem] = result | {k: str(saved[k]) for k in ("outcome", "sha256")}
         return results
 
-    def keep(self, result: dict[str, Any]) -> None:
+    def save_result(self, result: dict[str, Any]) -> None:
         try:
             write_text(self._outbox / f"{result['lease']}.json", json.dumps(result))
         except OSError as error:
             log.warning("A result could not be saved (%s), so it is kept only in memory.", error)
 
-    def forget(self, lease: str) -> None:
+    def delete_result(self, lease: str) -> None:
         with contextlib.suppress(OSError):
             (self._outbox / f"{lease}.json").unlink()
 
@@ -97,10 +103,3 @@ class State:
             return dict(json.loads(self._status.read_bytes()))
         except (OSError, ValueError, TypeError):
             return {}
-
-
-class Identity:
-    def __init__(self, link: JoinLink, key: str, token: str) -> None:
-        self.link, self.key, self.token = link, key, token
-        self.signer = Signer(key)
-        self.id = host_id(self.signer.public_key)

@@ -13,25 +13,28 @@ from epi.protocol import MAX_FILE_BYTES, SHA256, MalformedError
 class Unit:
     lease: str
     batch: dict[str, Any]
-    # The server's estimates.
+    # The memory, the seconds and the network's size are as the server states them.
     memory: int
     seconds: float
     network_bytes: int
-    # On the monotonic clock.
+    # When the lease ends, on the monotonic clock.
     expires: float
 
 
-def open_units(reply: dict[str, Any], nonce: str, asked_at: float) -> list[Unit]:
-    """The signed reply must answer the request that had this nonce. Its units' time runs from when
-    that was sent, so an old reply can't be replayed, and neither side's date matters."""
+def checked_units(reply: dict[str, Any], nonce: str, asked_at: float) -> list[Unit]:
+    """The units in a signed reply, which must answer the request that had this nonce.
+
+    A lease's time is counted from `asked_at`, when that request was sent. So an old reply can't be
+    replayed, and it doesn't matter whether either side's date is right.
+    """
     if reply["nonce"] != nonce:
         raise MalformedError("it answers another request")
     if reply["kernel"] != KERNEL_VERSION:
         raise MalformedError("it is for another kernel")
-    return [_open_unit(fields, asked_at) for fields in reply["units"]]
+    return [_checked_unit(fields, asked_at) for fields in reply["units"]]
 
 
-def _open_unit(fields: dict[str, Any], asked_at: float) -> Unit:
+def _checked_unit(fields: dict[str, Any], asked_at: float) -> Unit:
     try:
         unit = Unit(
             fields["lease"],
@@ -44,14 +47,13 @@ def _open_unit(fields: dict[str, Any], asked_at: float) -> Unit:
         network = unit.batch["network"]
         checks = {
             "a unit has expired": unit.expires > time.monotonic(),
-            # Both of these become the names of files.
+            # The lease and the network both become the names of files.
             "a unit's lease has an unsafe name": re.fullmatch(r"[0-9a-f-]{1,64}", unit.lease),
             "a unit's network has an unsafe name": network is None or re.fullmatch(SHA256, network),
             "a unit's network is too large": unit.network_bytes <= MAX_FILE_BYTES,
         }
     except (ValueError, LookupError, TypeError, OverflowError):
         raise MalformedError("a unit is damaged") from None
-    for problem, passed in checks.items():
-        if not passed:
-            raise MalformedError(problem)
+    if problems := [problem for problem, passed in checks.items() if not passed]:
+        raise MalformedError(problems[0])
     return unit

@@ -17,21 +17,21 @@ from epi_volunteer.conditions import Conditions
 from epi_volunteer.connection import (
     Backoff,
     Connection,
-    DoubtfulRefusalError,
     RefusedError,
     TooLargeError,
     TryLaterError,
     UnknownHostError,
+    UnverifiedRefusalError,
     printable,
 )
 from epi_volunteer.networks import Networks
-from epi_volunteer.state import Identity, State
-from epi_volunteer.units import Unit, open_units
+from epi_volunteer.state import StateFolder
+from epi_volunteer.units import Unit, checked_units
 
 log = logging.getLogger("epi")
 # How long the server may hold a request from an idle volunteer, until there is work.
 _POLL_SECONDS = 20
-_LOOK_SECONDS = 2.0
+_CHECK_SECONDS = 2.0
 _MOST_RESENDS = 5
 
 
@@ -45,15 +45,9 @@ class _Job:
 
 class Volunteer:
     def __init__(
-        self,
-        state: State,
-        identity: Identity,
-        connection: Connection,
-        name: str,
-        cores: int,
-        memory: int,
+        self, state: StateFolder, connection: Connection, name: str, cores: int, memory: int
     ) -> None:
-        self._state, self._identity, self._connection = state, identity, connection
+        self._state, self.connection = state, connection
         self._name, self._memory, self._cores = name, memory, cores
         self._workers = [Worker(state.networks, idle_priority=True) for _ in range(cores)]
         self._jobs: dict[str, _Job] = {}
@@ -63,12 +57,12 @@ class Volunteer:
         self._changed, self._networks = asyncio.Event(), Networks(state.networks, connection)
         self._joined, self._paused = False, ""
         self._trouble, self._message_bytes = "", MAX_MESSAGE_BYTES // 3
-        # The server's totals for us. Without them, the link has never worked.
-        self._standing = {k: v for k, v in state.status().items() if k in ("solved", "credit")}
+        # This host's totals on the server. They are empty until the link has worked once.
+        self._totals = {k: v for k, v in state.status().items() if k in ("solved", "credit")}
         self._finishing = False
 
-    async def keep_in_touch(self) -> None:
-        """For ever, or until the server refuses us. Cancelling it at any point loses nothing."""
+    async def exchange_for_ever(self) -> None:
+        """Exchange with the server until it refuses this host. Cancelling this loses nothing."""
         backoff = Backoff()
         while True:
             self._changed.clear()
@@ -78,7 +72,7 @@ class Volunteer:
             except TryLaterError as error:
                 if isinstance(error, TooLargeError):
                     self._send_less()
-                if isinstance(error, DoubtfulRefusalError) and not self._standing:
+                if isinstance(error, UnverifiedRefusalError) and not self._totals:
                     raise RefusedError(error) from None
                 self._joined &= not isinstance(error, UnknownHostError)
                 self._trouble, wait = str(error), backoff.next_wait(error.after)
@@ -87,14 +81,16 @@ class Volunteer:
                 continue
             backoff, self._trouble = Backoff(), ""
             if idle and not self._jobs:
-                # An idle request that comes straight back, as when two computers share a folder.
+                # If idle requests come straight back, as when two computers share a state folder,
+                # they are held to one a second.
                 await asyncio.sleep(began + 1 - time.monotonic())
             if not self._outbox and (self._jobs or not self._wanted()):
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(_LOOK_SECONDS if self._wanted() else interval):
+                    async with asyncio.timeout(_CHECK_SECONDS if self._wanted() else interval):
                         await self._changed.wait()
 
-    async def mind_the_owner(self, conditions: Conditions) -> None:
+    async def watch_conditions(self, conditions: Conditions) -> None:
+        """Pause and resume as the conditions say, stop idle workers, and write the status file."""
         written, idle_since = None, time.monotonic()
         while True:
             reason = await asyncio.to_thread(conditions.reason_to_pause) or ""
@@ -106,9 +102,9 @@ class Volunteer:
                     if not self._jobs:
                         await worker.stop()
             status = {"paused": self._paused, "trouble": self._trouble, "units": len(self._jobs)}
-            if (status := status | self._standing) != written:
+            if (status := status | self._totals) != written:
                 await asyncio.to_thread(self._state.write_status, written := status)
-            await asyncio.sleep(_LOOK_SECONDS)
+            await asyncio.sleep(_CHECK_SECONDS)
 
     def pause(self, reason: str) -> None:
         if reason != self._paused:
@@ -142,25 +138,29 @@ class Volunteer:
             log.info("Results that wait for the next start: %d.", len(self._outbox))
 
     def _wanted(self) -> int:
+        """How many more units this host can take now."""
         return 0 if self._paused or self._finishing else self._cores - len(self._jobs)
 
     def _free_memory(self) -> int:
         return max(0, self._memory - sum(job.memory for job in self._jobs.values()))
 
     async def _join(self) -> None:
-        link, signer = self._identity.link, self._identity.signer
-        token = hashed(self._identity.token)
-        message = {"public_key": signer.public_key, "token_sha256": token, "name": self._name}
-        message |= {
-            "invitation": link.invitation,
+        identity = self.connection.identity
+        message = {
+            "public_key": identity.signer.public_key,
+            "token_sha256": hashed(identity.token),
+            "name": self._name,
+            "invitation": identity.link.invitation,
             "platform": f"{platform.system()} {platform.machine()}",
+            "server_key": identity.link.server_key,
         }
-        await self._connection.post("join", message | {"server_key": link.server_key})
+        await self.connection.post("join", message)
         self._joined = True
-        log.info("Joined %s as %s, with %d cores.", link.url, self._identity.id, self._cores)
+        log.info("Joined %s as %s, with %d cores.", identity.link.url, identity.id, self._cores)
 
     async def _exchange(self, *, leaving: bool = False) -> float:
-        """Returns the seconds until the server wants to hear of progress."""
+        """Send results and progress, and start any new units. Returns the seconds after which the
+        server wants the next report."""
         if not self._joined:
             await self._join()
         results, size = list[dict[str, Any]](), 0
@@ -170,33 +170,30 @@ class Volunteer:
         failures, nonce, asked_at = dict(self._failures), secrets.token_hex(8), time.monotonic()
         held = dict.fromkeys(list(self._outbox)[:MAX_LEASES], 0)
         held |= {lease: job.worker.progress for lease, job in self._jobs.items()}
-        reply = await self._connection.post(
-            "exchange",
-            {
-                "version": VERSION,
-                "kernel": KERNEL_VERSION,
-                "dialect": DIALECT,
-                "nonce": nonce,
-                "cores": self._cores,
-                "memory": self._free_memory(),
-                "want": self._wanted(),
-                "wait": 0 if self._jobs or results else _POLL_SECONDS,
-                "leaving": leaving,
-                "held": held,
-                "results": results,
-                "failures": failures,
-            },
-        )
+        message = {
+            "version": VERSION,
+            "kernel": KERNEL_VERSION,
+            "dialect": DIALECT,
+            "nonce": nonce,
+            "cores": self._cores,
+            "memory": self._free_memory(),
+            "want": self._wanted(),
+            "wait": 0 if self._jobs or results else _POLL_SECONDS,
+            "leaving": leaving,
+            "held": held,
+            "results": results,
+            "failures": failures,
+        }
+        reply = await self.connection.post("exchange", message)
         try:
-            units = open_units(reply, nonce, asked_at)
+            units = checked_units(reply, nonce, asked_at)
             self._failures = {k: v for k, v in self._failures.items() if k not in failures}
-            self._standing = {key: float(reply[key]) for key in ("solved", "credit")}
+            self._totals = {key: float(reply[key]) for key in ("solved", "credit")}
             for lease in reply["drop"]:
                 if lease in self._jobs:
                     self._drop(self._jobs[lease])
-            damaged = [
-                r for r in results if not self._settle(r["lease"], reply["results"][r["lease"]])
-            ]
+            sent = [result["lease"] for result in results]
+            settled = [self._apply_verdict(lease, reply["results"][lease]) for lease in sent]
             for unit in units:
                 self._start(unit)
             interval = min(max(float(reply["interval"]), 0.2), 300)
@@ -204,25 +201,26 @@ class Volunteer:
             raise TryLaterError(f"refused the server's reply: {error}") from None
         except (LookupError, TypeError, ValueError):
             raise TryLaterError("the server's answer is damaged") from None
-        if damaged:
+        if not all(settled):
             raise TryLaterError("a result was damaged on the way")
         return interval
 
     def _send_less(self) -> None:
-        """Down to one result at a time. If that is still too large, its unit has failed here."""
+        """Make messages smaller, down to one result each. If even a single result is too large, its
+        unit is reported as failed."""
         if self._message_bytes == 0 and self._outbox:
-            self._settle(lease := next(iter(self._outbox)), "obsolete")
+            self._apply_verdict(lease := next(iter(self._outbox)), "obsolete")
             self._failures[lease] = "its result is too large for the proxy before the server"
         self._message_bytes = self._message_bytes // 4 if self._message_bytes > 500_000 else 0
 
-    def _settle(self, lease: str, verdict: str) -> bool:
-        """False if the result must be sent again."""
+    def _apply_verdict(self, lease: str, verdict: str) -> bool:
+        """Take a result out of the outbox, or return False if it must be sent again."""
         resends = self._resends.pop(lease, 0)
         if verdict not in ("stored", "obsolete") and resends < _MOST_RESENDS:
             self._resends[lease] = resends + 1
             return False
         del self._outbox[lease]
-        self._state.forget(lease)
+        self._state.delete_result(lease)
         return True
 
     def _drop(self, job: _Job) -> None:
@@ -234,10 +232,9 @@ class Volunteer:
         if not self._wanted() or unit.lease in self._jobs or unit.lease in self._outbox:
             return
         if unit.memory > (memory := self._free_memory()):
-            return  # The next exchange hands it back.
-        worker = next(
-            w for w in self._workers if all(w is not j.worker for j in self._jobs.values())
-        )
+            return  # The next exchange hands the unit back.
+        busy = [job.worker for job in self._jobs.values()]
+        worker = next(worker for worker in self._workers if worker not in busy)
         worker.progress = 0
         # The estimate is rough, so a unit may use its share of the memory if that is more.
         memory = min(memory, max(unit.memory, self._memory // self._cores))
@@ -254,12 +251,12 @@ class Volunteer:
             await self._networks.fetch(unit)
             computed = await worker.compute(unit.batch, memory, unit.seconds)
         except Exception as error:
-            # Whatever went wrong, the server must hear of it, or it would send the unit again.
+            # The server must hear of any failure, or it would send this host the unit again.
             known = isinstance(error, WorkFailedError | OSError | RefusedError)
             log.warning("A unit failed: %s", printable(error), exc_info=not known)
             await asyncio.sleep(1)
             self._failures[unit.lease] = printable(error)
             return
         result = {"lease": unit.lease, **dataclasses.asdict(computed)}
-        await asyncio.to_thread(self._state.keep, result)
+        await asyncio.to_thread(self._state.save_result, result)
         self._outbox[unit.lease] = result

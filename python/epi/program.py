@@ -1,4 +1,4 @@
-"""What the commands share: --version, and how errors and warnings reach the user."""
+"""What epi's programs share: --version, the log, and how errors and warnings reach the user."""
 
 import gc
 import os
@@ -22,8 +22,8 @@ def version_option(name: str) -> Any:
 
 
 def new_app(name: str, summary: str | None) -> typer.Typer:
-    """Without a summary, it is to have a single command."""
-    # Plain help comes in half the time that rich's does.
+    """A program's Typer app. Give no summary for a program that has only one command."""
+    # Plain help appears in half the time that rich's takes.
     app = typer.Typer(
         name=name, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
     )
@@ -36,7 +36,7 @@ def new_app(name: str, summary: str | None) -> typer.Typer:
 
 
 def run_app(app: typer.Typer) -> None:
-    """Exits with 2 for bad input, 1 where the machine fails us, and 130 after Ctrl-C."""
+    """Run a program. It exits with 2 for bad input, 1 for a system error, and 130 after Ctrl-C."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
@@ -49,7 +49,7 @@ def run_app(app: typer.Typer) -> None:
             show_others(message, *details, **more)  # type: ignore[arg-type]
 
     warnings.showwarning = show
-    # Looking for cycles among what the imports make would take a fifth of a short command.
+    # Collecting garbage among the objects that imports make would take a fifth of a short command.
     gc.set_threshold(200_000)
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     try:
@@ -62,7 +62,7 @@ def run_app(app: typer.Typer) -> None:
 
 
 def start_log() -> None:
-    """For the programs that run for days: lines on standard error, each with its time."""
+    """Log to standard error with the time on each line, for the programs that run for days."""
     import logging
 
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")

@@ -1,6 +1,5 @@
-"""The researcher's side of a project server."""
+"""The researcher's side of a project server: submitting studies, and fetching their results."""
 
-import hashlib
 import re
 import ssl
 import time
@@ -14,9 +13,9 @@ import httpx
 
 from epi._kernel import KERNEL_VERSION
 from epi.errors import InputError, warn
-from epi.output import check_writable, replacing, write_text
-from epi.protocol import MAX_OUTCOME_BYTES, from_base64, server_url
-from epi.protocol.transport import certificate_problem
+from epi.output import check_writable, write_text
+from epi.protocol import from_base64, server_url
+from epi.protocol.transport import certificate_problem, receiving
 
 if TYPE_CHECKING:
     from epi.scenario import Scenario
@@ -29,8 +28,8 @@ class ServerDownError(OSError):
     """The server can't be reached, or can't answer for now."""
 
 
-def patiently(attempt: Callable[[], T]) -> T:
-    """Waits out a server that is down."""
+def retry_while_down(attempt: Callable[[], T]) -> T:
+    """Call `attempt` until the server answers it."""
     while True:
         try:
             return attempt()
@@ -40,7 +39,7 @@ def patiently(attempt: Callable[[], T]) -> T:
 
 
 class Server:
-    """The routes that need the admin token."""
+    """A client for the server's routes that need the admin token."""
 
     def __init__(self, url: str, token: str, verify: ssl.SSLContext | bool = True) -> None:
         self.url = server_url(url)
@@ -75,8 +74,8 @@ class Server:
             message = response.json()["error"]
         except (ValueError, LookupError, TypeError):
             message = f"{self.url} answered {response.status_code}; is it an epi server?"
-        passing = response.status_code == 429 or response.status_code >= 500
-        return ServerDownError(message) if passing else InputError(message)
+        is_temporary = response.status_code == 429 or response.status_code >= 500
+        return ServerDownError(message) if is_temporary else InputError(message)
 
     def call(self, route: str, /, **arguments: Any) -> Any:
         with self._request("POST", route, json=arguments) as response:
@@ -92,44 +91,39 @@ class Server:
 
         # The study's own checks come first, so that refusals name the researcher's files.
         with naming(scenario):
-            parcel, files = portable(KINDS[kind](scenario).scenario)
-            return self.send(name, kind, parcel, files)
+            submission, files = portable(KINDS[kind](scenario).scenario)
+            return self.send(name, kind, submission, files)
 
     def send(
-        self, name: str, kind: str, parcel: dict[str, Any], files: dict[str, Path]
+        self, name: str, kind: str, submission: dict[str, Any], files: dict[str, Path]
     ) -> dict[str, Any]:
+        """Upload those of the study's files that the server lacks, and then submit the study."""
         self.call("projects/status", name=name)
         for digest in self.call("files/missing", sha256=list(files)):
-            with (
-                files[digest].open("rb") as file,
-                self._request("PUT", f"files/{digest}", content=file),
-            ):
+            route = f"files/{digest}"
+            with files[digest].open("rb") as file, self._request("PUT", route, content=file):
                 pass
-        study: dict[str, Any] = self.call("projects/submit", name=name, kind=kind, **parcel)
+        study: dict[str, Any] = self.call("projects/submit", name=name, kind=kind, **submission)
         return study
 
     def wait(
         self, name: str, number: int | None, report: Callable[[dict[str, Any]], None]
     ) -> dict[str, Any]:
-        """Until the study can get no further."""
+        """Report the study's progress until it is complete, cancelled or stuck, and return that."""
         while True:
-            study: dict[str, Any] = patiently(
-                partial(self.call, "projects/study", name=name, number=number)
-            )
+            study = retry_while_down(partial(self.call, "projects/study", name=name, number=number))
             number = study["number"]
             report(study)
             if study["state"] not in ("running", "paused"):
-                return study
+                return dict(study)
             time.sleep(0.25)
 
     def download(self, digest: str, path: Path) -> None:
-        found = hashlib.sha256()
-        with self._request("GET", f"files/{digest}") as response, replacing(path) as file:
+        damaged = ServerDownError(f"{path.name} was damaged on the way; try again")
+        route = f"files/{digest}"
+        with self._request("GET", route) as response, receiving(path, digest, damaged) as write:
             for chunk in response.iter_bytes():
-                found.update(chunk)
-                file.write(chunk)
-            if found.hexdigest() != digest:
-                raise ServerDownError(f"{path.name} was damaged on the way; try again")
+                write(chunk)
 
 
 def save_results(server: Server, name: str, number: int | None, folder: Path) -> tuple[int, int]:
@@ -139,7 +133,7 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
     """
     from epi.executors.local import Threads
     from epi.journal import Journal
-    from epi.protocol.batches import inflate, outcome_from
+    from epi.protocol.batches import unpack_outcome
     from epi.studies.fixed import FixedStudy
     from epi.studies.kinds import begin_sent
     from epi.studies.runs import Runs
@@ -152,18 +146,19 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
             f"{KERNEL_VERSION}, whose draws differ. Fetch it with the epi that the server ran"
         )
     located = {
-        name: _fetch(server, name, digest, folder) for name, digest in source["files"].items()
+        name: _fetch_input(server, name, digest, folder) for name, digest in source["files"].items()
     }
     study = begin_sent(source["kind"], source["title"], source["scenario"], located)
     journal, held = Journal(), 0
     try:
-        for start, runs, packed in _units(server, name, source["number"]):
+        for start, runs, packed in _accepted_units(server, name, source["number"]):
             if start > study.told:
-                if not isinstance(study, FixedStudy):
+                # A fit can't go past a gap, and a translated study can't say which runs it lacks.
+                if not isinstance(study, FixedStudy) or "translator" in source["scenario"]:
                     break
                 study.skip_to(start)
-            data, held = inflate(from_base64(packed), MAX_OUTCOME_BYTES), held + runs
-            if (rows := study.tell(outcome_from(data, study.ask(start, runs)))) is not None:
+            outcome, held = unpack_outcome(from_base64(packed), study.ask(start, runs)), held + runs
+            if (rows := study.tell(outcome)) is not None:
                 journal.append(rows)
     except _RevisedError:
         return save_results(server, name, source["number"], folder)
@@ -171,10 +166,9 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
         note = f"These files hold {held:,} of {study.total:,} runs.\n"
         if study.kind == "compare":
             note = f"A comparison has no files until its end. {held:,} runs are made.\n"
-        write_text(
-            folder / PARTIAL_NOTE,
-            note if held else "No runs count yet. Any tables here are older.\n",
-        )
+        if not held:
+            note = "No runs count yet. Any tables here are older.\n"
+        write_text(folder / PARTIAL_NOTE, note)
     if held == study.total or (held and study.kind != "compare"):
         result = study.result(journal, Threads(None, sliced=False).evaluate)
         result.save(folder / "runs.csv" if isinstance(study, Runs) else folder)
@@ -184,10 +178,11 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
 
 
 class _RevisedError(Exception):
-    """A lie was caught meanwhile, so some of the units so far may be false."""
+    """The server caught a false result during the fetch, so units already fetched may be false."""
 
 
-def _units(server: Server, name: str, number: int) -> Iterator[tuple[int, int, str]]:
+def _accepted_units(server: Server, name: str, number: int) -> Iterator[tuple[int, int, str]]:
+    """Each accepted unit's first run, number of runs and packed outcome, in order."""
     start, revision = 0, None
     while True:
         page = server.call("projects/outcomes", name=name, number=number, start=start)
@@ -199,8 +194,8 @@ def _units(server: Server, name: str, number: int) -> Iterator[tuple[int, int, s
         start, revision = page["units"][-1][0] + 1, page["revision"]
 
 
-def _fetch(server: Server, name: str, digest: str, folder: Path) -> Path:
-    """Into `inputs`, under its own name; in a folder of its own there if that name is taken."""
+def _fetch_input(server: Server, name: str, digest: str, folder: Path) -> Path:
+    """Download one of the study's files to `inputs`, or to a subfolder if its name is taken."""
     from epi.readers.tables.text import sha256
 
     own_name = PureWindowsPath(name).name.replace("..", "_") or digest

@@ -3,7 +3,6 @@
 import asyncio
 import base64
 import contextlib
-import hashlib
 import hmac
 import re
 from collections.abc import Awaitable, Callable
@@ -26,14 +25,14 @@ from starlette.routing import Route
 
 from epi._kernel import KERNEL_VERSION, VERSION
 from epi.errors import InputError
-from epi.output import replacing
 from epi.protocol import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, PROTOCOL, SHA256, MalformedError
 from epi.protocol.signing import HEADER, hashed, verify
+from epi.protocol.transport import receiving
 from epi_server import admin, dashboard, messages, metrics, studies
 from epi_server.core import Core
+from epi_server.errors import RefusedError
 from epi_server.hosts import Host
-from epi_server.limits import Bodies, RateLimit, chunks
-from epi_server.policy import RefusedError
+from epi_server.limits import BodyMemory, RateLimit, body_chunks
 
 M = TypeVar("M", bound=messages.Message)
 _JOIN_BYTES = 4096
@@ -46,12 +45,12 @@ _PAGE_HEADERS = {
 
 
 def _address(request: Request) -> str:
-    """A proxy's header can hold anything, and this goes to logs and pages."""
+    """The client's address, cleaned for logs and pages: a proxy's header can hold anything."""
     return re.sub(r"[^\w.:]", "", request.client.host if request.client else "")[:45]
 
 
 def _token(request: Request) -> str:
-    """A bearer token, or the password that a browser sends."""
+    """The request's bearer token, or the password that a browser sends."""
     scheme, _, value = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "basic":
         with contextlib.suppress(ValueError):
@@ -63,7 +62,7 @@ def _parse(kind: type[M], body: bytearray) -> M:
     try:
         return kind.model_validate_json(body or b"{}")
     except ValidationError as error:
-        # Without the value, which may be a secret.
+        # The refusal leaves out the field's value, which may be a secret.
         first = error.errors(include_input=False)[0]
         field = ".".join(map(str, first["loc"]))[:100] or "the message"
         rule = "use 1 to 100 printable characters" if field == "name" else first["msg"]
@@ -72,24 +71,24 @@ def _parse(kind: type[M], body: bytearray) -> M:
 
 class Routes:
     def __init__(self, core: Core, url: str) -> None:
-        self._core, self._url = core, url
-        self._bodies = Bodies(total=4 * MAX_MESSAGE_BYTES)
+        self._core, self._url, self._call = core, url, core.writer.call
+        self._bodies = BodyMemory(total=4 * MAX_MESSAGE_BYTES)
         self._by_host = RateLimit(per_second=200, burst=1000)
         # A whole campus may join from behind one address, as after a power cut.
         self._joins = RateLimit(per_second=50, burst=2000)
-        self._strangers = RateLimit(per_second=5, burst=100)
+        self._anonymous = RateLimit(per_second=5, burst=100)
 
-    def _host(self, request: Request) -> Host:
+    def _require_host(self, request: Request) -> Host:
         if not (host := self._core.hosts.by_token.get(hashed(_token(request)))):
-            self._strangers.take(_address(request))
+            self._anonymous.take(_address(request))
             raise RefusedError(401, "this volunteer is not known here")
         self._by_host.take(host.id)
-        self._core.hosts.admit(host, _address(request))
+        self._core.hosts.require_admitted(host, _address(request))
         return host
 
     def _require_admin(self, request: Request) -> None:
         if not hmac.compare_digest(hashed(_token(request)), self._core.admin_token_hash):
-            self._strangers.take(_address(request))
+            self._anonymous.take(_address(request))
             raise RefusedError(
                 401, "the admin token is missing or wrong; it is in the server's admin.token"
             )
@@ -101,19 +100,18 @@ class Routes:
 
     async def join(self, request: Request) -> Response:
         self._joins.take(address := _address(request))
-        body = bytearray().join([chunk async for chunk in chunks(request, _JOIN_BYTES)])
+        body = bytearray().join([chunk async for chunk in body_chunks(request, _JOIN_BYTES)])
         message = _parse(messages.Join, body)
         verify(message.public_key, request.headers.get(HEADER, ""), "request", body)
-        join = partial(self._core.hosts.join, message, address)
-        return self._signed(await self._core.writer.call(join))
+        return self._signed(await self._call(self._core.hosts.join, message, address))
 
     async def exchange(self, request: Request) -> Response:
-        host, core = self._host(request), self._core
+        host, core = self._require_host(request), self._core
         async with self._bodies.reading(request, host.id, MAX_MESSAGE_BYTES) as body:
             try:
                 verify(host.public_key, request.headers.get(HEADER, ""), "request", body)
             except MalformedError as error:
-                await core.writer.call(partial(core.validation.note_damage, host.id, str(error)))
+                await self._call(core.validation.record_damage, host.id, str(error))
                 raise
             message = _parse(messages.Exchange, body)
             return self._signed(await core.exchange(host.id, message, _address(request)))
@@ -124,45 +122,40 @@ class Routes:
         return Response(body, headers=headers, media_type="application/json")
 
     async def network(self, request: Request) -> Response:
-        self._host(request)
+        self._require_host(request)
         return _stored_file(self._core.folder.networks, request)
 
     async def file(self, request: Request) -> Response:
         self._require_admin(request)
         if request.method != "PUT":
             return _stored_file(self._core.folder.files, request)
-        path, found = _stored_path(self._core.folder.files, request), hashlib.sha256()
-        with replacing(path) as file:
-            async for chunk in chunks(request, MAX_FILE_BYTES):
-                found.update(chunk)
-                file.write(chunk)
-            if found.hexdigest() != path.name:
-                raise RefusedError(400, "the file does not have that checksum")
+        path = _stored_path(self._core.folder.files, request)
+        damaged = RefusedError(400, "the file does not have that checksum")
+        with receiving(path, path.name, damaged) as write:
+            async for chunk in body_chunks(request, MAX_FILE_BYTES):
+                write(chunk)
         return JSONResponse({})
 
     async def submit(self, request: Request) -> Response:
         message = await self._admin_message(request, messages.Submit)
         parts = (message.kind, message.title, message.scenario, message.files)
         study = await asyncio.to_thread(studies.begin, self._core.folder, *parts)
-        return JSONResponse(
-            await self._core.writer.call(partial(self._core.projects.submit, message, study))
-        )
+        return JSONResponse(await self._call(self._core.projects.submit, message, study))
 
     def admin_call(self, call: admin.Call) -> Callable[[Request], Awaitable[Response]]:
+        kind, job = call
+
         async def endpoint(request: Request) -> Response:
-            message = await self._admin_message(request, call[0])
-            return JSONResponse(await self._core.writer.call(partial(call[1], message)))
+            return JSONResponse(await self._call(job, await self._admin_message(request, kind)))
 
         return endpoint
 
     async def page(self, request: Request) -> Response:
-        if everything := request.url.path == "/admin":
+        if is_admin := request.url.path == "/admin":
             self._require_admin(request)
         else:
-            self._strangers.take(_address(request))
-        view = await self._core.writer.call(
-            partial(dashboard.view, self._core, self._url, everything)
-        )
+            self._anonymous.take(_address(request))
+        view = await self._call(dashboard.view, self._core, self._url, is_admin)
         return HTMLResponse(dashboard.render(view), headers=_PAGE_HEADERS)
 
     async def health(self, _: Request) -> Response:
@@ -173,8 +166,8 @@ class Routes:
         )
 
     async def metrics(self, request: Request) -> Response:
-        self._strangers.take(_address(request))
-        text = await self._core.writer.call(partial(metrics.exposition, self._core))
+        self._anonymous.take(_address(request))
+        text = await self._call(metrics.exposition, self._core)
         return PlainTextResponse(text, media_type="text/plain; version=0.0.4")
 
 
@@ -194,17 +187,16 @@ async def _refuse(core: Core, request: Request, error: Exception) -> Response:
     if isinstance(error, InputError | MalformedError):
         error = RefusedError(400, str(error))
     if not isinstance(error, RefusedError):
-        error = RefusedError(
-            503, f"the server can't store files ({getattr(error, 'strerror', '')})", 5
-        )
+        reason = getattr(error, "strerror", "")
+        error = RefusedError(503, f"the server can't store files ({reason})", retry_after=5)
     headers = {"retry-after": str(error.retry_after)} if error.retry_after else {}
     if error.status == 401:
-        headers["www-authenticate"] = (
-            'Basic realm="epi"' if request.url.path == "/admin" else "Bearer"
-        )
+        from_browser = request.url.path == "/admin"
+        headers["www-authenticate"] = 'Basic realm="epi"' if from_browser else "Bearer"
     body = to_json({"error": str(error)})
     if error.status in (403, 426):
-        # A volunteer stops for good on these, so it must be able to tell them from a proxy's.
+        # A volunteer stops for good on these statuses, so it needs a signature to tell the server's
+        # refusal from a proxy's.
         headers[HEADER] = core.signer.sign("reply", body)
     return Response(body, error.status, headers, "application/json")
 

@@ -4,7 +4,7 @@ import datetime
 import enum
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,6 +14,8 @@ from epi.protocol import JoinLink, server_url
 from epi.terminal import print_table
 from epi_server.policy import Policy
 
+if TYPE_CHECKING:
+    from epi_server.folder import Folder
 app = new_app("epi-server", "Run a project server, which hands studies out to volunteers.")
 
 Data = Annotated[Path, typer.Option(metavar="DIR", envvar="EPI_DATA", help="The server's folder.")]
@@ -24,14 +26,19 @@ Latest = Annotated[int, typer.Option(min=1, max=100_000, help="How many.")]
 HostId = Annotated[str, typer.Argument(metavar="ID", help="A volunteer's id.")]
 
 
-def _call(data: Path, route: str, /, **arguments: Any) -> Any:
+def _folder(data: Path) -> "Folder":
     from epi_server.folder import Folder
-    from epi_server.operating import call
 
-    return call(Folder(data), route, **arguments)
+    return Folder(data)
 
 
-def _show(rows: list[dict[str, Any]], as_json: bool, text: int) -> None:
+def _call(data: Path, route: str, /, **arguments: Any) -> Any:
+    from epi_server.admin_client import call
+
+    return call(_folder(data), route, **arguments)
+
+
+def _print_rows(rows: list[dict[str, Any]], as_json: bool, text_columns: int) -> None:
     def cell(key: str, value: Any) -> str:
         if key in ("time", "created", "last_contact"):
             return f"{datetime.datetime.fromtimestamp(value):%Y-%m-%d %H:%M:%S}"
@@ -45,7 +52,7 @@ def _show(rows: list[dict[str, Any]], as_json: bool, text: int) -> None:
         print(json.dumps(rows, indent=2) if as_json else "There are none.")
         return
     header = [key.replace("_", " ") for key in rows[0]]
-    print_table(header, [[cell(*item) for item in row.items()] for row in rows], text=text)
+    print_table(header, [[cell(*item) for item in row.items()] for row in rows], text=text_columns)
 
 
 @app.command()
@@ -78,7 +85,6 @@ def serve(
 ) -> None:
     """Serve until stopped. The first start makes the keys and DIR/admin.token."""
     from epi_server import serving
-    from epi_server.folder import Folder
 
     if not all(number >= 0 for number in (unit_seconds, lease_seconds, spot_check, sample)):
         raise InputError("nan is not a number of seconds or a share")
@@ -87,7 +93,7 @@ def serve(
         host, port, url and server_url(url), tls_certificate, tls_key, proxy or []
     )
     start_log()
-    serving.serve(Folder(data), policy, listener, new_token=new_token)
+    serving.serve(_folder(data), policy, listener, new_token=new_token)
 
 
 @app.command()
@@ -100,10 +106,8 @@ def invite(
     url: Url = None,
 ) -> None:
     """Make an invitation, and print its join link as the last line."""
-    from epi_server.folder import Folder
-
-    Folder(data).require_started()
-    address = server_url(url or Folder(data).address().get("url", ""))
+    _folder(data).require_started()
+    address = server_url(url or _folder(data).address().get("url", ""))
     made = _call(data, "invitations/create", trusted=trusted, uses=uses)
     print(f"Invitation {made['id']}. Volunteers join with `epi-volunteer run` and this link:")
     print(JoinLink(address, made["server_key"], made["code"]))
@@ -112,7 +116,7 @@ def invite(
 @app.command()
 def invitations(data: Data, as_json: AsJson = False) -> None:
     """List the invitations."""
-    _show(_call(data, "invitations/list"), as_json, text=5)
+    _print_rows(_call(data, "invitations/list"), as_json, text_columns=5)
 
 
 @app.command()
@@ -132,8 +136,10 @@ def volunteers(
     rows = _call(data, "volunteers/list")
     if out is None:
         wide = () if as_json else ("platform", "address", "failed")
-        return _show(
-            [{k: v for k, v in row.items() if k not in wide} for row in rows], as_json, text=4
+        return _print_rows(
+            [{k: v for k, v in row.items() if k not in wide} for row in rows],
+            as_json,
+            text_columns=4,
         )
     import polars as pl
 
@@ -174,19 +180,19 @@ def rules(
     """Allow or deny volunteers. A deny rule wins; if any allow, only those allowed may work."""
     if action:
         _call(data, "rules/set", action=str(action), subject=subject)
-    _show(_call(data, "rules/list"), False, text=2)
+    _print_rows(_call(data, "rules/list"), False, text_columns=2)
 
 
 @app.command()
 def events(data: Data, count: Latest = 50, as_json: AsJson = False) -> None:
     """Show the latest events."""
-    _show(_call(data, "events/list", count=count), as_json, text=3)
+    _print_rows(_call(data, "events/list", count=count), as_json, text_columns=3)
 
 
 @app.command()
 def tasks(data: Data, count: Latest = 50, as_json: AsJson = False) -> None:
     """Show the latest leases: who had which unit, what came of it, and the time that it took."""
-    _show(_call(data, "tasks/list", count=count), as_json, text=5)
+    _print_rows(_call(data, "tasks/list", count=count), as_json, text_columns=5)
 
 
 @app.command()
@@ -194,9 +200,7 @@ def backup(
     data: Data, out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")]
 ) -> None:
     """Copy the server, running or not, to a folder that `serve --data` can start from."""
-    from epi_server.folder import Folder
-
-    Folder(data).back_up(out)
+    _folder(data).back_up(out)
     print(f"Wrote {out}. It holds the server's key and token, so keep it private.")
 
 

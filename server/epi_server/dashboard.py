@@ -18,40 +18,35 @@ _TEMPLATES.filters["ago"] = lambda then: (
 )
 
 
-def view(core: Core, url: str, everything: bool) -> dict[str, Any]:
-    """Without `everything`, nothing of private projects, and no addresses or events."""
-    plots = {
-        (entry.project.name, entry.number): entry.plot for entry in core.studies.entries.values()
-    }
-    projects = [
-        core.projects.describe(p) for p in core.studies.projects.values() if everything or p.public
-    ]
+def view(core: Core, url: str, is_admin: bool) -> dict[str, Any]:
+    """What the page shows. Only the admin sees private projects, addresses and events."""
+    plots = {(r.project.name, r.number): r.plot for r in core.studies.records.values()}
+    projects = core.projects.describe_all(only_public=not is_admin)
     for project in projects:
         project["studies"] = project["studies"][-_MOST_STUDIES:]
         for study in project["studies"]:
             study["plot"] = _plot(plots[project["name"], study["number"]])
-    events = core.db.execute("SELECT * FROM events ORDER BY id DESC LIMIT ?", (_MOST_EVENTS,))
     return {
-        "everything": everything,
+        "is_admin": is_admin,
         "projects": projects,
         "volunteers": core.hosts.describe(_MOST_VOLUNTEERS),
         "joined": len(core.hosts.by_id),
         "present": core.hosts.count_present(),
-        "events": events.fetchall() if everything else [],
+        "events": core.db.latest_events(_MOST_EVENTS) if is_admin else [],
         "link": str(JoinLink(url, core.signer.public_key)) if core.policy.open_joining else None,
         "version": VERSION,
     }
 
 
 def _plot(saved: str) -> dict[str, Any] | None:
-    """Places on a canvas of 600 x 150."""
+    """A fit's best run and its data, as coordinates on a canvas of 600 x 150."""
     if not saved or not (plot := json.loads(saved))["simulated"]:
         return None
     observed, simulated = plot["observed"], plot["simulated"]
     top = max(*simulated, *(count or 0 for count in observed)) or 1
     stride = 1 + len(observed) // 400
 
-    def places(series: list[float | None]) -> list[tuple[float, float]]:
+    def coordinates(series: list[float | None]) -> list[tuple[float, float]]:
         return [
             (round(600 * period / max(len(series) - 1, 1), 1), round(150 * (1 - count / top), 1))
             for period, count in list(enumerate(series))[::stride]
@@ -59,8 +54,8 @@ def _plot(saved: str) -> dict[str, Any] | None:
         ]
 
     return {
-        "observed": places(observed),
-        "simulated": places(simulated),
+        "observed": coordinates(observed),
+        "simulated": coordinates(simulated),
         "top": top,
         "last": len(observed) - 1,
     }

@@ -10,6 +10,7 @@ from typing import Any
 from epi.errors import InputError
 from epi.output import check_writable, holding, write_text
 from epi.protocol.signing import Signer, hashed, new_secret
+from epi_server.database import Database
 
 
 class Folder:
@@ -17,7 +18,8 @@ class Folder:
         self.path = path.absolute()
         self.database = self.path / "server.sqlite"
         self.key, self.token = self.path / "server.key", self.path / "admin.token"
-        # Researchers' files as they sent them, and networks as volunteers get them: by checksum.
+        # `files` has what researchers sent, and `networks` what volunteers fetch. In both, a file's
+        # name is its checksum.
         self.files, self.networks = self.path / "files", self.path / "networks"
         self._address = self.path / "address.json"
 
@@ -28,9 +30,9 @@ class Folder:
     def locked(self, seconds: float) -> contextlib.AbstractContextManager[None]:
         return holding(self.path, "epi-server", seconds)
 
-    def signer(self, db: sqlite3.Connection) -> Signer:
+    def signer(self, db: Database) -> Signer:
         if not self.key.exists():
-            if db.execute("SELECT 1 FROM hosts UNION SELECT 1 FROM invitations").fetchone():
+            if db.value("SELECT 1 FROM hosts UNION SELECT 1 FROM invitations"):
                 raise InputError(f"{self.key} is missing; volunteers accept no other. Restore it")
             write_text(self.key, new_secret() + "\n", private=True)
         try:
@@ -38,22 +40,21 @@ class Folder:
         except ValueError:
             raise InputError(f"{self.key} is damaged; restore it from a backup") from None
 
-    def admin_token_hash(self, db: sqlite3.Connection, *, renew: bool = False) -> str:
-        """The server keeps only the hash. The file is the operator's copy, and may be moved."""
-        row = db.execute("SELECT value FROM settings WHERE name = 'admin_token'").fetchone()
-        if row and not renew:
-            return str(row[0])
+    def admin_token_hash(self, db: Database, *, renew: bool = False) -> str:
+        """The hash of the admin token, which is made first if there is none or if `renew` is set.
+
+        The database keeps only the hash. The file is the operator's copy, and may be moved.
+        """
+        saved = db.value("SELECT value FROM settings WHERE name = 'admin_token'")
+        if saved and not renew:
+            return str(saved)
         write_text(self.token, (token := new_secret()) + "\n", private=True)
         db.execute("REPLACE INTO settings VALUES ('admin_token', ?)", (hashed(token),))
         return hashed(token)
 
-    def record_address(self, url: str, local_url: str, certificate: Path | None) -> None:
-        address = {
-            "url": url,
-            "local_url": local_url,
-            "certificate": certificate and str(certificate),
-        }
-        # A server must be able to start on a full disk, if only to say so.
+    def record_address(self, **address: str | None) -> None:
+        """Note how the server is reached, for the commands that an operator runs beside it."""
+        # Writing only a change lets a server start on a full disk, if only to report the fault.
         if address != self.address():
             write_text(self._address, json.dumps(address))
 
@@ -64,7 +65,7 @@ class Folder:
             return {}
 
     def back_up(self, target: Path) -> None:
-        """A folder that `serve` can start from. The server may be running."""
+        """Make a copy that `serve` can start from. The server may be running."""
         self.require_started()
         if target.exists() and (not target.is_dir() or any(target.iterdir())):
             raise InputError(f"{target} already exists; name a new folder for the backup")
@@ -77,7 +78,8 @@ class Folder:
                 contextlib.closing(sqlite3.connect(draft.database)) as copy,
             ):
                 source.backup(copy)
-            # Files come second: each was stored before the study that names it.
+            # The files are copied after the database. Each was stored before the study that names
+            # it, so none can be missing.
             for path in (self.key, self.token, self._address):
                 if path.exists():
                     shutil.copy2(path, draft.path)

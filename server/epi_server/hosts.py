@@ -1,23 +1,23 @@
-"""Volunteers' computers: joining, who may take part, and who is there now."""
+"""Hosts, the volunteers' computers: joining, who may take part, and who is present now."""
 
 import dataclasses
 import ipaddress
 import re
 import secrets
-import sqlite3
 import time
 from collections import OrderedDict
 from typing import Any
 
 from epi.protocol.signing import hashed, host_id
 from epi_server import messages
+from epi_server.database import Database
+from epi_server.errors import RefusedError
 from epi_server.limits import RateLimit
-from epi_server.policy import Policy, RefusedError
-from epi_server.store import record_event
+from epi_server.policy import Policy
 
-# A host that has been silent this long no longer counts as being there.
+# A host that has been silent this long no longer counts as present.
 PRESENT_SECONDS = 60.0
-# Results in a row that must be confirmed before a host is only spot-checked.
+# Once this many of a host's results in a row are confirmed, the host is only spot-checked.
 PROVEN_STREAK = 10
 
 
@@ -50,45 +50,43 @@ class Host:
 
 
 _COLUMNS = [field.name for field in dataclasses.fields(Host)]
-_COUNTERS = _COLUMNS[_COLUMNS.index("version") :]
-_UPDATE = f"UPDATE hosts SET {', '.join(f'{name} = ?' for name in _COUNTERS)} WHERE id = ?"
+# The columns before these change only when a host joins.
+_SAVED = _COLUMNS[_COLUMNS.index("version") :]
 
 
 class Hosts:
-    def __init__(self, db: sqlite3.Connection, policy: Policy, server_key: str) -> None:
+    def __init__(self, db: Database, policy: Policy, server_key: str) -> None:
         self._db, self._policy, self._server_key = db, policy, server_key
         self._open_joins = RateLimit(per_second=10 / 3600, burst=10)
-        # The hosts that are there, longest silent first: when each was heard, and its cores.
+        # For each present host, longest silent first: when it was last heard from, and its cores.
         self._present: OrderedDict[str, tuple[float, int]] = OrderedDict()
         self.cores_present = 0
         self.reload()
 
     def reload(self) -> None:
-        self.by_id = {row["id"]: Host(**row) for row in self._db.execute("SELECT * FROM hosts")}
+        self.by_id = {row["id"]: Host(**row) for row in self._db.rows("SELECT * FROM hosts")}
         self.by_token = {host.token_sha256: host for host in self.by_id.values()}
         self._changed: set[Host] = set()
         self._load_rules()
 
     def _load_rules(self) -> None:
-        self._revoked = {
-            row[0] for row in self._db.execute("SELECT id FROM invitations WHERE revoked")
-        }
+        revoked = self._db.rows("SELECT id FROM invitations WHERE revoked")
+        self._revoked = {row["id"] for row in revoked}
         self._rules: dict[str, list[Any]] = {"allow": [], "deny": []}
         for subject, action in self._db.execute("SELECT subject, action FROM rules"):
             self._rules[action].append(_parse_subject(subject))
 
-    def change(self, host: Host) -> Host:
+    def mark_changed(self, host: Host) -> Host:
         """Call this on any host that is altered, so that it is saved."""
         self._changed.add(host)
         return host
 
     def save(self) -> None:
-        rows = [[getattr(host, name) for name in (*_COUNTERS, "id")] for host in self._changed]
+        self._db.save("hosts", self._changed, _SAVED)
         self._changed.clear()
-        self._db.executemany(_UPDATE, rows)
 
-    def check_rules(self, identity: str, address: str) -> None:
-        """A deny rule wins. Once there are allow rules, a host must match one."""
+    def _check_rules(self, identity: str, address: str) -> None:
+        """Refuse a host that matches a deny rule or, if there are allow rules, matches none."""
 
         def matches(subject: Any) -> bool:
             if isinstance(subject, str):
@@ -101,12 +99,11 @@ class Hosts:
 
         allowed = not self._rules["allow"] or any(map(matches, self._rules["allow"]))
         if not allowed or any(map(matches, self._rules["deny"])):
-            raise RefusedError(
-                403, f"this server does not admit volunteer {identity} from {address}"
-            )
+            reason = f"this server does not admit volunteer {identity} from {address}"
+            raise RefusedError(403, reason)
 
-    def admit(self, host: Host, address: str) -> None:
-        self.check_rules(host.id, address)
+    def require_admitted(self, host: Host, address: str) -> None:
+        self._check_rules(host.id, address)
         if host.caught:
             raise RefusedError(
                 403,
@@ -117,16 +114,16 @@ class Hosts:
             raise RefusedError(403, "this volunteer's invitation was revoked; ask for a new link")
 
     def join(self, message: messages.Join, address: str) -> dict[str, Any]:
-        """Joining again is harmless, and is how a host changes its name or its invitation."""
+        """Register a host. Joining again is harmless, and changes a host's name or invitation."""
         if message.server_key != self._server_key:
             raise RefusedError(403, "this link is for a server with another key; ask for a new one")
         identity = host_id(message.public_key)
-        self.check_rules(identity, address)
+        self._check_rules(identity, address)
         host = self.by_id.get(identity) or Host(identity, message.public_key)
         if self.by_token.get(message.token_sha256, host) is not host:
             raise RefusedError(403, "that token belongs to another volunteer")
         query = "SELECT * FROM invitations WHERE sha256 = ? AND NOT revoked AND uses_left IS NOT 0"
-        invitation = self._db.execute(query, (hashed(message.invitation),)).fetchone()
+        invitation = self._db.row(query, hashed(message.invitation))
         is_new = identity not in self.by_id
         if invitation and invitation["id"] != host.invitation and not host.caught:
             spend = "UPDATE invitations SET uses_left = uses_left - 1 WHERE id = ?"
@@ -138,13 +135,10 @@ class Hosts:
             )
         elif is_new:
             self._open_joins.take(address)
-        self.admit(host, address)
+        self.require_admitted(host, address)
         self.by_token.pop(host.token_sha256, None)
-        host.token_sha256, host.name, host.platform = (
-            message.token_sha256,
-            message.name,
-            message.platform,
-        )
+        host.token_sha256 = message.token_sha256
+        host.name, host.platform = message.name, message.platform
         host.address, host.last_contact = address, time.time()
         self.by_id[identity] = self.by_token[host.token_sha256] = host
         self._db.execute(
@@ -153,29 +147,30 @@ class Hosts:
             dataclasses.astuple(host),
         )
         if is_new:
-            record_event(self._db, "joined", f"{host.label} joined from {address}")
+            self._db.record_event("joined", f"{host.label} joined from {address}")
         return {"id": identity}
 
-    def heard_from(self, host: Host, message: messages.Exchange, address: str) -> None:
+    def record_contact(self, host: Host, message: messages.Exchange, address: str) -> None:
         now = time.time()
         # Saving every contact would make each idle poll wait for the disk.
         if now // 60 != host.last_contact // 60 or message.version != host.version:
-            self.change(host)
+            self.mark_changed(host)
         host.last_contact, host.address, host.version = now, address, message.version
-        self.gone(host.id)
+        self.mark_absent(host.id)
         if not message.leaving and (message.want or message.held):
             self._present[host.id] = (now, message.cores)
             self.cores_present += message.cores
 
-    def gone(self, identity: str) -> None:
+    def mark_absent(self, identity: str) -> None:
         self.cores_present -= self._present.pop(identity, (0, 0))[1]
 
     def count_present(self) -> int:
+        """How many hosts are present, after dropping those that have been silent too long."""
         while self._present:
             identity, (heard, _) = next(iter(self._present.items()))
             if time.time() - heard < PRESENT_SECONDS:
                 break
-            self.gone(identity)
+            self.mark_absent(identity)
         return len(self._present)
 
     def named(self, identity: str) -> Host:
@@ -186,6 +181,7 @@ class Hosts:
         return self.by_id[identity]
 
     def standing(self, host: Host) -> str:
+        """How far a host is trusted, in the one word that lists and pages show."""
         if host.caught or host.invitation in self._revoked:
             return "caught" if host.caught else "revoked"
         return "trusted" if host.trusted else "proven" if host.streak >= PROVEN_STREAK else "new"
@@ -200,26 +196,23 @@ class Hosts:
 
     def invite(self, message: messages.Invite) -> dict[str, Any]:
         code = secrets.token_urlsafe(24)
-        row = (hashed(code), message.trusted, message.uses, time.time())
-        insert = "INSERT INTO invitations (sha256, trusted, uses_left, created) VALUES (?, ?, ?, ?)"
-        number = self._db.execute(insert, row).lastrowid
-        record_event(self._db, "invited", f"Made {'trusted ' * message.trusted}invitation {number}")
+        row = {"sha256": hashed(code), "trusted": message.trusted, "uses_left": message.uses}
+        number = self._db.insert("invitations", **row, created=time.time())
+        self._db.record_event("invited", f"Made {'trusted ' * message.trusted}invitation {number}")
         return {"id": number, "server_key": self._server_key, "code": code}
 
     def invitations(self) -> list[dict[str, Any]]:
         query = """SELECT id, created, trusted, uses_left, revoked,
             (SELECT count(*) FROM hosts WHERE invitation = invitations.id) AS joined
             FROM invitations"""
-        return [dict(row) for row in self._db.execute(query)]
+        return self._db.rows(query)
 
     def revoke(self, number: str) -> None:
-        if not self._db.execute(
-            "UPDATE invitations SET revoked = 1 WHERE id = ?", (number,)
-        ).rowcount:
+        if not self._db.row("UPDATE invitations SET revoked = 1 WHERE id = ? RETURNING id", number):
             raise RefusedError(
                 404, f"there is no invitation {number}; see `epi-server invitations`"
             )
-        record_event(self._db, "revoked", f"Revoked invitation {number}")
+        self._db.record_event("revoked", f"Revoked invitation {number}")
         self._load_rules()
 
     def set_rule(self, rule: messages.Rule) -> None:
@@ -228,14 +221,15 @@ class Hosts:
             self._db.execute("REPLACE INTO rules VALUES (?, ?)", (subject, rule.action))
         elif not self._db.execute("DELETE FROM rules WHERE subject = ?", (subject,)).rowcount:
             raise RefusedError(404, f"there is no rule for {subject}")
-        record_event(self._db, "rule", f"Rule: {rule.action} {subject}")
+        self._db.record_event("rule", f"Rule: {rule.action} {subject}")
         self._load_rules()
 
     def rules(self) -> list[dict[str, Any]]:
-        return [dict(row) for row in self._db.execute("SELECT action, subject FROM rules")]
+        return self._db.rows("SELECT action, subject FROM rules")
 
 
 def _parse_subject(subject: str) -> str | ipaddress.IPv4Network | ipaddress.IPv6Network:
+    """What a rule applies to: a host's id, or a network of addresses."""
     if re.fullmatch("[0-9a-f]{16}", subject):
         return subject
     try:

@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator
 
 from starlette.requests import ClientDisconnect, Request
 
-from epi_server.policy import RefusedError
+from epi_server.errors import RefusedError
 
 _MOST_CLIENTS = 200_000
 _BODY_SECONDS = 30.0
@@ -25,8 +25,9 @@ class RateLimit:
         self._buckets: OrderedDict[str, tuple[float, float]] = OrderedDict()
 
     def take(self, client: str) -> None:
+        """Spend one of the client's tokens, or refuse the request if it has none."""
         if ":" in client:
-            # One IPv6 customer has a whole /64.
+            # An IPv6 customer has a whole /64 of addresses, which therefore share a bucket.
             with contextlib.suppress(ValueError):
                 address = ipaddress.IPv6Address(client)
                 client = str(address.ipv4_mapped or int(address) >> 64)
@@ -40,8 +41,8 @@ class RateLimit:
             raise RefusedError(429, "too many requests", math.ceil((1 - tokens) / self._rate))
 
 
-async def chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
-    """The body, refused as soon as it is known to be too large or too slow."""
+async def body_chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
+    """The request's body, which is refused as soon as it proves too large or too slow."""
     too_large = RefusedError(413, f"the body may have at most {limit:,} bytes")
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
@@ -59,8 +60,8 @@ async def chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
         raise RefusedError(408, "the body did not arrive in time") from None
 
 
-class Bodies:
-    """Holds the bodies in memory to a total, of which no one client can take more than its part."""
+class BodyMemory:
+    """Limits the memory that request bodies take, in total and for each client."""
 
     def __init__(self, total: int) -> None:
         self._room, self._held = total, dict[str, int]()
@@ -69,7 +70,7 @@ class Bodies:
     async def reading(self, request: Request, client: str, limit: int) -> AsyncIterator[bytearray]:
         body = bytearray()
         try:
-            async for chunk in chunks(request, limit):
+            async for chunk in body_chunks(request, limit):
                 held = self._held.get(client, 0) + len(chunk)
                 # Small messages always get through, so that large ones can't shut everyone out.
                 if held > 2 * limit or (self._room < 0 and held > 65_536):

@@ -1,4 +1,4 @@
-"""What the routes accept. Unknown fields are passed over, so that later clients can add some."""
+"""The messages that the routes accept. Unknown fields are ignored, so clients can add some."""
 
 from typing import Annotated, Any, Literal
 
@@ -49,12 +49,12 @@ class Exchange(Message):
     ] = {}
 
 
-class Named(Message):
+class ProjectOrStudy(Message):
     name: Name
     number: Count | None = None
 
 
-class Create(Message):
+class NewProject(Message):
     name: Name
     public: bool = False
     replicate: bool = False
@@ -68,7 +68,7 @@ class Submit(Message):
     files: dict[str, Sha256]
 
 
-class Page(Named):
+class OutcomesPage(ProjectOrStudy):
     start: Count
 
 
@@ -89,5 +89,5 @@ class Rule(Subject):
     action: Literal["allow", "deny", "clear"]
 
 
-class Latest(Message):
+class LatestRows(Message):
     count: Annotated[int, Field(ge=1, le=100_000)] = 50

@@ -12,38 +12,26 @@ _COUNTERS = {
     "inspections": "Units or samples that the server computed",
     "hosts_caught": "Hosts caught with a wrong result",
 }
+_ROW_COUNTS = [
+    ("leases_out", "Leases under way", "leases INDEXED BY leases_out WHERE state = 'out'"),
+    ("units_with_server", "Units that wait for the server", f"{SERVER_UNITS} AND state != 'aside'"),
+    ("units_aside", "Units that nobody could compute", f"{SERVER_UNITS} AND state = 'aside'"),
+]
 
 
 def exposition(core: Core) -> str:
-    def count(source: str) -> int:
-        return int(core.db.execute(f"SELECT count(*) FROM {source}").fetchone()[0])
-
+    """All the metrics, in Prometheus's text format."""
     active = core.studies.active.values()
     metrics = [
-        (f"{name}_total", text, core.studies.counts[name]) for name, text in _COUNTERS.items()
-    ]
-    metrics += [
+        *((f"{name}_total", text, core.studies.counts[name]) for name, text in _COUNTERS.items()),
         ("commits_total", "Groups of changes committed", core.writer.commits),
         ("hosts", "Hosts that have joined", len(core.hosts.by_id)),
         ("hosts_present", "Hosts heard from in the last minute", core.hosts.count_present()),
         ("studies_active", "Studies with work left", len(active)),
         ("runs_left", "Runs left in those studies", sum(e.total - e.done for e in active)),
-        (
-            "leases_out",
-            "Leases under way",
-            count("leases INDEXED BY leases_out WHERE state = 'out'"),
-        ),
-        (
-            "units_with_server",
-            "Units that wait for the server",
-            count(f"{SERVER_UNITS} AND state != 'aside'"),
-        ),
-        (
-            "units_aside",
-            "Units that nobody could compute",
-            count(f"{SERVER_UNITS} AND state = 'aside'"),
-        ),
     ]
+    for name, text, rows in _ROW_COUNTS:
+        metrics.append((name, text, core.db.value(f"SELECT count(*) FROM {rows}")))
     return "".join(
         f"# HELP epi_{name} {text}.\n"
         f"# TYPE epi_{name} {'counter' if name.endswith('_total') else 'gauge'}\n"

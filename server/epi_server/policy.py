@@ -1,4 +1,4 @@
-"""The operator's choices, and the refusal that every part of the server can give."""
+"""The settings that the operator gives to `epi-server serve`."""
 
 from dataclasses import dataclass
 
@@ -9,15 +9,7 @@ class Policy:
     # The computing time that a unit should take, and the least time that a lease lasts.
     unit_seconds: float = 20.0
     lease_seconds: float = 120.0
-    # The chance that a proven host's result still needs a second, and that the server recomputes
-    # any one run from hosts that are not trusted.
+    # `spot_check` is the chance that a proven host's result still needs a second host's. `sample`
+    # is the chance that the server recomputes any one run from hosts that are not trusted.
     spot_check: float = 0.1
     sample: float = 0.05
-
-
-class RefusedError(Exception):
-    """Raised before anything is changed. It becomes an HTTP status with a message."""
-
-    def __init__(self, status: int, message: str, retry_after: int | None = None) -> None:
-        super().__init__(message)
-        self.status, self.retry_after = status, retry_after

@@ -1,7 +1,6 @@
-"""What researchers can ask of the server."""
+"""What researchers can ask of the server: making projects, and submitting and following studies."""
 
 import json
-import sqlite3
 import time
 from contextlib import closing
 from typing import Any
@@ -11,10 +10,10 @@ from epi.errors import choices, size_in_words
 from epi.protocol import to_base64
 from epi.studies import SavedStudy
 from epi_server import messages
+from epi_server.database import Database, Row
+from epi_server.errors import RefusedError
 from epi_server.hosts import Hosts
-from epi_server.policy import RefusedError
-from epi_server.store import Row, record_event
-from epi_server.studies import Entry, Project, Studies
+from epi_server.studies import Project, Studies, StudyRecord
 from epi_server.validation import SERVER_UNITS, Validation
 
 _PAGE_BYTES, _PAGE_UNITS = 4_000_000, 2000
@@ -23,7 +22,7 @@ _UNFINISHED = "SELECT id FROM units WHERE study = ? AND state != 'accepted'"
 
 class Projects:
     def __init__(
-        self, db: sqlite3.Connection, hosts: Hosts, studies: Studies, validation: Validation
+        self, db: Database, hosts: Hosts, studies: Studies, validation: Validation
     ) -> None:
         self._db, self._hosts, self._studies, self._validation = db, hosts, studies, validation
 
@@ -34,159 +33,155 @@ class Projects:
             raise RefusedError(404, f"there is no project {name}. {hint}")
         return by_name[name]
 
-    def _entries(self, project: Project) -> list[Entry]:
-        return [entry for entry in self._studies.entries.values() if entry.project is project]
+    def _records_of(self, project: Project) -> list[StudyRecord]:
+        return [record for record in self._studies.records.values() if record.project is project]
 
-    def _entry(self, message: messages.Named) -> Entry:
-        entries = self._entries(self.named(message.name))
-        number = len(entries) if message.number is None else message.number
-        if not 1 <= number <= len(entries):
+    def _record(self, message: messages.ProjectOrStudy) -> StudyRecord:
+        """The study with the message's number, or else the project's latest."""
+        records = self._records_of(self.named(message.name))
+        number = len(records) if message.number is None else message.number
+        if not 1 <= number <= len(records):
             raise RefusedError(404, f"{message.name} has no study {number or 'yet'}")
-        return entries[number - 1]
+        return records[number - 1]
 
-    def create(self, message: messages.Create) -> dict[str, Any]:
+    def create(self, message: messages.NewProject) -> dict[str, Any]:
         if any(project.name == message.name for project in self._studies.projects.values()):
             raise RefusedError(409, f"there is already a project {message.name}")
-        insert = "INSERT INTO projects (name, public, replicate) VALUES (?, ?, ?) RETURNING *"
-        (row,) = self._db.execute(
-            insert, (message.name, message.public, message.replicate)
-        ).fetchall()
-        self._studies.projects[row["id"]] = project = Project(**row)
-        record_event(self._db, "created", f"Made the project {project.name}")
+        row = message.model_dump()
+        number = self._db.insert("projects", **row)
+        self._studies.projects[number] = project = Project(number, **row, paused=False)
+        self._db.record_event("created", f"Made the project {project.name}")
         return self.describe(project)
 
     def submit(self, message: messages.Submit, study: SavedStudy[Any]) -> dict[str, Any]:
         scenario = message.scenario | {"seed": study.scenario["seed"]}
         project = self.named(message.name)
-        return self.progress(
-            self._studies.add(project, study, message.title, scenario, message.files)
-        )
+        record = self._studies.add(project, study, message.title, scenario, message.files)
+        return self.progress(record)
 
-    def list_all(self, _: messages.Message) -> list[dict[str, Any]]:
-        return [self.describe(project) for project in self._studies.projects.values()]
+    def describe_all(self, *, only_public: bool = False) -> list[dict[str, Any]]:
+        projects = self._studies.projects.values()
+        return [self.describe(project) for project in projects if project.public or not only_public]
 
-    def status(self, message: messages.Named) -> dict[str, Any]:
+    def status(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
         return self.describe(self.named(message.name))
 
-    def study(self, message: messages.Named) -> dict[str, Any]:
-        return self.progress(self._entry(message))
+    def study(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
+        return self.progress(self._record(message))
 
-    def scenario(self, message: messages.Named) -> dict[str, Any]:
-        entry = self._entry(message)
-        return self._studies.source(entry) | {"number": entry.number, "kernel": entry.kernel}
+    def scenario(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
+        record = self._record(message)
+        return self._studies.source(record) | {"number": record.number, "kernel": record.kernel}
 
-    def outcomes(self, message: messages.Page) -> dict[str, Any]:
-        """The accepted units from `start` on. There may be gaps between them."""
-        entry, size = self._entry(message), 0
+    def outcomes(self, message: messages.OutcomesPage) -> dict[str, Any]:
+        """A page of the accepted units from run `start` on. There may be gaps between them."""
+        record, size = self._record(message), 0
         query = """SELECT start, runs, deflated FROM units JOIN outcomes ON unit = id
             WHERE study = ? AND start >= ? AND state = 'accepted' ORDER BY start LIMIT ?"""
         units = []
-        with closing(self._db.execute(query, (entry.id, message.start, _PAGE_UNITS))) as rows:
+        with closing(self._db.execute(query, (record.id, message.start, _PAGE_UNITS))) as rows:
             for start, runs, deflated in rows:
                 units.append((start, runs, to_base64(deflated)))
                 if (size := size + len(deflated)) > _PAGE_BYTES:
                     break
-        return {"revision": entry.revision, "units": units}
+        return {"revision": record.revision, "units": units}
 
-    def pause(self, message: messages.Named) -> dict[str, Any]:
+    def pause(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
         return self._set_paused(self.named(message.name), True)
 
-    def resume(self, message: messages.Named) -> dict[str, Any]:
+    def resume(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
+        """Hand out the project's work again, and retry the studies and units that were stuck."""
         project = self.named(message.name)
-        for entry in self._entries(project):
-            self._studies.retry(entry)
-            for unit in self._aside(entry):
+        for record in self._records_of(project):
+            self._studies.retry(record)
+            for unit in self._units_aside(record):
                 release = """UPDATE leases SET state = 'released'
                     WHERE unit = ? AND state IN ('failed', 'lapsed')"""
                 self._db.execute(release, (unit["id"],))
                 self._validation.set_state(unit["id"], "open")
-                self._validation.judge(unit["id"])
+                self._validation.update_state(unit["id"])
         return self._set_paused(project, False)
 
     def _set_paused(self, project: Project, paused: bool) -> dict[str, Any]:
         project.paused = paused
-        self._db.execute("UPDATE projects SET paused = ? WHERE id = ?", (paused, project.id))
+        self._db.update("projects", project.id, paused=paused)
         verb = "paused" if paused else "resumed"
-        record_event(self._db, verb, f"{verb.capitalize()} {project.name}")
+        self._db.record_event(verb, f"{verb.capitalize()} {project.name}")
         return self.describe(project)
 
-    def cancel(self, message: messages.Named) -> dict[str, Any]:
+    def cancel(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
         project = self.named(message.name)
-        for entry in self._entries(project) if message.number is None else [self._entry(message)]:
-            if entry.done < entry.total and not entry.cancelled:
-                self._studies.change(entry).cancelled = True
-                self._studies.reconsider(entry)
+        for record in (
+            self._records_of(project) if message.number is None else [self._record(message)]
+        ):
+            if record.done < record.total and not record.cancelled:
+                self._studies.mark_changed(record).cancelled = True
+                self._studies.update_active(record)
                 spare = f"""UPDATE leases SET state = 'spare'
                     WHERE state = 'out' AND unit IN ({_UNFINISHED})"""
-                self._db.execute(spare, (entry.id,))
+                self._db.execute(spare, (record.id,))
                 shelve = f"UPDATE units SET state = 'open', wanted = 0 WHERE id IN ({_UNFINISHED})"
-                self._db.execute(shelve, (entry.id,))
-                record_event(self._db, "cancelled", f"Cancelled {entry.label}")
+                self._db.execute(shelve, (record.id,))
+                self._db.record_event("cancelled", f"Cancelled {record.label}")
         return self.describe(project)
 
-    def _aside(self, entry: Entry) -> list[Row]:
+    def _units_aside(self, record: StudyRecord) -> list[Row]:
         query = f"SELECT * FROM {SERVER_UNITS} AND state = 'aside' AND study = ?"
-        return self._db.execute(query, (entry.id,)).fetchall()
+        return self._db.rows(query, record.id)
 
     def describe(self, project: Project) -> dict[str, Any]:
-        studies = [self.progress(entry) for entry in self._entries(project)]
+        studies = [self.progress(record) for record in self._records_of(project)]
         states = [study["state"] for study in studies]
-        going = [state for state in ("running", "paused", "stuck") if state in states]
+        unfinished = [state for state in ("running", "paused", "stuck") if state in states]
         return {
             "name": project.name,
             "public": bool(project.public),
             "replicate": bool(project.replicate),
-            "state": (going or states[-1:] or ["empty"])[0],
+            "state": (unfinished or states[-1:] or ["empty"])[0],
             "studies": studies,
         }
 
-    def progress(self, entry: Entry) -> dict[str, Any]:
-        aside = self._aside(entry)
-        state, left = self._state(entry, len(aside)), None
+    def progress(self, record: StudyRecord) -> dict[str, Any]:
+        aside = self._units_aside(record)
+        state = self._state(record, len(aside))
         notes = [
             f"runs {unit['start']:,} to {unit['start'] + unit['runs'] - 1:,} "
             f"are set aside: {unit['detail']}"
             for unit in aside[:10]
         ]
         if state == "stuck":
-            notes.append(entry.problem or "`epi project resume` tries them again")
-        if state == "running":
-            since, before = entry.marks[0] if entry.marks else (0, entry.done)
-            if entry.done > before:
-                left = (
-                    (entry.total - entry.done) * (time.monotonic() - since) / (entry.done - before)
-                )
-            if not self._hosts.count_present():
-                notes.append("no volunteer is there")
-            elif entry.too_new:
-                notes.append(f"volunteers with an epi before {VERSION} can't take its units")
-            elif memory := self._memory_awaited(entry):
-                notes.append(
-                    f"its next unit needs a volunteer with {size_in_words(memory)} of memory"
-                )
+            notes.append(record.problem or "`epi project resume` tries them again")
+        if state == "running" and (delay := self._cause_of_delay(record)):
+            notes.append(delay)
         facts = ("number", "kind", "title", "seed", "done", "total", "revision")
-        return {fact: getattr(entry, fact) for fact in facts} | {
+        return {fact: getattr(record, fact) for fact in facts} | {
             "state": state,
-            "seconds_left": left,
+            "seconds_left": record.seconds_left() if state == "running" else None,
             "set_aside": len(aside),
-            "figures": json.loads(entry.figures),
+            "figures": json.loads(record.figures),
             "notes": notes,
         }
 
-    def _memory_awaited(self, entry: Entry) -> int:
-        """Of a unit that the volunteers who are there have not taken."""
+    def _cause_of_delay(self, record: StudyRecord) -> str | None:
+        if not self._hosts.count_present():
+            return "no volunteer is there"
+        if record.needs_newer_epi:
+            return f"volunteers with an epi before {VERSION} can't take its units"
+        # A unit that the present volunteers have not taken must be too large for them.
         query = """SELECT max(memory) FROM units INDEXED BY wanted_units
             WHERE study = ? AND wanted > 0 AND since < ?"""
-        waiting = self._db.execute(query, (entry.id, time.time() - 60)).fetchone()[0]
-        return int(waiting or (0 if entry.pending else entry.unit_memory))
+        untaken = self._db.value(query, record.id, time.time() - 60)
+        if memory := untaken or (0 if record.pending else record.unit_memory):
+            return f"its next unit needs a volunteer with {size_in_words(memory)} of memory"
+        return None
 
-    def _state(self, entry: Entry, aside: int) -> str:
-        if entry.done == entry.total or entry.cancelled:
-            return "cancelled" if entry.cancelled else "complete"
-        if entry.problem or (
+    def _state(self, record: StudyRecord, aside: int) -> str:
+        if record.done == record.total or record.cancelled:
+            return "cancelled" if record.cancelled else "complete"
+        if record.problem or (
             aside
-            and (aside == entry.pending or entry.kind == "fit")
-            and not self._studies.can_cut(entry, self._hosts.cores_present)
+            and (aside == record.pending or record.kind == "fit")
+            and not self._studies.can_make_unit(record, self._hosts.cores_present)
         ):
             return "stuck"
-        return "paused" if entry.project.paused else "running"
+        return "paused" if record.project.paused else "running"

@@ -1,4 +1,4 @@
-"""Listening: the socket, TLS, and uvicorn."""
+"""Starting the server: its socket, TLS, and uvicorn."""
 
 import asyncio
 import contextlib
@@ -27,7 +27,7 @@ log = logging.getLogger("epi")
 class Listener:
     host: str
     port: int
-    # As volunteers reach it, if that is not the host and port.
+    # The address at which volunteers reach the server, if that is not the host and port.
     url: str | None
     certificate: Path | None
     key: Path | None
@@ -39,9 +39,8 @@ class Listener:
             raise InputError("--tls-key needs --tls-certificate")
         try:
             if self.certificate:
-                ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(
-                    self.certificate, self.key, ""
-                )
+                context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+                context.load_cert_chain(self.certificate, self.key, password="")
             for proxy in self.proxies:
                 ipaddress.ip_network(proxy)
         except OSError as error:
@@ -59,12 +58,12 @@ class Listener:
             raise InputError(
                 f"can't listen on {self.host}, port {self.port}: {error.strerror}"
             ) from None
-        # Connections inherit this. Without it, each small answer waits 40 ms for an ACK.
+        # Connections inherit this option. Without it, each small answer waits 40 ms for an ACK.
         listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return listening
 
     def urls(self, listening: socket.socket) -> tuple[str, str]:
-        """For volunteers, and for commands on this machine."""
+        """The server's URL for volunteers, and its URL for commands on this machine."""
         host, port = listening.getsockname()[:2]
         address = ipaddress.ip_address(host)
         if not (address.is_loopback or self.certificate or self.proxies):
@@ -76,9 +75,8 @@ class Listener:
 
         if not address.is_unspecified:
             return self.url or url(self.host), url(host)
-        return self.url or url(socket.getfqdn()), url(
-            "::1" if address.version == 6 else "127.0.0.1"
-        )
+        loopback = "::1" if address.version == 6 else "127.0.0.1"
+        return self.url or url(socket.getfqdn()), url(loopback)
 
 
 class _Server(uvicorn.Server):
@@ -87,7 +85,7 @@ class _Server(uvicorn.Server):
         self._core = core
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        """uvicorn's own would raise the signal again, before the writer has finished."""
+        """Only ask for a stop. uvicorn would raise the signal again before the writer is done."""
         self.force_exit, self.should_exit = self.should_exit, True
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
@@ -96,15 +94,14 @@ class _Server(uvicorn.Server):
 
 
 def _allow_many_connections() -> None:
-    """Each volunteer keeps one open, and the usual limit is 1,024."""
+    """Raise the limit on open files, usually 1,024: each volunteer keeps a connection open."""
     if sys.platform != "win32":
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        most = max(soft, hard if hard > 0 else 10_240)
         with contextlib.suppress(ValueError, OSError):
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (max(soft, hard if hard > 0 else 10_240), hard)
-            )
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
 
 
 def serve(folder: Folder, policy: Policy, listener: Listener, *, new_token: bool) -> None:
@@ -112,9 +109,8 @@ def serve(folder: Folder, policy: Policy, listener: Listener, *, new_token: bool
     _allow_many_connections()
     with folder.locked(5), listener.bind() as listening:
         url, local_url = listener.urls(listening)
-        folder.record_address(
-            url, local_url, listener.certificate and listener.certificate.absolute()
-        )
+        certificate = str(listener.certificate.absolute()) if listener.certificate else None
+        folder.record_address(url=url, local_url=local_url, certificate=certificate)
         core = Core(folder, policy, new_token=new_token)
         config = uvicorn.Config(
             create_app(core, url),
@@ -136,7 +132,7 @@ def serve(folder: Folder, policy: Policy, listener: Listener, *, new_token: bool
             async with core.running():
                 await _Server(config, core).serve([listening])
 
-        # What is loaded by now stays for good, and would slow every collection.
+        # The objects made so far are never freed, and would slow every garbage collection.
         gc.freeze()
         gc.set_threshold(20_000)
         log.info("Serving %s. The admin token is in %s", url, folder.token)

@@ -1,13 +1,13 @@
 """Submitted studies: their rows, their state machines, and taking a fit back to an earlier state.
 
-The outcomes of accepted units are the truth. A fit's state is only those outcomes told in order,
-so it can always be made again from a snapshot and the units after it.
+Only the outcomes of accepted units are a study's lasting record. A fit's state comes from telling
+it those outcomes in order, so the state can always be made again from a snapshot and the later
+units.
 """
 
 import dataclasses
 import json
 import math
-import sqlite3
 import time
 from collections import Counter, deque
 from typing import Any
@@ -21,8 +21,8 @@ from epi.output import write_bytes
 from epi.protocol import MAX_FILE_BYTES, MAX_OUTCOME_BYTES, batches
 from epi.studies import SavedStudy
 from epi.studies.kinds import begin_sent
+from epi_server.database import Database, Row
 from epi_server.folder import Folder
-from epi_server.store import Row, record_event
 
 _SNAPSHOT_SECONDS = 10.0
 _TELLING_SECONDS = 0.2
@@ -39,13 +39,17 @@ class Project:
     public: bool
     replicate: bool
     paused: bool
-    # The estimated seconds of work that it has been given, against the others that want some.
+    # The estimated seconds of work handed out for this project, which the scheduler compares with
+    # other projects' to share the volunteers fairly.
     served: float = 0.0
 
 
 @dataclasses.dataclass(eq=False)
-class Entry:
-    """A row of `studies`, and what is known about the study only in memory."""
+class StudyRecord:
+    """A row of `studies`, and what is known about the study only in memory.
+
+    `migrations/001_start.sql` explains the columns.
+    """
 
     id: int
     project: Project
@@ -63,27 +67,39 @@ class Entry:
     cancelled: bool
     figures: str
     plot: str
-    # Why it can't be run on this server, if it can't.
+    # Why the study can't be run on this server. It is empty if the study can.
     problem: str = ""
-    # The most runs for the next unit, and the memory that the latest needed, or would have.
+    # The most runs for the next unit, and the memory that the latest unit offered would need.
     next_runs: int = 4
     unit_memory: int = 0
-    # The last volunteer that it was considered for has too old an epi.
-    too_new: bool = False
-    inspected_at: float = 0.0
+    # Set when the last host that was considered for this study could not read its dialect.
+    needs_newer_epi: bool = False
+    recomputed_at: float = 0.0
     snapshot_at: float = dataclasses.field(default_factory=time.monotonic)
-    # Recent times, with the runs done by then.
-    marks: deque[tuple[float, int]] = dataclasses.field(default_factory=lambda: deque(maxlen=120))
+    # Pairs of a recent time and the runs done by then, from which the time left is estimated.
+    recent_progress: deque[tuple[float, int]] = dataclasses.field(
+        default_factory=lambda: deque(maxlen=120)
+    )
 
     @property
     def label(self) -> str:
         return f"study {self.number} of {self.project.name}"
 
+    def seconds_for(self, unit: Row) -> float:
+        """The computing time to expect for one of the study's units."""
+        return float(unit["estimate"] * self.pace)
+
+    def seconds_left(self) -> float | None:
+        since, before = self.recent_progress[0] if self.recent_progress else (0, self.done)
+        if self.done <= before:
+            return None
+        return (self.total - self.done) * (time.monotonic() - since) / (self.done - before)
+
 
 def begin(
     folder: Folder, kind: str, title: str, scenario: dict[str, Any], files: dict[str, str]
 ) -> SavedStudy[Any]:
-    """It reads the scenario's files, which can take a while."""
+    """Make the submitted study. This reads the scenario's files, which can take a while."""
     located = {name: folder.files / digest for name, digest in files.items()}
     study = begin_sent(kind, title, scenario, located)
     first = study.ask(0, 1)
@@ -95,225 +111,227 @@ def begin(
 
 
 class Studies:
-    def __init__(self, db: sqlite3.Connection, folder: Folder) -> None:
+    def __init__(self, db: Database, folder: Folder) -> None:
         self._db, self._folder = db, folder
-        self._machines: dict[int, SavedStudy[Any]] = {}
+        self._loaded: dict[int, SavedStudy[Any]] = {}
         self._networks: WeakKeyDictionary[Inputs, tuple[str, int]] = WeakKeyDictionary()
         self.counts: Counter[str] = Counter()
         self.reload()
 
     def reload(self) -> None:
-        self.projects = {
-            row["id"]: Project(**row) for row in self._db.execute("SELECT * FROM projects")
-        }
-        self.entries: dict[int, Entry] = {}
-        # Those with work left, oldest first.
-        self.active: dict[int, Entry] = {}
-        self._changed: set[Entry] = set()
-        self._behind: set[Entry] = set()
-        for row in self._db.execute("SELECT * FROM studies").fetchall():
-            self._enter(row)
-        # A fit may have been told something that was then not saved.
-        self._machines = {
-            number: machine
-            for number, machine in self._machines.items()
-            if number in self.active and not machine.adaptive
+        projects = self._db.rows("SELECT * FROM projects")
+        self.projects = {row["id"]: Project(**row) for row in projects}
+        self.records: dict[int, StudyRecord] = {}
+        # The studies with work left, oldest first.
+        self.active: dict[int, StudyRecord] = {}
+        self._changed: set[StudyRecord] = set()
+        self._behind: set[StudyRecord] = set()
+        for row in self._db.rows("SELECT * FROM studies"):
+            self._add_record(row)
+        # Fits are loaded afresh, because one may have been told an outcome that was then not saved.
+        self._loaded = {
+            number: study
+            for number, study in self._loaded.items()
+            if number in self.active and not study.adaptive
         }
 
-    def _enter(self, row: Row) -> Entry:
-        fields: dict[str, Any] = dict(row) | {"project": self.projects[row["project"]]}
-        entry = self.entries[row["id"]] = Entry(**fields)
-        if entry.kernel != KERNEL_VERSION:
-            entry.problem = (
-                f"it was begun with kernel {entry.kernel}, whose draws differ; submit it again"
+    def _add_record(self, row: Row) -> StudyRecord:
+        fields: Row = row | {"project": self.projects[row["project"]]}
+        record = self.records[row["id"]] = StudyRecord(**fields)
+        if record.kernel != KERNEL_VERSION:
+            record.problem = (
+                f"it was begun with kernel {record.kernel}, whose draws differ; submit it again"
             )
-        self.reconsider(entry)
-        return entry
+        self.update_active(record)
+        return record
 
     def add(
         self, project: Project, study: SavedStudy[Any], title: str, scenario: Any, files: Any
-    ) -> Entry:
-        number = 1 + sum(entry.project is project for entry in self.entries.values())
-        row = self._db.execute(
+    ) -> StudyRecord:
+        number = 1 + sum(record.project is project for record in self.records.values())
+        row = self._db.row(
             "INSERT INTO studies (project, number, kind, title, seed, kernel, total) "
             "VALUES (?, ?, ?, ?, ?, ?, ?) RETURNING *",
-            (
-                project.id,
-                number,
-                study.kind,
-                title,
-                study.scenario["seed"],
-                KERNEL_VERSION,
-                study.total,
-            ),
-        ).fetchall()[0]
-        texts = (row["id"], json.dumps(scenario), json.dumps(files))
-        self._db.execute("INSERT INTO scenarios VALUES (?, ?, ?)", texts)
-        entry, self._machines[row["id"]] = self._enter(row), study
-        record_event(
-            self._db, "submitted", f"Took {entry.label}: {study.kind}, {study.total:,} runs"
+            *(project.id, number, study.kind, title),
+            *(study.scenario["seed"], KERNEL_VERSION, study.total),
         )
-        return entry
+        texts = {"scenario": json.dumps(scenario), "files": json.dumps(files)}
+        self._db.insert("scenarios", study=row["id"], **texts)
+        record, self._loaded[row["id"]] = self._add_record(row), study
+        self._db.record_event(
+            "submitted", f"Took {record.label}: {study.kind}, {study.total:,} runs"
+        )
+        return record
 
-    def source(self, entry: Entry) -> dict[str, Any]:
+    def source(self, record: StudyRecord) -> dict[str, Any]:
+        """The study as the researcher submitted it."""
         query = "SELECT scenario, files FROM scenarios WHERE study = ?"
-        scenario, files = map(json.loads, self._db.execute(query, (entry.id,)).fetchone())
-        return {"kind": entry.kind, "title": entry.title, "scenario": scenario, "files": files}
+        scenario, files = map(json.loads, self._db.execute(query, (record.id,)).fetchone())
+        return {"kind": record.kind, "title": record.title, "scenario": scenario, "files": files}
 
-    def change(self, entry: Entry) -> Entry:
-        """Call this on any entry that is altered, so that it is saved."""
-        self._changed.add(entry)
-        return entry
+    def mark_changed(self, record: StudyRecord) -> StudyRecord:
+        """Call this on any record that is altered, so that it is saved."""
+        self._changed.add(record)
+        return record
 
     def save(self) -> None:
-        update = f"UPDATE studies SET {', '.join(f'{name} = ?' for name in _SAVED)} WHERE id = ?"
-        self._db.executemany(
-            update, [[getattr(e, name) for name in (*_SAVED, "id")] for e in self._changed]
-        )
+        self._db.save("studies", self._changed, _SAVED)
         self._changed.clear()
 
-    def reconsider(self, entry: Entry) -> None:
-        if entry.done == entry.total or entry.cancelled or entry.problem:
-            self.active.pop(entry.id, None)
-        elif entry.id not in self.active:
-            self.active = dict(sorted((self.active | {entry.id: entry}).items()))
-            entry.marks.clear()
+    def sample_progress(self) -> None:
+        """Note each running study's progress, at most once a second."""
+        now = time.monotonic()
+        for record in self.active.values():
+            if record.project.paused or not record.cut:
+                record.recent_progress.clear()
+            elif not record.recent_progress or now - record.recent_progress[-1][0] >= 1:
+                record.recent_progress.append((now, record.done))
 
-    def machine(self, entry: Entry) -> SavedStudy[Any] | None:
-        """None, with the entry's `problem` set, if the study can't be taken up here."""
-        if entry.id not in self._machines and not entry.problem:
+    def update_active(self, record: StudyRecord) -> None:
+        """Add the study to `active` or remove it, according to whether it has work left."""
+        if record.done == record.total or record.cancelled or record.problem:
+            self.active.pop(record.id, None)
+        elif record.id not in self.active:
+            self.active = dict(sorted((self.active | {record.id: record}).items()))
+            record.recent_progress.clear()
+
+    def study_of(self, record: StudyRecord) -> SavedStudy[Any] | None:
+        """The record's study, loaded if need be. If it can't be loaded, this sets the record's
+        `problem` and returns None."""
+        if record.id not in self._loaded and not record.problem:
             try:
-                self._machines[entry.id] = self._load(entry)
+                self._loaded[record.id] = self._load(record)
             except InputError as error:
-                self._give_up(entry, error)
-        return self._machines.get(entry.id)
+                self._give_up(record, error)
+        return self._loaded.get(record.id)
 
-    def _give_up(self, entry: Entry, error: InputError) -> None:
-        entry.problem = str(error)
-        record_event(self._db, "stuck", f"Can't take up {entry.label}: {error}")
-        self.unload(entry)
-        self.reconsider(entry)
+    def _give_up(self, record: StudyRecord, error: InputError) -> None:
+        record.problem = str(error)
+        self._db.record_event("stuck", f"Can't take up {record.label}: {error}")
+        self.unload(record)
+        self.update_active(record)
 
-    def retry(self, entry: Entry) -> None:
-        if entry.kernel == KERNEL_VERSION:
-            entry.problem = ""
-            self.reconsider(entry)
+    def retry(self, record: StudyRecord) -> None:
+        if record.kernel == KERNEL_VERSION:
+            record.problem = ""
+            self.update_active(record)
 
-    def can_cut(self, entry: Entry, cores: int) -> bool:
-        """Units that wait for a second opinion, or are set aside, must not pile up without end."""
-        study = self.machine(entry)
-        return study is not None and entry.cut < study.ready and entry.pending < 32 + 8 * cores
+    def can_make_unit(self, record: StudyRecord, cores: int) -> bool:
+        """Whether the study has runs ready for a new unit, and not too many units pending.
 
-    def loaded(self) -> list[tuple[Entry, SavedStudy[Any]]]:
-        return [(self.entries[number], study) for number, study in self._machines.items()]
+        The limit keeps units that wait for a second host, or are set aside, from piling up.
+        """
+        study = self.study_of(record)
+        return study is not None and record.cut < study.ready and record.pending < 32 + 8 * cores
 
-    def unload(self, entry: Entry) -> None:
-        self._machines.pop(entry.id, None)
+    def loaded(self) -> list[tuple[StudyRecord, SavedStudy[Any]]]:
+        return [(self.records[number], study) for number, study in self._loaded.items()]
 
-    def _load(self, entry: Entry) -> SavedStudy[Any]:
-        study = begin(self._folder, **self.source(entry))
+    def unload(self, record: StudyRecord) -> None:
+        self._loaded.pop(record.id, None)
+
+    def _load(self, record: StudyRecord) -> SavedStudy[Any]:
+        study = begin(self._folder, **self.source(record))
         if study.adaptive:
             query = "SELECT state FROM snapshots WHERE study = ? ORDER BY told DESC LIMIT 1"
-            if row := self._db.execute(query, (entry.id,)).fetchone():
-                study.restore(state_from(row[0]))
-            self._tell_accepted(entry, study)
+            if snapshot := self._db.value(query, record.id):
+                study.restore(state_from(snapshot))
+            self._tell_accepted(record, study)
         return study
 
-    def _tell_accepted(self, entry: Entry, study: SavedStudy[Any], end: float = math.inf) -> None:
+    def _tell_accepted(
+        self, record: StudyRecord, study: SavedStudy[Any], end: float = math.inf
+    ) -> None:
         query = "SELECT id, runs FROM units WHERE study = ? AND start = ? AND state = 'accepted'"
-        while unit := self._db.execute(query, (entry.id, study.told)).fetchone():
+        while unit := self._db.row(query, record.id, study.told):
             study.tell(self.outcome(unit["id"], study.ask(study.told, unit["runs"])))
             if time.monotonic() > end:
-                self._behind.add(entry)
+                self._behind.add(record)
                 break
 
-    def _advance(self, entry: Entry) -> None:
-        """A fit whose loss is slow to work out is told in turns, so that others are served too."""
-        if not ((study := self.machine(entry)) and study.adaptive):
+    def _advance(self, record: StudyRecord) -> None:
+        """Tell a fit its newly accepted outcomes. If its loss is slow to work out, the rest is left
+        for `catch_up`, so that the server answers others meanwhile."""
+        if not ((study := self.study_of(record)) and study.adaptive):
             return
         try:
-            self._tell_accepted(entry, study, time.monotonic() + _TELLING_SECONDS)
+            self._tell_accepted(record, study, time.monotonic() + _TELLING_SECONDS)
         except InputError as error:
-            self._give_up(entry, error)
+            self._give_up(record, error)
             return
-        self.change(entry).figures = json.dumps(study.figures())
-        if time.monotonic() - entry.snapshot_at > _SNAPSHOT_SECONDS:
-            self._snapshot(entry, study)
+        self.mark_changed(record).figures = json.dumps(study.figures())
+        if time.monotonic() - record.snapshot_at > _SNAPSHOT_SECONDS:
+            self._snapshot(record, study)
 
     def catch_up(self) -> None:
         behind, self._behind = self._behind, set()
-        for entry in behind:
-            if entry.id in self._machines:
-                self._advance(entry)
+        for record in behind:
+            if record.id in self._loaded:
+                self._advance(record)
 
     def outcome(self, unit: int, batch: Batch) -> Outcome:
-        (packed,) = self._db.execute(
-            "SELECT deflated FROM outcomes WHERE unit = ?", (unit,)
-        ).fetchone()
-        return batches.outcome_from(batches.inflate(packed, MAX_OUTCOME_BYTES), batch)
+        packed = self._db.value("SELECT deflated FROM outcomes WHERE unit = ?", unit)
+        return batches.unpack_outcome(packed, batch)
 
-    def absorb(self, entry: Entry, unit: Row) -> None:
-        """A unit has been accepted."""
-        self.change(entry)
-        if entry.kind == "fit" and unit["retracted"] not in (None, unit["sha256"]):
-            self._discard_later(entry, unit)
+    def count_accepted(self, record: StudyRecord, unit: Row) -> None:
+        """Add a unit that has just been accepted to its study's progress."""
+        self.mark_changed(record)
+        if record.kind == "fit" and unit["retracted"] not in (None, unit["sha256"]):
+            self._discard_later(record, unit)
         runs = unit["runs"]
-        entry.done, entry.pending = entry.done + runs, entry.pending - 1
+        record.done, record.pending = record.done + runs, record.pending - 1
         self.counts.update(units_accepted=1, runs_accepted=runs)
-        self._advance(entry)
-        if entry.done == entry.total:
-            record_event(self._db, "complete", f"Completed {entry.label}")
-            self.reconsider(entry)
+        self._advance(record)
+        if record.done == record.total:
+            self._db.record_event("complete", f"Completed {record.label}")
+            self.update_active(record)
 
-    def _snapshot(self, entry: Entry, study: SavedStudy[Any]) -> None:
-        entry.snapshot_at = time.monotonic()
-        row = (entry.id, study.told, state_bytes(study.state()))
+    def _snapshot(self, record: StudyRecord, study: SavedStudy[Any]) -> None:
+        record.snapshot_at = time.monotonic()
+        row = (record.id, study.told, state_bytes(study.state()))
         self._db.execute("REPLACE INTO snapshots VALUES (?, ?, ?)", row)
         query = "SELECT told FROM snapshots WHERE study = ? ORDER BY told"
-        told = [0, *(row[0] for row in self._db.execute(query, (entry.id,)))]
+        told = [0, *(row[0] for row in self._db.execute(query, (record.id,)))]
         if len(told) > _MOST_SNAPSHOTS:
-            # The one whose loss leaves the shortest gap.
+            # Drop the snapshot whose neighbours are closest together.
             spare = min(range(1, len(told) - 1), key=lambda i: told[i + 1] - told[i - 1])
-            self._db.execute(
-                "DELETE FROM snapshots WHERE study = ? AND told = ?", (entry.id, told[spare])
-            )
+            delete = "DELETE FROM snapshots WHERE study = ? AND told = ?"
+            self._db.execute(delete, (record.id, told[spare]))
 
-    def _discard_later(self, entry: Entry, unit: Row) -> None:
-        """They were computed from an outcome of this unit that has turned out to be false."""
+    def _discard_later(self, record: StudyRecord, unit: Row) -> None:
+        """Delete a fit's units after this one: they followed from its earlier, false outcome."""
         delete = "DELETE FROM units WHERE study = ? AND start > ? RETURNING state, runs"
-        for state, runs in self._db.execute(delete, (entry.id, unit["start"])).fetchall():
-            entry.done -= runs * (state == "accepted")
-            entry.pending -= state != "accepted"
-        entry.cut, entry.revision = unit["start"] + unit["runs"], entry.revision + 1
-        self.unload(entry)
+        for state, runs in self._db.execute(delete, (record.id, unit["start"])).fetchall():
+            record.done -= runs * (state == "accepted")
+            record.pending -= state != "accepted"
+        record.cut, record.revision = unit["start"] + unit["runs"], record.revision + 1
+        self.unload(record)
 
-    def retract(self, entry: Entry, unit: Row) -> None:
-        """An accepted unit no longer counts. A fit goes back to it, and the later units wait to
-        see whether it comes out the same."""
-        self.change(entry)
-        entry.done, entry.pending = entry.done - unit["runs"], entry.pending + 1
-        entry.revision += 1
+    def retract(self, record: StudyRecord, unit: Row) -> None:
+        """Stop counting an accepted unit. A fit goes back to that unit, and its later units are
+        kept in case the unit comes out the same."""
+        self.mark_changed(record)
+        record.done, record.pending = record.done - unit["runs"], record.pending + 1
+        record.revision += 1
         reopen = "UPDATE units SET state = 'open', retracted = sha256 WHERE id = ?"
         self._db.execute(reopen, (unit["id"],))
-        if entry.kind == "fit":
-            later = (entry.id, unit["start"])
+        if record.kind == "fit":
+            later = (record.id, unit["start"])
             self._db.execute("DELETE FROM snapshots WHERE study = ? AND told > ?", later)
-            entry.figures, entry.plot = "{}", ""
-            self.unload(entry)
-        if entry.id not in self.active and not entry.cancelled:
-            record_event(self._db, "reopened", f"Reopened {entry.label}: fetch its results again")
-        self.reconsider(entry)
+            record.figures, record.plot = "{}", ""
+            self.unload(record)
+        if record.id not in self.active and not record.cancelled:
+            self._db.record_event("reopened", f"Reopened {record.label}: fetch its results again")
+        self.update_active(record)
 
     def encode(self, batch: Batch) -> tuple[batches.Json, int]:
-        """The batch for the wire, and the size of its network, which is stored for fetching."""
+        """The batch as it is sent, and the size of its network, which is stored for fetching."""
         if (inputs := batch.plan.inputs) is None:
             return batches.encode(batch, None), 0
-        if (
-            inputs not in self._networks
-            or not (self._folder.networks / self._networks[inputs][0]).exists()
-        ):
+        digest, size = self._networks.get(inputs, ("", 0))
+        if not (digest and (self._folder.networks / digest).exists()):
             data = batches.network_bytes(inputs)
-            write_bytes(self._folder.networks / (digest := batches.checksum(data)), data)
-            self._networks[inputs] = digest, len(data)
-        digest, size = self._networks[inputs]
+            digest, size = batches.checksum(data), len(data)
+            write_bytes(self._folder.networks / digest, data)
+            self._networks[inputs] = digest, size
         return batches.encode(batch, digest), size

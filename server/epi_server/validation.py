@@ -1,12 +1,11 @@
-"""When a result counts, and what is undone when a host is caught in a lie.
+"""When a result counts, and what is undone when a host is caught returning a false one.
 
-`judge` decides a unit's state from its leases alone, and is called after any change to them.
+`update_state` derives a unit's state from its leases alone, and is called after any change to them.
 """
 
 import json
 import re
 import secrets
-import sqlite3
 import time
 from collections import OrderedDict
 
@@ -15,65 +14,72 @@ import numpy as np
 from epi.batch import Batch
 from epi.protocol import MAX_OUTCOME_BYTES, MalformedError, batches, from_base64
 from epi_server import messages
+from epi_server.database import Database, Row
 from epi_server.hosts import PROVEN_STREAK, Host, Hosts
 from epi_server.policy import Policy
-from epi_server.store import Row, record_event
-from epi_server.studies import Entry, Studies
+from epi_server.studies import Studies, StudyRecord
 
-# After failing on this many hosts, or lapsing on this many, a unit goes to the server.
+# The server computes a unit itself once it has failed, or lapsed, on this many hosts.
 _MOST_FAILURES, _MOST_LAPSES = 3, 10
-# With this many units waiting for their sample to be recomputed, others are let through.
+# While this many units wait for their samples to be recomputed, further units are not sampled.
 _MOST_SAMPLED = 32
 _OTHER_LEASES = "SELECT * FROM leases WHERE unit = ? AND id != ?"
+# The units that are sampled, referred or set aside. A query adds its own conditions with AND.
 SERVER_UNITS = "units INDEXED BY server_units WHERE state != 'open' AND state != 'accepted'"
+_LEASE_NAME = re.compile(r"([0-9]{1,18})-(\w+)")
+
+
+def lease_name(lease: Row) -> str:
+    """The name by which a host knows a lease. `Validation.lease` finds the lease from it."""
+    return f"{lease['id']}-{lease['secret']}"
 
 
 class Validation:
-    def __init__(
-        self, db: sqlite3.Connection, policy: Policy, hosts: Hosts, studies: Studies
-    ) -> None:
+    def __init__(self, db: Database, policy: Policy, hosts: Hosts, studies: Studies) -> None:
         self._db, self._policy, self._hosts, self._studies = db, policy, hosts, studies
-        # Set when there may be work for the server's inspectors.
-        self.has_referrals = False
-        self._recent: OrderedDict[int, Batch] = OrderedDict()
+        # Set when there may be a unit for the server to compute itself.
+        self.server_has_work = False
+        self._cached_batches: OrderedDict[int, Batch] = OrderedDict()
 
     def unit(self, number: int) -> Row:
-        """Empty if there is none."""
-        return self._one("SELECT * FROM units WHERE id = ?", number)
+        """The unit's row, which is empty if the unit has been discarded."""
+        return self._db.row("SELECT * FROM units WHERE id = ?", number)
 
     def lease(self, host: Host, name: str) -> Row:
-        """Empty unless it is this host's."""
-        if not (parts := re.fullmatch(r"([0-9]{1,18})-(\w+)", name)):
+        """The named lease's row, which is empty unless the lease is this host's."""
+        if not (parts := _LEASE_NAME.fullmatch(name)):
             return {}
         query = "SELECT * FROM leases WHERE id = ? AND secret = ? AND host = ?"
-        return self._one(query, int(parts[1]), parts[2], host.id)
-
-    def _one(self, query: str, *values: object) -> Row:
-        row = self._db.execute(query, values).fetchone()
-        return dict(zip(row.keys(), row, strict=True)) if row else {}
+        return self._db.row(query, int(parts[1]), parts[2], host.id)
 
     def batch(self, unit: Row) -> Batch | None:
-        """None if its study is not running, or has gone back to before it.
+        """The unit's batch, or None if its study is not running or has gone back to before the
+        unit.
 
-        Not for an accepted unit, as a fit has then moved on.
+        The unit must not be an accepted one, because a fit can't repeat a batch that it has been
+        told.
         """
-        entry = self._studies.active.get(unit["study"])
-        study = entry and self._studies.machine(entry)
+        record = self._studies.active.get(unit["study"])
+        study = record and self._studies.study_of(record)
         if not study or unit["start"] >= study.ready:
             return None
-        return self._recent.get(unit["id"]) or study.ask(unit["start"], unit["runs"])
+        return self._cached_batches.get(unit["id"]) or study.ask(unit["start"], unit["runs"])
 
-    def remember(self, unit: int, batch: Batch) -> None:
-        """For a small unit, making its batch again costs as much as all the other checks."""
+    def cache_batch(self, unit: int, batch: Batch) -> None:
+        """Keep a small unit's batch: making it again costs as much as checking a result."""
         if len(batch.runs) <= 64:
-            self._recent[unit] = batch
+            self._cached_batches[unit] = batch
         else:
-            self._recent.pop(unit, None)
-        if len(self._recent) > 8192:
-            self._recent.popitem(last=False)
+            self._cached_batches.pop(unit, None)
+        if len(self._cached_batches) > 8192:
+            self._cached_batches.popitem(last=False)
 
     def receive(self, host: Host, result: messages.Result) -> str:
-        """Gives "stored", also for a repeat; "obsolete"; or "corrupt", which may be sent again."""
+        """Check and store a result, and return the verdict for the host.
+
+        The verdict is "stored" (also for a repeat), "obsolete", or "corrupt", which asks the host
+        to send the result again.
+        """
         lease = self.lease(host, result.lease)
         if not lease or lease["state"] == "void" or host.caught:
             return "obsolete"
@@ -85,71 +91,72 @@ class Validation:
             if batches.checksum(data) != result.sha256:
                 raise MalformedError("its checksum is wrong")
         except MalformedError as error:
-            self.note_damage(host.id, str(error))
+            self.record_damage(host.id, str(error))
             return "corrupt"
 
         unit = self.unit(lease["unit"])
-        entry = self._studies.entries[unit["study"]]
+        record = self._studies.records[unit["study"]]
         batch = None if unit["state"] == "accepted" else self.batch(unit)
-        if entry.cancelled or not (batch or unit["state"] == "accepted"):
+        if record.cancelled or not (batch or unit["state"] == "accepted"):
             return "obsolete"
         try:
             if batch:
-                batches.check_sense(batches.outcome_from(data, batch), batch)
+                batches.check_plausible(batches.outcome_from(data, batch), batch)
         except MalformedError as error:
-            # It is signed and whole, so it left the host like this.
-            self.catch(host, f"it returned {error}")
+            # The signature and checksum are right, so the host itself made this outcome.
+            self.mark_caught(host, f"it returned {error}")
             return "obsolete"
-        others = self._db.execute(_OTHER_LEASES, (unit["id"], lease["id"])).fetchall()
+        others = self._db.rows(_OTHER_LEASES, unit["id"], lease["id"])
         returned = [other["host"] for other in others if other["state"] == "returned"]
         if host.id in returned:
-            self._db.execute("UPDATE leases SET state = 'spare' WHERE id = ?", (lease["id"],))
-            self.judge(unit["id"])
+            self._db.update("leases", lease["id"], state="spare")
+            self.update_state(unit["id"])
             return "obsolete"
         if not returned and not unit["verified"]:
-            self.keep_outcome(unit["id"], packed, result.sha256)
+            self.store_outcome(unit["id"], packed, result.sha256)
             unit = unit | {"sha256": result.sha256}
-        # Drawn only now, so that nothing in the unit could tell the host whether it is checked.
-        alone = self._may_stand_alone(host, entry) and (
+        # The spot check is drawn only now, so that nothing in a unit can tell its host about it.
+        alone = self._needs_no_second(host, record) and (
             host.trusted or secrets.randbelow(1 << 30) >= self._policy.spot_check * (1 << 30)
         )
         seconds = min(result.seconds, time.time() - lease["issued"])
-        self._db.execute(
-            "UPDATE leases SET state = 'returned', sha256 = ?, seconds = ?, alone = ? WHERE id = ?",
-            (result.sha256, seconds, alone, lease["id"]),
-        )
+        changes = {"state": "returned", "sha256": result.sha256, "seconds": seconds, "alone": alone}
+        self._db.update("leases", lease["id"], **changes)
         self._studies.counts["results_stored"] += 1
-        # One report moves the pace only so far, as a host can say what it likes.
-        measured = min(max(seconds / unit["estimate"] / entry.pace, 0.1), 4)
-        self._studies.change(entry).pace = min(max(entry.pace * measured**0.3, 1e-3), 1e6)
-        lease |= {"state": "returned", "sha256": result.sha256, "alone": alone}
-        self.judge(unit["id"], unit, [*others, lease])
-        self.has_referrals |= not alone and self._hosts.count_present() < 2
+        # One result moves the pace only a little, because a host can report any time it likes.
+        measured = min(max(seconds / unit["estimate"] / record.pace, 0.1), 4)
+        self._studies.mark_changed(record).pace = min(max(record.pace * measured**0.3, 1e-3), 1e6)
+        self.update_state(unit["id"], unit, [*others, lease | changes])
+        self.server_has_work |= not alone and self._hosts.count_present() < 2
         return "stored"
 
-    def note_damage(self, identity: str, problem: str) -> None:
-        host = self._hosts.change(self._hosts.named(identity))
+    def record_damage(self, identity: str, problem: str) -> None:
+        host = self._hosts.mark_changed(self._hosts.named(identity))
         host.corrupt += 1
         self._studies.counts["results_corrupt"] += 1
-        record_event(self._db, "corrupt", f"A message from {host.label} was damaged: {problem}")
+        self._db.record_event("corrupt", f"A message from {host.label} was damaged: {problem}")
 
-    def keep_outcome(
+    def store_outcome(
         self, unit: int, packed: bytes, sha256: str, *, verified: bool = False
     ) -> None:
         self._db.execute("REPLACE INTO outcomes VALUES (?, ?)", (unit, packed))
-        self._db.execute(
-            "UPDATE units SET sha256 = ?, verified = ? WHERE id = ?", (sha256, verified, unit)
-        )
+        self._db.update("units", unit, sha256=sha256, verified=verified)
 
-    def _may_stand_alone(self, host: Host, entry: Entry) -> bool:
-        return not entry.project.replicate and (host.trusted or host.streak >= PROVEN_STREAK)
+    def _needs_no_second(self, host: Host, record: StudyRecord) -> bool:
+        return not record.project.replicate and (host.trusted or host.streak >= PROVEN_STREAK)
 
-    def judge(self, number: int, unit: Row | None = None, leases: list[Row] | None = None) -> None:
-        """A caller that has the unit and its leases at hand, as they now stand, may give them."""
+    def update_state(
+        self, number: int, unit: Row | None = None, leases: list[Row] | None = None
+    ) -> None:
+        """Move a unit to the state that its leases call for.
+
+        A caller that has the current rows of the unit and its leases may pass them, to save
+        queries.
+        """
         if not (unit := unit or self.unit(number)):
-            return None  # It followed from a fit's false unit, and has just been discarded.
-        entry, state = self._studies.entries[unit["study"]], unit["state"]
-        leases = leases or self._db.execute(_OTHER_LEASES, (number, 0)).fetchall()
+            return None  # The unit followed from a fit's false unit, and has been discarded.
+        record, state = self._studies.records[unit["study"]], unit["state"]
+        leases = leases or self._db.rows("SELECT * FROM leases WHERE unit = ?", number)
         returned = [lease for lease in leases if lease["state"] == "returned"]
         wrong = [lease for lease in returned if lease["sha256"] != unit["sha256"]]
         if unit["verified"]:
@@ -157,19 +164,18 @@ class Validation:
                 self.accept(unit)
             self._credit(unit, [lease for lease in returned if lease not in wrong])
             for lease in wrong:
-                self.catch(
-                    self._hosts.by_id[lease["host"]], f"its unit {number} is not the server's"
-                )
+                host = self._hosts.by_id[lease["host"]]
+                self.mark_caught(host, f"its unit {number} is not the server's")
             return None
         agreed = not wrong and (len(returned) > 1 or any(lease["alone"] for lease in returned))
         if state == "accepted":
             if agreed:
                 return self._credit(unit, returned)
-            self._studies.retract(entry, unit)
+            self._studies.retract(record, unit)
         if state == "referred" or (agreed and state == "sampled"):
             return None
-        if agreed and entry.id in self._studies.active:
-            return self._sample_or_accept(unit, entry, returned)
+        if agreed and record.id in self._studies.active:
+            return self._sample_or_accept(unit, record, returned)
 
         def hosts_with(ending: str) -> int:
             return len({lease["host"] for lease in leases if lease["state"] == ending})
@@ -179,28 +185,31 @@ class Validation:
         if wrong or hosts_with("failed") >= _MOST_FAILURES or hosts_with("lapsed") >= _MOST_LAPSES:
             return self.set_state(number, "referred")
         out = [self._hosts.by_id[lease["host"]] for lease in leases if lease["state"] == "out"]
-        return self.set_state(number, "open", self.wanted(entry, out, len(returned)))
+        return self.set_state(number, "open", self.leases_needed(record, out, len(returned)))
 
-    def wanted(self, entry: Entry, out: list[Host], returned: int) -> int:
+    def leases_needed(self, record: StudyRecord, out: list[Host], returned: int) -> int:
         """How many more hosts a unit needs, beside those that have it or have returned it."""
-        enough = any(self._may_stand_alone(host, entry) for host in out)
+        enough = any(self._needs_no_second(host, record) for host in out)
         return 0 if enough else max(0, 2 - returned - len(out))
 
     def set_state(self, unit: int, state: str, wanted: int = 0, detail: str | None = None) -> None:
-        update = "UPDATE units SET state = ?, wanted = ?, since = ?, detail = ? WHERE id = ?"
-        self._db.execute(update, (state, wanted, time.time(), detail, unit))
-        self.has_referrals |= state in ("sampled", "referred")
+        self._db.update("units", unit, state=state, wanted=wanted, since=time.time(), detail=detail)
+        self.server_has_work |= state in ("sampled", "referred")
 
-    def _sample_or_accept(self, unit: Row, entry: Entry, returned: list[Row]) -> None:
-        """Agreement alone would not catch two hosts that lie together."""
+    def _sample_or_accept(self, unit: Row, record: StudyRecord, returned: list[Row]) -> None:
+        """Choose runs of an agreed unit for the server to recompute, or accept it if none is
+        chosen.
+
+        Agreement alone would not catch two hosts that return the same false result.
+        """
         rows: set[int] = set()
-        if not (batch := self.batch(unit)) or not (study := self._studies.machine(entry)):
+        if not (batch := self.batch(unit)) or not (study := self._studies.study_of(record)):
             return self.set_state(unit["id"], "open", wanted=1)
         if study.adaptive:
             rows.update(study.notable(self._studies.outcome(unit["id"], batch)))
         if not any(self._hosts.by_id[lease["host"]].trusted for lease in returned):
             waiting = f"SELECT count(*) FROM {SERVER_UNITS} AND state = 'sampled'"
-            if self._db.execute(waiting).fetchone()[0] < _MOST_SAMPLED:
+            if self._db.value(waiting) < _MOST_SAMPLED:
                 draws = np.frombuffer(secrets.token_bytes(4 * unit["runs"]), np.uint32)
                 rows.update(np.flatnonzero(draws < self._policy.sample * 2.0**32).tolist())
         if rows:
@@ -210,32 +219,31 @@ class Validation:
 
     def accept(self, unit: Row) -> None:
         self.set_state(unit["id"], "accepted")
-        self._db.execute(
-            "UPDATE leases SET state = 'spare' WHERE unit = ? AND state = 'out'", (unit["id"],)
-        )
-        self._studies.absorb(self._studies.entries[unit["study"]], unit)
+        spare = "UPDATE leases SET state = 'spare' WHERE unit = ? AND state = 'out'"
+        self._db.execute(spare, (unit["id"],))
+        self._studies.count_accepted(self._studies.records[unit["study"]], unit)
 
     def _credit(self, unit: Row, right: list[Row]) -> None:
         for lease in right:
             if not lease["credited"]:
-                host = self._hosts.change(self._hosts.by_id[lease["host"]])
+                host = self._hosts.mark_changed(self._hosts.by_id[lease["host"]])
                 host.solved += 1
                 host.streak += bool(unit["verified"] or len(right) > 1)
-                host.credit += unit["estimate"] * self._studies.entries[unit["study"]].pace
-                self._db.execute("UPDATE leases SET credited = 1 WHERE id = ?", (lease["id"],))
+                host.credit += self._studies.records[unit["study"]].seconds_for(unit)
+                self._db.update("leases", lease["id"], credited=True)
 
-    def catch(self, host: Host, reason: str) -> None:
-        """Void all that the host ever said. Whatever can't stand without it is done again."""
+    def mark_caught(self, host: Host, reason: str) -> None:
+        """Shut a host out and void all its results. Units that rested on them are done again."""
         if host.caught:
             return
-        self._hosts.change(host)
+        self._hosts.mark_changed(host)
         host.caught, host.streak, host.credit = True, 0, 0.0
-        self._hosts.gone(host.id)
+        self._hosts.mark_absent(host.id)
         self._studies.counts["hosts_caught"] += 1
         void = "UPDATE leases SET state = 'void' WHERE host = ? AND state != 'void' RETURNING unit"
-        units = sorted({row[0] for row in self._db.execute(void, (host.id,)).fetchall()})
-        record_event(
-            self._db, "caught", f"Caught {host.label}: {reason}. Reviewing {len(units)} units"
+        units = sorted({lease["unit"] for lease in self._db.rows(void, host.id)})
+        self._db.record_event(
+            "caught", f"Caught {host.label}: {reason}. Reviewing {len(units)} units"
         )
         for unit in units:
-            self.judge(unit)
+            self.update_state(unit)

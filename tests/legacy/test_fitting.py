@@ -146,7 +146,7 @@ def test_volunteers_give_the_same_files_and_no_script_holds_up_the_server(old, s
         command(verb, source, "--seed", 5, "--out", f"{verb} here")
         assert files_in(old / f"{verb} there") == files_in(old / f"{verb} here") != {}
 
-    _, parcel = studies.parcel(old / "ficha.pro", 1, None)
+    _, parcel = studies.submission(old / "ficha.pro", 1, None)
 
     def send(**changes):
         site.admin.send("p", "fit", parcel | {"scenario": parcel["scenario"] | changes}, {})

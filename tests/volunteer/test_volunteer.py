@@ -15,7 +15,7 @@ from epi.protocol import MalformedError, batches, worker
 from epi.studies.runs import Runs
 from epi_volunteer import conditions
 from epi_volunteer.connection import Backoff, retry_after
-from epi_volunteer.units import open_units
+from epi_volunteer.units import checked_units
 from scenarios import preset, small
 from sites import until
 
@@ -125,7 +125,7 @@ def test_a_unit_is_checked_before_anything_is_done_with_it(changes, problem):
         unit = {"lease": "1-a", "expires_in": 60, "seconds": 1, "memory": 1, "network_bytes": 0}
         unit |= {"batch": {"network": None}} | changes
         reply = {"nonce": "n", "kernel": epi.KERNEL_VERSION, "units": [unit]} | changes
-        return open_units(reply, "n", time.monotonic())[0]
+        return checked_units(reply, "n", time.monotonic())[0]
 
     assert opened().lease == "1-a"
     with pytest.raises(MalformedError, match=problem):

@@ -44,6 +44,11 @@ def _connect(url: str, token: str, ca_file: Path | None) -> "closing[Server]":
     return closing(Server(url, token, trust(ca_file)))
 
 
+def _call(url: str, token: str, ca_file: Path | None, route: str, **arguments: Any) -> Any:
+    with _connect(url, token, ca_file) as server:
+        return server.call(route, **arguments)
+
+
 @app.command()
 def create(
     name: Name,
@@ -58,8 +63,7 @@ def create(
     ca_file: CaFile = None,
 ) -> None:
     """Make a project, which holds studies."""
-    with _connect(url, token, ca_file) as server:
-        server.call("projects/create", name=name, public=public, replicate=replicate)
+    _call(url, token, ca_file, "projects/create", name=name, public=public, replicate=replicate)
     print(f"Made the {'public' if public else 'private'} project {name}.")
 
 
@@ -77,19 +81,18 @@ def submit(
 ) -> None:
     """Send a scenario's sweep, fit, comparison or runs. The server sees them through."""
     if is_legacy(source):
-        from epi.legacy.studies import parcel
+        from epi.legacy.studies import submission
 
         sisifo.refuse_options({"--set": changes}, "Sísifo files")
-        kind, parts = parcel(Path(source), seed, runs)
+        kind, parts = submission(Path(source), seed, runs)
         if study not in (None, kind):
             raise InputError(f"--study {study}: {source} is a {kind}")
         with _connect(url, token, ca_file) as server:
             sent = server.send(name, kind, parts, {})
     else:
         scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
-        tables = [
-            kind for kind in (Kind.sweep, Kind.fit, Kind.compare) if kind in scenario.to_dict()
-        ]
+        given = scenario.to_dict()
+        tables = [kind for kind in (Kind.sweep, Kind.fit, Kind.compare) if kind in given]
         if study is None and len(tables) > 1:
             raise InputError(f"{source} has [{'] and ['.join(tables)}]: choose with --study")
         with _connect(url, token, ca_file) as server:
@@ -103,8 +106,7 @@ def submit(
 @app.command("list")
 def list_projects(url: Url, token: Token, as_json: AsJson = False, ca_file: CaFile = None) -> None:
     """List the projects, with their studies' progress."""
-    with _connect(url, token, ca_file) as server:
-        projects = server.call("projects/list")
+    projects = _call(url, token, ca_file, "projects/list")
     print(json.dumps(projects, indent=2)) if as_json else _print_studies(projects)
 
 
@@ -113,8 +115,7 @@ def status(
     name: Name, url: Url, token: Token, as_json: AsJson = False, ca_file: CaFile = None
 ) -> None:
     """Show a project's progress and time left."""
-    with _connect(url, token, ca_file) as server:
-        project = server.call("projects/status", name=name)
+    project = _call(url, token, ca_file, "projects/status", name=name)
     if as_json:
         print(json.dumps(project, indent=2))
         return
@@ -150,7 +151,7 @@ def results(
 ) -> None:
     """Write the files that the local command would. Before the end, they hold what is done."""
     from epi.output import check_writable
-    from epi.projects import PARTIAL_NOTE, patiently, save_results
+    from epi.projects import PARTIAL_NOTE, retry_while_down, save_results
 
     check_writable(out / PARTIAL_NOTE)
     with _connect(url, token, ca_file) as server:
@@ -160,30 +161,26 @@ def results(
             with progress() as meter:
                 study = server.wait(name, number, meter.show)
             number = study["number"]
-            done, total = patiently(partial(save_results, server, name, number, out))
-            # A study that was complete a moment ago is taken up again if a lie in it is caught.
+            done, total = retry_while_down(partial(save_results, server, name, number, out))
+            # The server reopens a complete study if it catches a false result in it.
             if done == total or study["state"] != "complete":
                 break
     print(f"Wrote {'all' if done == total else f'{done:,} of'} {total:,} runs to {out}")
     if wait and done < total:
-        print(
-            "\n".join([f"error: the study is {study['state']}", *study["notes"]]), file=sys.stderr
-        )
+        print(f"error: the study is {study['state']}", *study["notes"], sep="\n", file=sys.stderr)
         raise typer.Exit(1)
 
 
 @app.command()
 def pause(name: Name, url: Url, token: Token, ca_file: CaFile = None) -> None:
     """Hand out no more of a project's work. What is under way is still taken in."""
-    with _connect(url, token, ca_file) as server:
-        _print_studies([server.call("projects/pause", name=name)])
+    _print_studies([_call(url, token, ca_file, "projects/pause", name=name)])
 
 
 @app.command()
 def resume(name: Name, url: Url, token: Token, ca_file: CaFile = None) -> None:
     """Hand out a project's work again, and retry any that was set aside."""
-    with _connect(url, token, ca_file) as server:
-        _print_studies([server.call("projects/resume", name=name)])
+    _print_studies([_call(url, token, ca_file, "projects/resume", name=name)])
 
 
 @app.command()
@@ -195,5 +192,4 @@ def cancel(
     ca_file: CaFile = None,
 ) -> None:
     """End a project's unfinished studies for good. Their results so far stay."""
-    with _connect(url, token, ca_file) as server:
-        _print_studies([server.call("projects/cancel", name=name, number=number)])
+    _print_studies([_call(url, token, ca_file, "projects/cancel", name=name, number=number)])

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import numpy as np
 
 from epi.batch import Batch, Inputs, Outcome
-from epi.executors.connecting import answer, call
+from epi.executors.batch_size import most_runs
+from epi.executors.connecting import call, result_of
 from epi.protocol.batches import checksum, network_bytes, row_bytes
 
 if TYPE_CHECKING:
@@ -24,17 +25,17 @@ if TYPE_CHECKING:
 Task: TypeAlias = "Future[Any]"
 
 _BATCH_SECONDS = 1.0
-# Below this, a batch spends more time travelling than being computed.
-_SHORTEST_SECONDS = 0.05
-_BATCH_BYTES = 1 << 24
-# For each of the cluster's threads: the batches sent and not yet back, and those that are back but
-# wait for an earlier one.
+_BATCH_BYTES, _BATCH_RUNS = 1 << 24, 1 << 16
+# The limits, for each of the cluster's threads, on the batches that are being computed and on the
+# finished batches that wait for an earlier one.
 IN_FLIGHT = 2
 _WAITING = 16
 
 
-class _Alone:
-    """One batch, asked for as a study is."""
+class _SingleBatch:
+    """One batch with the interface of a study, so that `Cluster.outcomes` can split it up."""
+
+    adaptive = False
 
     def __init__(self, batch: Batch) -> None:
         self.batch, self.told, self.ready = batch, 0, len(batch.runs)
@@ -46,13 +47,13 @@ class _Alone:
 class Cluster:
     def __init__(self, client: "Client") -> None:
         self._client = client
-        self._kept: dict[Inputs | None, Task] = {}
+        self._network_tasks: dict[Inputs | None, Task] = {}
         self._by_content: dict[str, Task] = {}
         # The runs that each task was given, as (first, end).
-        self._flying: dict[Task, tuple[int, int]] = {}
-        self._counted, self._threads = -math.inf, 1
-        # The seconds of a run, by the latest batch; and how many runs that batch had.
-        self._pace, self._latest = math.inf, 1
+        self._in_flight: dict[Task, tuple[int, int]] = {}
+        self._counted_at, self._threads = -math.inf, 1
+        # The seconds that a run took in the latest batch, and how many runs that batch had.
+        self._run_seconds, self._latest_runs = math.inf, 1
 
     def __enter__(self) -> Self:
         return self
@@ -60,79 +61,78 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         if self._client.status == "running":
             with suppress(OSError):
-                self._client.cancel([*self._flying, *self._by_content.values()])
+                self._client.cancel([*self._in_flight, *self._by_content.values()])
 
     def outcomes(
-        self, study: "Study[Any] | _Alone", progress: Callable[[int], None]
+        self, study: "Study[Any] | _SingleBatch", progress: Callable[[int], None]
     ) -> Iterator[Outcome]:
-        # Stretches of evaluations that are yet to be sent, and outcomes that are yet to be told.
+        # `unsent` is a heap of the spans of runs that are yet to be sent. `finished` has the
+        # outcomes that are yet to be told, by their first runs.
         unsent: list[tuple[int, int]] = []
-        back: dict[int, Outcome] = {}
+        finished: dict[int, Outcome] = {}
         arrivals: SimpleQueue[Task] = SimpleQueue()
         known = furthest = study.told
         while study.told < study.ready:
             if known < study.ready:
                 heapq.heappush(unsent, (known, known := study.ready))
             threads = self._count_threads()
-            while unsent and len(self._flying) < IN_FLIGHT * threads:
-                if len(back) >= _WAITING * threads and unsent[0][0] >= furthest:
+            while unsent and len(self._in_flight) < IN_FLIGHT * threads:
+                if len(finished) >= _WAITING * threads and unsent[0][0] >= furthest:
                     break
                 start, end = heapq.heappop(unsent)
-                batch = study.ask(start, min(end - start, self._runs(study, start, threads)))
+                # Batches grow by steps, in case the runs so far were cheaper than the rest.
+                most = most_runs(study, start, threads, self._run_seconds, _BATCH_SECONDS)
+                most = min(most, 16 * self._latest_runs, _BATCH_RUNS, end - start)
+                batch = study.ask(start, max(int(most), 1))
                 batch = batch.rows(slice(max(_BATCH_BYTES // row_bytes(batch), 1)))
-                if (cut := start + len(batch.runs)) < end:
-                    heapq.heappush(unsent, (cut, end))
-                task, furthest = self._send(batch), max(furthest, cut)
-                self._flying[task] = start, cut
+                if (batch_end := start + len(batch.runs)) < end:
+                    heapq.heappush(unsent, (batch_end, end))
+                task, furthest = self._send(batch), max(furthest, batch_end)
+                self._in_flight[task] = start, batch_end
                 task.add_done_callback(arrivals.put)
             with suppress(Empty):
                 task = arrivals.get(timeout=0.1)
-                (outcome, seconds), (start, end) = answer(task), self._flying.pop(task)
-                back[start], self._latest = outcome, len(outcome)
-                self._pace = max(seconds, 1e-6) / len(outcome)
+                (outcome, seconds), (start, end) = result_of(task), self._in_flight.pop(task)
+                finished[start], self._latest_runs = outcome, len(outcome)
+                self._run_seconds = max(seconds, 1e-6) / len(outcome)
                 if start + len(outcome) < end:
                     heapq.heappush(unsent, (start + len(outcome), end))
-            while study.told in back:
-                yield back.pop(study.told)
-            progress(sum(map(len, back.values())))
+            while study.told in finished:
+                yield finished.pop(study.told)
+            progress(sum(map(len, finished.values())))
 
     def evaluate(self, batch: Batch) -> Outcome:
-        alone, outcomes = _Alone(batch), []
-        for outcome in self.outcomes(alone, lambda _: None):
-            alone.told += len(outcome)
+        study, outcomes = _SingleBatch(batch), []
+        for outcome in self.outcomes(study, lambda _: None):
+            study.told += len(outcome)
             outcomes.append(outcome)
         return np.concatenate(outcomes)
 
     def _count_threads(self) -> int:
-        if time.monotonic() - self._counted > 1:
+        if time.monotonic() - self._counted_at > 1:
             if self._client.status != "running":
                 raise OSError("the Dask scheduler was lost")
             self._threads = max(sum(self._client.nthreads().values()), 1)
-            self._counted = time.monotonic()
+            self._counted_at = time.monotonic()
         return self._threads
-
-    def _runs(self, study: "Study[Any] | _Alone", start: int, threads: int) -> int:
-        """Batches grow by steps, and shrink toward the end, so that all finish together."""
-        # A swarm's iteration is shared out in one go. Elsewhere, half is held back each time.
-        adaptive = getattr(study, "adaptive", False)
-        left = study.ready - study.told if adaptive else (study.ready - start) / 2
-        share = max(math.ceil(left / threads), _SHORTEST_SECONDS / self._pace)
-        return max(int(min(share, _BATCH_SECONDS / self._pace, 16 * self._latest, 1 << 16)), 1)
 
     def _send(self, batch: Batch) -> Task:
         fields = (batch.seed, batch.runs, batch.points, batch.keep, batch.loss, batch.cutoffs)
-        return self._submit("compute", self._keep(batch.plan.inputs), batch.plan.spec, *fields)
+        return self._submit(
+            "compute", self._network_task(batch.plan.inputs), batch.plan.spec, *fields
+        )
 
-    def _keep(self, inputs: Inputs | None) -> Task:
-        """As a task and not as scattered data, so that it outlives the workers that hold it."""
-        if inputs not in self._kept:
+    def _network_task(self, inputs: Inputs | None) -> Task:
+        """The task that holds these inputs on the workers. Unlike scattered data, a task's result
+        is made again if the workers that hold it are lost."""
+        if inputs not in self._network_tasks:
             network = network_bytes(inputs) if inputs else b""
             if (digest := checksum(network)) not in self._by_content:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
                     self._by_content[digest] = self._submit("Kept", network)
-            self._kept[inputs] = self._by_content[digest]
-        return self._kept[inputs]
+            self._network_tasks[inputs] = self._by_content[digest]
+        return self._network_tasks[inputs]
 
     def _submit(self, name: str, *arguments: object) -> Task:
         key = f"epi-{name.lower()}-{uuid.uuid4().hex}"

@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 _CONNECT_SECONDS = 10
 
 
-def _by_value() -> Callable[..., Any]:
-    """Pickle sends a nested function whole, so it can answer where epi is missing or differs."""
+def _make_call() -> Callable[..., Any]:
+    """`call` is a nested function because pickle then sends its code and not its name. So it can
+    answer even on a worker where epi is missing or has another version."""
     wanted = f"epi {VERSION} with kernel {KERNEL_VERSION}"
 
     def call(name: str | None, *arguments: object) -> Any:
@@ -35,8 +36,9 @@ def _by_value() -> Callable[..., Any]:
     return call
 
 
-# Takes "module:function" and its arguments. It returns text only to refuse.
-call = _by_value()
+# On a worker, `call("module:function", *arguments)` returns the function's result, or a string that
+# says why the worker's epi won't do. With None for the name, it only checks the version.
+call = _make_call()
 
 
 def _refusal(client: "Client", address: str, reason: str) -> InputError:
@@ -47,7 +49,7 @@ def _refusal(client: "Client", address: str, reason: str) -> InputError:
 
 @contextmanager
 def connected(cluster: object) -> Iterator["Client"]:
-    """`cluster` is an address, a client, or a cluster such as dask-jobqueue's."""
+    """A client for `cluster`: an address, a client, or a cluster such as dask-jobqueue's."""
     address = getattr(cluster, "scheduler_address", cluster)
     if isinstance(address, str) and not re.fullmatch(r"(\w+://)?[^\s/]+[:/][\w/]*\d", address):
         raise InputError(f"cluster = {shown(address)}: give its scheduler, as tcp://HOST:PORT")
@@ -58,11 +60,9 @@ def connected(cluster: object) -> Iterator["Client"]:
     if not isinstance(address, str | Client) or getattr(cluster, "asynchronous", False):
         raise InputError("cluster: give an address, or a synchronous Dask client or cluster")
     try:
-        client = (
-            cluster
-            if isinstance(cluster, Client)
-            else Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
-        )
+        client = cluster
+        if not isinstance(client, Client):
+            client = Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
     try:
@@ -78,8 +78,8 @@ def connected(cluster: object) -> Iterator["Client"]:
             client.close()
 
 
-def answer(future: "Future[Any]") -> Any:
-    """What a `call` returned. Dask has already tried it again if its worker was lost."""
+def result_of(future: "Future[Any]") -> Any:
+    """What a `call` returned. If its worker was lost, Dask has already tried the task again."""
     from distributed import KilledWorker
 
     try:

@@ -1,4 +1,4 @@
-"""What a Dask worker does with a batch."""
+"""What a Dask worker does with a batch. The driver calls `Kept` and `compute` by name."""
 
 import time
 from collections.abc import Callable
@@ -16,7 +16,8 @@ _MOST_SECONDS = 5.0
 
 
 class Kept:
-    """A network, and the buffers of the runs on it. Dask frees them when the study ends."""
+    """What a worker keeps between batches: a network, and the buffers of the runs on it. Dask frees
+    them when the study ends."""
 
     def __init__(self, network: bytes) -> None:
         self.network, self.inputs = network, network_from(network) if network else None
@@ -27,20 +28,20 @@ class Kept:
         return Kept, (self.network,)
 
 
-class UnwantedError(Exception):
+class TaskCancelledError(Exception):
     """The driver has cancelled the task, or is gone."""
 
 
-def watchman() -> Callable[[], None]:
-    """Raises once the current task is no longer wanted. Dask itself can't stop a running one."""
+def cancellation_check() -> Callable[[], None]:
+    """A function that raises once the current task is cancelled, since Dask can't stop it."""
     worker = get_worker()
     task = worker.state.tasks.get(worker.get_current_task())
 
-    def look() -> None:
+    def check_cancelled() -> None:
         if task is None or task.state == "cancelled":
-            raise UnwantedError
+            raise TaskCancelledError
 
-    return look
+    return check_cancelled
 
 
 def _new_pool() -> _kernel.Pool:
@@ -50,7 +51,11 @@ def _new_pool() -> _kernel.Pool:
 
 
 def compute(kept: Kept | str, spec: str, *fields: Any) -> tuple[Outcome, float] | None:
-    """The outcome of the first runs or of all, and its seconds. `fields` are a batch's others."""
+    """The outcome of the batch's first runs, or of all, and the seconds that they took.
+
+    `fields` are the batch's fields after its plan. `kept` is a string if the worker that was to
+    hold the network refused to.
+    """
     if isinstance(kept, str):
         raise OSError(f"a worker that has just joined {kept}")
     if (plan := kept.plan).spec != spec:
@@ -59,15 +64,15 @@ def compute(kept: Kept | str, spec: str, *fields: Any) -> tuple[Outcome, float] 
         pool = kept.pools.get_nowait()
     except Empty:
         pool = _new_pool()
-    look, began = watchman(), time.monotonic()
+    check_cancelled, began = cancellation_check(), time.monotonic()
 
     def watch(_finished: int) -> bool:
-        look()
+        check_cancelled()
         return time.monotonic() - began > _MOST_SECONDS
 
     try:
         return evaluate(Batch(plan, *fields), pool, watch), time.monotonic() - began
-    except UnwantedError:
+    except TaskCancelledError:
         return None
     finally:
         kept.pools.put(pool)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from epi.batch import Batch, Outcome
 from epi.errors import InputError, warn
-from epi.executors.connecting import answer, call, connected
+from epi.executors.connecting import call, connected, result_of
 from epi.legacy.fitting import Kept, ScriptResult, ScriptSwarm
 from epi.legacy.numbers import Number, written
 from epi.legacy.problems import problem_text
@@ -169,6 +169,6 @@ def on_a_cluster(solver: Solver, cluster: object) -> Iterator[Programs]:
 
         def start(problem: str) -> Callable[[], Any]:
             task = client.submit(call, *given, problem, pure=False)
-            return lambda: answer(task)
+            return lambda: result_of(task)
 
         yield Programs(start, lambda: max(sum(client.nthreads().values()), 1))

@@ -87,9 +87,9 @@ class Solver:
 
 
 def solve_on_a_worker(path: str, limits: tuple[float, float], problem: str) -> tuple[bytes, str]:
-    from epi.executors.remote import UnwantedError, watchman
+    from epi.executors.remote import TaskCancelledError, cancellation_check
 
     try:
-        return Solver(Path(path), *limits).solve(problem, watchman())
-    except UnwantedError:
+        return Solver(Path(path), *limits).solve(problem, cancellation_check())
+    except TaskCancelledError:
         return b"", "cancelled"

@@ -2,7 +2,7 @@
 
 import os
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import accumulate
 from pathlib import Path
@@ -23,7 +23,7 @@ from epi.scenario import Scenario
 from epi.scenario.feasibility import check
 from epi.scenario.lowering import lower
 from epi.scenario.provenance import recorded
-from epi.studies import State
+from epi.studies.fixed import FixedStudy
 
 STATES = ["S", "E", "I", "R"]
 _BATCH_ROWS = 1 << 17
@@ -110,30 +110,21 @@ class Solutions:
             write_bytes(Path(folder, f"{solution.problem.name}.sol"), solution.content())
 
 
-class Problems:
+class Problems(FixedStudy):
     """A study of all the runs of some problems, which have their seeds."""
 
     kind = "run"
-    adaptive = False
     files: tuple[str, ...] = ()
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self.problems, self._starts = problems, [0, *accumulate(one.runs for one in problems)]
         self.scenario = recorded(seed_alone(problems[0].draws[1]))
-        self.told, self.total = 0, self._starts[-1]
-
-    @property
-    def ready(self) -> int:
-        return self.total
+        self.total = self._starts[-1]
 
     def ask(self, start: int, most: int) -> Batch:
         first = bisect_right(self._starts, start) - 1
         later = map(self.problems.__getitem__, range(first, len(self.problems)))
         return batch_of(later, start - self._starts[first], most)
-
-    def tell(self, outcome: Outcome) -> Outcome:
-        self.told += len(outcome)
-        return outcome
 
     def solve(self, executor: Executor, progress: Progress | None = None) -> Iterator[Solution]:
         """Each as soon as it is ready."""
@@ -149,18 +140,5 @@ class Problems:
         return Solutions(solutions_from(self.problems, journal))
 
     def figures(self) -> dict[str, str]:
-        return {
-            "problems": f"{bisect_right(self._starts, self.told) - 1:,} of {len(self.problems):,}"
-        }
-
-    def notable(self, outcome: Outcome) -> list[int]:
-        return []
-
-    def identity(self, scenario: Scenario) -> dict[str, Any]:
-        return {}
-
-    def state(self) -> State:
-        return {"told": np.array(self.told)}
-
-    def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
-        self.told = int(state["told"])
+        solved = bisect_right(self._starts, self.told) - 1
+        return {"problems": f"{solved:,} of {len(self.problems):,}"}

@@ -98,7 +98,7 @@ def fit(
         return drive_in_folder(begin, _seed(settings, seed), folder, executor, progress)
 
 
-def parcel(source: Path, seed: int | None, runs: int | None) -> tuple[str, dict[str, Any]]:
+def submission(source: Path, seed: int | None, runs: int | None) -> tuple[str, dict[str, Any]]:
     """The kind of study, and what a server is sent for it."""
     data: dict[str, Any] = {"translator": "sisifo", "format": FORMAT}
     if source.is_dir() or not is_settings(read_text(source, MAX_FILE_BYTES).text):

@@ -10,12 +10,12 @@ from epi.errors import InputError
 PROTOCOL = 1
 MAX_UNIT_RUNS = 1 << 16
 MAX_OUTCOME_BYTES = 16_000_000
-# One outcome that will not compress, in base64, with room to spare.
+# A message has room for the base64 of one outcome that does not compress at all.
 MAX_MESSAGE_BYTES = 24_000_000
 MAX_FILE_BYTES = 2_000_000_000
 MAX_LEASES = 256
 SHA256 = r"^[0-9a-f]{64}$"
-# No control characters, so that a name can't steer a terminal.
+# A name has no control characters, with which it could steer a terminal.
 NAME = r"^[^\x00-\x1f\x7f-\x9f]{1,100}$"
 
 
@@ -37,17 +37,18 @@ def from_base64(text: str) -> bytes:
 def server_url(text: str) -> str:
     try:
         parts = urlsplit(text.strip())
-        sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
-        sound = False
-    if not sound or not re.fullmatch(r"[^\s?#@]+", text.strip()):
+        is_valid = False
+    if not is_valid or not re.fullmatch(r"[^\s?#@]+", text.strip()):
         raise InputError("a server's address looks like https://example.org:8642")
     return text.strip().rstrip("/")
 
 
 @dataclass(frozen=True)
 class JoinLink:
-    """The key and the invitation follow a #, so that no browser or proxy sends or logs them."""
+    """The link that invites a volunteer. The key and the invitation come after a #, so that no
+    browser or proxy sends or logs them."""
 
     url: str
     server_key: str

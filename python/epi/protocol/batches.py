@@ -1,4 +1,4 @@
-"""Batches, networks and outcomes as bytes and JSON. They are data, never code."""
+"""Batches, networks and outcomes as bytes and JSON. Nothing that is sent is ever run as code."""
 
 import hashlib
 import json
@@ -15,9 +15,11 @@ from epi.protocol import MAX_OUTCOME_BYTES, MAX_UNIT_RUNS, MalformedError, from_
 
 Json: TypeAlias = dict[str, Any]
 _MAX_COLUMNS = 64
-# See `rust/kernel/src/layout.rs`.
+# The extra columns that a row has if the model has interventions. The kernel's row layout defines
+# them.
 _POLICY_COUNTS = 5
-# No network has this many nodes.
+# The mark of the layout that starts with a table of contents. The plain layout starts with the
+# number of nodes, which is never this large.
 _WITH_CONTENTS = b"\xff" * 4
 
 
@@ -27,7 +29,7 @@ def deflate(data: bytes) -> bytes:
 
 
 def inflate(packed: bytes, limit: int) -> bytes:
-    """Stops at `limit` bytes, however small `packed` is."""
+    """Unpack zlib data, but never to more than `limit` bytes, however well it was packed."""
     stream = zlib.decompressobj()
     try:
         data = stream.decompress(packed, limit + 1)
@@ -47,8 +49,10 @@ def checksum(data: bytes) -> str:
 
 
 def network_bytes(inputs: Inputs) -> bytes:
-    """Ids only: the labels stay with the researcher and the server. `docs/protocol.md` has the
-    two layouts."""
+    """The networks and arrays in one of the two layouts of `docs/protocol.md`.
+
+    Nodes are given only by number. Their labels stay with the researcher and the server.
+    """
     networks = inputs.networks
     if len(networks) == 1 and networks[0].is_plain and not inputs.arrays:
         head = networks[0].nodes.to_bytes(4, "little")
@@ -88,7 +92,7 @@ def network_from(data: bytes) -> Inputs:
 
 
 def encode(batch: Batch, network: str | None) -> Json:
-    """`network` is the checksum of the batch's `network_bytes`."""
+    """The batch as JSON. `network` is the checksum of its `network_bytes`, if it has a network."""
     arrays = b"".join(map(to_bytes, (batch.runs, batch.points, batch.cutoffs)))
     return {
         "spec": batch.plan.spec,
@@ -103,7 +107,7 @@ def encode(batch: Batch, network: str | None) -> Json:
 
 
 def decode(fields: Json, plan_for: Callable[[str, str | None], Plan]) -> Batch:
-    """`plan_for` gets the spec and the network's checksum."""
+    """The batch that `encode` wrote. `plan_for` gets the spec and the network's checksum."""
     runs, columns = fields["runs"], fields["columns"]
     if not (0 < runs <= MAX_UNIT_RUNS and 0 <= columns <= _MAX_COLUMNS):
         raise MalformedError(f"a unit of {runs} runs and {columns} columns is past the limits")
@@ -129,10 +133,9 @@ def _parsed(text: str) -> Any:
 
 
 def dialect(batch: Batch) -> int:
-    """The lowest `DIALECT` of a kernel that can read it."""
-    return max(
-        int(_parsed(text or "{}").get("dialect", 1)) for text in (batch.plan.spec, batch.loss)
-    )
+    """The lowest `DIALECT` that a kernel needs to read the batch."""
+    texts = (batch.plan.spec, batch.loss)
+    return max(int(_parsed(text or "{}").get("dialect", 1)) for text in texts)
 
 
 def _series(loss: Json) -> list[Json]:
@@ -160,39 +163,43 @@ def _rows(spec: Json) -> int:
 def outcome_from(data: bytes, batch: Batch) -> Outcome:
     if len(data) != len(batch.runs) * row_bytes(batch):
         raise MalformedError("an outcome of the wrong size")
-    return np.frombuffer(data, "<f8" if batch.keep == "loss" else "<i8").reshape(
-        len(batch.runs), -1
-    )
+    kind = "<f8" if batch.keep == "loss" else "<i8"
+    return np.frombuffer(data, kind).reshape(len(batch.runs), -1)
 
 
-def check_sense(outcome: Outcome, batch: Batch) -> None:
-    """Refuse what no run could give. This needs no run, so it can't show that one is right."""
+def unpack_outcome(packed: bytes, batch: Batch) -> Outcome:
+    """The batch's outcome, from the deflated bytes in which outcomes are sent and stored."""
+    return outcome_from(inflate(packed, MAX_OUTCOME_BYTES), batch)
+
+
+def check_plausible(outcome: Outcome, batch: Batch) -> None:
+    """Refuse an outcome that no run could give. One that passes may still be false."""
     spec = _parsed(batch.plan.spec)
-    sensible = outcome.min() >= 0  # Which NaN is not.
+    plausible = outcome.min() >= 0  # This refuses NaN too.
     if batch.keep == "loss":
         loss, below = _parsed(batch.loss), np.isfinite(outcome[:, 0])
         for series, scales in zip(_series(loss), outcome.T[1:], strict=False):
             low, high = (_number(end, batch) for end in series["scale"])
-            sensible &= np.where(below, (low <= scales) & (scales <= high), scales == 0).all()
-        sensible &= np.isfinite(outcome[:, 1:]).all()
+            plausible &= np.where(below, (low <= scales) & (scales <= high), scales == 0).all()
+        plausible &= np.isfinite(outcome[:, 1:]).all()
         if len(batch.cutoffs):
-            sensible &= (outcome[below, 0] <= batch.cutoffs[below]).all()
+            plausible &= (outcome[below, 0] <= batch.cutoffs[below]).all()
         if loss.get("keep_summary"):
-            sensible &= below.all() and _is_summary(outcome[:, -4:], spec)
+            plausible &= below.all() and _is_summary(outcome[:, -4:], spec)
     elif batch.keep == "summary":
-        sensible &= _is_summary(outcome, spec)
+        plausible &= _is_summary(outcome, spec)
     else:
         states, population = len(spec["states"]), spec["population"]
         people = outcome.reshape(len(outcome), -1, _rows(spec))[:, :states].sum(axis=1)
         closed = population["birth_rate"] == population["death_rate"] == 0 and "ages" not in spec
-        sensible &= (
-            _number(population["size"], batch) == (people if closed else people[:, :1]).T
-        ).all()
-    if not sensible:
+        counted = people if closed else people[:, :1]
+        plausible &= (_number(population["size"], batch) == counted.T).all()
+    if not plausible:
         raise MalformedError("an outcome that no run could give")
 
 
 def _number(number: float | Json, batch: Batch) -> Any:
+    """A number in the spec, which may stand for a column of the batch's points."""
     return batch.points[:, number["column"]] if isinstance(number, dict) else number
 
 

@@ -1,6 +1,6 @@
-"""The process in which units are computed. It reads and writes one JSON object a line.
+"""The child process in which units are computed. It reads and writes one JSON object a line.
 
-It reports progress every 50 ms, so it ends with a broken pipe soon after its parent has gone.
+The child reports progress every 50 ms, so a broken pipe ends it soon after its parent has gone.
 """
 
 import contextlib
@@ -18,7 +18,7 @@ from epi.batch import Inputs, Plan, evaluate
 from epi.protocol import MalformedError, batches, to_base64
 
 
-def _say(**message: object) -> None:
+def _send(**message: object) -> None:
     print(json.dumps(message), flush=True)
 
 
@@ -41,11 +41,11 @@ def _compute(fields: batches.Json, networks: Path, memory: int) -> None:
         return Plan(spec, _network(networks / network) if network else None)
 
     began, batch = time.process_time(), batches.decode(fields, plan_for)
-    outcome = evaluate(batch, _pool(memory), lambda finished: _say(progress=finished))
-    batches.check_sense(outcome, batch)
+    outcome = evaluate(batch, _pool(memory), lambda finished: _send(progress=finished))
+    batches.check_plausible(outcome, batch)
     data = batches.to_bytes(outcome)
     packed, seconds = to_base64(batches.deflate(data)), time.process_time() - began
-    _say(outcome=packed, sha256=batches.checksum(data), seconds=seconds)
+    _send(outcome=packed, sha256=batches.checksum(data), seconds=seconds)
 
 
 def main() -> None:
@@ -57,9 +57,9 @@ def main() -> None:
         try:
             _compute(request["batch"], Path(request["networks"]), request["memory"])
         except BrokenPipeError:
-            os._exit(0)  # A normal exit would try the pipe again, and complain.
+            os._exit(0)  # A normal exit would flush the broken pipe, and print an error.
         except (ValueError, LookupError, TypeError, OverflowError, OSError, MemoryError) as error:
-            _say(error=str(error) or type(error).__name__)
+            _send(error=str(error) or type(error).__name__)
 
 
 if __name__ == "__main__":

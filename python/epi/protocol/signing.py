@@ -1,4 +1,5 @@
-"""Ed25519 signatures over whole messages, so that one covers all the units or results in it."""
+"""Keys, tokens and Ed25519 signatures. One signature covers a whole message, because checking a
+signature costs as much as storing a result."""
 
 import hashlib
 import secrets
@@ -9,18 +10,18 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 
 from epi.protocol import PROTOCOL, MalformedError, from_base64, to_base64
 
-# Who signs: a volunteer its requests, and the server its replies.
+# A volunteer signs its requests, and the server signs its replies.
 Purpose: TypeAlias = Literal["request", "reply"]
 HEADER = "epi-signature"
 
 
 def new_secret() -> str:
-    """32 random bytes: a private key, or a token."""
+    """32 random bytes in base64, for a private key or a token."""
     return to_base64(secrets.token_bytes(32))
 
 
 def hashed(token: str) -> str:
-    """Tokens are long and random, so a quick hash keeps them safe."""
+    """The token's SHA-256. Tokens are long and random, so they need no slower hash."""
     return hashlib.sha256(token.encode(errors="replace")).hexdigest()
 
 

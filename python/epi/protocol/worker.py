@@ -1,4 +1,4 @@
-"""Computing units in a child process, under a watchdog. Volunteers and the server both do."""
+"""Computing units in a child process under a watchdog, as volunteers and the server both do."""
 
 import asyncio
 import contextlib
@@ -15,11 +15,11 @@ import psutil
 from epi.protocol import MAX_MESSAGE_BYTES
 from epi.protocol.batches import Json
 
-# The interpreter, numpy and the unit itself, beside what the kernel counts.
+# The memory that the interpreter, numpy and the unit take, on top of what the kernel counts.
 PROCESS_BYTES = 60_000_000
-# A child that says nothing for this long is stuck: it reports twenty times a second.
+# A child reports twenty times a second, so one that is silent for this long is stuck.
 _SILENT_SECONDS = 60.0
-_LOOK_SECONDS = 0.5
+_CHECK_SECONDS = 0.5
 
 
 class WorkFailedError(Exception):
@@ -28,7 +28,8 @@ class WorkFailedError(Exception):
 
 @dataclass(frozen=True)
 class Computed:
-    # Deflated, in base64; and the checksum of what it inflates to.
+    # `outcome` is deflated and in base64. `sha256` is the checksum of the bytes that it inflates
+    # to.
     outcome: str
     sha256: str
     seconds: float
@@ -39,12 +40,12 @@ class Worker:
         self._networks, self._idle_priority = networks, idle_priority
         self._child: asyncio.subprocess.Process | None = None
         self._paused = False
-        # The runs of the current unit that are finished.
+        # How many runs of the current unit are finished.
         self.progress = 0
 
     async def compute(self, batch: Json, memory: int, estimate: float) -> Computed:
-        """Fails if the child passes `memory` bytes, or finishes no run in far longer than the
-        `estimate` of the whole unit's seconds."""
+        """Compute one unit. This fails if the child takes more than `memory` bytes, or finishes no
+        run in far longer than the `estimate` of the whole unit's seconds."""
         self.progress = 0
         try:
             child = self._child = self._child or await self._start()
@@ -53,7 +54,7 @@ class Worker:
             allowed = max(memory - PROCESS_BYTES, 0)
             request = {"batch": batch, "networks": str(self._networks), "memory": allowed}
             child.stdin.write(json.dumps(request).encode() + b"\n")
-            answer = await self._watch(child, memory, patience=600 + 100 * estimate)
+            answer = await self._watch(child, memory, stall_limit=600 + 100 * estimate)
         except (OSError, psutil.Error) as error:
             await self.stop()
             raise WorkFailedError(f"the process failed: {error}") from None
@@ -65,11 +66,11 @@ class Worker:
         return Computed(**answer)
 
     async def _start(self) -> asyncio.subprocess.Process:
-        # In a group of its own, a terminal's Ctrl-C reaches only the parent. And if the parent is
-        # killed while the child is paused, a POSIX system hangs the child up.
-        apart: Json = {"process_group": 0}
+        # The child has its own process group, so a terminal's Ctrl-C reaches only the parent. Also,
+        # if the parent is killed while the child is paused, a POSIX system sends the child SIGHUP.
+        own_group: Json = {"process_group": 0}
         if sys.platform == "win32":
-            apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+            own_group = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
         return await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "epi.protocol.child"),
             *(["--idle"] if self._idle_priority else []),
@@ -77,16 +78,19 @@ class Worker:
             stdout=subprocess.PIPE,
             limit=MAX_MESSAGE_BYTES,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            **apart,
+            **own_group,
         )
 
-    async def _watch(self, child: asyncio.subprocess.Process, memory: int, patience: float) -> Json:
+    async def _watch(
+        self, child: asyncio.subprocess.Process, memory: int, stall_limit: float
+    ) -> Json:
+        """Follow the child's reports until it gives its answer, and fail if it misbehaves."""
         assert child.stdout
         silent = stalled = 0.0
-        looked = time.monotonic()
+        checked_at = time.monotonic()
         while True:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_LOOK_SECONDS):
+                async with asyncio.timeout(_CHECK_SECONDS):
                     line = await child.stdout.readline()
                 if not line.endswith(b"\n"):
                     raise WorkFailedError(f"the process died with code {await child.wait()}")
@@ -96,12 +100,12 @@ class Worker:
                 if message["progress"] > self.progress:
                     self.progress, stalled = message["progress"], 0.0
                 silent = 0.0
-            if (passed := time.monotonic() - looked) >= _LOOK_SECONDS:
-                looked += passed
+            if (passed := time.monotonic() - checked_at) >= _CHECK_SECONDS:
+                checked_at += passed
                 # Time spent paused, or with the computer asleep, is not the child's fault.
-                awake = 0.0 if self._paused else min(passed, 2 * _LOOK_SECONDS)
+                awake = 0.0 if self._paused else min(passed, 2 * _CHECK_SECONDS)
                 silent, stalled = silent + awake, stalled + awake
-                if silent > _SILENT_SECONDS or stalled > patience:
+                if silent > _SILENT_SECONDS or stalled > stall_limit:
                     raise WorkFailedError("the watchdog stopped a process that made no progress")
                 if psutil.Process(child.pid).memory_info().rss > memory:
                     raise WorkFailedError(
@@ -116,7 +120,7 @@ class Worker:
                 (process.suspend if paused else process.resume)()
 
     async def stop(self) -> None:
-        """Also gives its memory back. The next unit starts a new child."""
+        """End the child, which frees its memory. The next unit starts a new child."""
         if child := self._child:
             self._child = None
             with contextlib.suppress(ProcessLookupError):

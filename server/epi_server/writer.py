@@ -1,4 +1,4 @@
-"""The database: its migrations, and the one writer through which every use of it goes."""
+"""The one task through which the running server reads and changes its database."""
 
 import asyncio
 import logging
@@ -6,50 +6,16 @@ import sqlite3
 import time
 from collections import deque
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
-from epi.errors import InputError
-from epi_server.policy import RefusedError
+from epi_server.errors import RefusedError
 
 T = TypeVar("T")
-# Read by the names of its columns.
-Row: TypeAlias = dict[str, Any]
+Arguments = TypeVarTuple("Arguments")
 log = logging.getLogger("epi")
 
-MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
 _GROUP_SECONDS = 0.04
 _MOST_WAITING = 4096
-_MOST_EVENTS = 100_000
-
-
-def connect(path: Path) -> sqlite3.Connection:
-    """`user_version` is the number of migrations applied. Each is applied whole or not at all."""
-    db = sqlite3.connect(path, isolation_level=None, check_same_thread=False, cached_statements=256)
-    db.row_factory = sqlite3.Row
-    try:
-        version = db.execute("PRAGMA user_version").fetchone()[0]
-        if version > len(MIGRATIONS):
-            raise InputError(f"{path} has format {version}, from a later epi; update epi")
-        db.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON"
-        )
-        for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
-            db.executescript(f"BEGIN; {script.read_text()}; PRAGMA user_version = {number}; COMMIT")
-        db.execute("PRAGMA foreign_keys = ON")
-    except BaseException as error:
-        db.close()
-        if isinstance(error, sqlite3.Error):
-            raise OSError(f"{path}: {error}") from None
-        raise
-    return db
-
-
-def record_event(db: sqlite3.Connection, kind: str, message: str) -> None:
-    log.info("%s", message)
-    row = (time.time(), kind, message)
-    number = db.execute("INSERT INTO events (time, kind, message) VALUES (?, ?, ?)", row).lastrowid
-    db.execute("DELETE FROM events WHERE id <= ? - ?", (number, _MOST_EVENTS))
 
 
 class Writer:
@@ -62,7 +28,7 @@ class Writer:
     def __init__(
         self, db: sqlite3.Connection, before_commit: Callable[[], None], reload: Callable[[], None]
     ) -> None:
-        """After a group fails, `reload` must bring what is in memory back to the database."""
+        """If a group can't be committed, `reload` must reset memory from the database."""
         self._db, self._before_commit, self._reload = db, before_commit, reload
         self._jobs: deque[tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
         self._answers: list[tuple[asyncio.Future[Any], Any]] = []
@@ -71,16 +37,17 @@ class Writer:
         self.fault: str | None = None
         self.commits = 0
 
-    async def call(self, job: Callable[[], T]) -> T:
+    async def call(self, job: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        """Run a job in its turn, and return its result once its changes are on the disk."""
         if len(self._jobs) >= _MOST_WAITING:
             raise RefusedError(503, "the server is busy", retry_after=5)
         future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._jobs.append((job, future))
+        self._jobs.append((lambda: job(*arguments), future))
         self._arrived.set()
         return await future
 
     def answer(self, future: "asyncio.Future[T]", value: T) -> None:
-        """From within a job: settle a future when the group is committed."""
+        """Give a future its value once the current group is committed. Only a job may call this."""
         self._answers.append((future, value))
 
     def stop(self) -> None:
@@ -102,10 +69,9 @@ class Writer:
                 self._fail_the_group(error)
             answers, self._answers = self._answers, []
             for future, value in answers:
+                settle = future.set_exception if isinstance(value, Exception) else future.set_result
                 if not future.done():
-                    (future.set_exception if isinstance(value, Exception) else future.set_result)(
-                        value
-                    )
+                    settle(value)
             await asyncio.sleep(0)
 
     async def _commit_a_group(self, stale: bool) -> None:

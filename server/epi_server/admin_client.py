@@ -1,4 +1,5 @@
-"""An operator's call: to the running server if there is one, and otherwise on its database."""
+"""Making an admin call from the command line: over HTTP if the server is running, and otherwise
+directly on its database."""
 
 import contextlib
 import os
@@ -10,8 +11,9 @@ from typing import Any
 from epi.errors import InputError
 from epi.output import InUseError
 from epi.projects import Server, ServerDownError
+from epi_server.errors import RefusedError
 from epi_server.folder import Folder
-from epi_server.policy import Policy, RefusedError
+from epi_server.policy import Policy
 
 _STARTING_SECONDS = 20
 
@@ -37,7 +39,8 @@ def _on_the_server(folder: Folder, route: str, arguments: dict[str, Any]) -> Any
         raise ServerDownError(f"the server is running, and {folder.token} is gone: set EPI_TOKEN")
     verify: ssl.SSLContext | bool = True
     if address["certificate"]:
-        # The certificate is for the public name. Here it is enough that it is the server's own.
+        # The certificate is issued for the public name, and this call goes to the local address. So
+        # it is enough that the certificate is the server's own.
         verify = ssl.create_default_context(cafile=address["certificate"])
         verify.check_hostname = False
         verify.verify_flags = ssl.VERIFY_X509_PARTIAL_CHAIN

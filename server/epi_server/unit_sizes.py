@@ -1,0 +1,61 @@
+"""The size of a study's next unit, from the kernel's estimates and the measured pace."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from epi.batch import Batch, Estimate, Plan
+from epi.executors.batch_size import most_runs
+from epi.protocol import MAX_OUTCOME_BYTES, MAX_UNIT_RUNS
+from epi.protocol.batches import row_bytes
+from epi.protocol.worker import PROCESS_BYTES
+from epi.studies import SavedStudy
+from epi_server.studies import StudyRecord
+
+# The most bytes of a unit's points or of its outcome, unless a single run needs more.
+_UNIT_BYTES = MAX_OUTCOME_BYTES // 8
+
+
+@dataclass(frozen=True)
+class NextUnit:
+    batch: Batch
+    # The kernel's estimate in seconds, which is yet to be multiplied by the study's pace.
+    estimate: float
+    memory: int
+    # The most runs for the unit after this one.
+    next_runs: int
+
+
+@lru_cache(maxsize=256)
+def _estimate(plan: Plan, point: tuple[float, ...]) -> Estimate:
+    return plan.estimate(point)
+
+
+def next_unit(
+    record: StudyRecord, study: SavedStudy[Any], unit_seconds: float, cores: int
+) -> NextUnit:
+    """Units start small and grow gradually, in case the estimate is poor."""
+    left = study.ready - record.cut
+    runs = min(left, record.next_runs, MAX_UNIT_RUNS)
+    while True:
+        batch = study.ask(record.cut, runs)
+        runs = len(batch.runs)
+        points = {tuple(batch.points[row].tolist()) for row in {0, runs // 2, runs - 1}}
+        estimates = [_estimate(batch.plan, point) for point in points]
+        # Most of a fit's runs stop early at their cut-off, so the kernel's estimate would be far
+        # too long. A constant leaves the sizing to the measured pace.
+        per_run = 1e-3 if study.adaptive else sum(e.seconds for e in estimates) / len(estimates)
+        most = min(
+            most_runs(study, record.cut, cores, per_run * record.pace, unit_seconds),
+            _UNIT_BYTES / max(row_bytes(batch), 8 * batch.points.shape[1] + 16),
+        )
+        if runs <= max(most, 1):
+            break
+        # The unit shrinks by steps, because its costly runs may all lie at its far end.
+        runs = max(int(most), runs // 4, 1)
+    needs = max(e.least_bytes if study.adaptive else e.likely_bytes for e in estimates)
+    network = 6 * batch.plan.inputs.size if batch.plan.inputs else 0
+    memory = PROCESS_BYTES + needs + network + 6 * runs * row_bytes(batch)
+    # A unit that was short only because it ended an iteration says nothing about the next.
+    following = record.next_runs if runs == left else max(1, int(min(4 * runs, most)))
+    return NextUnit(batch, per_run * runs, memory, following)
