@@ -16,8 +16,8 @@ import polars as pl
 from epi.batch import Edges
 from epi.networks.statistics import summary
 from epi.readers.networks import Options, read_network
-from epi.readers.networks.grid import read_grid
 from epi.readers.networks.listing import numbered
+from epi.readers.tables.table import parse_table
 from epi.readers.tables.text import read_bytes
 
 
@@ -41,9 +41,9 @@ def main(path: Path, edges: int, people: int, prefix: str) -> None:
     with timing("  reading the bytes"):
         content = read_bytes(path, sys.maxsize)
     with timing("  splitting them into cells"):
-        grid = read_grid(content, path, sys.maxsize)
+        cells = parse_table(content, path, sys.maxsize)
     with timing("  giving the labels ids"):
-        labels, (sources, targets) = numbered(grid.values(0), grid.values(1))
+        labels, (sources, targets) = numbered(cells.values(0), cells.values(1))
     with timing("  building the network"):
         assert Edges(len(labels), sources, targets).network.edges
     with timing("The statistics of epi network"):

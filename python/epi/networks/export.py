@@ -13,7 +13,7 @@ from epi.errors import InputError, shown
 from epi.networks.statistics import degrees
 from epi.output import replacing
 from epi.readers.networks import LabelledNetwork
-from epi.readers.networks.matrix_market import LABEL
+from epi.readers.networks.formats.matrix_market import LABEL
 from epi.readers.tables.table import APOSTROPHES
 
 # Each is some lines.

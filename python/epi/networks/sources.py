@@ -13,15 +13,15 @@ from pydantic import ValidationError
 from epi import examples
 from epi.errors import InputError, choices, shown
 from epi.readers.networks import LabelledNetwork, Options
-from epi.readers.tables.text import stamp
+from epi.readers.tables.text import HEAD_BYTES, ascii_head, file_errors, stamp
 from epi.scenario import Scenario, load, naming, settings
 from epi.scenario.schema.fields import MAX_INTEGER
 from epi.scenario.schema.network_file import NetworkFile
 
 # Every scenario has both, and no list of edges has.
 _SCENARIO_SIGNS = (
-    rb"(?m)^[ \t]*(days|until)[ \t]*=",
-    rb"(?m)^[ \t]*(\[ *contacts[ .\]]|contacts *[.=])",
+    r"(?m)^[ \t]*(days|until)[ \t]*=",
+    r"(?m)^[ \t]*(\[ *contacts[ .\]]|contacts *[.=])",
 )
 
 
@@ -34,11 +34,8 @@ def scenario_or_file(source: str | os.PathLike[str]) -> Scenario | Path:
     ):
         return load(source)
     stamp(path)
-    try:
-        with path.open("rb") as file:
-            head = file.read(1 << 16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    with file_errors(path), path.open("rb") as file:
+        head = ascii_head(file.read(HEAD_BYTES))
     return load(path) if all(re.search(sign, head) for sign in _SCENARIO_SIGNS) else path
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import epi
-from epi.readers.networks import grid, whole_numbers
+from epi.readers.tables.formats import whole_numbers
+from epi.readers.tables.formats.plain import split_plain
 from epi.readers.tables.text import read_text
 from epi.scenario.schema.network_file import NetworkFile
 from scenarios import small
@@ -122,9 +123,9 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path):
 def test_plain_files_are_read_faster_and_no_differently(
     tmp_path, monkeypatch, content, plain, labels
 ):
-    assert (grid.plain_grid(bytearray(content.encode()), tmp_path) is not None) == plain
+    assert (split_plain(bytearray(content.encode())) is not None) == plain
     fast = network(tmp_path, content)
-    monkeypatch.setattr(grid, "plain_grid", lambda *_: None)
+    monkeypatch.setattr("epi.readers.tables.table.split_plain", lambda *_: None)
     monkeypatch.setattr("epi.readers.networks.listing._plain_numbers", lambda _: None)
     general = network(tmp_path, content)
     assert fast.labels.to_list() == general.labels.to_list() == labels

@@ -6,47 +6,51 @@ from itertools import pairwise
 
 import polars as pl
 
-from epi.errors import InputError, choices, shown
+from epi.errors import choices, shown
+from epi.readers.cases.options import CaseOptions
 from epi.readers.cases.times import is_time, time_column
-from epi.readers.tables.columns import Columns, spellings
-from epi.readers.tables.numbers import MISSING, is_number
-from epi.readers.tables.reading import Reading, option
+from epi.readers.tables.numbers import MISSING, is_number, is_number_or_missing
+from epi.readers.tables.options import option
+from epi.readers.tables.selection import (
+    TOTALS,
+    find_column,
+    refuse_long_rows,
+    rows_where,
+    spellings,
+)
 from epi.readers.tables.table import Table, fold
 
-TOTALS = r"(grand |sub)?(total[a-z]*|sum|suma|soma|gesamt|insgesamt)\b.*"
 # The most rows of titles, and of footnotes.
 _MOST_NOTES = 1000
 _MOST_CELLS = 10_000_000
 
 
 def find_columns(
-    table: Table, reading: Reading, *, timed: bool = True
-) -> tuple[Columns, Columns, int, int | None]:
+    table: Table, options: CaseOptions, *, timed: bool = True
+) -> tuple[Table, Table, int, int | None]:
     """All the data, the rows asked for, and the places of their counts and of their times."""
-    top: list[list[str]] = table.rows["cells"].head(_MOST_NOTES).to_list()
-    start = _header_row(top, reading.column)
+    top: list[list[str]] = table[:_MOST_NOTES].cells.to_list()
+    start = _header_row(top, options.column)
     above = top if start is None else top[: start + 1]
     for row, (cells, below) in enumerate(zip(above[:50], top[1:], strict=False)):
-        down = row == start and (reading.time or reading.period_days or any(map(is_time, below)))
+        down = row == start and (options.time or options.period_days or any(map(is_time, below)))
         places = [] if down else _times_across(cells, below)
-        if places and not _heads_counts(top, start, reading.column, places if row != start else []):
-            wide = Columns(table, cells, table.rows.slice(row + 1))
-            long = _lengthened(wide, places, reading)
+        if places and not _heads_counts(top, start, options.column, places if row != start else []):
+            long = _to_long_form(table.below(row), places, options)
             return long, long, len(long.header) - 1, len(long.header) - 2
     if start is None:
-        data = Columns(table, _header_in_comments(table, top, reading.column), table.rows)
+        data = replace(table, header=_header_in_comments(table, top, options.column))
     else:
-        _refuse_value(table, top, start, reading.column)
-        data = Columns(table, top[start], table.rows.slice(start + 1))
-    place = data.place(reading.column, "column")
-    # Files that were joined repeat their header.
-    data = data.only(data[place] != data.header[place]) if _repeats_header(data, place) else data
-    time = time_column(data, place, reading) if timed else None
-    data = _without_notes(data, place, time, reading)
-    if data.rows.is_empty():
-        raise InputError(f"{table.path}: the column {shown(reading.column)} has no counts")
+        _refuse_value(table, top, start, options.column)
+        data = table.below(start)
+    place = find_column(data, options.column, option("column"))
+    data = _without_repeated_header(data, place)
+    time = time_column(data, place, options) if timed else None
+    data = _without_notes(data, place, time, options)
+    if not len(data):
+        raise table.error(f"the column {shown(options.column)} has no counts")
     refuse_long_rows(data)
-    return data, data.matching(reading.where), place, time
+    return data, rows_where(data, options.where, option("where")), place, time
 
 
 def _header_row(top: list[list[str]], column: str) -> int | None:
@@ -72,7 +76,7 @@ def _header_in_comments(table: Table, top: list[list[str]], column: str) -> list
         if fold(column) in map(fold, cells) and len(cells) >= len(top[0]):
             return cells
     hint = choices(column, filter(None, _widest(top)))
-    raise InputError(f"{table.path}: no column {shown(column)} for {option('column')}. {hint}")
+    raise table.error(f"no column {shown(column)} for {option('column')}. {hint}")
 
 
 def _widest(top: list[list[str]]) -> list[str]:
@@ -90,19 +94,25 @@ def _refuse_value(table: Table, top: list[list[str]], start: int, column: str) -
         place = [fold(cell) for cell in cells].index(fold(column))
         below = [row[place] for row in top[start + 1 :] if len(row) > place]
         if has_data(cells) and not has_data(header) and not has_data(below):
-            raise InputError(
-                f"{table.path}: {shown(column)} is not a column, but a value of "
+            raise table.error(
+                f"{shown(column)} is not a column, but a value of "
                 f"{shown(header[place])}: choose its rows with {option('where')}. "
                 f"The columns are: {', '.join(header[:20])}"
             )
 
 
-def _repeats_header(data: Columns, place: int) -> bool:
-    again = data.only(data[place] == data.header[place]).rows["cells"]
-    return again.n_unique() == 1 and again[0].to_list() == data.header
+def _without_repeated_header(data: Table, place: int) -> Table:
+    """Drop the copies of the header that files have when they were joined end to end."""
+    repeated = data.column(place) == data.header[place]
+    copies = data.filter(repeated)
+    return (
+        data.filter(~repeated)
+        if copies.cells.n_unique() == 1 and copies.row(0) == data.header
+        else data
+    )
 
 
-def _without_notes(data: Columns, place: int, time: int | None, reading: Reading) -> Columns:
+def _without_notes(data: Table, place: int, time: int | None, options: CaseOptions) -> Table:
     """Drop units below the header, and totals and footnotes below the data."""
 
     def is_note(cells: list[str]) -> bool:
@@ -112,7 +122,9 @@ def _without_notes(data: Columns, place: int, time: int | None, reading: Reading
         )
         if time is None:
             prose = len(cells) == 1 and re.match(r"\D.*\s", first)
-            alone = re.fullmatch(TOTALS, first, re.IGNORECASE) and (data[0] == first).sum() == 1
+            alone = (
+                re.fullmatch(TOTALS, first, re.IGNORECASE) and (data.column(0) == first).sum() == 1
+            )
             return bool(prose or alone)
         if is_time(when) or is_number(when):
             return False
@@ -124,25 +136,15 @@ def _without_notes(data: Columns, place: int, time: int | None, reading: Reading
     def notes(rows: pl.Series) -> int:
         return next((at for at, row in enumerate(rows) if not is_note(row.to_list())), 0)
 
-    cells, lines = data.rows["cells"], data.rows["line"]
+    cells, lines = data.cells, data.lines
     above = 0 if time is None else notes(cells.head(3))
     end = len(cells) - notes(cells.tail(_MOST_NOTES).reverse())
     if dropped := [*lines[:above], *lines[end:]]:
         listed = ", ".join(map(str, dropped[:5])) + (", ..." if dropped[5:] else "")
-        reading.notes.append(
+        options.notes.append(
             f"Passed over as notes or totals: line{'s' * (len(dropped) > 1)} {listed}."
         )
-    return replace(data, rows=data.rows[above:end])
-
-
-def refuse_long_rows(data: Columns) -> None:
-    width = len(data.header)
-    for line, cells in data.rows.filter(pl.col("cells").list.len() > width)[:1].iter_rows():
-        raise data.table.problem(
-            line,
-            f"{len(cells)} cells, and the header has {width}. "
-            "Put quotes round a cell that holds the separator",
-        )
+    return data[above:end]
 
 
 def _times_across(cells: list[str], below: list[str]) -> list[int]:
@@ -153,7 +155,7 @@ def _times_across(cells: list[str], below: list[str]) -> list[int]:
     if not places:
         return []
     under = [below[at] for at in places if at < len(below)]
-    counts = [cell for cell in under if is_number(cell) or cell.casefold() in MISSING]
+    counts = [cell for cell in under if is_number_or_missing(cell)]
     together = places[-1] - places[0] + 1 == len(places) > 1
     if together and 2 * len(counts) >= len(under) and (under or len(places) > 2):
         return [] if any(map(is_time, under)) else places
@@ -167,38 +169,38 @@ def _excel_dates(cells: list[str]) -> list[int]:
     return places if len(places) > 2 and steps in ({1}, {7}) else []
 
 
-def _lengthened(wide: Columns, places: list[int], reading: Reading) -> Columns:
+def _to_long_form(wide: Table, places: list[int], options: CaseOptions) -> Table:
     """The chosen rows of a table with a column for each time, as a row for each count."""
-    table, name = wide.table, reading.column
+    name = options.column
     labels = [at for at in range(len(wide.header)) if not places[0] <= at <= places[-1]]
     counts = pl.col("cells").list.slice(places[0], len(places))
     has_counts = counts.list.eval(pl.element().str.contains(r"^[-+]?\d[^\p{L}]*$")).list.any()
     filled = wide.rows.select(has_counts.arg_true()).to_series()
     if filled.is_empty():
-        raise InputError(f"{table.path}: there are no counts below the times")
-    wide = replace(wide, rows=wide.rows[: filled[-1] + 1])
+        raise wide.error("there are no counts below the times")
+    wide = wide[: filled[-1] + 1]
     refuse_long_rows(wide)
-    wide = wide.matching(reading.where)
+    wide = rows_where(wide, options.where, option("where"))
     values = {at: list(wide.distinct(at)) for at in labels[:50]}
-    named = pl.repeat(False, len(wide.rows), eager=True)
+    named = pl.repeat(False, len(wide), eager=True)
     for at, cells in values.items():
-        named |= wide[at].is_in(spellings(name, cells))
+        named |= wide.column(at).is_in(spellings(name, cells))
     if named.any():
-        wide = wide.only(named)
-    elif len(wide.rows) > 1 and not reading.where and fold(name) not in map(fold, wide.header):
+        wide = wide.filter(named)
+    elif len(wide) > 1 and not options.where and fold(name) not in map(fold, wide.header):
         hint = choices(name, [cell for cells in values.values() for cell in cells[:1000] if cell])
-        raise InputError(
-            f"{table.path}: the times run across, and no row is labelled {shown(name)}. Give a "
+        raise wide.error(
+            f"the times run across, and no row is labelled {shown(name)}. Give a "
             f"label in {option('column')}, or choose rows with {option('where')}. {hint}"
         )
-    if len(wide.rows) * len(places) * (len(values) + 2) > _MOST_CELLS:
-        raise InputError(f"{table.path}: the rows chosen pass the limit of {_MOST_CELLS:,} cells")
+    if len(wide) * len(places) * (len(values) + 2) > _MOST_CELLS:
+        raise wide.error(f"the rows chosen pass the limit of {_MOST_CELLS:,} cells")
     rows = [
         (line, [*(cells[at] for at in values), wide.header[place], cells[place]])
         for line, row in wide.rows.iter_rows()
         for cells in [row + [""] * (len(wide.header) - len(row))]
         for place in places
     ]
-    reading.notes.append(f"The times run across; read from line {rows[0][0]}.")
+    options.notes.append(f"The times run across; read from line {rows[0][0]}.")
     header = [*(wide.header[at] for at in values), "date", name]
-    return Columns(table, header, pl.DataFrame(rows, wide.rows.schema, orient="row"))
+    return replace(wide, header=header, frame=pl.DataFrame(rows, wide.rows.schema, orient="row"))

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TypeAlias
 
 from epi.errors import InputError, shown, warn
-from epi.readers.cases import dates, weeks
-from epi.readers.cases.calendars import whole
+from epi.readers.cases import weeks
+from epi.readers.cases.options import CaseOptions
 from epi.readers.cases.times import Times
-from epi.readers.tables.columns import Columns
-from epi.readers.tables.reading import Reading, option
-from epi.readers.tables.table import fold
+from epi.readers.tables.dates import date_meanings
+from epi.readers.tables.numbers import parse_whole
+from epi.readers.tables.options import option
+from epi.readers.tables.table import Table, fold
 
 Counts: TypeAlias = list[float | None]
 
@@ -26,25 +27,25 @@ _EDGES = {
 }
 
 
-def window(path: Path, times: Times, reading: Reading) -> tuple[float, float]:
+def window(path: Path, times: Times, options: CaseOptions) -> tuple[float, float]:
     """The first and last days to keep."""
 
     def day(key: str, value: object) -> int:
         text = str(value).strip()
-        if not times.dated and (number := whole(text)) is not None:
+        if not times.dated and (number := parse_whole(text)) is not None:
             return number * times.unit
         if times.dated and (week := weeks.year_week(text)):
-            if start := weeks.first_day(week, times.system or reading.weeks or "iso"):
+            if start := weeks.first_day(week, times.system or options.weeks or "iso"):
                 return start + (6 if key == "last" else 0)
-        elif times.dated and re.match(r"\d{4}", text) and (days := dates.meanings(text)):
+        elif times.dated and re.match(r"\d{4}", text) and (days := date_meanings(text)):
             return days["ymd"]
         form = "a date such as 2009-06-14 or a week such as 2009-W24" if times.dated else "a number"
         raise InputError(
             f"{path}: for these times, {option(key)} must be {form}, not {shown(value)}"
         )
 
-    first = -math.inf if reading.first is None else day("first", reading.first)
-    last = math.inf if reading.last is None else day("last", reading.last)
+    first = -math.inf if options.first is None else day("first", options.first)
+    last = math.inf if options.last is None else day("last", options.last)
     if not any(first <= day <= last for day in times.days):
         raise InputError(
             f"{path}: no row is between {option('first')} and {option('last')}. The times go "
@@ -53,26 +54,26 @@ def window(path: Path, times: Times, reading: Reading) -> tuple[float, float]:
     return first, last
 
 
-def step_within(path: Path, times: Times, kept: list[bool], reading: Reading) -> int:
+def step_within(path: Path, times: Times, kept: list[bool], options: CaseOptions) -> int:
     """The days that a row covers. Many kept rows decide alone, as a file may change its step."""
     days = sorted(set(compress(times.days, kept)))
     if len(days) < _ENOUGH_TIMES:
         try:
-            return _step_days(path, sorted(set(times.days)), times, reading)
+            return _step_days(path, sorted(set(times.days)), times, options)
         except InputError:
-            if len(days) == 1 and not reading.period_days:
+            if len(days) == 1 and not options.period_days:
                 raise
-    return _step_days(path, days, times, reading)
+    return _step_days(path, days, times, options)
 
 
-def _step_days(path: Path, days: list[int], times: Times, reading: Reading) -> int:
+def _step_days(path: Path, days: list[int], times: Times, options: CaseOptions) -> int:
     """The days that one row covers. `days` are in order."""
     gaps = [later - earlier for earlier, later in pairwise(days)]
-    asked, common = reading.period_days, math.gcd(*gaps)
+    asked, common = options.period_days, math.gcd(*gaps)
     if asked and common % asked == 0 and asked % times.unit == 0:
         return asked
     step = times.unit if times.unit > 1 else min(gaps, default=1)
-    if common % step and (reading.cumulative or reading.prevalence):
+    if common % step and (options.cumulative or options.prevalence):
         # These hold on the day of the report, however long ago the last one was.
         step = common
     if common % step:
@@ -93,42 +94,42 @@ def _step_days(path: Path, days: list[int], times: Times, reading: Reading) -> i
     return step
 
 
-def marks_end(chosen: Columns, times: Times, reading: Reading) -> bool:
+def marks_end(chosen: Table, times: Times, options: CaseOptions) -> bool:
     """Whether a date is the last day of its period. A running total is the cases up to its date."""
-    if reading.date_marks:
-        return reading.date_marks == "end"
-    edge, other = ("last", "first") if reading.cumulative else ("first", "last")
+    if options.date_marks:
+        return options.date_marks == "end"
+    edge, other = ("last", "first") if options.cumulative else ("first", "last")
     name = chosen.header[times.places[-1]] if times.places else ""
     fix = option("date_marks", "start", "end")
     if re.fullmatch(_EDGES[other], fold(name)):
         warn(
-            f"{chosen.table.path}: took each time for the {edge} day of its period, though the "
+            f"{chosen.path}: took each time for the {edge} day of its period, though the "
             f"name {shown(name)} suggests the {other}. Say which with {fix}"
         )
-    elif times.dated or reading.cumulative:
+    elif times.dated or options.cumulative:
         kind = "date" if times.dated else "day"
-        reading.notes.append(
+        options.notes.append(
             f"Took each {kind} for the {edge} day of its period; {fix} says which."
         )
-    return reading.cumulative
+    return options.cumulative
 
 
 def rising(
-    chosen: Columns, times: Times, by_day: dict[int, float | None], days: range, reading: Reading
+    chosen: Table, times: Times, by_day: dict[int, float | None], days: range, options: CaseOptions
 ) -> Counts:
     """The running totals on these days, mended so that none falls."""
     levels = [by_day.get(day) for day in days]
     known = [(at, level) for at, level in enumerate(levels) if level is not None]
     for (_, higher), (at, lower) in pairwise(known):
-        if lower < higher and not reading.falls:
-            raise chosen.table.problem(
-                chosen.rows["line"][times.days.index(days[at])],
+        if lower < higher and not options.falls:
+            raise chosen.problem(
+                chosen.lines[times.days.index(days[at])],
                 f"the cumulative count falls from {higher:,.15g} to {lower:,.15g} at "
                 f"{times.label(days[at])}. Give {option('falls', 'lower', 'skip')}: lower trusts "
                 "the later count and lowers the earlier ones to it; skip passes over the later one",
             )
     mended = list(levels)
-    if reading.falls == "lower":
+    if options.falls == "lower":
         lowest = math.inf
         for at, level in reversed(known):
             mended[at] = lowest = min(lowest, level)
@@ -138,8 +139,8 @@ def rising(
             mended[at] = level if level >= highest else None
             highest = max(highest, level)
     if changed := sum(a != b for a, b in zip(levels, mended, strict=True)):
-        done = "Lowered" if reading.falls == "lower" else "Passed over"
-        reading.notes.append(f"{done} {changed:,} of the cumulative counts, so that none falls.")
+        done = "Lowered" if options.falls == "lower" else "Passed over"
+        options.notes.append(f"{done} {changed:,} of the cumulative counts, so that none falls.")
     return mended
 
 
@@ -168,14 +169,14 @@ def differences(levels: Counts, before: float | None) -> tuple[Counts, frozenset
     return counts, frozenset(pooled)
 
 
-def merged(counts: Counts, size: int, reading: Reading) -> Counts:
+def merged(counts: Counts, size: int, options: CaseOptions) -> Counts:
     """Each `size` periods as one. What is left at the end is not a whole period, and is dropped."""
     if size == 1:
         return counts
     if left := len(counts) % size:
-        reading.notes.append(f"Left out the last {left} of the file's periods: {size} make one.")
-    if reading.cumulative:
+        options.notes.append(f"Left out the last {left} of the file's periods: {size} make one.")
+    if options.cumulative:
         return counts[size - 1 :: size]
     groups = (counts[at : at + size] for at in range(0, len(counts) - left, size))
-    divisor = size if reading.prevalence else 1
+    divisor = size if options.prevalence else 1
     return [None if None in g else math.fsum(count or 0 for count in g) / divisor for g in groups]

@@ -7,18 +7,18 @@ from collections import Counter, defaultdict
 import polars as pl
 
 from epi.errors import InputError, shown
-from epi.readers.cases.layout import TOTALS
+from epi.readers.cases.options import CaseOptions
 from epi.readers.cases.times import Times
-from epi.readers.tables.columns import Columns
-from epi.readers.tables.numbers import MISSING, is_number
-from epi.readers.tables.reading import Reading, option
-from epi.readers.tables.table import fold
+from epi.readers.tables.numbers import is_number_or_missing
+from epi.readers.tables.options import option
+from epi.readers.tables.selection import TOTALS
+from epi.readers.tables.table import Table, fold
 
 _WHOLES = re.compile(rf"{TOTALS}|all( .*)?|overall|national|world|eu/eea|tod[oa]s", re.IGNORECASE)
 
 
 def by_time(
-    chosen: Columns, place: int, times: Times, counts: list[float | None], reading: Reading
+    chosen: Table, place: int, times: Times, counts: list[float | None], options: CaseOptions
 ) -> dict[int, float | None]:
     """In the order of time. A sum is missing if any of its cells is."""
     parts: defaultdict[int, list[float | None]] = defaultdict(list)
@@ -27,14 +27,14 @@ def by_time(
     if len(parts) == len(counts):
         return {day: parts[day][0] for day in sorted(parts)}
     differing = _differing(chosen, place, times)
-    labels = [at for at in differing if _has_words(chosen[at])] or differing
-    if not reading.repeats:
+    labels = [at for at in differing if _has_words(chosen.column(at))] or differing
+    if not options.repeats:
         raise _repeated(chosen, times, labels)
-    _refuse_totals(chosen, labels, reading)
+    _refuse_totals(chosen, labels, options)
     sums: dict[int, float | None] = {}
     most, partial = max(map(len, parts.values())), 0
     # A running total without one of its parts would seem to fall.
-    lacking = _lacking_a_part(chosen, differing, times, most) if reading.cumulative else set()
+    lacking = _lacking_a_part(chosen, differing, times, most) if options.cumulative else set()
     for day in sorted(parts):
         known = [count for count in parts[day] if count is not None]
         complete = len(known) == len(parts[day]) and day not in lacking
@@ -42,32 +42,32 @@ def by_time(
         partial += bool(known) and not complete
     fewest = min(map(len, parts.values()))
     rows = f"{most:,}" if fewest == most else f"from {fewest:,} to {most:,}"
-    reading.notes.append(f"Summed {rows} rows for each time.")
+    options.notes.append(f"Summed {rows} rows for each time.")
     if partial:
-        reading.notes.append(f"{partial:,} of the sums lack a part, and so are missing.")
+        options.notes.append(f"{partial:,} of the sums lack a part, and so are missing.")
     return sums
 
 
-def _differing(chosen: Columns, count: int, times: Times) -> list[int]:
+def _differing(chosen: Table, count: int, times: Times) -> list[int]:
     """The columns that differ between rows of one time."""
     places = [at for at in range(min(len(chosen.header), 200)) if at not in (count, *times.places)]
     return [
         place
         for place in places
-        if pl.DataFrame({"day": times.days, "cell": chosen[place]}).n_unique()
+        if pl.DataFrame({"day": times.days, "cell": chosen.column(place)}).n_unique()
         > len(set(times.days))
     ]
 
 
 def _has_words(column: pl.Series) -> bool:
     cells = column.unique(maintain_order=True).head(100)
-    return not all(is_number(cell) or cell.casefold() in MISSING for cell in cells)
+    return not all(is_number_or_missing(cell) for cell in cells)
 
 
-def _lacking_a_part(chosen: Columns, differing: list[int], times: Times, most: int) -> set[int]:
+def _lacking_a_part(chosen: Table, differing: list[int], times: Times, most: int) -> set[int]:
     """The days that lack a label which an earlier day has. A day has up to `most` rows."""
     # Codes come again at each time, and other measures seldom do.
-    columns = [chosen[at].alias(str(at)) for at in differing]
+    columns = [chosen.column(at).alias(str(at)) for at in differing]
     columns = [cells for cells in columns if _has_words(cells) or cells.n_unique() <= 2 * most]
     rows = pl.DataFrame([pl.Series("day", times.days), *columns])
     # A column that isn't needed to tell the parts apart may be a remark, which changes with time.
@@ -88,38 +88,38 @@ def _lacking_a_part(chosen: Columns, differing: list[int], times: Times, most: i
     return lacking
 
 
-def _repeated(chosen: Columns, times: Times, labels: list[int]) -> InputError:
-    days, lines = pl.Series(times.days), chosen.rows["line"]
+def _repeated(chosen: Table, times: Times, labels: list[int]) -> InputError:
+    days, lines = pl.Series(times.days), chosen.lines
     again = (~days.is_first_distinct()).arg_true()[0]
     before = times.days.index(times.days[again])
-    cell = " ".join(chosen[place][again] for place in times.places)
+    cell = " ".join(chosen.column(place)[again] for place in times.places)
     problem = f"the time {shown(cell)} is repeated from line {lines[before]}"
     add = f"add the rows up with {option('repeats', 'sum')}"
     if not labels:
-        return chosen.table.problem(
+        return chosen.problem(
             lines[again], f"{problem}, and no other column tells them apart. Remove one, or {add}"
         )
 
     def described(place: int) -> str:
-        values = chosen[place].unique(maintain_order=True)
+        values = chosen.column(place).unique(maintain_order=True)
         listed = ", ".join(map(shown, values.head(3))) + (", ..." if len(values) > 3 else "")
         return f"{chosen.header[place] or 'a column with no name'} ({listed})"
 
-    example = shown(f"{chosen.header[labels[0]]}={chosen[labels[0]][again]}")
-    return chosen.table.problem(
+    example = shown(f"{chosen.header[labels[0]]}={chosen.column(labels[0])[again]}")
+    return chosen.problem(
         lines[again],
         f"{problem}. The rows differ in {' and '.join(map(described, labels[:6]))}. "
         f"Choose among them, as with {option('where', example)}, or {add}",
     )
 
 
-def _refuse_totals(chosen: Columns, labels: list[int], reading: Reading) -> None:
+def _refuse_totals(chosen: Table, labels: list[int], options: CaseOptions) -> None:
     """Unless the user has listed the values to add."""
-    listed = set(map(fold, reading.where))
+    listed = set(map(fold, options.where))
     for place in (at for at in labels if fold(chosen.header[at]) not in listed):
         for cell, line in chosen.first_lines(place).items():
             if _WHOLES.fullmatch(cell):
-                raise chosen.table.problem(
+                raise chosen.problem(
                     line,
                     f"{chosen.header[place]} = {shown(cell)} looks like the total of other rows, "
                     f"and a sum would count it twice. Choose it, or list the values to add, "

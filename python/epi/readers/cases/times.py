@@ -6,12 +6,16 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from epi.errors import InputError, shown, warn
-from epi.readers.cases import dates, weeks
-from epi.readers.cases.calendars import dates_in_parts, refuse_restarts, weeks_in_parts, whole
+from epi.readers.cases import weeks
+from epi.readers.cases.options import CaseOptions
+from epi.readers.cases.restarts import refuse_restarts
+from epi.readers.cases.split_times import dates_in_parts, weeks_in_parts
 from epi.readers.cases.weeks import WEEK_WORDS, YearWeek
-from epi.readers.tables.columns import Columns
-from epi.readers.tables.reading import Reading, option
-from epi.readers.tables.table import fold
+from epi.readers.tables.dates import date_meanings, read_dates
+from epi.readers.tables.numbers import parse_whole
+from epi.readers.tables.options import option
+from epi.readers.tables.selection import find_column
+from epi.readers.tables.table import Table, fold
 
 # A column with one of these names is the time, whatever others there are. The best comes first.
 PLAIN_NAMES = ("date", "fecha", "day", "dia", "día", "week", "semana")
@@ -54,54 +58,51 @@ def is_time(cell: str) -> bool:
     if re.fullmatch(r"[-+]?\d*[.,]\d*|(18|19|20)\d\d[-/]\d\d?", cell):
         return "-" in cell[1:] or "/" in cell
     found = weeks.year_week(cell) or weeks.season_week(cell) or _LABELLED.fullmatch(cell)
-    return bool(found or dates.meanings(cell))
+    return bool(found or date_meanings(cell))
 
 
-def time_column(data: Columns, count: int, reading: Reading) -> int | None:
-    if reading.time is not None:
-        return data.place(reading.time, "time")
+def time_column(data: Table, count: int, options: CaseOptions) -> int | None:
+    if options.time is not None:
+        return find_column(data, options.time, option("time"), unique=False)
     sample = data.sample()
 
     def mostly(place: int, test: Callable[[str], object]) -> bool:
         cells = [row[place] for row in sample[:: 1 + len(sample) // 30] if row[place:][:1] > [""]]
         return 2 * sum(bool(test(cell)) for cell in cells) >= max(len(cells), 1)
 
-    plain = [at for name in PLAIN_NAMES for at in data.called(name) if at != count]
+    plain = [at for name in PLAIN_NAMES for at in data.places_matching(name) if at != count]
     for place in plain:
         if mostly(place, lambda cell: any(map(str.isdigit, cell))):
             return place
     places = [at for at in range(min(len(data.header), 200)) if at != count]
     found = [at for at in places if mostly(at, is_time)]
     # The date of an extract is the same on every row.
-    found = [at for at in found if data[at].n_unique() > 1] or found
-    if len(found) > 1 and not reading.period_days:
-        together = data.rows.select(data[at].alias(str(at)) for at in found).n_unique()
-        if any(data[at].n_unique() != together for at in found):
+    found = [at for at in found if data.column(at).n_unique() > 1] or found
+    if len(found) > 1 and not options.period_days:
+        together = data.frame.select(data.column(at).alias(str(at)) for at in found).n_unique()
+        if any(data.column(at).n_unique() != together for at in found):
             names = ", ".join(shown(data.header[at]) for at in found)
-            raise InputError(
-                f"{data.table.path}: the columns {names} all hold times. "
-                f"Name one in {option('time')}"
-            )
+            raise data.error(f"the columns {names} all hold times. Name one in {option('time')}")
     # Dates without marks, as 20090614 or Excel's 39978, and then plain numbers.
     for names, numbers in ((_DATES, _UNMARKED), (_DAYS, _PLAIN), (_WEEK_NUMBERS, _PLAIN)):
-        named = [at for at in data.called(names) if at != count and at not in found]
+        named = [at for at in data.places_matching(names) if at != count and at not in found]
         found += [at for at in named if mostly(at, numbers.fullmatch)]
     if len(found) > 1:
         name = shown(data.header[found[0]])
-        reading.notes.append(f"Took the times from {name}; {option('time')} can name another.")
+        options.notes.append(f"Took the times from {name}; {option('time')} can name another.")
     return next(iter(found + plain), None)
 
 
-def read_times(data: Columns, chosen: Columns, place: int, reading: Reading) -> Times:
+def read_times(data: Table, chosen: Table, place: int, options: CaseOptions) -> Times:
     """The times of the rows of `chosen`. All of `data` may help to settle how they are written."""
-    table, name, lines = data.table, fold(data.header[place]), chosen.first_lines(place)
-    cells, first = chosen[place].to_list(), next(iter(lines))
+    name, lines = fold(data.header[place]), chosen.first_lines(place)
+    cells, first = chosen.column(place).to_list(), next(iter(lines))
     weekly = bool(re.fullmatch(_WEEKS, name))
-    bare = weekly or bool(reading.weeks)
+    bare = weekly or bool(options.weeks)
     if not bare and not first.isdigit() and weeks.year_week(first, bare=True):
         bare = any((weeks.year_week(cell, bare=True) or (0, 0))[1] > 12 for cell in lines)
-        if not bare and not weeks.year_week(first) and whole(first) is None:
-            raise table.problem(
+        if not bare and not weeks.year_week(first) and parse_whole(first) is None:
+            raise chosen.problem(
                 lines[first],
                 f"{shown(first)} may be a month, and periods must be of one length. If it is a "
                 f"week, give {option('weeks', 'iso', 'mmwr')}",
@@ -111,48 +112,48 @@ def read_times(data: Columns, chosen: Columns, place: int, reading: Reading) -> 
         found = {cell: weeks.year_week(cell, bare=bare) for cell in data.distinct(place)}
         spelled = "iso" if re.fullmatch(r"\d{4}-?W\d+", first, re.IGNORECASE) else None
         rows = [found[cell] for cell in cells]
-        return _in_weeks(chosen, [place], rows, found.values(), spelled, reading)
+        return _in_weeks(chosen, [place], rows, found.values(), spelled, options)
     labelled = _LABELLED.fullmatch(first)
-    numbered = labelled or (whole(first) is not None and not dates.meanings(first))
+    numbered = labelled or (parse_whole(first) is not None and not date_meanings(first))
     if (weeks.season_week(first) or (numbered and weekly)) and (
         parts := weeks_in_parts(data, chosen, place)
     ):
-        return _in_weeks(chosen, *parts, None, reading)
+        return _in_weeks(chosen, *parts, None, options)
     if not numbered:
-        days = dates.read_dates(table, lines, data.distinct(place), reading)
+        days = read_dates(data, lines, data.distinct(place), options.date_order, options.notes)
         return Times([days[cell] for cell in cells], True, [place])
     if re.fullmatch(_DAYS, name) and (split := dates_in_parts(data, chosen, place)):
         return Times(split[1], True, split[0])
     if labelled:
-        return _numbered(chosen, place, 7 if labelled["week"] else 1, reading)
+        return _numbered(chosen, place, 7 if labelled["week"] else 1, options)
     unit = 7 if re.fullmatch(_WEEK_NUMBERS, name) else None
     unit = 1 if name in PLAIN_NAMES[:2] or re.fullmatch(_DAYS, name) else unit
-    return _numbered(chosen, place, unit, reading)
+    return _numbered(chosen, place, unit, options)
 
 
-def in_steps(data: Columns, chosen: Columns, place: int, reading: Reading) -> Times:
+def in_steps(data: Table, chosen: Table, place: int, options: CaseOptions) -> Times:
     """As `read_times`, but a step of plain numbers is `period_days`, whatever their name says."""
-    aside, name = replace(reading, notes=[]), data.header[place]
+    aside, name = replace(options, notes=[]), data.header[place]
     try:
         steps = _numbered(chosen, place, None, aside)
     except InputError:
         steps = None
-    if steps is None or steps.dated or whole(chosen[place][0]) is None:
-        return read_times(data, chosen, place, reading)
+    if steps is None or steps.dated or parse_whole(chosen.column(place)[0]) is None:
+        return read_times(data, chosen, place, options)
     try:
         times = read_times(data, chosen, place, aside)
     except InputError:
-        if reading.chooses_more():
+        if options.chooses_more():
             raise
         return steps
     shifts = {day - step for day, step in zip(times.days, steps.days, strict=True)}
     agrees = len(shifts) == 1 and times.unit == steps.unit
-    if agrees or (times.dated and reading.chooses_more()):
-        reading.notes.extend(aside.notes)
+    if agrees or (times.dated and options.chooses_more()):
+        options.notes.extend(aside.notes)
         return times
     if times.unit != steps.unit:
         warn(
-            f"{data.table.path}: took one step of {shown(name)} for {steps.unit} days, as "
+            f"{data.path}: took one step of {shown(name)} for {steps.unit} days, as "
             f"{option('period_days')} says. To join rows into longer periods, call the column "
             f"{'week' if times.unit == 7 else 'day'}"
         )
@@ -160,48 +161,47 @@ def in_steps(data: Columns, chosen: Columns, place: int, reading: Reading) -> Ti
 
 
 def _in_weeks(
-    chosen: Columns,
+    chosen: Table,
     places: list[int],
     rows: list[YearWeek | None],
     others: Iterable[YearWeek | None],
     spelled: str | None,
-    reading: Reading,
+    options: CaseOptions,
 ) -> Times:
     lines: dict[YearWeek, int] = {}
-    for row, (week, line) in enumerate(zip(rows, chosen.rows["line"], strict=True)):
+    for row, (week, line) in enumerate(zip(rows, chosen.lines, strict=True)):
         if week is None:
-            written = " ".join(chosen[place][row] for place in places)
-            raise chosen.table.problem(line, f"{shown(written)} is not a week of a year")
+            written = " ".join(chosen.column(place)[row] for place in places)
+            raise chosen.problem(line, f"{shown(written)} is not a week of a year")
         lines.setdefault(week, line)
     names = " ".join(fold(chosen.header[place]) for place in places)
     named = "mmwr" if re.search("mmwr|cdc", names) else "iso" if "iso" in names else spelled
-    system = weeks.week_system(chosen.table, lines, filter(None, others), named, reading)
+    system = weeks.week_system(chosen, lines, filter(None, others), named, options)
     days = {week: weeks.first_day(week, system) or 0 for week in lines}
     return Times([days[week] for week in rows if week], True, places, 7, system)
 
 
-def _numbered(chosen: Columns, place: int, unit: int | None, reading: Reading) -> Times:
+def _numbered(chosen: Table, place: int, unit: int | None, options: CaseOptions) -> Times:
     """`unit` is the days that one number means, if the file says."""
-    table, name, values = chosen.table, chosen.header[place], {}
+    name, values = chosen.header[place], {}
     for cell, line in chosen.first_lines(place).items():
         labelled = _LABELLED.fullmatch(cell)
-        number = whole(labelled["number"] if labelled else cell)
+        number = parse_whole(labelled["number"] if labelled else cell)
         if number is None or abs(number) >= 1_000_000:
             rule = "the first is a whole number below a million, and so must the others be"
-            raise table.problem(line, f"{shown(cell)} is not a time: {rule}")
+            raise chosen.problem(line, f"{shown(cell)} is not a time: {rule}")
         values[cell] = number
-    numbers = [values[cell] for cell in chosen[place]]
+    numbers = [values[cell] for cell in chosen.column(place)]
     # Excel's day 3,000 is in 1908, 20,000 in 1954 and 80,000 in 2119.
     of_dates = re.fullmatch(_DATES, fold(name))
     serial = min(numbers) >= (3000 if of_dates else 20_000) and max(numbers) <= 80_000
-    if serial and (unit or of_dates or not reading.period_days):
+    if serial and (unit or of_dates or not options.period_days):
         date = datetime.date.fromordinal(_EXCEL_ORIGIN + numbers[0])
-        reading.notes.append(f"Took the times for Excel's dates: {numbers[0]} is {date}.")
+        options.notes.append(f"Took the times for Excel's dates: {numbers[0]} is {date}.")
         return Times([_EXCEL_ORIGIN + number for number in numbers], True, [place])
-    refuse_restarts(chosen, place, numbers, unit or reading.period_days)
-    if not (unit := unit or reading.period_days):
-        raise InputError(
-            f"{table.path}: say how many days one step of {shown(name)} is, "
-            f"in {option('period_days')}"
+    refuse_restarts(chosen, place, numbers, unit or options.period_days)
+    if not (unit := unit or options.period_days):
+        raise chosen.error(
+            f"say how many days one step of {shown(name)} is, in {option('period_days')}"
         )
     return Times([number * unit for number in numbers], False, [place], unit)

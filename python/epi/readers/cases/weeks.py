@@ -7,8 +7,9 @@ from typing import TypeAlias
 
 from epiweeks import Week
 
-from epi.errors import InputError, warn
-from epi.readers.tables.reading import Reading, option
+from epi.errors import warn
+from epi.readers.cases.options import CaseOptions
+from epi.readers.tables.options import option
 from epi.readers.tables.table import Table
 
 YearWeek: TypeAlias = tuple[int, int]
@@ -57,10 +58,10 @@ def week_system(
     lines: Mapping[YearWeek, int],
     others: Iterable[YearWeek],
     named: str | None,
-    reading: Reading,
+    options: CaseOptions,
 ) -> str:
     """The system of the weeks in `lines`. `named` is the one that the file's spelling suggests."""
-    systems = [reading.weeks] if reading.weeks else list(_SYSTEMS)
+    systems = [options.weeks] if options.weeks else list(_SYSTEMS)
     for week, line in lines.items():
         left = [system for system in systems if first_day(week, system)]
         if not left:
@@ -68,8 +69,8 @@ def week_system(
             fix = f". See {option('weeks', *_SYSTEMS)}" if len(systems) == 1 else ""
             raise table.problem(line, f"{week[0]} has no {which} week {week[1]}{fix}")
         systems = left
-    if reading.weeks:
-        return reading.weeks
+    if options.weeks:
+        return options.weeks
     weeks = set(lines) | set(others)
     for week in sorted(week for week in weeks if week[1] == 53):
         systems = [system for system in systems if first_day(week, system)] or systems
@@ -81,24 +82,24 @@ def week_system(
         skipped = [(year, 53) for year in years if (year, 53) not in weeks]
         systems = [s for s in systems if not any(first_day(w, s) for w in skipped)] or systems
     if len(systems) == 1:
-        reading.notes.append(f"The weeks are {systems[0].upper()}'s, by which years have 53.")
+        options.notes.append(f"The weeks are {systems[0].upper()}'s, by which years have 53.")
         return systems[0]
-    return _assumed(table, lines, reading)
+    return _assumed(table, lines, options)
 
 
-def _assumed(table: Table, lines: Mapping[YearWeek, int], reading: Reading) -> str:
+def _assumed(table: Table, lines: Mapping[YearWeek, int], options: CaseOptions) -> str:
     """ISO, as long as the choice moves the whole series and doesn't change its shape."""
     shifts = {(first_day(w, "mmwr") or 0) - (first_day(w, "iso") or 0) for w in lines}
     fix = option("weeks", *_SYSTEMS)
     if len(shifts) > 1:
-        raise InputError(
-            f"{table.path}: the weeks may be ISO's or MMWR's, which put week 53 in different "
+        raise table.error(
+            f"the weeks may be ISO's or MMWR's, which put week 53 in different "
             f"years between {min(lines)[0]} and {max(lines)[0]}. Give {fix}"
         )
     start = datetime.date.fromordinal(first_day(min(lines), "iso") or 1)
     said = f"Took the weeks for ISO's, from Monday {start}. MMWR's would start"
     if shifts == {-1}:
-        reading.notes.append(f"{said} a day earlier; {fix} says which.")
+        options.notes.append(f"{said} a day earlier; {fix} says which.")
     else:
         warn(f"{table.path}: {said} six days later; {fix} says which")
     return "iso"

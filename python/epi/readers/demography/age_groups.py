@@ -7,7 +7,7 @@ from fractions import Fraction
 from itertools import pairwise
 
 from epi.errors import shown
-from epi.readers.cases import dates
+from epi.readers.tables.dates import date_meanings, month_number
 from epi.readers.tables.table import Table
 
 _OLDEST = 150
@@ -18,7 +18,7 @@ _FROM, _TO = rf"(?P<start>{_AGE})", rf"(?P<end>{_AGE})"
 _UPWARDS = r"\+|plus|(?:and|or|&) (?:over|older|above|more|up)|[yo] m[aá]s|et plus|und mehr"
 _FORMS = (
     ("single", _FROM),
-    # Completed years or months: 0-4 ends at the fifth birthday.
+    # A range counts completed years or months, so 0-4 ends at the fifth birthday.
     ("completed", r"(?:de )?(?P<start>[0-9]{1,3}) ?(?:-+|to|a|à|bis|_) ?(?P<end>[0-9]{1,3})"),
     ("completed", r"(?:<=|≤) ?(?P<end>[0-9]{1,3})"),
     ("exact", rf"(?:<|under|less than|menos de) ?{_TO}"),
@@ -32,17 +32,18 @@ _FORMS = (
 
 
 @dataclass(frozen=True)
-class Group:
-    """Ages in years, as fractions so that months meet exactly."""
+class AgeGroup:
+    """An age group. Its ages are in years, as fractions so that groups of months meet exactly."""
 
     text: str
+    # The form is the name of the pattern in `_FORMS` that the text matched.
     form: str
     start: Fraction
-    # None if the text doesn't say.
+    # The end is None if the text doesn't give one, as in 5 or 85+.
     end: Fraction | None
 
 
-def age_group(cell: str) -> Group | None:
+def parse_age_group(cell: str) -> AgeGroup | None:
     if len(cell) > 60:
         return None
     text = re.sub("[\u2010-\u2015\u2212]", "-", " ".join(cell.casefold().split()))
@@ -55,22 +56,25 @@ def age_group(cell: str) -> Group | None:
             start = Fraction(ages.get("start", 0)) * unit
             end = (Fraction(ages["end"]) + (form == "completed")) * unit if "end" in ages else None
             possible = start <= _OLDEST and (end is None or start < end)
-            return Group(cell, form, start, end) if possible else None
+            return AgeGroup(cell, form, start, end) if possible else None
     return None
 
 
-def became_date(cell: str) -> bool:
-    """Excel turns 5-9 into 5-Sep and 10-14 into Oct-14, and may save those as dates or numbers."""
+def turned_into_date(cell: str) -> bool:
+    """Whether the cell looks like an age group that Excel has turned into a date.
+
+    Excel turns 5-9 into 5-Sep and 10-14 into Oct-14, and may save them as dates or as numbers.
+    """
     short = re.fullmatch(r"\d\d?[-/. ]+([^\W\d]+)\.?|([^\W\d]+)[-/. ]+\d{2,4}", cell)
-    if short and dates.month_number(short[1] or short[2]):
+    if short and month_number(short[1] or short[2]):
         return True
-    return bool(re.fullmatch(r"[2-7][0-9]{4}(\.0*)?", cell) or dates.meanings(cell))
+    return bool(re.fullmatch(r"[2-7][0-9]{4}(\.0*)?", cell) or date_meanings(cell))
 
 
-def read_group(table: Table, line: int, cell: str) -> Group:
-    if group := age_group(cell):
+def read_age_group(table: Table, line: int, cell: str) -> AgeGroup:
+    if group := parse_age_group(cell):
         return group
-    if became_date(cell):
+    if turned_into_date(cell):
         raise table.problem(
             line,
             f"{shown(cell)} is a date, not an age group. Excel turns groups such as 5-9 into "
@@ -79,10 +83,14 @@ def read_group(table: Table, line: int, cell: str) -> Group:
     raise table.problem(line, f"{shown(cell)} is not an age group, such as 0, 0-4, <1 or 85+")
 
 
-def bounds(
-    table: Table, groups: Sequence[tuple[int, Group]]
+def order_groups(
+    table: Table, groups: Sequence[tuple[int, AgeGroup]]
 ) -> tuple[list[int], tuple[float, ...], float | None]:
-    """The order of the groups, their starts in that order, and the end. Each has its line."""
+    """Sort age groups, each given with its line, and refuse gaps and overlaps.
+
+    The result has the indices of the groups from the youngest, their first ages in that order, and
+    the age at which the last group ends, or None if it is open.
+    """
     order = sorted(
         range(len(groups)), key=lambda at: (groups[at][1].start, groups[at][1].form == "over")
     )

@@ -3,17 +3,14 @@
 from functools import lru_cache
 from pathlib import Path
 
-from epi.machine import free_memory
 from epi.readers.networks.assembly import assemble
-from epi.readers.networks.formats import read_listing
 from epi.readers.networks.labelled import LabelledNetwork
 from epi.readers.networks.options import Options
+from epi.readers.networks.recognition import read_listing
+from epi.readers.tables.table import largest_readable
 from epi.readers.tables.text import read_bytes, stamp
 
 __all__ = ["LabelledNetwork", "Options", "read_network"]
-
-# Reading takes up to this many bytes of memory for each byte of text.
-_MEMORY_PER_BYTE = 25
 
 
 def read_network(path: Path, options: Options) -> LabelledNetwork:
@@ -23,5 +20,5 @@ def read_network(path: Path, options: Options) -> LabelledNetwork:
 
 @lru_cache(maxsize=8)
 def _read_network(path: Path, _stamp: object, options: Options, _flag: bool) -> LabelledNetwork:
-    limit = free_memory() // _MEMORY_PER_BYTE
+    limit = largest_readable()
     return assemble(read_listing(read_bytes(path, limit), path, limit, options), options, path)

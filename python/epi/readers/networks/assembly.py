@@ -11,7 +11,7 @@ from epi import _kernel
 from epi.batch import Edges
 from epi.errors import InputError, choices, shown
 from epi.readers.networks.labelled import LabelledNetwork
-from epi.readers.networks.listing import WEIGHT_NAMES, Ids, Listing, named
+from epi.readers.networks.listing import WEIGHT_NAMES, Ids, Listing, find_name
 from epi.readers.networks.options import Options, setting
 from epi.terminal import plural
 
@@ -88,14 +88,14 @@ def _doubts(labels: pl.Series, *, guessed: bool) -> Iterator[str]:
         yield "The file is not Unicode, and was read as Windows-1252."
     if labels.str.contains(r"\p{M}").any():
         composed = labels.str.normalize("NFC")
-        for label in composed.filter(composed.is_duplicated())[:1]:
-            yield f"{shown(label)} is two people, as its accents are stored in two ways."
+        if len(twice := composed.filter(composed.is_duplicated())):
+            yield f"{shown(twice[0])} is two people, as its accents are stored in two ways."
 
 
 def _weights(
     name: object, listing: Listing, options: Options, notes: list[str]
 ) -> NDArray[np.float64] | None:
-    names, usual = list(listing.values), named(listing.values, WEIGHT_NAMES)
+    names, usual = list(listing.values), find_name(listing.values, WEIGHT_NAMES)
     if not options.weights:
         if usual and options.weights is None:
             notes.append(f"Weights are ignored; {setting('weights')} uses them.")
@@ -109,11 +109,12 @@ def _weights(
         if chosen is None:
             fix = f"Name one, as {setting('weights', names[0])}"
             raise InputError(f"{name}: the weights may be any of {shown(names)}. {fix}")
-    elif (chosen := named(names, [wanted := str(options.weights)])) is None:
+    elif (chosen := find_name(names, [wanted := str(options.weights)])) is None:
         raise InputError(f"{name}: no weights called {shown(wanted)}. {choices(wanted, names)}")
     weights = listing.values[chosen]
     usable = (weights == 0) | ((weights >= _LIGHTEST) & (weights <= _HEAVIEST))
-    for at in np.flatnonzero(~usable)[:1]:
+    if not usable.all():
+        at = usable.argmin()
         a, b = (shown(listing.labels[int(end[at])]) for end in (listing.sources, listing.targets))
         found = "no number" if np.isnan(weights[at]) else f"{weights[at]:g}"
         raise InputError(

@@ -1,15 +1,22 @@
 """Graphs whose people and edges have attributes, as NetworkX and igraph hold them."""
 
 import math
-from collections.abc import Mapping, Sequence
+import numbers
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from epi.errors import InputError, choices, shown
-from epi.readers.networks.listing import Listing, attribute_names, attribute_table, named, text_of
+from epi.machine import require_memory
+from epi.readers.networks.listing import Listing, find_name, label_text
 from epi.readers.networks.options import setting
+
+_MOST_ATTRIBUTES = 1000
 
 
 def from_networkx(
@@ -45,12 +52,12 @@ def from_rows(
 ) -> Listing:
     sources, targets = np.array(pairs, dtype=np.uint32).reshape(-1, 2).T.copy()
     values = {
-        text_of(key): np.array([_number(edge.get(key)) for edge in edges], dtype=np.float64)
-        for key in attribute_names(name, edges)
+        label_text(key): np.array([_number(edge.get(key)) for edge in edges], dtype=np.float64)
+        for key in _attribute_names(name, edges)
         if key != "id"
     }
     values = {key: column for key, column in values.items() if not np.isnan(column).all()}
-    labels = pl.Series([text_of(node) for node in ids], dtype=pl.String)
+    labels = pl.Series([label_text(node) for node in ids], dtype=pl.String)
     return Listing(labels, sources, targets, values, one_way=one_way)
 
 
@@ -69,15 +76,15 @@ def label_people(
     usual: Sequence[str],
 ) -> None:
     """Labels come from the attribute `wanted`; or the first of `usual` that can serve; or ids."""
-    table = attribute_table(name, people)
+    table = _attribute_table(name, people)
     names = [] if table is None else table.columns
-    if wanted not in (None, "id") and not named(names, [wanted or ""]):
+    if wanted not in (None, "id") and not find_name(names, [wanted or ""]):
         hint = choices(wanted or "", ["id", *names])
         raise InputError(f"{name}: no attribute {shown(wanted)} to take labels from. {hint}")
     for candidate in () if wanted == "id" else [wanted] if wanted else usual:
-        if table is None or (column := named(names, [candidate])) is None:
+        if table is None or (column := find_name(names, [candidate])) is None:
             continue
-        labels = pl.Series(["" if v is None else text_of(v) for v in table[column]])
+        labels = pl.Series(["" if v is None else label_text(v) for v in table[column]])
         if problem := _unfit(labels):
             if wanted:
                 raise InputError(f"{name}: {shown(column)} can't give the labels: {problem}")
@@ -98,3 +105,60 @@ def _unfit(labels: pl.Series) -> str | None:
         return "someone has none"
     repeated = labels.filter(labels.is_duplicated())
     return f"two people have {shown(repeated[0])}" if len(repeated) else None
+
+
+@contextmanager
+def networkx_errors(path: Path, kind: str) -> Iterator[None]:
+    """Report as bad input the many kinds of error that NetworkX raises for a malformed file."""
+    import networkx as nx
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            yield
+    except (
+        nx.NetworkXException,
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+        SyntaxError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(f"{path}: not valid {kind}: {str(error)[:200]}") from None
+
+
+def _attribute_table(name: object, people: Sequence[Mapping[Any, Any]]) -> pl.DataFrame | None:
+    """A column of numbers or of text for each attribute that has single values."""
+    columns = {}
+    for key in _attribute_names(name, people):
+        values = [_single(person.get(key)) for person in people]
+        kinds = set(map(type, values)) - {type(None)}
+        # People files keep "id" for the label.
+        title = "file_id" if key == "id" else str(key)
+        if str in kinds:
+            columns[title] = pl.Series([None if v is None else label_text(v) for v in values])
+        elif kinds:
+            columns[title] = pl.Series(values, dtype=pl.Float64 if float in kinds else pl.Int64)
+    return pl.DataFrame(columns) if columns else None
+
+
+def _attribute_names(name: object, rows: Sequence[Mapping[Any, Any]]) -> list[Any]:
+    keys = list({key: None for row in rows for key in row})
+    if len(keys) > _MOST_ATTRIBUTES:
+        raise InputError(f"{name}: more than the limit of {_MOST_ATTRIBUTES:,} attributes")
+    require_memory(16 * len(keys) * len(rows), f"{name}, with its attributes,", "Remove some")
+    return keys
+
+
+def _single(value: object) -> str | int | float | None:
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, numbers.Integral):
+        return int(value) if abs(int(value)) < 2**63 else str(value)
+    if isinstance(value, numbers.Real):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, Mapping | list | tuple | set | np.ndarray):
+        return None
+    return str(value) or None

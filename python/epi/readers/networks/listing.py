@@ -1,11 +1,9 @@
 """People and edges as a file or a graph lists them, which is what every format is read into."""
 
-import math
-import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import polars as pl
@@ -21,7 +19,6 @@ WEIGHT_NAMES = ("weight", "weights", "value", "peso")
 
 _MOST_PEOPLE = 2_000_000_000
 _BYTES_PER_PERSON = 150
-_MOST_ATTRIBUTES = 1000
 # Indices that are widened a block at a time stay in the processor's cache.
 _BLOCK = 1 << 15
 
@@ -113,7 +110,7 @@ def _looked_up(table: Ids, column: Ids) -> Ids:
     return found
 
 
-def counted(name: object, count: int, first: int) -> pl.Series:
+def serial_labels(name: object, count: int, first: int) -> pl.Series:
     """Labels for people who only have numbers. A few bytes can declare any number of them."""
     if count > _MOST_PEOPLE:
         raise InputError(f"{name}: {count:,} people are more than the limit of {_MOST_PEOPLE:,}")
@@ -121,42 +118,7 @@ def counted(name: object, count: int, first: int) -> pl.Series:
     return pl.int_range(first, first + count, eager=True).cast(pl.String)
 
 
-def attribute_table(name: object, people: Sequence[Mapping[Any, Any]]) -> pl.DataFrame | None:
-    """A column of numbers or of text for each attribute that has single values."""
-    columns = {}
-    for key in attribute_names(name, people):
-        values = [_single(person.get(key)) for person in people]
-        kinds = set(map(type, values)) - {type(None)}
-        # People files keep "id" for the label.
-        title = "file_id" if key == "id" else str(key)
-        if str in kinds:
-            columns[title] = pl.Series([None if v is None else text_of(v) for v in values])
-        elif kinds:
-            columns[title] = pl.Series(values, dtype=pl.Float64 if float in kinds else pl.Int64)
-    return pl.DataFrame(columns) if columns else None
-
-
-def attribute_names(name: object, rows: Sequence[Mapping[Any, Any]]) -> list[Any]:
-    keys = list({key: None for row in rows for key in row})
-    if len(keys) > _MOST_ATTRIBUTES:
-        raise InputError(f"{name}: more than the limit of {_MOST_ATTRIBUTES:,} attributes")
-    require_memory(16 * len(keys) * len(rows), f"{name}, with its attributes,", "Remove some")
-    return keys
-
-
-def _single(value: object) -> str | int | float | None:
-    if isinstance(value, bool | np.bool_):
-        return "true" if value else "false"
-    if isinstance(value, numbers.Integral):
-        return int(value) if abs(int(value)) < 2**63 else str(value)
-    if isinstance(value, numbers.Real):
-        return float(value) if math.isfinite(value) else None
-    if value is None or isinstance(value, Mapping | list | tuple | set | np.ndarray):
-        return None
-    return str(value) or None
-
-
-def text_of(value: object) -> str:
+def label_text(value: object) -> str:
     """igraph keeps every number as a float, and 7.0 is the label 7."""
     whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
     text = str(int(value)) if whole and isinstance(value, float) else str(value)
@@ -164,7 +126,7 @@ def text_of(value: object) -> str:
     return text if text.isascii() else text.encode(errors="backslashreplace").decode()
 
 
-def named(names: Iterable[str], wanted: Iterable[str]) -> str | None:
+def find_name(names: Iterable[str], wanted: Iterable[str]) -> str | None:
     """The first of `wanted` that is among `names`, as `names` spells it."""
     spellings = {fold(name): name for name in reversed(list(names))}
     return next((spellings[fold(name)] for name in wanted if fold(name) in spellings), None)

@@ -1,8 +1,14 @@
 """What the user has said about a network, and how messages ask for more."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from epi.errors import shown
+from epi.errors import InputError, shown
+from epi.readers.tables.options import option
+
+# These options apply only to edge lists, and only to tables of any layout.
+FOR_EDGE_LISTS = ("columns", "time", "time_unit")
+FOR_TABLES = ("sheet", "header", *FOR_EDGE_LISTS)
 
 
 @dataclass(frozen=True)
@@ -23,9 +29,14 @@ class Options:
 
 def setting(key: str, value: object = True) -> str:
     """An option with a value, in words that serve both `epi network` and a scenario."""
-    flag = key.replace("_", "-")
     if isinstance(value, bool):
-        flag += " true" if key == "weights" else ""
+        words = ["true"] if key == "weights" else []
     else:
-        flag += f" {','.join(map(str, value)) if isinstance(value, list) else value}"
-    return f"--{flag} (in a scenario, contacts.{key} = {shown(value)})"
+        words = [",".join(map(str, value)) if isinstance(value, list) else str(value)]
+    return option(key, *words, in_scenario=f"contacts.{key} = {shown(value)}")
+
+
+def refuse_options(name: object, kind: str, options: Options, keys: Iterable[str]) -> None:
+    """Refuse any of these options that the user has set, as they don't apply to a `kind`."""
+    if given := [key for key in keys if getattr(options, key) not in (None, ())]:
+        raise InputError(f"{name}: the option {given[0]} is not for {kind}; leave it out")

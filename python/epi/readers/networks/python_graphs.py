@@ -12,20 +12,19 @@ import polars as pl
 
 from epi.errors import InputError, shown
 from epi.output import check_writable, write_bytes
-from epi.readers.networks import LabelledNetwork, Options
-from epi.readers.networks.ends import named_ends
-from epi.readers.networks.formats import refuse_options
+from epi.readers.networks.formats.edge_columns import named_ends
+from epi.readers.networks.formats.packed import pack
 from epi.readers.networks.graphs import from_networkx, from_rows, label_people
-from epi.readers.networks.listing import Listing, counted, numbered, text_of
-from epi.readers.networks.packed import pack
+from epi.readers.networks.labelled import LabelledNetwork
+from epi.readers.networks.listing import Listing, label_text, numbered, serial_labels
+from epi.readers.networks.options import FOR_TABLES, Options, refuse_options
 
 _NAME = "the graph"
-_FOR_FILES = ("format", "sheet", "header", "columns", "time", "time_unit")
 
 
 def listing_of(source: Any, options: Options) -> Listing:
     libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
-    refuse_options(_NAME, "a graph from Python", options, _FOR_FILES)
+    refuse_options(_NAME, "a graph from Python", options, ("format", *FOR_TABLES))
     if "networkx" in libraries and hasattr(source, "is_directed"):
         return from_networkx(_NAME, source, options.labels)
     if "igraph" in libraries and hasattr(source, "get_edgelist"):
@@ -63,7 +62,7 @@ def _from_matrix(matrix: Any) -> Listing:
         )
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"an adjacency matrix must hold real numbers, not {matrix.dtype}")
-    labels, entries = counted(_NAME, matrix.shape[0], 0), matrix.tocoo()
+    labels, entries = serial_labels(_NAME, matrix.shape[0], 0), matrix.tocoo()
     kept = entries.data != 0
     sources, targets = (end[kept].astype(np.uint32) for end in (entries.row, entries.col))
     return Listing(labels, sources, targets, {"weight": entries.data[kept].astype(np.float64)})
@@ -98,7 +97,7 @@ def _from_columns(columns: dict[str, Any]) -> Listing:
 def _labels(column: Any) -> pl.Series:
     if column.dtype.kind in "iu":
         return pl.Series(column.astype(column.dtype.newbyteorder("=")))
-    labels = [None if value is None else text_of(value) for value in column.tolist()]
+    labels = [None if value is None else label_text(value) for value in column.tolist()]
     for row, (value, label) in enumerate(zip(column, labels, strict=True)):
         if not label or (label in ("nan", "<NA>") and not isinstance(value, str)):
             raise InputError(f"{_NAME}: the edge in row {row} lacks a label")

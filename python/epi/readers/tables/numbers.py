@@ -1,10 +1,14 @@
-"""Counts as people write them, with decimal commas, thousands marks and signs for no value."""
+"""Numbers as people write them, with decimal commas, thousands marks and signs for no value."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
 
 from epi.errors import shown, warn
-from epi.readers.tables.reading import Reading, option
+from epi.readers.tables.options import option
 from epi.readers.tables.table import Table
 
 MISSING = frozenset(
@@ -12,6 +16,8 @@ MISSING = frozenset(
     | {"-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026", ":", "?"}
 )
 LARGEST = 1e15
+# This matches a number that has no exponent and no thousands marks.
+SIMPLE_NUMBER = r"^[+-]?\d+([.,]\d+)?$"
 _ALWAYS_THOUSANDS = " '\u2019\u00a0\u2009\u202f"
 
 
@@ -27,60 +33,44 @@ _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def is_number(cell: str) -> bool:
-    return number(cell, ".") is not None or number(cell, ",") is not None
+    """Whether the cell is a number with either decimal mark."""
+    return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
-def read_counts(
-    table: Table,
-    lines: Mapping[str, int],
-    column: Iterable[str],
-    others: Iterable[str],
-    reading: Reading,
-) -> dict[str, float | None]:
-    """The value of each cell in `lines`. `column` and `others` are as for `decimal_mark`."""
-    markers = MISSING | {str(marker).strip().casefold() for marker in reading.missing}
-    given = {cell: line for cell, line in lines.items() if cell.casefold() not in markers}
-    fix = f"Give the decimal mark, as {option('decimal', shown('.'), shown(','))}"
-    decimal = reading.decimal or decimal_mark(table, given, column, others, fix, reading.notes)
-    codes = {number(marker, ".") for marker in markers} - {None}
-    counts: dict[str, float | None] = dict.fromkeys(lines)
-    for cell, line in given.items():
-        count = number(cell, decimal)
-        if count in codes:
-            continue
-        no_value = f"If it stands for a missing value, give it in {option('missing')}"
-        if count is None and is_number(cell):
-            rule = f"the decimal mark here is {shown(decimal)}; see {option('decimal')}"
-            raise table.problem(line, f"{shown(cell)} is not a count: {rule}")
-        if count is None:
-            raise table.problem(line, f"{shown(cell)} is not a count. {no_value}")
-        if abs(count) > LARGEST:
-            raise table.problem(line, f"{shown(cell)} is too large for a count")
-        if count < 0 and (reading.cumulative or reading.prevalence):
-            raise table.problem(line, f"{shown(cell)} is not a count. {no_value}")
-        if count < 0 and not reading.falls:
-            raise table.problem(
-                line,
-                f"{shown(cell)} is not a count. {no_value}; if it corrects earlier counts, "
-                f"give {option('falls', 'lower', 'skip')}",
-            )
-        # Adding zero turns -0 into 0.
-        counts[cell] = count + 0.0
-    return counts
+def is_number_or_missing(cell: str) -> bool:
+    return is_number(cell) or cell.casefold() in MISSING
 
 
-def number(cell: str, decimal: str) -> float | None:
+def all_numbers(cells: pl.Series) -> bool:
+    """Whether every cell of a column is a simple number. This is quick on millions of rows."""
+    if cells.dtype != pl.String:
+        return True
+    if not cells.head(100).str.contains(SIMPLE_NUMBER).all():
+        return False
+    whole = not cells.cast(pl.Int64, strict=False).has_nulls()
+    return whole or cells.str.contains(SIMPLE_NUMBER).all()
+
+
+def parse_number(cell: str, decimal: str) -> float | None:
+    """Return the cell's value, or None if it is not a number with this decimal mark."""
     if len(cell) > 400 or not _NUMBERS[decimal].fullmatch(cell):
         return None
     digits = re.sub(rf"[^-\deE{decimal}]", "", cell.replace("\u2212", "-"))
-    return float(digits.replace(",", "."))
+    # Adding zero turns -0 into 0.
+    return float(digits.replace(",", ".")) + 0.0
 
 
-def _marks_shown(cells: Iterable[str]) -> Iterable[str]:
-    """For each cell that is a number with only one of the decimal marks, that mark."""
+def parse_whole(cell: str) -> int | None:
+    """Return the value of a whole number, which a spreadsheet may have saved as 7.0 or 7,00."""
+    match = re.fullmatch(r"(-?[0-9]{1,9})([.,]0{0,2}|\.0*)?", cell)
+    return int(match[1]) if match else None
+
+
+def _certain_marks(cells: Iterable[str]) -> Iterable[str]:
+    """Yield the decimal mark of each cell that is a number with only one of the two marks."""
     for cell in cells:
         if "." in cell or "," in cell:
-            marks = [mark for mark in _NUMBERS if number(cell, mark) is not None]
+            marks = [mark for mark in _NUMBERS if parse_number(cell, mark) is not None]
             yield from marks if len(marks) == 1 else ()
 
 
@@ -92,11 +82,13 @@ def decimal_mark(
     fix: str,
     notes: list[str],
 ) -> str:
-    """The mark of the cells in `lines`, which are from `column`. `others` are from other columns.
+    """Decide the decimal mark of some cells, in which 1,250 or 1.250 could be read in two ways.
 
-    `fix` tells the user how to settle a doubt.
+    `lines` maps those cells to their lines. Where they leave a doubt, the evidence is the whole
+    `column` that they came from, the file's separator, and `others`, which are cells of other
+    columns. `fix` tells the user how to settle the doubt.
     """
-    if mark := next(iter(_marks_shown(lines)), None):
+    if mark := next(iter(_certain_marks(lines)), None):
         return mark
     doubtful = [cell for cell in lines if ("." in cell or "," in cell) and is_number(cell)]
     if not doubtful:
@@ -106,28 +98,76 @@ def decimal_mark(
     whole = [float(cell) for cell in lines if re.fullmatch(r"[0-9]{1,15}", cell)]
     if max(whole, default=0) >= 1000 and all(written in cell for cell in doubtful):
         return written
-    if len(marks := set(_marks_shown(column))) == 1:
+    if len(marks := set(_certain_marks(column))) == 1:
         return marks.pop()
-    # A workbook's own numbers come with points.
+    # Numbers from a workbook or a Parquet file always become text with decimal points.
     if written == "." and not table.separator:
         return "."
     doubt = f"in {shown(cell)}, the {shown(written)} may mark decimals or thousands"
 
     def assumed(mark: str, reason: str = "") -> str:
-        value = f"{number(cell, mark):g}{reason}"
+        value = f"{parse_number(cell, mark):g}{reason}"
         warn(f"{table.path}, line {lines[cell]}: {doubt}; read it as {value}. {fix}")
         return mark
 
-    # A point is a decimal point, unless semicolons hint at a land where it isn't.
+    # Semicolons as separators suggest a country where a point marks thousands.
     if written == "." and table.separator != ";":
         return assumed(".")
-    marks = set(_marks_shown(others))
+    marks = set(_certain_marks(others))
     # Programs write rates with points even where people write counts as 1.250.
     if marks == {","} or (marks == {"."} and written == "," and table.separator != ","):
         return assumed(marks.pop(), ", going by the other columns")
     if table.separator == ",":
-        notes.append(
-            f"Read {shown(cell)} as {number(cell, '.'):g}; {option('decimal')} can say otherwise."
-        )
+        value = parse_number(cell, ".")
+        notes.append(f"Read {shown(cell)} as {value:g}; {option('decimal')} can say otherwise.")
         return "."
     raise table.problem(lines[cell], f"{doubt}. {fix}")
+
+
+def read_amounts(
+    table: Table,
+    cells: Sequence[tuple[int, str, str]],
+    column: Iterable[str],
+    others: Iterable[str],
+) -> list[float]:
+    """Read numbers that must all be present, and not negative.
+
+    Each of `cells` is a line, the cell's text, and what a message should call the value. `column`
+    and `others` may show the decimal mark, as described in `decimal_mark`.
+    """
+    lines = {cell: line for line, cell, _ in reversed(cells)}
+    fix = "Write the numbers without thousands marks, and one of them with a fourth decimal"
+    decimal = decimal_mark(table, lines, column, others, fix, [])
+    values = []
+    for line, cell, what in cells:
+        if cell.casefold() in MISSING:
+            raise table.problem(line, f"the value of {what} is missing")
+        value = parse_number(cell, decimal)
+        if value is None or not 0 <= value <= LARGEST:
+            rule = f"a number from 0 to {LARGEST:g}"
+            if value is None and is_number(cell):
+                rule = f"written with the decimal mark {shown(decimal)}, as the others are"
+            raise table.problem(line, f"the value of {what} must be {rule}, not {shown(cell)}")
+        values.append(value)
+    return values
+
+
+def read_floats(table: Table, place: int, what: str) -> NDArray[np.float64]:
+    """Read a column that may have millions of numbers, each of which a message calls `what`.
+
+    For speed, the cells may have decimal points or decimal commas, but no thousands marks.
+    """
+    cells = table.values(place)
+    values = cells.cast(pl.Float64, strict=False)
+    if values.has_nulls() and not cells.str.contains(".", literal=True).any():
+        commas = cells.filter(cells.str.contains(",", literal=True))
+        if len(commas) and commas.str.contains(r"^[1-9]\d{0,2},\d{3}$").all():
+            raise table.row_problem(
+                cells.index_of(commas[0]) or 0,
+                f"in the {what} {shown(commas[0])}, the comma may mark decimals or thousands. "
+                "Write decimal points, and no marks between thousands",
+            )
+        values = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    if (row := values.is_finite().fill_null(False).index_of(False)) is not None:
+        raise table.row_problem(row, f"the {what} must be a number, not {shown(cells[row] or '')}")
+    return values.to_numpy()

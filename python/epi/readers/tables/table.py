@@ -1,180 +1,222 @@
-"""Rows of cells from delimited text, xlsx or Parquet. The content shows which, not the name."""
+"""`Table`, which holds a file's cells, and `read_table`, which reads one from any format.
 
-import csv
+Throughout the readers, a *line* counts from 1 in the file, a *row* counts from 0 in a table, and a
+*place* is the index of a column.
+"""
+
 import re
 import unicodedata
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Self
 
+import numpy as np
 import polars as pl
 
 from epi.errors import InputError
-from epi.readers.tables.reading import option
-from epi.readers.tables.text import Text, as_text, read_bytes
+from epi.machine import free_memory
+from epi.readers.tables.formats import PARQUET_SIGNATURE, XLSX_SIGNATURE
+from epi.readers.tables.formats.delimited import split_delimited
+from epi.readers.tables.formats.plain import split_plain
+from epi.readers.tables.options import option
+from epi.readers.tables.text import as_text, read_bytes
 
-# The first line of a table that epi wrote, if some of its text would pass for formulas.
+# epi puts an apostrophe before text that a spreadsheet would take for a formula, and then starts
+# the file with this comment.
 APOSTROPHES = "# An apostrophe at the start of a cell is not part of its text."
 
-_SEPARATORS = ("\t", ";", ",", "|")
-_SPACES = " "
-_SAMPLE = 200
-_MOST_LINES_IN_A_CELL = 20
-_QUOTED = re.compile(r'"[^"]*"|\t+$')
+_SAMPLE_ROWS = 200
+_MEMORY_PER_BYTE_READ = 25
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows that are neither blank nor comments. They may differ in length."""
+    """The rows of a file that are neither blank nor comments. Rows may differ in length.
+
+    Cells are trimmed, and a row has no empty cells at its end. A table that has just been read has
+    no `header`: each subject finds the header's row in its own way, and takes `below(row)`.
+    """
 
     path: Path
-    # `line`, from 1, and `cells`: trimmed text, without any empty cells at the end of the row.
-    rows: pl.DataFrame
-    # Empty for xlsx and Parquet.
-    separator: str
-    comments: list[str]
-    encoding_guessed: bool
-    # Whether the format itself says that the first row is a header.
+    # The frame has the column `line`, and then a list of text in `cells`. For speed, a plain file
+    # has instead a column for each place, which holds integers if the cells are whole numbers.
+    frame: pl.DataFrame
+    # The separator is empty if the format is not text.
+    separator: str = ""
+    comments: Sequence[str] = ()
+    # Columns of integers can't hold a first row of text. It is kept here, with nulls in `frame`.
+    text_row: list[str] | None = None
+    encoding_guessed: bool = False
+    # Set when the format itself says that the first row is a header, as Parquet does.
     headed: bool = False
+    header: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(self, frame=self.frame[rows], text_row=None if rows.start else self.text_row)
+
+    def filter(self, kept: pl.Series) -> Self:
+        return replace(self, frame=self.frame.filter(kept))
+
+    def below(self, row: int) -> Self:
+        """Return the rows below this one, which becomes their header."""
+        return replace(self[row + 1 :], header=self.row(row))
+
+    @property
+    def lines(self) -> pl.Series:
+        """Each row's line number in the file."""
+        return self.frame["line"]
+
+    @cached_property
+    def cells(self) -> pl.Series:
+        """Each row's cells, as a list of text."""
+        if "cells" in self.frame:
+            return self.frame["cells"]
+        columns = {str(place): self.text(place) for place in range(self.frame.width - 1)}
+        return pl.DataFrame(columns).select(cells=pl.concat_list(pl.all()))["cells"]
+
+    @property
+    def rows(self) -> pl.DataFrame:
+        """Each row's `line` and `cells`."""
+        return pl.DataFrame([self.lines, self.cells])
+
+    @cached_property
+    def widths(self) -> pl.Series:
+        """Each row's number of cells."""
+        if "cells" in self.frame:
+            return self.cells.list.len()
+        return pl.Series(np.full(len(self), self.frame.width - 1, dtype=np.uint32))
+
+    @property
+    def has_apostrophes(self) -> bool:
+        """Whether the file says that a cell's leading apostrophe is to be removed."""
+        return any(comment.startswith(APOSTROPHES) for comment in self.comments)
+
+    def row(self, row: int) -> list[str]:
+        return list(self[row : row + 1].cells[0])
+
+    def sample(self) -> list[list[str]]:
+        """Return a few hundred rows, evenly spaced."""
+        step = max(1, len(self) // _SAMPLE_ROWS)
+        return replace(self, frame=self.frame.gather_every(step)).cells.to_list()
+
+    def column(self, place: int) -> pl.Series:
+        """Return a column as text, which is empty where a row is too short."""
+        return self.text(place).fill_null("")
+
+    def text(self, place: int) -> pl.Series:
+        """Return a column as text, which is null where a row is too short."""
+        return self.values(place).cast(pl.String)
+
+    def values(self, place: int) -> pl.Series:
+        """Return a column as it is stored, as text or integers, with null where a row is short."""
+        if "cells" in self.frame:
+            return self.cells.list.get(place, null_on_oob=True)
+        if place + 1 >= self.frame.width:
+            return pl.repeat(None, len(self), dtype=pl.String, eager=True)
+        column = self.frame.to_series(place + 1)
+        return column.cast(pl.String).fill_null(self.text_row[place]) if self.text_row else column
+
+    def distinct(self, place: int) -> Iterator[str]:
+        """Yield a column's distinct cells. No work is done unless the caller asks for one."""
+        yield from self.column(place).unique(maintain_order=True)
+
+    def first_lines(self, place: int) -> dict[str, int]:
+        """Map each distinct cell of a column to the first line that has it."""
+        cells = pl.DataFrame({"cell": self.column(place), "line": self.lines})
+        return dict(cells.unique("cell", keep="first", maintain_order=True).iter_rows())
+
+    def places_named(self, name: str) -> list[int]:
+        """Find the columns that have this name, but for the differences that `fold` removes."""
+        return self.places_matching(re.escape(fold(name)))
+
+    def places_matching(self, pattern: str) -> list[int]:
+        """Find the columns whose folded names match a regular expression."""
+        return [at for at, name in enumerate(self.header) if re.fullmatch(pattern, fold(name))]
+
+    def error(self, message: str) -> InputError:
+        """Make an error about the whole file."""
+        return InputError(f"{self.path}: {message}")
 
     def problem(self, line: int, message: str) -> InputError:
+        """Make an error about one line of the file."""
         return InputError(f"{self.path}, line {line}: {message}")
+
+    def row_problem(self, row: int, message: str) -> InputError:
+        """Make an error about one row of this table, which names the row's line."""
+        return self.problem(self.lines[row], message)
 
 
 def fold(name: str) -> str:
-    """A column's name without the differences that people don't mean."""
+    """Remove from a name the differences that people don't mean: case, spaces, _ and -."""
     name = unicodedata.normalize("NFC", name)
     return "".join(name.casefold().replace("_", " ").replace("-", " ").split())
+
+
+def largest_readable() -> int:
+    """Return the size in bytes of the largest file that the free memory allows reading."""
+    return free_memory() // _MEMORY_PER_BYTE_READ
 
 
 def read_table(
     path: Path, limit: int, sheet: str | None = None, *, holding: str | None = None
 ) -> Table:
-    """`limit` is in bytes after unpacking, and xlsx and Parquet may have a tenth as many cells.
+    """Read delimited text, xlsx or Parquet. The content shows which it is, not the file's name.
 
-    `holding` is a column's name. It picks a workbook's sheet if `sheet` doesn't, and says that
-    cells hold values, so that Excel's #N/A at the start of a line is not a comment.
+    `limit` is in bytes, after unpacking. `holding` names a column of values. If `sheet` is not
+    given, a workbook's sheet with that column is read; and in text, Excel's #N/A at the start of a
+    line is then a value, and not a comment.
     """
-    return table_of(read_bytes(path, limit), path, limit, sheet, holding=holding)
+    return parse_table(read_bytes(path, limit), path, limit, sheet, holding=holding)
 
 
-def table_of(
-    content: bytearray, path: Path, limit: int, sheet: str | None, *, holding: str | None = None
+def parse_table(
+    content: bytearray,
+    path: Path,
+    limit: int,
+    sheet: str | None = None,
+    *,
+    holding: str | None = None,
 ) -> Table:
-    """As `read_table`, for a file that has been read."""
-    if content.startswith(b"PK\x03\x04"):
-        from epi.readers.tables.sheets import read_sheet
+    """Do what `read_table` does, for a file whose bytes have been read."""
+    if content.startswith(XLSX_SIGNATURE):
+        from epi.readers.tables.formats.xlsx import read_sheet
 
         def holds(frame: pl.DataFrame) -> bool:
-            cells = (cell for row in frame.head(_SAMPLE).iter_rows() for cell in row if cell)
+            cells = (cell for row in frame.head(_SAMPLE_ROWS).iter_rows() for cell in row if cell)
             return fold(holding or "") in map(fold, cells)
 
         frame = read_sheet(path, bytes(content), limit, sheet, holds if holding else None)
-        return _from_frame(path, frame, headed=False)
+        return Table(path, _as_rows(path, frame))
     if sheet is not None:
         raise InputError(f"{path}: only an xlsx file has sheets; leave out {option('sheet')}")
-    if content.startswith(b"PAR1"):
-        from epi.readers.tables.parquet import read_parquet
+    if content.startswith(PARQUET_SIGNATURE):
+        from epi.readers.tables.formats.parquet import read_parquet
 
-        return _from_frame(path, read_parquet(path, bytes(content), limit), headed=True)
+        return Table(path, _as_rows(path, read_parquet(path, bytes(content), limit)), headed=True)
+    if plain := split_plain(content):
+        return Table(path, *plain)
     source = as_text(content, path)
+    # The bytes are freed before the text is split, which lowers the peak of memory.
     del content
-    return _from_text(path, source, values=holding is not None)
+    delimited = split_delimited(source.text, path, keep_na=holding is not None)
+    return Table(path, *delimited, encoding_guessed=source.guessed)
 
 
-def _from_frame(path: Path, frame: pl.DataFrame, *, headed: bool) -> Table:
-    if not frame.width:
-        raise InputError(f"{path}: the file has no data")
-    cells = pl.all().fill_null("").str.replace_all("\0", "", literal=True).str.strip_chars()
-    rows = (
-        frame.select(text=pl.concat_str(cells, separator="\0").str.strip_chars_end("\0"))
-        .with_row_index("line", offset=1)
-        .filter(pl.col("text") != "")
-        .select("line", cells=pl.col("text").str.split("\0"))
-    )
-    if rows.is_empty():
-        raise InputError(f"{path}: the file has no data")
-    return Table(path, rows, "", [], encoding_guessed=False, headed=headed)
-
-
-def _from_text(path: Path, source: Text, *, values: bool) -> Table:
-    """Lines that start with # or % are comments."""
-    text = pl.col("text")
-    lines = (
-        pl.DataFrame({"text": [source.text]})
-        .select(text.str.split("\n").explode())
-        .with_row_index("line", offset=1)
-        .filter(text.str.contains(r'[^\s,;|"]'))
-    )
-    is_comment = text.str.contains(r"^\s*[#%]")
-    if values:
-        is_comment &= ~text.str.contains(r"^\s*#N/A\s*([,;|\t]|$)")
-    comments = lines.head(_SAMPLE).filter(is_comment)["text"].to_list()
-    # Excel's hint.
-    lines = lines.filter(~is_comment & ~text.str.contains(r"^(?i)sep=.?\s*$"))
-    if lines.is_empty():
-        raise InputError(f"{path}: the file has no data")
-    if "{" in source.text:
-        # NetworkX ends each edge with its attributes, as a Python dict.
-        lines = lines.with_columns(text.str.replace(r"\s\{('.*)?\}\s*$", ""))
-    spread = lines["text"].gather_every(max(1, len(lines) // _SAMPLE)).to_list()
-    separator = _separator(spread)
-    if separator == _SPACES:
-        lines = lines.with_columns(text.str.replace(r"\s#\s.*", "").str.strip_chars())
-    if '"' in source.text:
-        return Table(
-            path, _split_quoted(lines, separator, path), separator, comments, source.guessed
+def _as_rows(path: Path, frame: pl.DataFrame) -> pl.DataFrame:
+    """Turn a rectangle of text into `line` and `cells`, without blank rows or trailing blanks."""
+    if frame.width:
+        cells = pl.all().fill_null("").str.replace_all("\0", "", literal=True).str.strip_chars()
+        frame = (
+            frame.select(text=pl.concat_str(cells, separator="\0").str.strip_chars_end("\0"))
+            .with_row_index("line", offset=1)
+            .filter(pl.col("text") != "")
+            .select("line", cells=pl.col("text").str.split("\0"))
         )
-    if separator == _SPACES:
-        cells = text.str.extract_all(r"\S+")
-    else:
-        cells = text.str.strip_chars_end(f"{separator} \t").str.split(separator)
-        cells = cells.list.eval(pl.element().str.strip_chars())
-    return Table(path, lines.select("line", cells=cells), separator, comments, source.guessed)
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == _SPACES:
-        line = line.replace("\t", " ")
-    cells = [
-        c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    ]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _separator(sample: list[str]) -> str:
-    """The first separator that most lines have. Spaces come last, as labels may hold them."""
-    for separator in _SEPARATORS:
-        widths = Counter(separator in _QUOTED.sub("", line).strip(" ") for line in sample)
-        if widths[True] >= widths[False]:
-            # Some programs mix tabs with spaces, and mean the same by both.
-            lacking = [line for line in sample if separator not in line]
-            mixed = separator == "\t" and lacking and all(len(x.split()) == 2 for x in sample)
-            return _SPACES if mixed else separator
-    return _SPACES
-
-
-def _split_quoted(lines: pl.DataFrame, separator: str, path: Path) -> pl.DataFrame:
-    numbers, texts = lines["line"].to_list(), lines["text"].to_list()
-    rows, at = [], 0
-    while at < len(texts):
-        end = _end_of_row(texts, at, separator)
-        try:
-            rows.append((numbers[at], _cells(" ".join(texts[at:end]), separator)))
-        except csv.Error as error:
-            raise InputError(f"{path}, line {numbers[at]}: {error}") from None
-        at = end
-    columns = dict(zip(("line", "cells"), zip(*rows, strict=True), strict=True))
-    return pl.DataFrame(columns, {"line": pl.UInt32, "cells": pl.List(pl.String)})
-
-
-def _end_of_row(texts: list[str], at: int, separator: str) -> int:
-    """A cell in quotes may go on over several lines."""
-    mark = re.escape(separator) if texts[at].count('"') % 2 else None
-    if mark and re.search(rf'(^|{mark}) *"([^"]|"")*$', texts[at]):
-        for end in range(at + 1, min(at + _MOST_LINES_IN_A_CELL, len(texts))):
-            if texts[end].count('"') % 2:
-                return end + 1 if re.match(rf'([^"]|"")*" *({mark}|$)', texts[end]) else at + 1
-    return at + 1
+    if frame.is_empty():
+        raise InputError(f"{path}: the file has no data")
+    return frame

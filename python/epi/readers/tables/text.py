@@ -13,6 +13,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from epi.errors import InputError, size_in_words
+from epi.readers.tables.formats import PARQUET_SIGNATURE, XLSX_SIGNATURE
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,20 +21,26 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_OTHER_FORMATS = {b"PK\x03\x04": "a zip or xlsx", b"PAR1": "a Parquet", b"\xd0\xcf\x11": "an xls"}
+_NOT_TEXT = {
+    XLSX_SIGNATURE: "a zip or xlsx",
+    PARQUET_SIGNATURE: "a Parquet",
+    b"\xd0\xcf\x11": "an xls",
+}
+HEAD_BYTES = 1 << 16
 _CHUNK = 1 << 22
 
 
 @dataclass(frozen=True)
 class Text:
-    """Lines end in a line feed. `guessed` says that the file was not Unicode."""
+    """Decoded text, whose lines end in a line feed. `guessed` is set if it was not Unicode."""
 
     text: str
     guessed: bool
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def file_errors(path: Path) -> Iterator[None]:
+    """Report a failure to read the file as bad input."""
     try:
         yield
     except (EOFError, zlib.error, gzip.BadGzipFile):
@@ -43,8 +50,8 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def stamp(path: Path) -> tuple[int, ...]:
-    """Changes when the file does, so that what was read from it can be cached."""
-    with _reading(path):
+    """Return a value that changes when the file does, so that what was read can be cached."""
+    with file_errors(path):
         status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path}: not a regular file")
@@ -57,27 +64,27 @@ def sha256(path: Path) -> str:
 
 @lru_cache(maxsize=64)
 def _sha256(path: Path, _stamp: tuple[int, ...]) -> str:
-    with _reading(path), path.open("rb") as file:
+    with file_errors(path), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def read_text(path: Path, limit: int) -> Text:
-    """`limit` is in bytes, after unpacking."""
+    """Read and decode a file of up to `limit` bytes, after unpacking."""
     return as_text(read_bytes(path, limit), path)
 
 
 def read_bytes(path: Path, limit: int) -> bytearray:
-    """The file's content, unpacked if it is gzipped."""
+    """Return the file's content, unpacked if it is gzipped, or refuse more than `limit` bytes."""
     too_large = InputError(f"{path}: larger than the limit of {size_in_words(limit)}")
     content = bytearray()
-    with _reading(path), path.open("rb") as file:
+    with file_errors(path), path.open("rb") as file:
         if path.stat().st_size > limit:
             raise too_large
         stream: io.BufferedIOBase = file
         if file.peek(2).startswith(b"\x1f\x8b"):
             stream = gzip.GzipFile(fileobj=file)
         else:
-            # In one piece, as growing to the size of a large file takes longer than reading it.
+            # The buffer is made whole at once, because growing it takes longer than reading.
             content = bytearray(min(path.stat().st_size, limit))
             del content[file.readinto(content) :]
         while chunk := stream.read(_CHUNK):
@@ -87,20 +94,29 @@ def read_bytes(path: Path, limit: int) -> bytearray:
     return content
 
 
+def ascii_head(content: bytes | bytearray) -> str:
+    """Return the start of a file, with its ASCII readable whichever usual encoding it is in."""
+    return (
+        content[:HEAD_BYTES].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
+    )
+
+
 def as_text(content: bytearray, path: Path) -> Text:
-    for magic, kind in _OTHER_FORMATS.items():
-        if content.startswith(magic):
+    """Decode a file's bytes, and refuse those that are not text."""
+    for signature, kind in _NOT_TEXT.items():
+        if content.startswith(signature):
             raise InputError(f"{path}: this is {kind} file; save it as CSV or plain text")
     text, guessed = _decode(content, path)
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    # Files that were joined keep their marks in the middle, and DOS ended a file with Ctrl-Z.
+    # Joined files have byte-order marks in the middle, and DOS ended a file with Ctrl-Z.
     return Text(text.replace("\ufeff", "").removesuffix("\x1a"), guessed)
 
 
 def _decode(content: bytearray, path: Path) -> tuple[str, bool]:
+    """Return the text, and whether its encoding had to be guessed."""
     marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
     encoding = next(marked, "utf-8")
     if encoding == "utf-8" and 0 in content[:2]:
@@ -110,13 +126,13 @@ def _decode(content: bytearray, path: Path) -> tuple[str, bool]:
     except UnicodeDecodeError as error:
         if encoding != "utf-8" or content.startswith(codecs.BOM_UTF8):
             raise InputError(f"{path}: damaged {encoding} text at byte {error.start}") from None
-        # Windows-1252 text seldom holds a valid UTF-8 sequence, let alone more of them than not.
-        mended = content.decode(errors="replace")
-        if len(mended) - len(mended.encode("ascii", "ignore")) > 2 * mended.count("\ufffd"):
+        # Text with more valid UTF-8 sequences than invalid ones is damaged UTF-8, not Windows-1252.
+        lenient = content.decode(errors="replace")
+        if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * lenient.count("\ufffd"):
             line = content.count(b"\n", 0, error.start) + 1
             raise InputError(f"{path}, line {line}: a stray byte in UTF-8 text") from None
     try:
         return content.decode("cp1252"), True
     except UnicodeDecodeError:
-        # Every byte has its own character here, so labels that differ still differ.
+        # Latin-1 gives every byte its own character, so labels that differ still differ.
         return content.decode("latin-1"), True

@@ -6,60 +6,50 @@ import numpy as np
 import polars as pl
 
 from epi.errors import InputError, shown, warn
-from epi.readers.networks.ends import (
-    commented_header,
-    has_header,
-    konect_kind,
-    likely_ends,
-    named_ends,
-    place_of,
-    role_columns,
-)
-from epi.readers.networks.grid import Grid
-from epi.readers.networks.listing import WEIGHT_NAMES, Listing, named, numbered
+from epi.readers.networks.formats import edge_columns
+from epi.readers.networks.formats.edge_columns import konect_kind, named_ends, place_of
+from epi.readers.networks.formats.edge_times import is_time_name, looks_timed, read_days
+from epi.readers.networks.listing import WEIGHT_NAMES, Listing, find_name, numbered
 from epi.readers.networks.options import Options, setting
-from epi.readers.networks.times import is_time_name, looks_timed, read_days
-from epi.readers.tables.table import APOSTROPHES
+from epi.readers.tables.numbers import read_floats
+from epi.readers.tables.table import Table
 from epi.terminal import plural
 
 
-def read_edge_list(grid: Grid, options: Options) -> Listing:
-    headed = has_header(grid, options)
-    header = grid.row(0) if headed else commented_header(grid)
-    grid = grid[int(headed) :]
-    if not len(grid):
-        raise InputError(f"{grid.path}: the file has a header and no edges")
+def read_edge_list(table: Table, options: Options) -> Listing:
+    table = edge_columns.with_header(table, options)
+    if not len(table):
+        raise table.error("the file has a header and no edges")
     weight, time = (
-        None if column is None or isinstance(column, bool) else place_of(grid, column, header)
+        None if column is None or isinstance(column, bool) else place_of(table, column)
         for column in (options.weights, options.time)
     )
     taken = {place for place in (weight, time) if place is not None}
-    ends = [place_of(grid, column, header) for column in options.columns]
-    ends = ends or named_ends(header) or likely_ends(grid, header, taken)
+    ends = [place_of(table, column) for column in options.columns]
+    ends = ends or named_ends(table.header) or edge_columns.likely_ends(table, taken)
     if ends[0] == ends[1]:
         raise InputError(
             f"contacts.columns = {shown(options.columns)}: the two ends need two columns"
         )
     if taken & set(ends):
-        raise InputError(f"{grid.path}: an end of the edges can't also be their weight or time")
-    listing = _ends(grid, ends, options)
+        raise table.error("an end of the edges can't also be their weight or time")
+    listing = _ends(table, ends, options)
     if time is None:
-        time = _time_column(grid, header, ends, weight)
+        time = _time_column(table, ends, weight)
     if weight is None:
-        weight = _weight_column(grid, header, ends, time, asked=bool(options.weights))
+        weight = _weight_column(table, ends, time, asked=bool(options.weights))
     if time is not None and ends == [1, 2] and not options.columns:
         listing.notes.append("Took column 1 for times, and columns 2 and 3 for the people.")
-    if time is not None and (roles := role_columns(grid, ends)):
+    if time is not None and (roles := edge_columns.role_columns(table, ends)):
         people = np.concatenate([listing.sources, listing.targets])
-        role = pl.concat([grid.column(place) for place in roles])
+        role = pl.concat([table.text(place) for place in roles])
         listing.attributes = pl.DataFrame({"role": role[np.unique(people, return_index=True)[1]]})
     if time is not None and (options.replay or options.weights):
-        name = header[time] if time < len(header) else ""
-        listing.days = read_days(grid, time, name, options.time_unit, listing.notes)
+        listing.days = read_days(table, time, options.time_unit, listing.notes)
     if time is not None and options.replay is None:
         listing.notes.append(f"Contacts at all times are joined; {setting('replay')} keeps days.")
     if options.weights:
-        _weigh(listing, grid, weight, options)
+        _weigh(listing, table, weight, options)
     elif weight is not None and options.weights is None:
         listing.notes.append(f"Weights are ignored; {setting('weights')} uses them.")
     return listing
@@ -78,68 +68,62 @@ def with_weights_unpacked(content: bytearray, weights: object) -> bytearray:
     return bytearray(re.sub(rb"(?<=\s)\{(?:'[^\r\n]*|\})", unpacked, content))
 
 
-def _ends(grid: Grid, ends: list[int], options: Options) -> Listing:
-    source, target = (grid.values(place) for place in ends)
+def _ends(table: Table, ends: list[int], options: Options) -> Listing:
+    source, target = (table.values(place) for place in ends)
     if pl.String in (source.dtype, target.dtype):
-        source, target = _checked(grid, ends, options)
-    if any(comment.startswith(APOSTROPHES) for comment in grid.comments):
+        source, target = _checked(table, ends, options)
+    if table.has_apostrophes:
         source, target = (end.cast(pl.String).str.strip_prefix("'") for end in (source, target))
-    notes, kind = [], konect_kind(grid)
+    notes, kind = [], konect_kind(table)
     if kind and kind[0] == "bip" and source.is_in(target.implode()).any():
         source, target = "row " + source.cast(pl.String), "column " + target.cast(pl.String)
         notes.append('The two sides are numbered apart, so labels are "row 1", "column 1", ...')
     labels, (sources, targets) = numbered(source, target)
     one_way = {"sym": False, "asym": True}.get(kind[0]) if kind else None
-    return Listing(
-        labels,
-        sources,
-        targets,
-        one_way=one_way,
-        notes=notes,
-        encoding_guessed=grid.encoding_guessed,
-    )
+    guessed = table.encoding_guessed
+    return Listing(labels, sources, targets, one_way=one_way, notes=notes, encoding_guessed=guessed)
 
 
-def _checked(grid: Grid, ends: list[int], options: Options) -> tuple[pl.Series, pl.Series]:
-    source, target = (grid.column(place) for place in ends)
-    for at in ((source.fill_null("") == "") | (target.fill_null("") == "")).arg_true()[:1]:
-        problem = f"an edge needs two labels, and this has {shown(grid.row(at))}"
-        if options.format is None and (source.head(1000).is_unique().all() and not options.columns):
+def _checked(table: Table, ends: list[int], options: Options) -> tuple[pl.Series, pl.Series]:
+    source, target = (table.column(place) for place in ends)
+    if (at := ((source == "") | (target == "")).index_of(True)) is not None:
+        problem = f"an edge needs two labels, and this has {shown(table.row(at))}"
+        if options.format is None and (
+            table[:1000].text(ends[0]).is_unique().all() and not options.columns
+        ):
             fix = setting("format", "adjacency")
             problem += f". If a line is a person and their contacts, give {fix}"
-        raise grid.problem(at, problem)
+        raise table.row_problem(at, problem)
     sample = pl.concat([source.head(1000), target.head(1000)])
     if (
         sample.str.contains(r"[\s,;|]").sum() >= len(sample) / 2
-        and grid.separator
+        and table.separator
         and not options.columns
         and not source.is_in(target.implode()).any()
     ):
         warn(
-            f"{grid.path}: read labels such as {shown(source[0])} and {shown(target[0])}, split at "
-            f"{shown(grid.separator)}. If that is right, {setting('columns', [1, 2])} says so"
+            f"{table.path}: read labels such as {shown(source[0])} and {shown(target[0])}, "
+            f"split at {shown(table.separator)}. "
+            f"If that is right, {setting('columns', [1, 2])} says so"
         )
     return source, target
 
 
-def _time_column(grid: Grid, header: list[str], ends: list[int], weight: int | None) -> int | None:
-    times = [
-        at for at, name in enumerate(header) if is_time_name(name) and at not in (*ends, weight)
-    ]
-    if times:
+def _time_column(table: Table, ends: list[int], weight: int | None) -> int | None:
+    named = (at for at, name in enumerate(table.header) if is_time_name(name))
+    if times := [at for at in named if at not in (*ends, weight)]:
         return times[0]
-    if konect_kind(grid) and len(grid.row(0)) == 4 and 3 not in (*ends, weight):
+    if konect_kind(table) and len(table.row(0)) == 4 and 3 not in (*ends, weight):
         return 3
-    return 0 if ends == [1, 2] and weight != 0 and looks_timed(grid[:100_000]) else None
+    return 0 if ends == [1, 2] and weight != 0 and looks_timed(table[:100_000]) else None
 
 
-def _weight_column(
-    grid: Grid, header: list[str], ends: list[int], time: int | None, *, asked: bool
-) -> int | None:
-    others = [place for place in range(len(header or grid.row(0))) if place not in (*ends, time)]
-    if name := named([header[place] for place in others if header], WEIGHT_NAMES):
+def _weight_column(table: Table, ends: list[int], time: int | None, *, asked: bool) -> int | None:
+    header = table.header
+    others = [place for place in range(len(header or table.row(0))) if place not in (*ends, time)]
+    if name := find_name([header[place] for place in others if header], WEIGHT_NAMES):
         return header.index(name)
-    if (kind := konect_kind(grid)) and 2 in others:
+    if (kind := konect_kind(table)) and 2 in others:
         return 2 if asked or kind[1] != "unweighted" else None
     if not asked or time is not None:
         return None
@@ -148,15 +132,16 @@ def _weight_column(
             "several columns may be the weights" if others else "there is no column of weights"
         )
         fix = f"Name one, as {setting('weights', others[0] + 1)}" if others else "Leave them out"
-        raise InputError(f"{grid.path}: {problem}. {fix}")
+        raise table.error(f"{problem}. {fix}")
     return others[0]
 
 
-def _weigh(listing: Listing, grid: Grid, place: int | None, options: Options) -> None:
+def _weigh(listing: Listing, table: Table, place: int | None, options: Options) -> None:
     """In a timed list a line without a weight counts 1, and weights are for one day."""
-    weights = np.ones(len(grid)) if place is None else grid.numbers(place, "weight")
-    for at in np.flatnonzero(weights < 0)[:1].tolist():
-        raise grid.problem(at, f"a weight can't be negative, and this is {weights[at]:g}")
+    weights = np.ones(len(table)) if place is None else read_floats(table, place, "weight")
+    if (weights < 0).any():
+        at = int((weights < 0).argmax())
+        raise table.row_problem(at, f"a weight can't be negative, and this is {weights[at]:g}")
     if listing.days is not None and not options.replay:
         days = int(listing.days.max()) + 1
         weights = weights / days

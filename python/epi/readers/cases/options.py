@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True)
-class Reading:
+class CaseOptions:
     """The options of a scenario's `CaseFile`, and the notes of one reading with them."""
 
     column: str
@@ -28,11 +28,5 @@ class Reading:
 
     def chooses_more(self) -> bool:
         """Whether more is given than the columns, the period and how counts are spelled."""
-        given = Reading(self.column, self.time, self.period_days, notes=self.notes)
+        given = CaseOptions(self.column, self.time, self.period_days, notes=self.notes)
         return self != replace(given, decimal=self.decimal, missing=self.missing)
-
-
-def option(key: str, *values: str) -> str:
-    """An option in words that serve both `epi cases` and a scenario."""
-    flag = f"--{key.replace('_', '-')} {' or '.join(values)}".rstrip()
-    return f"{flag} (in a scenario, {key})"

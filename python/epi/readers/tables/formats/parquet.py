@@ -7,20 +7,20 @@ from typing import Any
 
 import polars as pl
 
-from epi.errors import InputError, size_in_words
+from epi.errors import InputError
+from epi.readers.tables.formats import most_cells, too_large
 
 
 def read_parquet(path: Path, content: bytes, limit: int) -> pl.DataFrame:
-    """The names of the columns are the first row."""
-    too_large = InputError(f"{path}: unpacks to more than the limit of {size_in_words(limit)}")
+    """Return the cells as text, with the names of the columns as the first row."""
     try:
-        cells, size = _declared(content)
-        if cells > limit // 10:
-            raise InputError(f"{path}: more than the limit of {limit // 10:,} cells")
+        cells, size = _declared_size(content)
+        if cells > most_cells(limit):
+            raise InputError(f"{path}: more than the limit of {most_cells(limit):,} cells")
         if size > limit:
-            raise too_large
+            raise too_large(path, limit)
         frame = pl.read_parquet(io.BytesIO(content))
-        frame = pl.DataFrame([_text(column) for column in frame])
+        frame = pl.DataFrame([_as_text(column) for column in frame])
     except InputError:
         raise
     except (
@@ -34,28 +34,32 @@ def read_parquet(path: Path, content: bytes, limit: int) -> pl.DataFrame:
         ValueError,
     ):
         raise InputError(f"{path}: the Parquet file is damaged, cut short or encrypted") from None
-    # Equal cells share their text until now, and would each get a copy from here on.
+    # polars stores equal cells once, but joining the cells into rows will copy each of them.
     if sum(column.str.len_bytes().cast(pl.Int64).sum() for column in frame) > limit:
-        raise too_large
+        raise too_large(path, limit)
     return pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame])
 
 
-def _text(column: pl.Series) -> pl.Series:
-    """Empty for what has no text, such as lists and geometries."""
+def _as_text(column: pl.Series) -> pl.Series:
+    """Cast a column to text. Values that have none, such as lists and geometries, become empty."""
     if not column.dtype.is_nested():
         with suppress(pl.exceptions.PolarsError):
             return column.cast(pl.String)
     return pl.repeat("", len(column), eager=True).alias(column.name)
 
 
-def _declared(content: bytes) -> tuple[int, int]:
-    """The cells and the unpacked bytes.
+def _declared_size(content: bytes) -> tuple[int, int]:
+    """Return the cells and the unpacked bytes that the file declares, checked against its pages.
 
-    polars doesn't show them, and ends the process where a damaged size asks for all memory.
-    The numbers of the fields are those in parquet.thrift.
+    polars ends the whole process when a damaged size asks for all memory, so the sizes must be
+    checked first. No library shows them: polars gives only the schema and the custom metadata, and
+    pyarrow gives the footer but not the page headers, whose sizes decide what is allocated. The
+    numbers of the fields are those in the format's parquet.thrift.
     """
     end = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
     footer = _Thrift(content, max(end, 0)).struct()
+    # The footer has num_rows (3) and row_groups (4), and a group has columns (1) and num_rows (3).
+    # A column's metadata (3) has num_values (5), its packed size (7) and its offsets (9 and 11).
     groups = footer.get(4, ())
     _expect(footer[3] == sum(group[3] for group in groups))
     cells = size = 0
@@ -63,17 +67,19 @@ def _declared(content: bytes) -> tuple[int, int]:
         for chunk in (column[3] for column in group[1]):
             start, length = chunk.get(11) or chunk[9], chunk[7]
             _expect(0 <= group[3] <= chunk[5] and 0 <= start <= start + length <= end)
-            values, unpacked = _pages(_Thrift(content, start), start + length)
+            values, unpacked = _chunk_size(_Thrift(content, start), start + length)
             _expect(values == chunk[5])
             cells, size = cells + values, size + unpacked
     return max(cells, footer[3]), size
 
 
-def _pages(pages: "_Thrift", end: int) -> tuple[int, int]:
-    """The values and the unpacked bytes in one chunk of a column."""
+def _chunk_size(pages: "_Thrift", end: int) -> tuple[int, int]:
+    """Return the number of values and the unpacked bytes in one chunk of a column."""
     values = size = 0
     while pages.at < end:
         page = pages.struct()
+        # A page has its unpacked (2) and packed (3) sizes, and a header for data (5 or 8) or for a
+        # dictionary (7), which starts with the number of values.
         count = (page.get(5) or page.get(8) or page[7])[1]
         # Each entry of a dictionary takes at least a bit.
         _expect(min(page[2], page[3], count) >= 0 and (7 not in page or count <= 8 * page[2]))
@@ -82,13 +88,13 @@ def _pages(pages: "_Thrift", end: int) -> tuple[int, int]:
     return values, size
 
 
-def _expect(sound: bool) -> None:
-    if not sound:
+def _expect(condition: bool) -> None:
+    if not condition:
         raise ValueError
 
 
 class _Thrift:
-    """As much of Thrift's compact protocol as finds the whole numbers in headers."""
+    """Reads as much of Thrift's compact protocol as is needed to find the integers in headers."""
 
     def __init__(self, data: bytes, at: int) -> None:
         self.data, self.at = data, at
@@ -97,7 +103,7 @@ class _Thrift:
         fields, number = {}, 0
         while head := self._byte():
             number = number + (head >> 4) if head >> 4 else self._value(4)
-            # A field's truth is held in its type.
+            # A boolean field has no value after it: the type 1 means true, and 2 means false.
             fields[number] = head & 15 == 1 if head & 15 in (1, 2) else self._value(head & 15)
         return fields
 

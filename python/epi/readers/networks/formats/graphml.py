@@ -1,50 +1,24 @@
-"""GraphML and GML, through NetworkX's parsers."""
+"""GraphML, through NetworkX's parser."""
 
 import codecs
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
-import networkx as nx
-from networkx.readwrite.graphml import GraphMLReader
-
 from epi.errors import InputError
-from epi.readers.networks.graphs import from_networkx
+from epi.readers.networks.graphs import from_networkx, networkx_errors
 from epi.readers.networks.listing import Listing
 from epi.readers.networks.options import Options
 from epi.readers.tables.text import Text, as_text
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
+_ENCODINGS = ("utf-8", "iso", "cp", "shift", "gb", "euc")
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w-]{1,30})")
-# A string, a comment, a label that is a bare number, or the start of the graph.
-_GML = re.compile(
-    r'"[^"]*"|#.*|\b(label|name)\s+([-+.\d][^\s\]]*)|\b(graph\s*\[)|\bmultigraph\s+\d'
-)
-
-
-@contextmanager
-def _parsing(path: Path, kind: str) -> Iterator[None]:
-    """NetworkX meets a malformed file with whatever error its code happens on."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            yield
-    except (
-        nx.NetworkXException,
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        RecursionError,
-        SyntaxError,
-        TypeError,
-        ValueError,
-    ) as error:
-        raise InputError(f"{path}: not valid {kind}: {str(error)[:200]}") from None
 
 
 def read_graphml(content: bytearray, path: Path, options: Options) -> Listing:
+    from networkx.readwrite.graphml import GraphMLReader
+
     source = _xml_text(content, path)
     text = re.sub(r"\A\s*(<\?xml[^>]*>)?", lambda found: "\n" * found[0].count("\n"), source.text)
     if "<!ENTITY" in text:
@@ -54,7 +28,7 @@ def read_graphml(content: bytearray, path: Path, options: Options) -> Listing:
     if not re.search(rf"xmlns(:\w+)?\s*=\s*[\"']{re.escape(_NAMESPACE)}[\"']", text):
         text = re.sub(r"\sxmlns\s*=\s*(\"[^\"]*\"|'[^']*')", "", text, count=1)
         text = text.replace("<graphml", f'<graphml xmlns="{_NAMESPACE}"', 1)
-    with _parsing(path, "GraphML"):
+    with networkx_errors(path, "GraphML"):
         reader = GraphMLReader(force_multigraph=True)
         graphs = list(reader(string=text))
     if len(graphs) != 1:
@@ -80,32 +54,6 @@ def _xml_text(content: bytearray, path: Path) -> Text:
     if declared := _DECLARED.match(content[:1000]):
         for encoding in ("utf-8", declared[1].decode()):
             with suppress(LookupError, UnicodeError):
-                if codecs.lookup(encoding).name.startswith(
-                    ("utf-8", "iso", "cp", "shift", "gb", "euc")
-                ):
+                if codecs.lookup(encoding).name.startswith(_ENCODINGS):
                     return Text(content.decode(encoding).removesuffix("\x1a"), guessed=False)
     return as_text(content, path)
-
-
-def read_gml(source: Text, path: Path, options: Options) -> Listing:
-    def mended(found: re.Match[str]) -> str:
-        if found[1]:
-            # As a number, 007 would lose its zeros.
-            return f'{found[1]} "{found[2]}"'
-        if found[3]:
-            # Otherwise a repeated edge is refused.
-            return f"{found[3]} multigraph 1 "
-        return found[0].replace("\n", "&#10;") if found[0][0] == '"' else ""
-
-    # What stands before the graph says only who made it.
-    start = re.search(r"(?m)^[ \t]*graph\s*\[", source.text)
-    above = source.text[: start.start()] if start else ""
-    text = "\n" * above.count("\n") + _GML.sub(mended, source.text[len(above) :])
-    with _parsing(path, "GML"):
-        graph = nx.parse_gml(text.split("\n"), label=None)
-    for _, person in graph.nodes(data=True):
-        # NetworkX takes these two strings for empty lists.
-        person |= {key: str(value) for key, value in person.items() if value in ((), [])}
-    listing = from_networkx(path, graph, options.labels, ("label", "name"))
-    listing.encoding_guessed = source.guessed
-    return listing

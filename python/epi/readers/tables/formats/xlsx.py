@@ -12,8 +12,9 @@ from xml.parsers import expat
 import fastexcel
 import polars as pl
 
-from epi.errors import InputError, choices, shown, size_in_words
-from epi.readers.tables.reading import option
+from epi.errors import InputError, choices, shown
+from epi.readers.tables.formats import most_cells, too_large
+from epi.readers.tables.options import option
 
 _MOST_SHEETS = 1000
 
@@ -25,9 +26,13 @@ def read_sheet(
     sheet: str | None,
     wanted: Callable[[pl.DataFrame], bool] | None,
 ) -> pl.DataFrame:
-    """From row 1. Without `sheet`, the one visible sheet with data, or the one that is `wanted`."""
+    """Return a sheet's cells as text, starting at its row 1.
+
+    If `sheet` is not given, the workbook must have only one visible sheet with data, or only one
+    that `wanted` accepts.
+    """
     try:
-        _measure(path, content, limit)
+        _check_size(path, content, limit)
         book = fastexcel.read_excel(content)
         names = book.sheet_names
         if sheet is not None:
@@ -63,36 +68,36 @@ def read_sheet(
     return frames[names[0]]
 
 
-def _measure(path: Path, content: bytes, limit: int) -> None:
-    """Refuse a workbook that is small only as long as it is packed.
+def _check_size(path: Path, content: bytes, limit: int) -> None:
+    """Refuse a workbook that would take too much memory to load.
 
-    A sheet is loaded as a full rectangle, so one cell in a far corner costs as much as all those
-    before it; and a shared string is copied into each cell that uses it.
+    fastexcel has no limits of its own. It loads a sheet as a full rectangle, so one cell in a far
+    corner costs as much as all the cells before it, and it copies a shared string into each cell
+    that uses it.
     """
-    too_large = InputError(f"{path}: unpacks to more than the limit of {size_in_words(limit)}")
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         if not any(member.filename.lower().endswith("workbook.xml") for member in members):
             raise InputError(f"{path}: a zip file, but not xlsx; unpack it, or save it as xlsx")
         if sum(member.file_size for member in members) > limit:
-            raise too_large
-        extent = _Extent(path, limit // 10)
+            raise too_large(path, limit)
+        extent = _Extent(path, most_cells(limit))
         for member in members:
             # Reading to the end also checks the size that the archive declares.
             data = archive.read(member)
             if member.filename.lower().endswith(".xml"):
                 extent.add(data)
-    if sum(extent.lengths[index] * uses for index, uses in extent.uses.items()) > limit:
-        raise too_large
+    if sum(extent.string_lengths[at] * uses for at, uses in extent.string_uses.items()) > limit:
+        raise too_large(path, limit)
 
 
 class _Extent:
-    """The cells that a workbook's sheets span, and its use of shared strings."""
+    """Counts the cells that a workbook's sheets span, and the uses of its shared strings."""
 
     def __init__(self, path: Path, most_cells: int) -> None:
         self.path, self.most_cells, self.cells_left = path, most_cells, most_cells
-        self.lengths: list[int] = []
-        self.uses: Counter[int] = Counter()
+        self.string_lengths: list[int] = []
+        self.string_uses: Counter[int] = Counter()
         self.row = self.column = self.height = self.width = self.sheets = 0
         self.tag, self.shared = "", False
 
@@ -109,9 +114,9 @@ class _Extent:
         tag = name.rpartition(":")[2]
         self.tag = "si" if self.tag == "si" else tag
         if tag == "si":
-            self.lengths.append(0)
+            self.string_lengths.append(0)
         elif tag == "sst" and int(attributes.get("uniqueCount", 0)) > self.most_cells:
-            # Room is made for as many strings as the workbook claims to have.
+            # fastexcel makes room for as many strings as the workbook claims to have.
             raise InputError(f"{self.path}: more than the limit of {self.most_cells:,} cells")
         elif tag == "sheet":
             self.sheets += 1
@@ -135,6 +140,6 @@ class _Extent:
 
     def _text(self, text: str) -> None:
         if self.tag == "si":
-            self.lengths[-1] += len(text)
+            self.string_lengths[-1] += len(text)
         elif self.tag == "v" and self.shared and text.strip():
-            self.uses[int(text)] += 1
+            self.string_uses[int(text)] += 1

@@ -1,4 +1,7 @@
-"""Dates as people write them. The order of day and month is decided for a whole column."""
+"""Dates as people write them. The order of day and month is decided for a whole column.
+
+A date is returned as its ordinal, as in `datetime.date.toordinal`.
+"""
 
 import datetime
 import re
@@ -6,11 +9,13 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
+import polars as pl
+
 from epi.errors import shown
-from epi.readers.tables.reading import Reading, option
+from epi.readers.tables.options import option
 from epi.readers.tables.table import Table
 
-# In English, Spanish, Portuguese, French, German and Italian, without accents.
+# The names are in English, Spanish, Portuguese, French, German and Italian, without accents.
 _MONTHS = (
     "january enero janeiro janvier januar gennaio",
     "february febrero fevereiro fevrier februar febbraio",
@@ -40,10 +45,10 @@ _ORDERS = ("dmy", "mdy", "ymd")
 
 
 def month_number(word: str) -> int | None:
-    """From its number, its name, or the first three or more letters of that."""
+    """Read a month from its number, its name, or the first three or more letters of its name."""
     if re.fullmatch(r"[0-9]{1,2}", word):
         return int(word)
-    word = _plain(word)
+    word = _without_accents(word)
     found = [
         number
         for number, names in enumerate(_MONTHS, start=1)
@@ -52,8 +57,8 @@ def month_number(word: str) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def meanings(cell: str) -> dict[str, int]:
-    """The day's ordinal under each order in which the cell is a date."""
+def date_meanings(cell: str) -> dict[str, int]:
+    """Map each order in which the cell is a date (dmy, mdy or ymd) to the date that it then is."""
     if len(cell) > 60:
         return {}
     with suppress(ValueError):
@@ -71,36 +76,44 @@ def meanings(cell: str) -> dict[str, int]:
 
 
 def read_dates(
-    table: Table, lines: Mapping[str, int], others: Iterable[str], reading: Reading
+    table: Table,
+    lines: Mapping[str, int],
+    column: Iterable[str],
+    order: str | None,
+    notes: list[str],
 ) -> dict[str, int]:
-    """The ordinal of each cell in `lines`. `others` are the rest of their column."""
+    """Map each cell in `lines` to its date. `order` is the user's option `date_order`.
+
+    If these cells don't show the order of day and month, the rest of their `column` may.
+    """
     days: dict[str, dict[str, int]] = {}
-    orders = [reading.date_order] if reading.date_order else list(_ORDERS)
+    orders = [order] if order else list(_ORDERS)
     reason = f"which is given in {option('date_order')}"
     for cell, line in lines.items():
-        days[cell] = meanings(cell)
+        days[cell] = date_meanings(cell)
         if not days[cell]:
             rule = "write dates as 2009-06-14, weeks as 2009-W24, or number the days or weeks"
             raise table.problem(line, f"{shown(cell)} is not a time: {rule}")
-        left = [order for order in orders if order in days[cell]]
+        left = [each for each in orders if each in days[cell]]
         if not left:
             problem = f"{shown(cell)} is not a date in the order {orders[0]}, {reason}"
             raise table.problem(line, problem)
         if left[0] != orders[0] or not reason.startswith("which line"):
-            reason = reason if reading.date_order else f"which line {line} has ({shown(cell)})"
+            reason = reason if order else f"which line {line} has ({shown(cell)})"
         orders = left
 
     def span(order: str) -> int:
         ordinals = [day[order] for day in days.values()]
         return max(ordinals) - min(ordinals)
 
-    # Nearly any 14/06/09 could have its year first, and seldom does.
+    # A date such as 14/06/09 could have its year first, but seldom does. That order is kept only if
+    # it brings the dates closer together.
     if orders[1:] and orders[-1] == "ymd" and span("ymd") >= min(map(span, orders[:-1])):
         orders.pop()
     doubtful = [cell for cell in days if len({days[cell][order] for order in orders}) > 1]
-    for other in others if doubtful else ():
-        possible = meanings(other)
-        orders = [order for order in orders if order in possible] or orders
+    for other in column if doubtful else ():
+        possible = date_meanings(other)
+        orders = [each for each in orders if each in possible] or orders
         if len(orders) == 1:
             break
     if doubtful and len(orders) > 1:
@@ -114,17 +127,41 @@ def read_dates(
     cell = next(iter(days))
     if (parts := _parts(cell)) and not any(len(p) == 4 and p.isdigit() for p in parts):
         date = datetime.date.fromordinal(days[cell][orders[0]])
-        reading.notes.append(f"Years have two digits: read {shown(cell)} as {date}.")
+        notes.append(f"Years have two digits: read {shown(cell)} as {date}.")
     return {cell: day[orders[0]] for cell, day in days.items()}
 
 
-def _plain(text: str) -> str:
+def read_timestamps(table: Table, place: int) -> pl.Series:
+    """Return the date of each row, from a long column of dates that may have times of day.
+
+    Unlike `read_dates`, this makes no guess about the order, and offers no option to give it.
+    """
+    # Removing the times of day leaves few distinct cells to parse.
+    dates = table.column(place).str.replace(r"[T ]\d\d?:\d\d.*", "")
+    orders, meanings = set(_ORDERS), {}
+    for date in dates.unique(maintain_order=True):
+        meanings[date] = date_meanings(date)
+        if not (orders := orders & set(meanings[date])):
+            problem = f"{shown(date)} is not a date like the others; write dates as 2009-06-14"
+            raise table.row_problem(dates.index_of(date) or 0, problem)
+    for date, days in meanings.items():
+        if len({days[order] for order in orders}) > 1:
+            problem = f"no date shows the order of day and month in {shown(date)}"
+            raise table.row_problem(
+                dates.index_of(date) or 0, f"{problem}; write dates as 2009-06-14"
+            )
+    ordinals = {date: float(days[min(orders)]) for date, days in meanings.items()}
+    return dates.replace_strict(ordinals, return_dtype=pl.Float64)
+
+
+def _without_accents(text: str) -> str:
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def _parts(cell: str) -> tuple[str, ...]:
-    text = _FILLERS.sub("", _CLOCK.sub("", " ".join(_plain(cell).split())))
+    """Split a date into its three parts, without any weekday or time of day."""
+    text = _FILLERS.sub("", _CLOCK.sub("", " ".join(_without_accents(cell).split())))
     match = _PARTS.fullmatch(text.strip())
     return match.groups() if match else ()
 

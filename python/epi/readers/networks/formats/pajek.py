@@ -14,16 +14,17 @@ import numpy as np
 import polars as pl
 
 from epi.errors import InputError, shown
-from epi.readers.networks.listing import Listing, counted, text_of
+from epi.readers.networks.listing import Listing, label_text, serial_labels
 from epi.readers.networks.options import Options, setting
-from epi.readers.tables.text import Text
+from epi.readers.tables.text import as_text
 
 _VERTEX = re.compile(r'(\S+)\s*(?:"((?:[^"]|(?<=\\)"(?=[^"]*"))*)"|(\S*))')
 _REFERENCE = re.compile(r"&(#\d{1,7}|quot|amp);")
 _EDGES = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
 
 
-def read_pajek(source: Text, path: Path, options: Options) -> Listing:
+def read_pajek(content: bytearray, path: Path, options: Options) -> Listing:
+    source = as_text(content, path)
     numbers: pl.Series | None = None
     names: dict[int, str] = {}
     edges: list[tuple[int, int, float, bool]] = []
@@ -36,7 +37,7 @@ def read_pajek(source: Text, path: Path, options: Options) -> Listing:
                 section, *rest = line[1:].lower().split() or [""]
                 if section == "vertices" and numbers is None:
                     size = _index(rest[0] if rest else "", 10**18) + 1
-                    numbers = counted(path, size, 1)
+                    numbers = serial_labels(path, size, 1)
                 elif section == "network" and numbers is not None:
                     raise ValueError("a second network starts here; save each by itself")
                 elif section in ("partition", "vector", "permutation", "cluster") and size:
@@ -72,7 +73,7 @@ def read_pajek(source: Text, path: Path, options: Options) -> Listing:
 
 def _character(reference: re.Match[str]) -> str:
     code = int(reference[1][1:]) if reference[1][0] == "#" else 0
-    return text_of(chr(code)) if 0 < code < 0x110000 else html.unescape(reference[0])
+    return label_text(chr(code)) if 0 < code < 0x110000 else html.unescape(reference[0])
 
 
 def _index(word: str, size: int) -> int:

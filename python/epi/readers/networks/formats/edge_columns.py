@@ -1,15 +1,16 @@
 """Whether an edge list has a header, and which of its columns are the ends."""
 
 import re
+from dataclasses import replace
 
 import polars as pl
 
-from epi.errors import InputError, choices, shown, warn
-from epi.readers.networks.grid import NUMBER, Grid, all_numbers
+from epi.errors import choices, shown, warn
+from epi.readers.networks.formats.edge_times import is_time_name, looks_timed
 from epi.readers.networks.listing import WEIGHT_NAMES
 from epi.readers.networks.options import Options, setting
-from epi.readers.networks.times import is_time_name, looks_timed
-from epi.readers.tables.table import fold
+from epi.readers.tables.numbers import SIMPLE_NUMBER, all_numbers
+from epi.readers.tables.table import Table, fold
 
 _END_NAMES = [
     ("source", "target"),
@@ -26,9 +27,9 @@ _KONECT = re.compile(r"\s*%\s*(sym|asym|bip)\s+([a-z]+)\s*$")
 _SAMPLE = 100_000
 
 
-def konect_kind(grid: Grid) -> tuple[str, str] | None:
+def konect_kind(table: Table) -> tuple[str, str] | None:
     """KONECT's first line, as in `% sym unweighted`. Its columns are ends, weight and time."""
-    found = (_KONECT.match(comment) for comment in grid.comments)
+    found = (_KONECT.match(comment) for comment in table.comments)
     return next(((match[1], match[2]) for match in found if match), None)
 
 
@@ -38,25 +39,35 @@ def named_ends(cells: list[str]) -> list[int] | None:
     return next(([names.index(name) for name in pair] for pair in pairs), None)
 
 
-def has_header(grid: Grid, options: Options) -> bool:
-    if grid.headed or options.header is not None:
-        return grid.headed or bool(options.header)
-    if named_ends(first := grid.row(0)) or any(isinstance(c, str) for c in options.columns):
+def with_header(table: Table, options: Options) -> Table:
+    """Return the rows of edges, with any header that the first row or the last comment gives."""
+    if _has_header(table, options):
+        return table.below(0)
+    # SNAP names its columns in the last comment.
+    words = re.split(r"[\s,;|]+", table.comments[-1].strip("#% \t")) if table.comments else []
+    named = named_ends(words) == [0, 1] and len(words) == len(table.row(0))
+    return replace(table, header=words) if named else table
+
+
+def _has_header(table: Table, options: Options) -> bool:
+    if table.headed or options.header is not None:
+        return table.headed or bool(options.header)
+    if named_ends(first := table.row(0)) or any(isinstance(c, str) for c in options.columns):
         return True
     asked = {fold(name) for name in (options.weights, options.time) if isinstance(name, str)}
-    if len(first) == 3 and first[0] == first[1] and first[2] == str(len(grid) - 1) and grid[9:]:
-        raise grid.problem(
+    if len(first) == 3 and first[0] == first[1] and first[2] == str(len(table) - 1) and table[9:]:
+        raise table.row_problem(
             0,
             f"{shown(first)} may be the size of a matrix, or an edge. If it is the size, "
             f"give {setting('header')}; if not, false",
         )
-    return bool(asked & set(map(fold, first))) or _looks_like_header(grid)
+    return bool(asked & set(map(fold, first))) or _looks_like_header(table)
 
 
-def _looks_like_header(grid: Grid) -> bool:
+def _looks_like_header(table: Table) -> bool:
     """Words above numbers are a header. Words that never come again may be, and get a warning."""
-    first, rest = pl.Series(grid.row(0), dtype=pl.String), grid[1:]
-    if not len(rest) or first.head(2).str.contains(NUMBER).any():
+    first, rest = pl.Series(table.row(0), dtype=pl.String), table[1:]
+    if not len(rest) or first.head(2).str.contains(SIMPLE_NUMBER).any():
         return False
     below = pl.concat([rest.values(0), rest.values(1)]).drop_nulls()
     if all_numbers(below):
@@ -68,46 +79,43 @@ def _looks_like_header(grid: Grid) -> bool:
     ):
         return False
     if rest.widths.max() != 2 and len(first) > 2:
-        if all_numbers(rest.column(2)) and not first.str.contains(NUMBER)[2]:
+        if all_numbers(rest.text(2)) and not first.str.contains(SIMPLE_NUMBER)[2]:
             return True
-        if is_time_name(first[0]) and rest.column(0).str.contains(r"^\d").all():
+        if is_time_name(first[0]) and rest.text(0).str.contains(r"^\d").all():
             return True
     warn(
-        f"{grid.path}, line {grid.line(0)}: read {shown(first.to_list())} as an edge. "
+        f"{table.path}, line {table.lines[0]}: read {shown(first.to_list())} as an edge. "
         f"If it is a header, give {setting('header')}; if not, false stops this warning"
     )
     return False
 
 
-def commented_header(grid: Grid) -> list[str]:
-    """SNAP names its columns in the last comment."""
-    words = re.split(r"[\s,;|]+", grid.comments[-1].strip("#% \t")) if grid.comments else []
-    in_order = named_ends(words) == [0, 1] and len(words) == len(grid.row(0))
-    return words if in_order else []
-
-
-def place_of(grid: Grid, column: int | str, header: list[str]) -> int:
+def place_of(table: Table, column: int | str) -> int:
     if isinstance(column, int):
         return min(column - 1, 2**31)
-    if fold(column) not in (names := [fold(name) for name in header]):
-        hint = choices(column, header) if header else "There is no header; give its number"
-        raise InputError(f"{grid.path}: no column {shown(column)}. {hint}")
-    return names.index(fold(column))
+    if not (places := table.places_named(column)):
+        hint = (
+            choices(column, table.header) if table.header else "There is no header; give its number"
+        )
+        raise table.error(f"no column {shown(column)}. {hint}")
+    return places[0]
 
 
-def likely_ends(grid: Grid, header: list[str], taken: set[int]) -> list[int]:
+def likely_ends(table: Table, taken: set[int]) -> list[int]:
     """The first two columns not `taken`, unless there are more and they aren't plainly the ends."""
     ask = f"Say which are the ends, as in {setting('columns', [1, 2])}"
-    widths = grid.widths
-    if not (widths > 2).any() or konect_kind(grid):
+    or_adjacency = (
+        f"Or, if a line is a person and their contacts, give {setting('format', 'adjacency')}"
+    )
+    header, widths = table.header, table.widths
+    if not (widths > 2).any() or konect_kind(table):
         return [0, 1]
-    if not header and grid.separator == " " and widths.min() != widths.max():
+    if not header and table.separator == " " and widths.min() != widths.max():
         at = (widths != widths.mode().min()).arg_true()[0]
-        raise grid.problem(
+        raise table.row_problem(
             at,
             f"{widths[at]} columns, unlike other lines. Put labels that hold spaces in quotes, "
-            f"or separate them by commas or tabs. Or: {ask}. "
-            f"Or, if a line is a person and their contacts, give {setting('format', 'adjacency')}",
+            f"or separate them by commas or tabs. Or: {ask}. {or_adjacency}",
         )
     others = {
         at for at, name in enumerate(header) if is_time_name(name) or fold(name) in WEIGHT_NAMES
@@ -115,10 +123,10 @@ def likely_ends(grid: Grid, header: list[str], taken: set[int]) -> list[int]:
     if len(taken | others) <= len(header) - 2:
         taken = taken | others
     places = [place for place in range(5 + len(taken)) if place not in taken][:3]
-    sample = grid[:_SAMPLE]
+    sample = table[:_SAMPLE]
     if not (widths > places[2]).any():
         return places[:2]
-    a, b, c = (set(sample.column(place)) for place in places)
+    a, b, c = (set(sample.text(place)) for place in places)
 
     def overlap(x: set[str], y: set[str]) -> float:
         return len(x & y) / len(x | y)
@@ -130,21 +138,18 @@ def likely_ends(grid: Grid, header: list[str], taken: set[int]) -> list[int]:
     rival = max(overlap(a, c), overlap(b, c))
     ragged = rival > 0.25 and len(a) == len(sample) and sample.widths.n_unique() > 2
     if ragged or (rival > 0 and rival >= overlap(a, b)):
-        raise InputError(
-            f"{grid.path}: there are more than two columns. {ask}. "
-            f"Or, if a line is a person and their contacts, give {setting('format', 'adjacency')}"
-        )
+        raise table.error(f"there are more than two columns. {ask}. {or_adjacency}")
     ends = [place + 1 for place in places[:2]]
     which = "the first two columns" if ends == [1, 2] else f"columns {ends[0]} and {ends[1]}"
     if not role_columns(sample, places[:2]):
-        warn(f"{grid.path}: used {which}. {setting('columns', ends)} stops this warning")
+        warn(f"{table.path}: used {which}. {setting('columns', ends)} stops this warning")
     return places[:2]
 
 
-def role_columns(grid: Grid, ends: list[int]) -> list[int]:
+def role_columns(table: Table, ends: list[int]) -> list[int]:
     """SocioPatterns follows `t i j` with the role of each end, which is the same on every line."""
-    if ends != [1, 2] or not (grid.widths == 5).all():
+    if ends != [1, 2] or not (table.widths == 5).all():
         return []
-    people, roles = (pl.concat([grid.column(at), grid.column(at + 1)]) for at in (1, 3))
+    people, roles = (pl.concat([table.text(at), table.text(at + 1)]) for at in (1, 3))
     constant = pl.DataFrame({"person": people, "role": roles}).n_unique() == people.n_unique()
     return [3, 4] if constant else []

@@ -13,8 +13,10 @@ import numpy as np
 import polars as pl
 
 from epi.errors import InputError, shown
-from epi.readers.networks.grid import Grid, read_grid
-from epi.readers.networks.listing import Ids, Listing, counted, text_of
+from epi.readers.networks.listing import Ids, Listing, label_text, serial_labels
+from epi.readers.networks.options import Options, refuse_options
+from epi.readers.tables.numbers import read_floats
+from epi.readers.tables.table import Table, largest_readable, parse_table
 from epi.readers.tables.text import as_text
 from epi.terminal import plural
 
@@ -24,7 +26,8 @@ _BANNER = re.compile(r"matrixmarket(.*)", re.IGNORECASE)
 _FIRST_ROW = re.compile(r"^[ \t]*[^\s%#].*", re.MULTILINE)
 
 
-def read_matrix_market(content: bytearray, path: Path, limit: int) -> Listing:
+def read_matrix_market(content: bytearray, path: Path, options: Options) -> Listing:
+    refuse_options(path, "Matrix Market", options, ("labels",))
     source = as_text(content, path)
     banner = _BANNER.search(source.text)
     size = _FIRST_ROW.search(source.text, banner.end()) if banner else None
@@ -44,11 +47,11 @@ def read_matrix_market(content: bytearray, path: Path, limit: int) -> Listing:
         raise InputError(f"{path}, line {line}: a symmetric matrix must be square")
     declared = (height * (height + 1) // 2 if symmetric else height * width) if dense else None
     declared = int(numbers[2]) if declared is None else declared
-    grid = _entries(source.text[size.end() + 1 :], path, limit, line)
-    if len(grid) != declared:
+    table = _entries(source.text[size.end() + 1 :], path, line)
+    if len(table) != declared:
         raise InputError(
             f"{path}, line {line}: this declares {declared:,} entries, and the file has "
-            f"{len(grid):,}. It may be cut short"
+            f"{len(table):,}. It may be cut short"
         )
     labels, notes = _labels(path, head, height, width), []
     if dense:
@@ -57,13 +60,13 @@ def read_matrix_market(content: bytearray, path: Path, limit: int) -> Listing:
         )
         sources, targets = rows.astype(np.uint32), columns.astype(np.uint32)
     else:
-        sources, targets = _indices(grid, 0, height), _indices(grid, 1, width)
+        sources, targets = _indices(table, 0, height), _indices(table, 1, width)
     if height != width:
         targets = targets + np.uint32(height)
         notes.append('The matrix is not square, so labels are "row 1", "column 1", ...')
     listing = Listing(labels, sources, targets, one_way=not symmetric, notes=notes)
-    if dense or (declared and "pattern" not in words and len(grid.row(0)) > 2):
-        values = grid.numbers(0 if dense else 2, "entry")
+    if dense or (declared and "pattern" not in words and len(table.row(0)) > 2):
+        values = read_floats(table, 0 if dense else 2, "entry")
         listing.values = {"weight": values[values != 0]}
         listing.sources, listing.targets = sources[values != 0], targets[values != 0]
         if not dense and (zeros := declared - len(listing.sources)):
@@ -71,31 +74,31 @@ def read_matrix_market(content: bytearray, path: Path, limit: int) -> Listing:
     return listing
 
 
-def _entries(text: str, path: Path, limit: int, above: int) -> Grid:
+def _entries(text: str, path: Path, above: int) -> Table:
     if not _FIRST_ROW.search(text):
-        return Grid(path, pl.DataFrame(schema={"line": pl.UInt32}), " ", [])
-    grid = read_grid(bytearray(text, "utf-8"), path, limit)
-    return replace(grid, rows=grid.rows.with_columns(pl.col("line") + above))
+        return Table(path, pl.DataFrame(schema={"line": pl.UInt32}))
+    table = parse_table(bytearray(text, "utf-8"), path, largest_readable())
+    return replace(table, frame=table.frame.with_columns(pl.col("line") + above))
 
 
-def _indices(grid: Grid, place: int, size: int) -> Ids:
-    indices = grid.values(place).cast(pl.UInt32, strict=False)
-    for at in (~indices.is_between(1, size).fill_null(False)).arg_true()[:1]:
+def _indices(table: Table, place: int, size: int) -> Ids:
+    indices = table.values(place).cast(pl.UInt32, strict=False)
+    if (at := indices.is_between(1, size).fill_null(False).index_of(False)) is not None:
         rule = f"an entry needs a row and a column, from 1 to {size:,}"
-        raise grid.problem(at, f"{rule}, and this has {shown(grid.row(at))}")
+        raise table.row_problem(at, f"{rule}, and this has {shown(table.row(at))}")
     ids: Ids = (indices - 1).to_numpy()
     return ids
 
 
 def _labels(path: Path, head: str, height: int, width: int) -> pl.Series:
-    numbers = counted(path, max(height, width), 1)
+    numbers = serial_labels(path, max(height, width), 1)
     if height != width:
         return pl.concat(["row " + numbers[:height], "column " + numbers[:width]])
     written = re.findall(rf'^{LABEL}(".*") *$', head, re.MULTILINE)
     if not written:
         return numbers
     try:
-        labels = pl.Series([text_of(json.loads(label)) for label in written])
+        labels = pl.Series([label_text(json.loads(label)) for label in written])
     except ValueError:
         labels = numbers.clear()
     if len(labels) != height or not labels.is_unique().all():

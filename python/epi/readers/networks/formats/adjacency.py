@@ -1,0 +1,148 @@
+"""Tables with a row for each person: adjacency lists and adjacency matrices."""
+
+import numpy as np
+import polars as pl
+
+from epi.readers.networks.formats.edge_columns import konect_kind, named_ends
+from epi.readers.networks.listing import Listing, numbered, serial_labels
+from epi.readers.networks.options import Options, setting
+from epi.readers.tables.numbers import all_numbers, read_floats
+from epi.readers.tables.table import Table
+
+
+def layout_of(table: Table, options: Options) -> str:
+    """A table is an edge list, unless it plainly has another of the layouts."""
+    if options.format:
+        return options.format
+    if options.columns or options.time or konect_kind(table) or named_ends(table.row(0)):
+        return "edges"
+    if _has_labels_across(table):
+        return "matrix"
+    square = len(table) > 2 and (table.widths == len(table)).all()
+    if square and all(table.text(at)[at] in ("0", "0.0") for at in range(min(len(table), 100))):
+        if len(table) > 4 or table.cells.explode().is_in(["0", "1"]).all():
+            return "matrix"
+        raise table.error(
+            f"this may be a matrix or a list of edges. Give {setting('format', 'matrix')}, or edges"
+        )
+    return "adjacency" if _is_adjacency(table[int(bool(options.header)) :]) else "edges"
+
+
+def _is_adjacency(table: Table) -> bool:
+    if not len(table):
+        return False
+    widths = table.widths
+    colons = _has_colons(table[:100]) and _has_colons(table)
+    # Lines of two cells are edges, whatever titles stand above them.
+    if ((widths == 2) | prose(table)).all() and not (colons and table.separator == " "):
+        return False
+    heads = table.values(0)
+    if not (heads.head(50_000).is_unique().all() and heads.is_unique().all()):
+        return False
+    if colons:
+        return True
+    people, pairs = _pairs(table)
+    if pairs.is_empty() or pairs.is_duplicated().any():
+        return False
+    if not pairs["target"].is_in(people.implode()).all():
+        # Those who are last in all their pairs may have no line.
+        return widths.filter(widths > 1).n_unique() > 2 and _all_whole(pairs)
+    if (widths == 1).any() or widths.n_unique() > 2:
+        return True
+    # Lines of two or three cells may be edges with weights, unless each contact is returned.
+    returned = pairs.select(source="target", target="source")
+    return pairs.sort("source", "target").equals(returned.sort("source", "target"))
+
+
+def prose(table: Table) -> pl.Series:
+    """The rows that may be titles or footnotes."""
+    if not (alone := table.widths == 1).any():
+        return alone
+    return (alone & table.text(0).str.contains(r"\p{L}.*\s|\s.*\p{L}")).fill_null(False)
+
+
+def _all_whole(pairs: pl.DataFrame) -> bool:
+    return not any(column.cast(pl.UInt64, strict=False).has_nulls() for column in pairs)
+
+
+def _has_colons(table: Table) -> bool:
+    """As in `ann: bo cy`, and in `ann: bo, cy`, whose first cell is `ann: bo`."""
+    first, second = (table.column(place) for place in (0, 1))
+    marked = first.str.contains(r":(\s|$)") & ~second.str.contains(":", literal=True)
+    return (marked | (second == ":")).all()
+
+
+def _pairs(table: Table) -> tuple[pl.Series, pl.DataFrame]:
+    cells, colons = table.cells, _has_colons(table)
+    if table.separator == " " and (colons or (table.widths == 1).all()):
+        # The separator was missed if most lines are too short to have it.
+        lines = cells.list.join(" ")
+        if mark := next((m for m in ";,|" if lines.str.contains(m, literal=True).any()), None):
+            cells = lines.str.split(mark).list.eval(pl.element().str.strip_chars())
+    if colons:
+        # The colon is one more separator.
+        cells = cells.list.join("\0").str.replace(r"[\s\x00]*:(\s+|\x00|$)", "\0").str.split("\0")
+    rows = pl.DataFrame({"source": cells.list.first(), "target": cells.list.slice(1)})
+    return rows["source"], rows.explode("target").filter(pl.col("target") != "")
+
+
+def read_adjacency(table: Table, options: Options) -> Listing:
+    table = table[int(table.headed or bool(options.header)) :]
+    if not len(table):
+        raise table.error("the file has a header and no edges")
+    heads, pairs = _pairs(table)
+    if (at := heads.fill_null("").index_of("")) is not None:
+        raise table.row_problem(at, "a line must start with a person's label")
+    labels, (_, sources, targets) = numbered(heads, pairs["source"], pairs["target"])
+    notes = [] if options.format else ["Read each line as a person and their contacts."]
+    return Listing(labels, sources, targets, notes=notes, encoding_guessed=table.encoding_guessed)
+
+
+def _has_labels_across(table: Table) -> bool:
+    """Whether the first row repeats the first column, with or without a cell for the corner."""
+    first = table.row(0)
+    if len(table) < 3 or len(first) not in (len(table), len(table) - 1):
+        return False
+    if not (table[1:].widths <= len(table)).all() or (len(first) < 3 and len(table.row(1)) < 3):
+        return False
+    if len(first) == len(table) and first[0].isdecimal():
+        return False
+    down = table[1:].text(0)
+    return first[-len(down) :] == down.to_list() and (
+        not first[0] or ((table[1:].widths == len(table)).all() and all_numbers(table[1:].text(1)))
+    )
+
+
+def read_matrix(table: Table, options: Options) -> Listing:
+    """Rows are sources and columns targets. 0 or an empty cell is no edge."""
+    across = _has_labels_across(table)
+    headed = across or table.headed or options.header or len(table.row(0)) == len(table) - 1
+    names, table = table.row(0), table[int(bool(headed)) :]
+    labels = pl.Series(names[-len(table) :]) if headed else serial_labels(table.path, len(table), 1)
+    if len(labels) != len(table) or not labels.is_unique().all() or (labels == "").any():
+        raise table.error("a matrix needs a different label for each row")
+    cells = table.cells.list.slice(int(across))
+    lengths = cells.list.len()
+    misfits = lengths > len(table) if across else lengths != len(table)
+    if (at := misfits.index_of(True)) is not None:
+        raise table.row_problem(
+            at, f"a matrix of {len(table):,} rows has {lengths[at]:,} columns here"
+        )
+    entries = (
+        pl.DataFrame({"line": table.lines, "value": cells})
+        .with_row_index("source")
+        .filter(lengths > 0)
+        .with_columns(target=pl.int_ranges(pl.col("value").list.len(), dtype=pl.UInt32))
+        .explode("value", "target")
+        .filter(~pl.col("value").is_in(["", "0"]))
+    )
+    values = read_floats(Table(table.path, entries.select("line", "value")), 0, "entry")
+    sources, targets = (entries[end].to_numpy()[values != 0] for end in ("source", "target"))
+    return Listing(
+        labels,
+        sources.astype(np.uint32),
+        targets.astype(np.uint32),
+        {"weight" if np.any(values[values != 0] != 1) else "entry": values[values != 0]},
+        notes=[] if options.format else ["Read the table as an adjacency matrix."],
+        encoding_guessed=table.encoding_guessed,
+    )

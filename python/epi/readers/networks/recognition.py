@@ -1,0 +1,90 @@
+"""Telling the formats of networks apart by their content."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from epi.errors import InputError, shown, warn
+from epi.readers.networks.formats import adjacency, gml, graphml, matrix_market, packed, pajek
+from epi.readers.networks.formats.edge_list import read_edge_list, with_weights_unpacked
+from epi.readers.networks.listing import Listing
+from epi.readers.networks.options import FOR_EDGE_LISTS, FOR_TABLES, Options, refuse_options
+from epi.readers.tables.formats import PARQUET_SIGNATURE, XLSX_SIGNATURE
+from epi.readers.tables.table import Table, parse_table
+from epi.readers.tables.text import ascii_head
+
+# Each format has a pattern that the start of its files matches, and a reader. Any other file is
+# read as a table.
+FORMATS = {
+    "GraphML": (r"\A\s*<(\?xml|!--|!DOCTYPE|(\w+:)?graphml|gexf)", graphml.read_graphml),
+    "Matrix Market": (
+        r"(?i)\A\s*%+ ?matrixmarket|% ?matrixmarket matrix (coordinate|array)",
+        matrix_market.read_matrix_market,
+    ),
+    "Pajek": (r"(?im)^[ \t]*\*vertices\b", pajek.read_pajek),
+    "GML": (r'(?m)^[ \t]*(Creator "[^"\n]*"\s+)?graph\s*\[', gml.read_gml),
+}
+# These formats are recognised only so that the refusal can name them.
+_UNSUPPORTED = {
+    "JSON": r'\A\s*[{\[][\s{\[]*"[^"\n]*"\s*:',
+    "Graphviz's DOT": r"\A\s*(strict )?(di)?graph\b[^\n{]*\{\s*\n",
+    "UCINET's DL": r"(?i)\A\s*dl[\s,]+n\s*=",
+}
+
+
+def read_listing(content: bytearray, path: Path, limit: int, options: Options) -> Listing:
+    if content.startswith(packed.MAGIC):
+        refuse_options(path, "a graph from Python", options, (*FOR_TABLES, "format", "labels"))
+        return packed.unpack(content, path)
+    kind = None if options.format else _recognise(content, path)
+    if kind is None:
+        return _read_table(content, path, limit, options)
+    refuse_options(path, kind, options, FOR_TABLES)
+    return FORMATS[kind][1](content, path, options)
+
+
+def _recognise(content: bytearray, path: Path) -> str | None:
+    if content.startswith((XLSX_SIGNATURE, PARQUET_SIGNATURE)):
+        return None
+    head = re.sub(r"\s*[\r\n]\s*", "\n", re.sub(r"[^\S\r\n]+", " ", ascii_head(content)))
+    for kind, sign in _UNSUPPORTED.items():
+        if re.search(sign, head):
+            raise InputError(f"{path}: this is {kind}; save the network as GraphML or an edge list")
+    return next((kind for kind, (sign, _) in FORMATS.items() if re.search(sign, head)), None)
+
+
+def _read_table(content: bytearray, path: Path, limit: int, options: Options) -> Listing:
+    refuse_options(path, "a table", options, ("labels",))
+    unpacked = with_weights_unpacked(content, options.weights)
+    # Of a workbook with a sheet of people and one of edges, the column `source` picks the second.
+    holding = "source" if content.startswith(XLSX_SIGNATURE) else None
+    table = parse_table(unpacked, path, limit, options.sheet, holding=holding)
+    if unpacked is not content:
+        listing = read_edge_list(table, replace(options, columns=(1, 2), weights=3))
+        listing.values = {str(options.weights): listing.values["3"]}
+        return listing
+    layout = adjacency.layout_of(table, options)
+    # In an adjacency list of names with spaces, one alone on a line is a person without contacts.
+    names = layout == "adjacency" and table.cells.list.slice(1).explode().str.contains(" ").any()
+    if not names and len(trimmed := _without_notes(table)) < len(table):
+        table, layout = trimmed, adjacency.layout_of(trimmed, options)
+    if layout == "edges":
+        return read_edge_list(table, options)
+    refuse_options(path, "a list or matrix of neighbours", options, FOR_EDGE_LISTS)
+    read = adjacency.read_matrix if layout == "matrix" else adjacency.read_adjacency
+    return read(table, options)
+
+
+def _without_notes(table: Table) -> Table:
+    """Drop titles above the edges and footnotes below them: prose, in a single cell."""
+    if not (table.widths == 1).any():
+        return table
+    kept = (~adjacency.prose(table)).arg_true()
+    if kept.is_empty():
+        raise table.row_problem(0, "an edge needs two labels")
+    lines = pl.concat([table.lines[: kept[0]], table.lines[kept[-1] + 1 :]])
+    if len(lines):
+        warn(f"{table.path}: took these lines for notes, not edges: {shown(lines.to_list())}")
+    return table[kept[0] : kept[-1] + 1]
