@@ -24,7 +24,7 @@ test-python: .venv/tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses=3 --dist=worksteal
 
 test-rust: lint-rust
-	cargo test --locked --quiet --package epi-kernel --lib
+	cargo test --locked --quiet --package epi-kernel
 
 test-docs: .venv/tools
 	EPI_DOCS_IN_FULL=1 $(BIN)/pytest tests/docs

@@ -81,7 +81,9 @@ def mixture(number, folder, kinds=("random", "random", "file", "town", "scale_fr
     return epi.Scenario(data)
 
 
-def rows(scenario, parts=1):
+def rows(scenario, parts=1, **options):
     """Every column of every run, each run split among that many threads."""
     batch = Runs(scenario).ask(0, scenario["runs"])
-    return np.array(evaluate(batch, _kernel.Pool(parts, 10**10, always_splits=parts > 1)))
+    return np.array(
+        evaluate(batch, _kernel.Pool(parts, 10**10, always_splits=parts > 1, **options))
+    )

@@ -13,7 +13,7 @@ __all__ = [
     "Plan",
     "Pool",
     "Refusal",
-    "Session",
+    "SteppedRun",
     "apply",
     "bell_sums",
     "block",
@@ -31,11 +31,11 @@ _Work: TypeAlias = tuple[Plan, int, NDArray[np.uint64], NDArray[np.float64]]
 # Called every 50 ms with the runs finished. Returning true ends the batch after the runs under way.
 _Progress: TypeAlias = Callable[[int], bool | None] | None
 
-class _Line(Protocol):
-    """To the other ranks. See `Peers` in `rust/kernel/src/split`."""
+class _Peers(Protocol):
+    """The connection to the other ranks. See `Peers` in `rust/kernel/src/engine/partition.rs`."""
 
     def swap(self, parcels: NDArray[np.uint32], /) -> NDArray[np.uint32]:
-        """Of equal size: one for each rank, and one from each."""
+        """Send a parcel to each rank, and return one from each. All are of the same size."""
 
     def add_up(self, values: NDArray[np.int64], /) -> None: ...
 
@@ -62,7 +62,7 @@ class Network:
     def edges(self) -> int: ...
     def degrees(self) -> NDArray[np.uint32]: ...
     def triangles(self) -> NDArray[np.uint64]:
-        """At each node of an undirected, untimed network."""
+        """The triangles at each node of an undirected, untimed network."""
 
     def pairs(
         self,
@@ -76,7 +76,7 @@ class Network:
 
 @final
 class Plan:
-    """A parsed spec (JSON, see `rust/kernel/src/spec.rs`), with the inputs that it refers to."""
+    """A parsed spec (JSON, see `rust/kernel/src/model/spec.rs`), with the inputs that it refers to."""
 
     def __new__(
         cls, spec: str, networks: Sequence[Network], arrays: Sequence[NDArray[np.uint32]]
@@ -84,22 +84,25 @@ class Plan:
     def estimate(self, point: Sequence[float]) -> str:
         """Check the model at one point, and describe it in JSON."""
 
-    def network(self, layer: int, name: tuple[int, int], memory: int) -> Network:
-        """`name` is the seed and the run number."""
+    def network(self, layer: int, id: tuple[int, int], memory: int) -> Network:
+        """A layer's network in one run. `id` is the seed and the run number."""
 
 @final
-class Session:
-    """One run, a step at a time. See `rust/kernel/src/session.rs`."""
+class SteppedRun:
+    """One run, a step at a time. See `rust/kernel/src/run/stepping.rs`."""
 
     def __new__(
         cls,
         plan: Plan,
         point: Sequence[float],
-        name: tuple[int, int],
+        id: tuple[int, int],
         logged: bool,
-        resources: tuple[int, int],
-    ) -> Self:
-        """`resources` is the threads and the memory."""
+        threads: int,
+        memory: int,
+    ) -> Self: ...
+    def copy(self) -> Self: ...
+    def fingerprint(self) -> int:
+        """A hash of who is in which state."""
 
     @property
     def steps(self) -> int: ...
@@ -118,9 +121,11 @@ class Session:
 class Pool:
     """Each method returns a row for each run, and how many rows, from the first, are filled."""
 
-    def __new__(cls, threads: int, memory: int, always_splits: bool = False) -> Self: ...
+    def __new__(
+        cls, threads: int, memory: int, always_splits: bool = False, fast_paths: bool = True
+    ) -> Self: ...
     @staticmethod
-    def among(line: _Line, place: tuple[int, int], memory: int) -> Pool:
+    def among(peers: _Peers, place: tuple[int, int], memory: int) -> Pool:
         """Makes one block's part of each run. `place` is its number, and how many there are."""
 
     def trajectories(self, work: _Work, progress: _Progress) -> tuple[NDArray[np.int64], int]: ...
@@ -130,7 +135,7 @@ class Pool:
     ) -> tuple[NDArray[np.float64], int]: ...
 
 def block(size: int, place: tuple[int, int]) -> tuple[int, int]:
-    """The first of its people, and the one after its last."""
+    """The first of a block's people, and the one after its last."""
 
 def uniforms(seed: int, round: int, topic: int, count: int) -> NDArray[np.float64]:
     """Numbers on [0, 1) for a study's own decisions: a pure function of the arguments."""
@@ -139,7 +144,7 @@ def normals(seed: int, round: int, topic: int, count: int) -> NDArray[np.float64
 def apply(
     function: Literal["exp", "log", "normal_cdf", "normal_quantile"], numbers: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """With the same bits on every machine, which numpy's functions don't promise."""
+    """Apply a function with the same bits on every machine, which numpy's functions don't promise."""
 
 def bell_sums(points: NDArray[np.float64], centres: NDArray[np.float64]) -> NDArray[np.float64]:
     """For each row of points, the sum over the rows of centres of exp(-distance^2 / 2)."""

@@ -100,7 +100,7 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Estimate:
-    """What a model implies, without running it. See `rust/kernel/src/estimate.rs`."""
+    """What a model implies, without running it. See `rust/kernel/src/model/estimate.rs`."""
 
     storage: str
     keeps_edges: bool
@@ -161,7 +161,7 @@ class Batch:
     runs: NDArray[np.uint64]
     points: Floats
     keep: Literal["trajectory", "summary", "loss"]
-    # The data and the loss, as `rust/kernel/src/record/loss` reads them.
+    # The data and the loss, as `rust/kernel/src/run/record/loss` reads them.
     loss: str = ""
     cutoffs: Floats = field(default_factory=lambda: np.empty(0))
 

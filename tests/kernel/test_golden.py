@@ -7,9 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import epi
+from epi.scenario import settings
+from epi.scenario.lowering import lower
 from scenarios import counts
 
 GOLDEN = json.loads((Path(__file__).parent / "golden.json").read_text())
@@ -26,6 +29,30 @@ def test_golden_digests(name):
     for name in case.get("also", []):
         digest.update(result[name].astype("<i8").tobytes())
     assert digest.hexdigest() == case["sha256"]
+
+
+def lowered(case):
+    scenario = epi.Scenario(case["scenario"], Path(__file__).parent)
+    plan, given = lower(scenario, rows_per_day=settings(scenario).rows_per_day), settings(scenario)
+    networks, arrays = (plan.inputs.networks, plan.inputs.arrays) if plan.inputs else ((), ())
+    fields = ("nodes", "sources", "targets", "weights", "days", "directed")
+    return {
+        "spec": plan.spec,
+        "networks": [
+            {name: np.array(getattr(e, name)).tolist() for name in fields} for e in networks
+        ],
+        "arrays": [array.tolist() for array in arrays],
+        "seed": given.seed,
+        "runs": list(range(given.first_run, given.first_run + given.runs)),
+        "also": [given.columns.index(name) for name in case.get("also", [])],
+    }
+
+
+def test_the_kernels_own_tests_have_the_same_cases():
+    """golden-specs.jsonl has a line for each case: its name, and what `lowered` gives."""
+    lines = (Path(__file__).parent / "golden-specs.jsonl").read_text().splitlines()
+    stored = dict(map(json.loads, lines))
+    assert stored == {name: lowered(case) for name, case in GOLDEN["cases"].items()}
 
 
 @pytest.mark.skipif(not epi._kernel.USES_VECTORS, reason="the tests above have run without them")

@@ -78,8 +78,8 @@ class Simulation:
         self.state_names: list[str] = self._settings.disease.state_names
         began = time.perf_counter()
         with refusing():
-            self._session = _kernel.Session(
-                plan.parsed, point, (self.seed, run), record, (cores(), free_memory())
+            self._session = _kernel.SteppedRun(
+                plan.parsed, point, (self.seed, run), record, cores(), free_memory()
             )
         self._seconds, self._failed = time.perf_counter() - began, False
 

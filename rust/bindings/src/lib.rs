@@ -4,12 +4,12 @@ mod network;
 #[cfg(target_os = "linux")]
 mod pages;
 mod peers;
-mod session;
+mod stepping;
 mod study;
 mod waiting;
 
 use epi_kernel::{
-    self as kernel, Batch, Error, Estimate, Inputs, Loss, Model, Recorder, Spec, Summary,
+    self as kernel, Batch, Error, Estimate, Inputs, Loss, Model, Recorder, RunId, Spec, Summary,
     Trajectory,
 };
 use network::Network;
@@ -70,15 +70,9 @@ impl Plan {
             .map_err(|e| PyValueError::new_err(e.to_string()))
     }
 
-    fn network(
-        &self,
-        py: Python,
-        layer: usize,
-        name: (u64, u64),
-        memory: u64,
-    ) -> PyResult<Network> {
-        let model = self.model(&[])?;
-        wait_for(py, None, |control| model.network(layer, name, memory, control)).map(Network)
+    fn network(&self, py: Python, layer: usize, id: (u64, u64), memory: u64) -> PyResult<Network> {
+        let (model, id) = (self.model(&[])?, RunId { seed: id.0, run: id.1 });
+        wait_for(py, None, |control| model.network(layer, id, memory, control)).map(Network)
     }
 }
 
@@ -95,16 +89,16 @@ struct Pool(kernel::Pool);
 #[pymethods]
 impl Pool {
     #[new]
-    #[pyo3(signature = (threads, memory, always_splits = false))]
-    fn new(threads: usize, memory: u64, always_splits: bool) -> Self {
+    #[pyo3(signature = (threads, memory, always_splits = false, fast_paths = true))]
+    fn new(threads: usize, memory: u64, always_splits: bool, fast_paths: bool) -> Self {
         let mut pool = kernel::Pool::new(threads, memory);
-        pool.always_splits = always_splits;
+        (pool.always_splits, pool.avoids_fast_paths) = (always_splits, !fast_paths);
         Self(pool)
     }
 
     #[staticmethod]
-    fn among(line: Py<PyAny>, place: (u32, u32), memory: u64) -> Self {
-        Self(kernel::Pool::among(Box::new(peers::Ranks { line, place, room: 0 }), memory))
+    fn among(peers: Py<PyAny>, place: (u32, u32), memory: u64) -> Self {
+        Self(kernel::Pool::among(Box::new(peers::Ranks { peers, place, room: 0 }), memory))
     }
 
     fn trajectories<'py>(&mut self, work: Work<'py>, progress: Progress<'py>) -> Table<'py, i64> {
@@ -166,7 +160,7 @@ fn _kernel(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Network>()?;
     module.add_class::<Plan>()?;
     module.add_class::<Pool>()?;
-    module.add_class::<session::Session>()?;
+    module.add_class::<stepping::SteppedRun>()?;
     module.add_function(wrap_pyfunction!(peers::block, module)?)?;
     study::add_to(module)
 }

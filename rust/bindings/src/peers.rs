@@ -1,18 +1,18 @@
 //! The other ranks of a split run, reached through a Python object.
 
-use epi_kernel::{Block, Error, Letter, Peers, Result};
+use epi_kernel::{Block, Error, Message, Peers, Result};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::intern;
 use pyo3::prelude::*;
 
 /// Longer lists go in several rounds, which bounds the parcels.
-const MOST_LETTERS: usize = 1 << 18;
+const MOST_MESSAGES: usize = 1 << 18;
 
 #[derive(Debug)]
 pub struct Ranks {
-    pub line: Py<PyAny>,
+    pub peers: Py<PyAny>,
     pub place: (u32, u32),
-    /// The letters that a parcel can hold.
+    /// The messages that a parcel can hold.
     pub room: usize,
 }
 
@@ -26,22 +26,26 @@ impl Peers for Ranks {
     }
 
     /// Every rank sends every other a parcel of the same size, which takes one call where sizes
-    /// that differ would take two. Its first letter has its count, and the sender's longest list.
-    fn exchange(&mut self, outgoing: &mut [Vec<Letter>], incoming: &mut Vec<Letter>) -> Result<()> {
+    /// that differ would take two. Its first message has its count, and the sender's longest list.
+    fn exchange(
+        &mut self,
+        outgoing: &mut [Vec<Message>],
+        incoming: &mut Vec<Message>,
+    ) -> Result<()> {
         loop {
             let (room, mut most) = (self.room, 0);
-            let longest = outgoing.iter().map(Vec::len).max().unwrap_or(0).min(MOST_LETTERS);
+            let longest = outgoing.iter().map(Vec::len).max().unwrap_or(0).min(MOST_MESSAGES);
             let mut parcels = Vec::with_capacity(outgoing.len() * (room + 1));
-            for letters in &mut *outgoing {
-                let count = letters.len().min(room);
+            for messages in &mut *outgoing {
+                let count = messages.len().min(room);
                 parcels.push([count as u32, longest as u32, 0]);
-                parcels.extend(letters.drain(letters.len() - count..));
+                parcels.extend(messages.drain(messages.len() - count..));
                 parcels.resize(parcels.len() + room - count, [0; 3]);
             }
             talk(|py| {
                 let sent = (PyArray1::from_vec(py, parcels.into_flattened()),);
                 let arrived: PyReadonlyArray1<u32> =
-                    self.line.bind(py).call_method1(intern!(py, "swap"), sent)?.extract()?;
+                    self.peers.bind(py).call_method1(intern!(py, "swap"), sent)?.extract()?;
                 for parcel in arrived.as_slice()?.as_chunks().0.chunks(room + 1) {
                     let [count, longest, _] = parcel[0];
                     incoming.extend_from_slice(&parcel[1..][..count as usize]);
@@ -50,7 +54,7 @@ impl Peers for Ranks {
                 Ok(())
             })?;
             // All have seen the same lengths, so all make the same room for the next time.
-            self.room = (most + most / 8 + 32).min(MOST_LETTERS - 1);
+            self.room = (most + most / 8 + 32).min(MOST_MESSAGES - 1);
             if most <= room {
                 return Ok(());
             }
@@ -60,7 +64,7 @@ impl Peers for Ranks {
     fn add_up(&mut self, values: &mut [i64]) -> Result<()> {
         talk(|py| {
             let sums = PyArray1::from_slice(py, values);
-            self.line.bind(py).call_method1(intern!(py, "add_up"), (&sums,))?;
+            self.peers.bind(py).call_method1(intern!(py, "add_up"), (&sums,))?;
             values.copy_from_slice(sums.readonly().as_slice()?);
             Ok(())
         })

@@ -3,6 +3,7 @@
 use crate::{Error, Result};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+/// Lets one thread follow and stop the work that others do.
 #[derive(Debug, Default)]
 pub struct Control {
     cancelled: AtomicBool,

@@ -2,9 +2,12 @@
 
 use std::fmt::Display;
 
+/// The result of anything in the kernel that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
 
+/// Why the kernel did not do what it was asked.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[expect(missing_docs, reason = "each variant's comment covers its fields")]
 pub enum Error {
     /// A value breaks a rule. `key` is its path in the scenario file.
     #[error("{key} = {value}: {rule}")]
@@ -12,14 +15,16 @@ pub enum Error {
     /// The caller's description of the work does not hold together.
     #[error("malformed work: {0}")]
     Malformed(String),
+    /// A run needs more bytes than are available.
     #[error(
         "a run needs at least {:.2} GB of memory, and {:.2} GB is free",
         *needed as f64 / 1e9, *available as f64 / 1e9
     )]
     Memory { needed: u64, available: u64 },
-    /// The line to the other parts of a split run failed.
+    /// The connection to the other parts of a split run failed.
     #[error("{0}")]
     Peers(String),
+    /// The work was cancelled through its `Control`.
     #[error("cancelled")]
     Cancelled,
 }
@@ -49,6 +54,11 @@ pub(crate) fn whole(key: impl Display, value: f64, low: u32, high: u32) -> Resul
     }
 }
 
+pub(crate) fn require_memory(needed: u64, available: u64) -> Result<()> {
+    if needed > available { Err(Error::Memory { needed, available }) } else { Ok(()) }
+}
+
+/// Refuses work that breaks a rule which epi's own scenarios always keep.
 pub(crate) fn require(holds: bool, what: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::Malformed(what.into())) }
 }

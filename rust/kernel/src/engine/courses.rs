@@ -1,29 +1,38 @@
-//! Whole courses of infection, drawn when they begin.
+//! The fast path that draws a case's whole course when the infection begins.
 //!
-//! In a chain of states such as SEIR, with no deaths, nothing can cut a stay short, and nobody reads
-//! a person's state but to see whether they are susceptible. So the stays of many people are drawn
-//! together, and a move on the way is only counted. The draws are those of `Engine::enter`.
+//! In a chain of states such as SEIR, with no deaths, nothing can cut a stay short, and a person's
+//! state is read only to see whether they are susceptible. So the stays of many people are drawn
+//! together, and the transitions on the way are only counted. The draws are those of
+//! `RunState::enter`.
 
-use super::{Engine, Move};
-use crate::contacts::Source;
-use crate::demography::NEVER;
-use crate::model::Model;
-use crate::people::GONE;
+use super::contacts::Source;
+use super::people::ABSENT;
+use super::{RunState, Transition};
+use crate::model::{Model, NEVER};
 use crate::random::{LANES, Purpose};
 
-#[derive(Debug)]
+/// The transitions that have been drawn and are yet to be counted.
+#[derive(Debug, Clone, Default)]
 pub(super) struct Courses {
-    /// By step, then by state: how many leave it. The step after the last stands for all later ones.
+    /// How many people leave each state, by step and then by state. The step after the run's last
+    /// stands for all later ones.
     leaving: Vec<u32>,
-    /// No later step has anyone.
+    /// The last step in which anyone leaves a state.
     latest: u32,
-    /// For those being drawn: who they are, their visit, and the first and last rows of their stay.
-    fields: Box<[[u32; LANES]; 4]>,
 }
 
-impl Default for Courses {
+/// The stays that are being drawn together, field by field.
+#[derive(Debug)]
+pub(super) struct Stays {
+    people: [u32; LANES],
+    visits: [u32; LANES],
+    entered: [u32; LANES],
+    ends: [u32; LANES],
+}
+
+impl Default for Stays {
     fn default() -> Self {
-        Self { leaving: Vec::new(), latest: 0, fields: Box::new([[0; LANES]; 4]) }
+        Self { people: [0; LANES], visits: [0; LANES], entered: [0; LANES], ends: [0; LANES] }
     }
 }
 
@@ -33,16 +42,14 @@ impl Courses {
         self.latest = 0;
     }
 
-    /// Someone leaves a state after this step.
     #[inline]
-    pub fn awaits(&self, step: u32) -> bool {
+    pub fn has_transitions_after(&self, step: u32) -> bool {
         self.latest > step
     }
 
     #[inline(always)]
-    fn count(&mut self, model: &Model, state: u8, count: usize) {
-        let (states, ends) = (model.layout.states, &self.fields[3][..count]);
-        let bound = model.steps + 1;
+    fn add(&mut self, model: &Model, state: u8, ends: &[u32]) {
+        let (states, bound) = (model.layout.states, model.steps + 1);
         self.latest = ends.iter().fold(self.latest, |latest, &end| latest.max(end)).min(bound);
         if self.leaving.len() <= self.latest as usize * states {
             self.leaving.resize((self.latest as usize + 32) * states, 0);
@@ -52,24 +59,28 @@ impl Courses {
     }
 }
 
-impl Engine {
-    /// They stay marked as struck until they are susceptible again. At most `LANES` of them.
-    #[inline(always)]
-    pub(super) fn begin_courses(&mut self, model: &Model, struck: &[(u32, u8)]) {
-        let (disease, count) = (&model.disease, struck.len().min(LANES));
+impl RunState {
+    /// Draws the courses of up to `LANES` people, who stay `JUST_INFECTED` until they are
+    /// susceptible again.
+    #[inline(never)]
+    pub(super) fn begin_courses(
+        &mut self,
+        model: &Model,
+        infected: &[(u32, u8)],
+        stays: &mut Stays,
+    ) {
+        let (disease, count) = (&model.disease, infected.len().min(LANES));
+        let (people, visits) = (&mut stays.people[..count], &mut stays.visits[..count]);
+        let (entered, ends) = (&mut stays.entered[..count], &mut stays.ends[..count]);
         let mut state = disease.states[0].on_infection.0[0].0;
-        self.shift(model, (0, state), count as i64);
-        let [people, visits, entered, _] = &mut *self.courses.fields;
-        for (at, &(person, _)) in (0..count).zip(struck) {
-            (people[at], visits[at]) = (person, self.people.visit(person) + 1);
-            entered[at] = self.step;
+        self.count_transitions(model, 0, state, count as i64);
+        for (at, &(person, _)) in (0..count).zip(infected) {
+            (people[at], visits[at], entered[at]) =
+                (person, self.visits.get(person) + 1, self.step);
         }
         while !disease.last.has(state) {
             let own = &disease.states[usize::from(state)];
-            let next = own.next.0.first().map_or(GONE, |branch| branch.0);
-            let [people, visits, entered, ends] = &mut *self.courses.fields;
-            let (people, visits) = (&people[..count], &mut visits[..count]);
-            let (entered, ends) = (&mut entered[..count], &mut ends[..count]);
+            let next = own.next.only().unwrap_or(ABSENT);
             match &own.duration {
                 None => ends.fill(NEVER),
                 Some(law) => {
@@ -86,40 +97,35 @@ impl Engine {
                 for at in 0..count {
                     let (person, visit, entered, until) =
                         (people[at], visits[at], entered[at], ends[at]);
-                    let source =
-                        Source { person, visit, entered, until, death: NEVER, state, more };
-                    sources.add(entered + 1, source);
+                    sources.add(
+                        entered + 1,
+                        Source { person, visit, entered, until, death: NEVER, state, more },
+                    );
                 }
             }
-            if next == 0 {
-                for at in 0..count {
-                    let end =
-                        Move { person: people[at], visit: visits[at] + 1, from: state, to: 0 };
-                    self.moves.add(ends[at], end);
-                }
+            for at in (0..count).take_while(|_| next == 0) {
+                let (person, visit) = (people[at], visits[at] + 1);
+                self.transitions.add(ends[at], Transition { person, visit, from: state, to: 0 });
             }
-            if next == 0 || next == GONE {
+            if next == 0 || next == ABSENT {
                 return;
             }
             for at in 0..count {
                 (visits[at], entered[at]) = (visits[at] + 1, ends[at]);
             }
-            self.courses.count(model, state, count);
+            self.courses.add(model, state, ends);
             state = next;
         }
     }
 
-    /// The moves of this step that were only counted.
+    /// Adds to the row the transitions of this step that were drawn with whole courses.
     #[inline(always)]
     pub(super) fn count_courses(&mut self, model: &Model) {
         let first = self.step as usize * model.layout.states;
         for (from, own) in (0..).zip(&model.disease.states) {
-            if let [(to, _)] = own.next.0[..] {
-                self.shift(
-                    model,
-                    (from, to),
-                    self.courses.leaving[first + usize::from(from)].into(),
-                );
+            if let Some(to) = own.next.only() {
+                let people = self.courses.leaving[first + usize::from(from)];
+                self.count_transitions(model, from, to, people.into());
             }
         }
     }

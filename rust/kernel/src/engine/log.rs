@@ -1,12 +1,12 @@
-//! Who moved when, and who infected whom. Keeping it draws on streams of its own, and changes
-//! nothing in the run.
+//! The log of who changed state when, and of who infected whom. It draws on streams of its own, so
+//! keeping it changes nothing in the run.
 
-use super::Engine;
-use crate::contacts::THE_CROWD;
+use super::RunState;
+use super::contacts::ANY_SOURCE;
 use crate::model::Model;
-use crate::people::STRUCK;
 use crate::random::Purpose;
 
+/// A transition that has taken place. `from` is `ABSENT` for a birth, and `to` for a death.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Event {
     pub step: u32,
@@ -15,6 +15,7 @@ pub(crate) struct Event {
     pub to: u8,
 }
 
+/// A transmission from `source` to `target`, in the layer of that number.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Infection {
     pub step: u32,
@@ -23,62 +24,60 @@ pub(crate) struct Infection {
     pub layer: u8,
 }
 
-#[derive(Debug, Default)]
+/// The events and infections of a run so far, in order of step.
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Log {
     pub events: Vec<Event>,
     pub infections: Vec<Infection>,
-    /// This step's successes, of which one person may have several.
-    pub(super) hits: Vec<Infection>,
-    /// Everyone who is infectious, among others who were.
+    /// The successful candidates of the step under way. One person may be the target of several.
+    pub(super) successes: Vec<Infection>,
+    /// Everyone who is infectious, and some who no longer are.
     pub(super) sources: Vec<u32>,
 }
 
 impl Log {
     pub(super) fn bytes(&self) -> usize {
-        12 * self.events.len() + 16 * (self.infections.len() + self.hits.len())
+        12 * self.events.len() + 16 * (self.infections.len() + self.successes.len())
     }
 }
 
-impl Engine {
-    /// With a log, nobody is marked until all of the step's successes are known. Then each gets
-    /// one of them as their infector, by key and not by arrival.
-    pub(super) fn settle(&mut self, model: &Model) {
-        let Some(log) = &mut self.log else { return };
-        let luck = |hit: &Infection, of: u32| {
-            self.layers[usize::from(hit.layer)].channels[0].key.stream(
-                Purpose::Infector,
-                hit.target,
-                of,
-                hit.step,
-            )
+impl RunState {
+    /// Gives each target of this step's successes one of them as the infector, and marks the target.
+    /// The choice is drawn, so that the order in which the successes were found can't show.
+    pub(super) fn choose_infectors(&mut self, model: &Model, infected: &mut Vec<(u32, u8)>) {
+        let Some(mut log) = self.log.take() else { return };
+        let luck = |one: &Infection, person: u32| {
+            let key = self.layers[usize::from(one.layer)].channels[0].key;
+            key.stream(Purpose::Infector, one.target, person, one.step)
         };
-        log.hits.sort_by_cached_key(|hit| (hit.target, luck(hit, hit.source).next_u64()));
-        log.hits.dedup_by_key(|hit| hit.target);
-        log.sources.retain(|&person| model.disease.infectious.has(self.people.state(person)));
-        for layer in 0..model.layers.len() {
-            let from_crowd = |hit: &Infection| (hit.source, hit.layer) == (THE_CROWD, layer as u8);
-            if !log.hits.iter().any(from_crowd) {
+        log.successes.sort_by_cached_key(|one| (one.target, luck(one, one.source).next_u64()));
+        log.successes.dedup_by_key(|one| one.target);
+        log.sources.retain(|&person| model.disease.infectious.has(self.states.get(person)));
+        // A complete layer names no source, so one is drawn in proportion to infectiousness.
+        for (number, layer) in (0..).zip(&model.layers) {
+            let lacks_a_source = |one: &Infection| (one.source, one.layer) == (ANY_SOURCE, number);
+            if !log.successes.iter().any(lacks_a_source) {
                 continue;
             }
             log.sources.sort_unstable();
             log.sources.dedup();
             let chance = |&person: &u32| {
-                model.disease.states[usize::from(self.people.state(person))].chance
-                    * self.standing.of(model, person).infectiousness(model)
-                    * self.standing.of(model, person).openness(model, layer)
+                model.disease.states[usize::from(self.states.get(person))].chance
+                    * self.modifiers.of(model, person).infectiousness(model)
+                    * self.modifiers.of(model, person).isolation_factor(layer)
             };
-            let mut reached: Vec<f64> = log.sources.iter().map(chance).collect();
-            (1..reached.len()).for_each(|at| reached[at] += reached[at - 1]);
-            let total = reached.pop().unwrap_or(0.0);
-            for hit in log.hits.iter_mut().filter(|hit| from_crowd(hit)) {
-                let share = luck(hit, hit.target).uniform() * total;
-                hit.source = log.sources[reached.partition_point(|&below| below <= share)];
+            let mut sums: Vec<f64> = log.sources.iter().map(chance).collect();
+            (1..sums.len()).for_each(|at| sums[at] += sums[at - 1]);
+            let total = sums.pop().unwrap_or(0.0);
+            for one in log.successes.iter_mut().filter(|one| lacks_a_source(one)) {
+                let share = luck(one, one.target).uniform() * total;
+                one.source = log.sources[sums.partition_point(|&below| below <= share)];
             }
         }
-        for hit in &log.hits {
-            self.struck.push((hit.target, self.people.state(hit.target)));
-            self.people.set_state(hit.target, STRUCK);
+        for one in &log.successes {
+            self.mark_infected(one.target, self.states.get(one.target), infected);
         }
-        log.infections.append(&mut log.hits);
+        log.infections.append(&mut log.successes);
+        self.log = Some(log);
     }
 }

@@ -1,10 +1,11 @@
-//! The row of a whole run, where an engine has only a part of it.
+//! The counts of a whole run, where each engine has only a part of it.
 
-use super::Engine;
+use super::Run;
 use crate::Result;
 
-/// The sum of the parts' rows, as of the last time that they were added up. Then come the missing,
-/// and the parts that await a move. It is empty unless the run is split.
+/// The sum of the parts' rows, as of the last time that they were added up. Two more numbers
+/// follow: the missing people, and the parts that await a transition. It is empty unless the run is
+/// split.
 #[derive(Debug, Default)]
 pub(super) struct Totals(Vec<i64>);
 
@@ -13,41 +14,45 @@ impl Totals {
         self.0.clear();
     }
 
+    /// The whole run's row, if the run is split.
     #[inline]
-    pub fn or<'a>(&'a self, own: &'a [i64]) -> &'a [i64] {
-        if let [row @ .., _, _] = &self.0[..] { row } else { own }
+    pub fn row(&self) -> Option<&[i64]> {
+        self.0.split_last_chunk::<2>().map(|(row, _)| row)
     }
 }
 
-impl Engine {
+impl Run<'_> {
+    /// The whole run's counts after the latest step, in the columns of `Layout`.
     #[inline]
-    pub fn row(&self) -> &[i64] {
-        self.totals.or(&self.row)
+    pub(crate) fn row(&self) -> &[i64] {
+        self.work.totals.row().unwrap_or(&self.state.row)
     }
 
+    /// The whole run's `RunState::missing`.
     #[inline]
     pub(super) fn missing(&self) -> u32 {
-        if let [.., missing, _] = self.totals.0[..] { missing as u32 } else { self.missing }
+        self.work.totals.0.last_chunk().map_or(self.state.missing, |&[missing, _]| missing as u32)
     }
 
+    /// Whether anyone's stay is yet to end.
     #[inline]
-    pub(super) fn awaits_moves(&self) -> bool {
-        self.totals.0.last().map_or_else(
-            || !self.moves.is_empty() || self.courses.awaits(self.step),
-            |&parts| parts > 0,
-        )
+    pub(super) fn awaits_transitions(&self) -> bool {
+        let state = &*self.state;
+        let own =
+            || !state.transitions.is_empty() || state.courses.has_transitions_after(state.step);
+        self.work.totals.0.last().map_or_else(own, |&parts| parts > 0)
     }
 
     #[inline(always)]
-    pub(super) fn add_up(&mut self) -> Result<()> {
-        if self.part.is_split() { self.add_up_parts() } else { Ok(()) }
+    pub(super) fn add_up_rows(&mut self) -> Result<()> {
+        if self.work.partition.is_split() { self.add_up_parts() } else { Ok(()) }
     }
 
     #[inline(never)]
     fn add_up_parts(&mut self) -> Result<()> {
-        self.totals.clear();
-        let more = [self.missing.into(), self.awaits_moves().into()];
-        self.totals.0.extend(self.row.iter().chain(&more));
-        self.part.add_up(&mut self.totals.0)
+        self.work.totals.clear();
+        let more = [self.state.missing.into(), self.awaits_transitions().into()];
+        self.work.totals.0.extend(self.state.row.iter().chain(&more));
+        self.work.partition.add_up(&mut self.work.totals.0)
     }
 }

@@ -9,22 +9,33 @@ use std::ops::Range;
 /// Rows are filled in this many stretches of nodes, so that each one's writes stay in the cache.
 const STRETCHES: u32 = 512;
 
+/// A list of edges, which may have self-loops and repeats.
 #[derive(Debug, Default, Clone, Copy)]
 pub struct Edges<'a> {
+    /// The number of people.
     pub nodes: u32,
+    /// The first end of each edge.
     pub from: &'a [u32],
+    /// The second end of each edge.
     pub to: &'a [u32],
+    /// The weight of each edge, if they are not all 1.
     pub weights: Option<&'a [Weight]>,
+    /// The day of each edge, from 0, if the contacts are replayed.
     pub days: Option<&'a [u32]>,
+    /// Set if only the first end can infect the second.
     pub directed: bool,
+    /// Set if these are only the edges of one block.
     pub cutout: Option<Cutout>,
 }
 
 /// The one block whose rows are wanted, and what its edges can't tell of the whole network.
 #[derive(Debug, Clone, Copy)]
 pub struct Cutout {
+    /// The people whose rows are wanted.
     pub block: Block,
+    /// The number of edges in the whole network.
     pub edges: u64,
+    /// The days that the whole network spans, or 0 if its edges have none.
     pub period: u32,
 }
 

@@ -7,7 +7,7 @@ const WEIGHT_CLASSES: usize = 32;
 
 /// What R0 needs to know of a network. A timed one counts as if each contact were spread evenly
 /// over its days.
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Profile {
     /// The mean number of further contacts of someone who is reached along an edge.
     pub excess_degree: f64,
@@ -16,11 +16,12 @@ pub(crate) struct Profile {
 }
 
 impl Network {
+    /// The length of each person's row, in which a contact counts once for each of its days.
     pub fn degrees(&self) -> Vec<u32> {
         self.offsets.windows(2).map(|ends| (ends[1] - ends[0]) as u32).collect()
     }
 
-    /// Someone who is met on several days counts once.
+    /// A person's number of contacts. Someone who is met on several days counts once.
     pub(crate) fn degree(&self, node: u32) -> u32 {
         let row = &self.neighbours[self.row(node)];
         if self.days.is_empty() {

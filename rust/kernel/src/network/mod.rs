@@ -1,41 +1,54 @@
 //! A stored network without loops or repeats, in compressed rows with sorted neighbours.
 
+mod block;
 mod building;
 mod generators;
 mod measures;
 mod packed;
 
-use crate::Block;
+pub use block::Block;
 pub use building::{Cutout, Edges};
 pub(crate) use generators::{Generator, GeneratorSpec};
 use std::ops::Range;
 use std::sync::OnceLock;
 
+/// The number of contacts a day that an edge stands for.
 #[expect(clippy::disallowed_types, reason = "weights are only stored and added in it")]
 pub type Weight = f32;
 
-#[derive(Debug, Default, PartialEq)]
+/// People and the edges between them, which may have weights, days and directions.
+///
+/// ```
+/// use epi_kernel::{Control, Edges, Network};
+///
+/// let edges = Edges { nodes: 3, from: &[0, 1, 1], to: &[1, 0, 2], ..Edges::default() };
+/// let network = Network::new(edges, &Control::default())?;
+/// assert_eq!(network.degrees(), [1, 2, 1]);
+/// # Ok::<(), epi_kernel::Error>(())
+/// ```
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Network {
     nodes: u32,
     /// The first node that has a row. A part of a split run has the rows of its block alone.
     first: u32,
-    /// For a block of a given network: the neighbours in all the rows of the whole.
+    /// For a block of a given network: how many neighbours all the rows of the whole have.
     in_the_whole: Option<u64>,
     is_uneven: bool,
     /// Where each node's neighbours start, and where the last one's end.
     offsets: Vec<usize>,
     neighbours: Vec<u32>,
-    /// Beside each neighbour, or else empty. With days, a row is in order of day first.
+    /// The weight and the day of each edge, if edges have them. With days, a row is in order of day first.
     weights: Vec<Weight>,
     days: Vec<u32>,
     /// The days that the contacts span, or 0 if they have none.
     period: u32,
-    /// A row has only those whom its node can infect.
+    /// Set if a row has only those whom its node can infect.
     directed: bool,
     profile: OnceLock<measures::Profile>,
 }
 
 impl Network {
+    /// The number of people.
     pub fn nodes(&self) -> u32 {
         self.nodes
     }
@@ -45,11 +58,12 @@ impl Network {
         self.first <= wanted.start && (wanted.end as usize) < end
     }
 
+    /// The number of edges, after repeats are merged.
     pub fn edges(&self) -> u64 {
         self.neighbours.len() as u64 / if self.directed { 1 } else { 2 }
     }
 
-    /// Where a node's neighbours lie. Empty for one that has no row.
+    /// Where a node's neighbours lie. The range is empty for a node that has no row.
     #[inline]
     pub(crate) fn row(&self, node: u32) -> Range<usize> {
         let place = node.wrapping_sub(self.first) as usize;
@@ -87,7 +101,7 @@ impl Network {
         (self.period > 0).then_some(self.period)
     }
 
-    /// Every edge is one contact on every day.
+    /// Whether every edge is one contact on every day.
     #[inline]
     pub(crate) fn is_plain(&self) -> bool {
         !self.is_uneven

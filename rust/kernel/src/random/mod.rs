@@ -9,6 +9,7 @@ pub(crate) mod chi_square;
 mod exponential;
 mod lanes;
 mod laws;
+pub mod study;
 mod taus88;
 
 pub(crate) use exponential::{Skips, hazard, whole_part};
@@ -51,11 +52,32 @@ pub(crate) enum Purpose {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Key(u64, u64);
 
+/// Which run of a model this is. Together with the model, it decides every draw.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct RunId {
+    /// The scenario's seed.
+    pub seed: u64,
+    /// The run's number.
+    pub run: u64,
+}
+
+impl RunId {
+    #[inline]
+    pub(crate) fn key(self) -> Key {
+        Key::new(self.seed, self.run)
+    }
+
+    /// The key of something, such as a network, that each `runs` consecutive runs share.
+    pub(crate) fn shared_key(self, runs: u64) -> Key {
+        Key::new(self.seed, self.run / runs)
+    }
+}
+
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// Stafford's "Mix13": a bijection in which every input bit reaches every output bit.
 #[inline]
-fn mix(x: u64) -> u64 {
+pub(crate) fn mix(x: u64) -> u64 {
     let x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     x ^ (x >> 31)

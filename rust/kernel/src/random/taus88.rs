@@ -1,5 +1,6 @@
 //! The combined Tausworthe generator taus88 of L'Ecuyer (1996).
 
+/// The state of one stream of random numbers.
 #[derive(Debug, Clone)]
 pub struct Taus88([u32; 3]);
 
@@ -21,6 +22,7 @@ impl Taus88 {
         self.0
     }
 
+    /// The next 32 random bits.
     #[inline]
     pub fn next_u32(&mut self) -> u32 {
         let [x, y, z] = &mut self.0;

@@ -1,8 +1,8 @@
 //! Blocks of people by their age at the start, with the contacts of a matrix between them.
 
 use super::{Blocks, Drawn, Streams};
-use crate::demography::Ages;
 use crate::error::require;
+use crate::model::ages::Ages;
 use crate::random::Key;
 use crate::{Error, Result};
 use std::sync::Arc;

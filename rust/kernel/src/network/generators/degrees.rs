@@ -4,9 +4,9 @@
 //! trade is dropped; that takes hubs with contacts among most of the people.
 
 use super::{Drawn, Streams, pair};
-use crate::error::{require, whole, within};
+use crate::error::require;
 use crate::model::MAX_DEGREE;
-use crate::spec::Number;
+use crate::model::spec::{Number, Numbers};
 use crate::{Error, Result};
 use rustc_hash::FxHashSet;
 use serde::Deserialize;
@@ -29,12 +29,8 @@ impl DegreeLaw {
     /// The chances of degrees 0, 1, ..., below the number of people.
     pub(super) fn chances(&self, key: &str, point: &[f64], nodes: u32) -> Result<Vec<f64>> {
         let most = (nodes - 1).min(MAX_DEGREE as u32);
-        let number = |name: &str, number: &Number, low: f64, high: f64| {
-            within(format_args!("{key}.law.{name}"), number.at(point), low, high)
-        };
-        let degree = |name: &str, number: &Number, least: u32| {
-            whole(format_args!("{key}.law.{name}"), number.at(point), least, most)
-        };
+        let numbers = Numbers { key: &format!("{key}.law"), point };
+        let degree = |name, number, least| numbers.whole(name, number, least, most);
         let tabulated = |mean: f64, log_chance: &dyn Fn(f64) -> f64| {
             let chances = (0..=most).map(|k| (f64::from(k), libm::exp(log_chance(k.into()))));
             chances
@@ -48,12 +44,13 @@ impl DegreeLaw {
                 (0..=fixed).map(|k| f64::from(k == fixed)).collect()
             }
             Self::Poisson(mean) => {
-                let mean = number("poisson", mean, 1e-9, most.into())?;
+                let mean = numbers.within("poisson", mean, 1e-9, most.into())?;
                 tabulated(mean, &|k| k * libm::log(mean) - mean - libm::lgamma(k + 1.0))
             }
             Self::NegativeBinomial { mean, dispersion } => {
-                let mean = number("negative_binomial.mean", mean, 1e-9, most.into())?;
-                let shape = number("negative_binomial.dispersion", dispersion, 1e-3, 1e6)?;
+                let mean = numbers.within("negative_binomial.mean", mean, 1e-9, most.into())?;
+                let shape =
+                    numbers.within("negative_binomial.dispersion", dispersion, 1e-3, 1e6)?;
                 let odds = mean / (mean + shape);
                 tabulated(mean, &|k| {
                     let ways =
@@ -62,8 +59,10 @@ impl DegreeLaw {
                 })
             }
             Self::Power { exponent, min, max } => {
-                let (exponent, min) =
-                    (number("power.exponent", exponent, 0.0, 20.0)?, degree("power.min", min, 1)?);
+                let (exponent, min) = (
+                    numbers.within("power.exponent", exponent, 0.0, 20.0)?,
+                    degree("power.min", min, 1)?,
+                );
                 let weight = |k: u32| if k < min { 0.0 } else { libm::pow(k.into(), -exponent) };
                 (0..=degree("power.max", max, min)?).map(weight).collect()
             }

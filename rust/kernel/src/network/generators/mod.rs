@@ -20,6 +20,7 @@ use regular::Lattice;
 pub(crate) use spec::GeneratorSpec;
 use town::Town;
 
+/// A kind of network, with its numbers checked.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Generator {
     Random {
@@ -50,7 +51,7 @@ pub(crate) enum Generator {
     },
 }
 
-/// Edges in the making.
+/// The edges that have been drawn so far.
 struct Drawn<'a> {
     nodes: u32,
     from: Vec<u32>,
@@ -99,7 +100,7 @@ fn nth_pair(place: u64) -> (u32, u32) {
 }
 
 impl Generator {
-    /// It gives the same network for every key.
+    /// Whether it gives the same network for every key.
     pub fn is_regular(&self) -> bool {
         matches!(self, Self::Lattice(_) | Self::Tree { .. })
     }
@@ -145,7 +146,7 @@ impl Generator {
         Ok(())
     }
 
-    /// By theory: the mean degree, and the further contacts of someone reached along an edge.
+    /// The expected mean degree, and the further contacts of someone reached along an edge.
     pub fn degrees(&self, nodes: u32) -> (f64, f64) {
         let (people, others) = (f64::from(nodes), f64::from(nodes - 1));
         let poisson = |mean: f64| (mean, mean);

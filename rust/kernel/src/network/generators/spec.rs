@@ -3,10 +3,10 @@
 use super::degrees::DegreeLaw;
 use super::town::{Kind, PartSpec, Town};
 use super::{Blocks, ByAge, Degrees, Generator, Lattice, pairs_among};
-use crate::error::{require, whole, within};
-use crate::layer::Setting;
+use crate::error::require;
 use crate::model::MAX_DEGREE;
-use crate::spec::Number;
+use crate::model::layer::BuildContext;
+use crate::model::spec::{Number, Numbers};
 use crate::{Error, Result};
 use serde::Deserialize;
 use std::f64::consts::PI;
@@ -59,23 +59,20 @@ pub(crate) enum GeneratorSpec {
 }
 
 impl GeneratorSpec {
-    /// `key` is its table in the scenario file.
-    pub fn at(&self, key: &str, setting: &Setting) -> Result<Generator> {
-        let &Setting { point, size: nodes, inputs, ages, .. } = setting;
+    /// Checks the numbers at one point. `key` is the generator's table in the scenario file.
+    pub fn at(&self, key: &str, context: &BuildContext) -> Result<Generator> {
+        let &BuildContext { point, size: nodes, inputs, ages, .. } = context;
         let (people, others) = (f64::from(nodes), f64::from(nodes - 1));
-        let number = |name: &str, number: &Number, low: f64, high: f64| {
-            within(format_args!("{key}.{name}"), number.at(point), low, high)
-        };
+        let numbers = Numbers { key, point };
         let degree =
-            |given, low, high: f64| number("mean_degree", given, low, high.min(MAX_DEGREE));
-        let count = |name: &str, number: &Number| {
-            whole(format_args!("{key}.{name}"), number.at(point), 1, u32::MAX)
-        };
+            |given, low, high: f64| numbers.within("mean_degree", given, low, high.min(MAX_DEGREE));
         Ok(match self {
             Self::Gnm { mean_degree, edges } => {
                 let edges = match (mean_degree, edges) {
                     (Some(mean), _) => degree(mean, 0.0, others)? * people / 2.0,
-                    (_, Some(edges)) => number("edges", edges, 0.0, pairs_among(nodes) as f64)?,
+                    (_, Some(edges)) => {
+                        numbers.within("edges", edges, 0.0, pairs_among(nodes) as f64)?
+                    }
                     _ => 0.0,
                 };
                 Generator::Gnm { edges: ((edges + 0.5) as u64).min(pairs_among(nodes)) }
@@ -86,7 +83,7 @@ impl GeneratorSpec {
                     let rule = "must be an even whole number: half are on each side of the ring";
                     return Err(Error::invalid(format_args!("{key}.mean_degree"), mean, rule));
                 }
-                let rewiring = number("rewiring", rewiring, 0.0, 1.0)?;
+                let rewiring = numbers.within("rewiring", rewiring, 0.0, 1.0)?;
                 Generator::SmallWorld { reach: mean as u32 / 2, rewiring }
             }
             Self::ScaleFree { mean_degree } => {
@@ -103,9 +100,14 @@ impl GeneratorSpec {
                 }
             }),
             Self::Blocks { sizes, block_size, chances, within, between } => {
-                let size = block_size.as_ref().map(|size| count("block_size", size)).transpose()?;
+                let size = block_size
+                    .as_ref()
+                    .map(|size| numbers.whole("block_size", size, 1, u32::MAX))
+                    .transpose()?;
                 let mean = |name, given: &Option<Number>| {
-                    given.as_ref().map_or(Ok(0.0), |given| number(name, given, 0.0, MAX_DEGREE))
+                    given
+                        .as_ref()
+                        .map_or(Ok(0.0), |given| numbers.within(name, given, 0.0, MAX_DEGREE))
                 };
                 let means = (mean("within", within)?, mean("between", between)?);
                 Generator::Blocks(Blocks::new(
@@ -128,11 +130,11 @@ impl GeneratorSpec {
             Self::AgeMatrix { starts, matrix } => {
                 Generator::ByAge(ByAge::new(ages, starts, matrix)?)
             }
-            Self::Town { kinds, part } => Generator::Town(Town::new(key, kinds, part, setting)?),
+            Self::Town { kinds, part } => Generator::Town(Town::new(key, kinds, part, context)?),
             Self::Star => Generator::Tree { branching: nodes },
             Self::Path => Generator::Tree { branching: 1 },
             Self::Tree { branching } => {
-                Generator::Tree { branching: count("branching", branching)? }
+                Generator::Tree { branching: numbers.whole("branching", branching, 1, u32::MAX)? }
             }
         })
     }

@@ -6,9 +6,9 @@
 
 use super::{Drawn, Streams};
 use crate::error::{require, whole, within};
-use crate::layer::Setting;
+use crate::model::layer::BuildContext;
+use crate::model::spec::Number;
 use crate::random::{Key, Purpose, Skips, Taus88};
-use crate::spec::Number;
 use crate::{Error, Network, Result};
 use serde::Deserialize;
 use std::ops::Range;
@@ -95,21 +95,21 @@ impl Town {
         key: &str,
         kinds: &[Kind],
         part: &PartSpec,
-        setting: &Setting,
+        context: &BuildContext,
     ) -> Result<Self> {
         let sound = |&Kind { members: (least, most), .. }: &Kind| {
             (1..=most).contains(&least) && most <= MAX_MEMBERS
         };
         let people: u64 = kinds.iter().map(|kind| u64::from(kind.people)).sum();
-        let whole_town = people == u64::from(setting.size) && kinds.len() <= MAX_KINDS;
+        let whole_town = people == u64::from(context.size) && kinds.len() <= MAX_KINDS;
         require(whole_town && kinds.iter().all(sound), "kinds that do not make up the town")?;
         let number = |key: &str, number: &Number, most: f64| {
-            within(key, number.at(setting.point), 0.0, most)
+            within(key, number.at(context.point), 0.0, most)
         };
         let part = match part {
             &PartSpec::Groups { kind, ref threshold, ref exponent, template } => {
                 let template = template.map(|number| {
-                    let found = setting.inputs.networks.get(number).filter(|one| one.nodes() > 0);
+                    let found = context.inputs.networks.get(number).filter(|one| one.nodes() > 0);
                     found.cloned().ok_or(Error::Malformed("no such template".into()))
                 });
                 require(kind < kinds.len(), "an unknown kind of group")?;
@@ -134,7 +134,7 @@ impl Town {
                 Part::Leisure(ties.iter().map(tie).collect::<Result<_>>()?)
             }
             PartSpec::Family { members } => {
-                let members = members.at(setting.point);
+                let members = members.at(context.point);
                 Part::Family { members: whole(format_args!("{key}.members"), members, 1, 1000)? }
             }
         };

@@ -1,0 +1,154 @@
+//! Carrying out interventions, with a module for each kind that acts on people.
+//!
+//! An intervention draws on streams of its own, so a run is the same as one without it until it
+//! changes something. Interventions go on and off by the day. A change of transmission or movement
+//! applies to all the steps of its day, and imports come in the last. A dose, a test's result and an
+//! isolation come at the end of a step, and apply from the next.
+
+mod imports;
+mod testing;
+mod vaccination;
+
+use super::calendar::scattered;
+use super::modifiers::Slowdown;
+use super::{Run, RunState};
+use crate::Result;
+use crate::model::Model;
+use crate::model::interventions::{Action, COUNTS, Count, Status};
+use crate::random::{Key, LANES};
+
+/// Something that the intervention of this `number` is due to do to a person.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct ScheduledAction {
+    kind: ActionKind,
+    number: u8,
+    person: u32,
+}
+
+/// The actions of one step are performed in this order.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum ActionKind {
+    #[default]
+    Release,
+    Wane,
+    Protect,
+    Detect,
+    Quarantine,
+}
+
+/// Where one intervention stands in a run.
+#[derive(Debug, Clone, Default)]
+pub(super) struct InterventionState {
+    pub status: Status,
+    /// A vaccination has a rollout from its first doses on.
+    rollout: Option<vaccination::Rollout>,
+}
+
+impl Run<'_> {
+    /// Ends a step with its doses and with the actions that fall due in it.
+    pub(super) fn intervene(&mut self) -> Result<()> {
+        let (model, state) = (self.model, &mut *self.state);
+        for (number, own) in state.interventions.iter().enumerate() {
+            let is_on = own.status.is_on && state.block.is_first();
+            state.row[model.layout.intervention_counts() + COUNTS + number] = is_on.into();
+        }
+        for (number, vaccination) in model.interventions.vaccinations() {
+            let is_time = model.clock.left(self.state.step) == vaccination.early;
+            if is_time && self.state.interventions[number].status.is_on {
+                self.vaccinate(number, vaccination)?;
+            }
+        }
+        self.perform_due_actions()
+    }
+
+    pub(super) fn perform_due_actions(&mut self) -> Result<()> {
+        let (state, mut due, mut some) = (&mut *self.state, Vec::new(), Vec::new());
+        // An action can schedule another for the same step.
+        while state.actions.has(state.step) {
+            while state.actions.take(state.step, &mut some, LANES) {
+                due.append(&mut some);
+            }
+            // Two vaccines that move one person in one step must do so in a set order.
+            due.sort_unstable();
+            for action in due.drain(..) {
+                self.control.check()?;
+                state.perform(self.model, action);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl RunState {
+    pub(super) fn start_interventions(&mut self, model: &Model) {
+        self.interventions.clear();
+        if !model.interventions.is_empty() {
+            self.interventions.resize_with(model.interventions.len(), Default::default);
+            self.actions.start(model.steps, scattered(model.clock));
+            self.switch_interventions(model, None);
+        }
+    }
+
+    /// Turns interventions on and off for the day that begins, while the row is still yesterday's.
+    /// A split run gives the row of all its parts in `totals`.
+    pub(super) fn switch_interventions(&mut self, model: &Model, totals: Option<&[i64]>) {
+        let yesterday = (self.step > 0).then_some(totals.unwrap_or(&self.row));
+        let (day, modifiers) = (model.clock.day(self.step), &mut self.modifiers);
+        modifiers.slowdowns.clear();
+        modifiers.factors.fill(1.0);
+        for (one, own) in model.interventions.iter().zip(&mut self.interventions) {
+            one.timing.decide(&mut own.status, day, yesterday);
+            match one.action {
+                Action::Forcing(ref forcing) if own.status.is_on => {
+                    let (factor, layers) =
+                        (forcing.at(day), modifiers.factors.iter_mut().enumerate());
+                    layers
+                        .filter(|(at, _)| forcing.layers >> at & 1 == 1)
+                        .for_each(|(_, own)| *own *= factor);
+                }
+                Action::Movement { factor, adherence } if own.status.is_on => {
+                    let key = self.key.salted(one.salt);
+                    modifiers.slowdowns.push(Slowdown { key, factor, adherence });
+                }
+                _ => {}
+            }
+        }
+        for (factor, layer) in modifiers.factors.iter_mut().zip(&model.layers) {
+            *factor /= layer.extra_transmission;
+        }
+    }
+
+    /// The key of the draws of the intervention of this number.
+    fn key_of(&self, model: &Model, number: usize) -> Key {
+        self.key.salted(model.interventions[number].salt)
+    }
+
+    fn count(&mut self, model: &Model, count: Count, change: i64) {
+        self.row[model.layout.intervention_counts() + count as usize] += change;
+    }
+
+    /// Schedules an action for some days from now, unless the person dies first.
+    fn schedule(&mut self, model: &Model, days: u32, kind: ActionKind, number: usize, person: u32) {
+        let due = model.clock.later(self.step, days);
+        if due < self.lifespans.death(model, person) {
+            self.actions.add(due, ScheduledAction { kind, number: number as u8, person });
+        }
+    }
+
+    fn perform(
+        &mut self,
+        model: &Model,
+        ScheduledAction { kind, number, person }: ScheduledAction,
+    ) {
+        let number = usize::from(number);
+        match (kind, &model.interventions[number].action) {
+            (ActionKind::Release, _) => self.change_isolations(model, person, -1),
+            (ActionKind::Wane, _) => self.modifiers.protections[number].set(person, 0),
+            _ if !self.is_present(model, person) => {}
+            (_, Action::Vaccination(own)) => self.protect(model, number, own, person),
+            (ActionKind::Detect, Action::Testing(own)) => self.detect(model, number, own, person),
+            (_, Action::Testing(own)) => self.isolate(model, number, person, own.quarantine_days),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! What changes a person's chances besides their state: their stratum, vaccines, isolation, and the
+//! day's factor for each layer.
+//!
+//! A modifier is looked up only for a candidate whose target is susceptible, and multiplies that
+//! candidate's chance. Nothing has to be redrawn when a modifier changes. The tables by person are
+//! either shared between copies of a run, or cost only the people whom they have touched.
+
+use super::FastPaths;
+use super::people::{ByPerson, PersonMap};
+use crate::Block;
+use crate::model::Model;
+use crate::model::layer::{Layer, Mixing};
+use crate::random::{Key, Purpose};
+use std::sync::Arc;
+
+/// Infectiousness is summed in whole multiples of 1 / `UNIT`, so that the order can't matter.
+const UNIT: f64 = (1 << 24) as f64;
+
+/// The modifiers of everyone in a run.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Modifiers {
+    /// Each person's stratum. It is only meaningful if the model has strata.
+    pub strata: Arc<ByPerson<u16>>,
+    /// For each intervention and person: 0, or one more than the state that the person was in when
+    /// its vaccine began to protect them.
+    pub protections: Vec<PersonMap<u8>>,
+    /// How many isolations and quarantines each person is in.
+    pub isolations: PersonMap<u32>,
+    /// For complete layers: the infectiousness of each state's people, free and in isolation.
+    pressure: Vec<[i64; 2]>,
+    /// Each layer's transmission in this step, as a multiple of what its candidates are drawn for.
+    pub factors: Vec<f64>,
+    /// The interventions on movement that are on.
+    pub slowdowns: Vec<Slowdown>,
+}
+
+/// The modifiers of one person. In a split run, a source's travel with its candidates.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct PersonModifiers {
+    pub stratum: u16,
+    pub is_isolated: bool,
+}
+
+impl PersonModifiers {
+    #[inline]
+    pub fn infectiousness(self, model: &Model) -> f64 {
+        model.thinning_strata().map_or(1.0, |strata| strata[self.stratum].infectiousness)
+    }
+
+    /// The share of the person's contacts in a layer that isolation leaves them.
+    #[inline]
+    pub fn isolation_factor(self, layer: &Layer) -> f64 {
+        if self.is_isolated { layer.isolation_leak } else { 1.0 }
+    }
+}
+
+/// An intervention that multiplies the speed of a share of the people in space.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Slowdown {
+    pub key: Key,
+    pub factor: f64,
+    pub adherence: f64,
+}
+
+impl Slowdown {
+    /// The same people adhere each time, and a higher adherence adds to them.
+    #[inline]
+    pub fn factor_for(&self, person: u32) -> f64 {
+        let luck = self.key.stream(Purpose::Choice, person, 0, 0).uniform();
+        if luck < self.adherence { self.factor } else { 1.0 }
+    }
+}
+
+impl Modifiers {
+    pub(super) fn start(&mut self, model: &Model, block: Block, fast_paths: FastPaths) {
+        let people = block.within(model.ids());
+        self.isolations.start(people.clone());
+        self.protections.resize_with(model.interventions.len(), PersonMap::default);
+        self.protections.iter_mut().for_each(|own| own.start(people.clone()));
+        self.pressure.clear();
+        let is_complete = |layer: &Layer| matches!(layer.mixing, Mixing::Complete);
+        if !fast_paths.no_modifiers && model.layers.iter().any(is_complete) {
+            self.pressure.resize(model.disease.states.len(), [0; 2]);
+        }
+        self.slowdowns.clear();
+        self.factors.clear();
+        self.factors.resize(model.layers.len(), 1.0);
+    }
+
+    #[inline]
+    pub fn of(&self, model: &Model, person: u32) -> PersonModifiers {
+        let stratum = model.thinning_strata().map_or(0, |_| self.strata[person]);
+        PersonModifiers { stratum, is_isolated: self.isolations.get(person) > 0 }
+    }
+
+    /// The share of a person's susceptibility that their stratum and their vaccines leave.
+    #[inline]
+    pub fn susceptibility(&self, model: &Model, person: u32) -> f64 {
+        let strata = model.thinning_strata();
+        let mut left = strata.map_or(1.0, |strata| strata[self.strata[person]].susceptibility);
+        for (number, vaccination) in model.interventions.vaccinations() {
+            if let state @ 1.. = usize::from(self.protections[number].get(person)) {
+                left *= if vaccination.leaky { 1.0 - vaccination.efficacy[state - 1] } else { 0.0 };
+            }
+        }
+        left
+    }
+
+    /// Adds a person to their state's pressure; or takes them out, if `sign` is -1.
+    #[inline]
+    pub fn add_pressure(&mut self, model: &Model, person: u32, state: u8, sign: i64) {
+        if !self.pressure.is_empty() && model.disease.infectious.has(state) {
+            let own = self.of(model, person);
+            let units = (own.infectiousness(model) * UNIT + 0.5) as i64;
+            self.pressure[usize::from(state)][usize::from(own.is_isolated)] += sign * units;
+        }
+    }
+
+    /// How many unmodified people a state's people are worth as sources in a complete layer. It is
+    /// None where the pressure is not kept, because everyone is worth one.
+    pub fn effective_sources(&self, layer: &Layer, state: usize) -> Option<f64> {
+        let [free, isolated] = *self.pressure.get(state)?;
+        Some((free + (isolated as f64 * layer.isolation_leak + 0.5) as i64) as f64 / UNIT)
+    }
+
+    pub fn bytes(&self) -> usize {
+        let protections: usize = self.protections.iter().map(PersonMap::bytes).sum();
+        self.strata.bytes() + self.isolations.bytes() + protections
+    }
+}

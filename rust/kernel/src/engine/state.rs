@@ -1,0 +1,139 @@
+//! The state of a run, as a value.
+
+use super::calendar::{Calendar, scattered};
+use super::contacts::{LayerState, Start};
+use super::courses::Courses;
+use super::demography::Lifespans;
+use super::interventions::{InterventionState, ScheduledAction};
+use super::log::Log;
+use super::modifiers::Modifiers;
+use super::people::{ABSENT, PersonMap};
+use super::{Detail, FastPaths, Options, Transition};
+use crate::model::Model;
+use crate::random::{Key, RunId};
+use crate::{Block, Control, Result};
+use std::sync::Arc;
+
+/// Everything that a run remembers between two steps.
+///
+/// A clone shares the model, the networks and the tables of everyone's ages and strata, so it costs
+/// what the outbreak has touched. Methods take the model as an argument, which lets them change
+/// the state while they read it.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct RunState {
+    /// The model is None until a run is started.
+    pub model: Option<Arc<Model>>,
+    pub id: RunId,
+    /// Every draw about the epidemic derives from this key. Networks and ages have their own.
+    pub(super) key: Key,
+    /// The number of steps taken.
+    pub step: u32,
+    /// The people whom this state holds: everyone, unless the run is split.
+    pub(super) block: Block,
+    pub(super) fast_paths: FastPaths,
+    /// The counts after the latest step, in the columns of `Layout`.
+    pub row: Vec<i64>,
+    /// Each person's state.
+    pub states: PersonMap<u8>,
+    /// How many transitions each person had made on last entering a state that can be cut short.
+    /// The number keys the draws of their next stay.
+    pub(super) visits: PersonMap<u32>,
+    /// The ends of the stays under way.
+    pub(super) transitions: Calendar<Transition>,
+    pub(super) courses: Courses,
+    pub(super) layers: Vec<LayerState>,
+    pub(super) modifiers: Modifiers,
+    pub lifespans: Lifespans,
+    /// The people who next move up a band of ages, or die of old age.
+    pub(super) birthdays: Calendar<u32>,
+    /// People whom the schedule counts as living, but who died of the disease or were never born.
+    pub(super) missing: u32,
+    pub(super) interventions: Vec<InterventionState>,
+    pub(super) actions: Calendar<ScheduledAction>,
+    pub log: Option<Log>,
+}
+
+impl RunState {
+    /// Puts everyone in the first state, and draws the run's networks and ages.
+    pub(super) fn start(
+        &mut self,
+        model: &Arc<Model>,
+        id: RunId,
+        block: Block,
+        options: Options,
+        control: &Control,
+    ) -> Result<()> {
+        if !self.model.as_ref().is_some_and(|old| Arc::ptr_eq(old, model)) {
+            self.model = Some(model.clone());
+        }
+        (self.id, self.key, self.step, self.block, self.missing) = (id, id.key(), 0, block, 0);
+        self.fast_paths = match options.avoids_fast_paths {
+            true => FastPaths::default(),
+            false => FastPaths::of(model, options.detail, block != Block::default()),
+        };
+        self.log = (options.detail == Detail::Events).then(Log::default);
+        self.row.clear();
+        self.row.resize(model.layout.width(), 0);
+        self.row[0] = block.within(model.size).len() as i64;
+        self.states.start(block.within(model.ids()));
+        self.visits.start(block.within(model.ids()));
+        if !self.fast_paths.sparse_states {
+            self.states.make_dense();
+        }
+        self.transitions.start(model.steps, scattered(model.clock));
+        self.courses.start();
+        self.lifespans.start(model, self.key, control)?;
+        self.layers.truncate(model.layers.len());
+        for (number, layer) in model.layers.iter().enumerate() {
+            if number == self.layers.len() {
+                self.layers.push(LayerState::new(layer));
+            }
+            let lifespans = &mut self.lifespans;
+            self.layers[number].start(Start { model, layer, id, block, lifespans, control })?;
+        }
+        self.modifiers.start(model, block, self.fast_paths);
+        self.start_strata(model, control)?;
+        self.start_interventions(model);
+        Ok(())
+    }
+
+    /// Whether nobody is infectious or on the way to it in `row`, and no case will be imported.
+    #[inline]
+    pub fn is_over(&self, model: &Model, row: &[i64]) -> bool {
+        model.disease.active.total(row) == 0 && !self.awaits_imports(model)
+    }
+
+    /// Whether a person was born by the previous row, and is alive in this one.
+    pub(super) fn is_present(&mut self, model: &Model, person: u32) -> bool {
+        let state = self.states.get(person);
+        let is_dead = model.disease.states.get(usize::from(state)).is_some_and(|own| own.dead);
+        person < model.ever_born(self.step.max(1) - 1)
+            && state != ABSENT
+            && !is_dead
+            && self.lifespans.death(model, person) > self.step
+    }
+
+    /// A person's contacts at the start, in all the stored layers together.
+    pub(super) fn degree(&self, model: &Model, person: u32) -> u32 {
+        let layers = self.layers.iter().zip(&model.layers);
+        let networks = layers.filter_map(|(own, layer)| own.contacts.networks(layer));
+        networks.map(|[first, _]| first.degree(person)).fold(0, u32::saturating_add)
+    }
+
+    /// Everyone's x and y in turn, in the first layer where people move.
+    pub fn positions(&self, model: &Model) -> Option<Vec<f64>> {
+        self.layers.iter().zip(&model.layers).find_map(|(own, layer)| own.contacts.positions(layer))
+    }
+
+    /// Roughly how much memory the state takes, with what it shares.
+    pub fn bytes(&self) -> usize {
+        let people = self.states.bytes() + self.visits.bytes() + self.modifiers.bytes();
+        let calendars = self.transitions.bytes() + self.birthdays.bytes() + self.actions.bytes();
+        let layers: usize = self.layers.iter().map(LayerState::bytes).sum();
+        people
+            + calendars
+            + layers
+            + self.lifespans.bytes()
+            + self.log.as_ref().map_or(0, Log::bytes)
+    }
+}

@@ -1,0 +1,126 @@
+//! The phases of a step.
+//!
+//! A step first finds who is infected, from the states of the previous row alone, and only then
+//! changes anyone's state. Within each phase, the order of the work changes nothing.
+
+use super::Run;
+use crate::Result;
+use crate::error::require_memory;
+
+impl Run<'_> {
+    /// Goes on to the end of the next day.
+    #[inline]
+    pub(crate) fn day(&mut self) -> Result<()> {
+        self.steps(self.model.clock.per_day)
+    }
+
+    /// Takes that many steps, after which the row's events are those of the day so far. A split
+    /// run must not be taken past the end of a day in one call.
+    #[inline]
+    pub(crate) fn steps(&mut self, steps: u32) -> Result<()> {
+        if self.state.fast_paths.lean {
+            return (0..steps)
+                .try_for_each(|_| self.step::<true>().and_then(|()| self.add_up_rows()));
+        }
+        let (clock, end) = (self.model.clock, self.state.step + steps);
+        while self.state.step < end {
+            self.step::<false>()?;
+            let left = clock.left(self.state.step);
+            if left > 1 && left + 1 == clock.per_day && self.is_idle()? {
+                self.state.step = end.min(self.state.step + left - 1);
+            }
+        }
+        self.add_up_rows()
+    }
+
+    fn step<const LEAN: bool>(&mut self) -> Result<()> {
+        self.control.check()?;
+        let (model, missing) = (self.model, self.missing());
+        self.state.step += 1;
+        let left = if LEAN { 0 } else { model.clock.left(self.state.step) };
+        let intervenes = !LEAN && !model.interventions.is_empty();
+        if LEAN {
+            self.state.row[model.layout.states..].fill(0);
+        } else if left + 1 == model.clock.per_day {
+            if intervenes {
+                let yesterday = self.work.totals.row();
+                self.state.switch_interventions(model, yesterday);
+            }
+            model.layout.clear(&mut self.state.row);
+        }
+
+        self.transmit::<LEAN>()?;
+        self.state.count_infections::<LEAN>(model, &self.work.newly_infected);
+        // Imports come after the count, because they are not among the infections.
+        if intervenes && left == 0 {
+            self.import_cases()?;
+        }
+
+        if self.state.transitions.has(self.state.step) {
+            self.end_stays::<LEAN>()?;
+        }
+        if LEAN && self.state.courses.has_transitions_after(self.state.step - 1) {
+            self.state.count_courses(model);
+        }
+        if !self.work.newly_infected.is_empty() {
+            self.begin_infections::<LEAN>()?;
+        }
+        if intervenes {
+            self.intervene()?;
+        }
+        if !LEAN && left == 0 {
+            self.check_memory()?;
+        }
+
+        if !LEAN && model.ages.is_some() {
+            self.grow_older()?;
+            // A newborn's first state can bring a test whose result is due at once.
+            if intervenes {
+                self.perform_due_actions()?;
+            }
+        }
+        if let Some(schedule) = &model.schedule {
+            self.state.count_births_and_deaths(model, schedule, missing);
+        }
+        Ok(())
+    }
+
+    /// Whether nobody is infectious or on the way to it, and no case will be imported.
+    #[inline]
+    pub(crate) fn is_over(&self) -> bool {
+        self.state.is_over(self.model, self.row())
+    }
+
+    /// Whether the only changes still to come are births and deaths in the first state.
+    #[inline]
+    pub(crate) fn is_still(&self) -> bool {
+        let cancels_births = self.missing() > 0 && self.model.schedule.is_some();
+        let is_settled = !self.awaits_transitions() && !cancels_births;
+        is_settled && self.state.fast_paths.stop_when_still && self.is_over()
+    }
+
+    /// Whether nothing can happen, in any part of the run, before the last step of the day.
+    fn is_idle(&mut self) -> Result<bool> {
+        let (model, state) = (self.model, &*self.state);
+        let mut vaccinations = model.interventions.vaccinations();
+        let is_idle = state.fast_paths.skip_idle_steps
+            && model.disease.active.total(&state.row) == 0
+            && state.transitions.is_empty()
+            && state.actions.is_empty()
+            && vaccinations
+                .all(|(at, one)| one.early == 0 || !state.interventions[at].status.is_on);
+        Ok(self.work.partition.total((!is_idle).into())? == 0)
+    }
+
+    /// Fails if the run has outgrown its memory, or has been cancelled.
+    #[inline]
+    pub(super) fn check_memory(&self) -> Result<()> {
+        let work = &*self.work;
+        let lists =
+            size_of_val(&work.newly_infected[..]) + size_of_val(&work.remote_candidates[..]);
+        let needed =
+            self.state.bytes() + lists + work.partition.bytes() + work.for_contacts.bytes();
+        require_memory(needed as u64, work.options.memory)?;
+        self.control.check()
+    }
+}

@@ -1,0 +1,118 @@
+//! Ages at the start, and ages at death, from tables by year of age. A year has 365 days.
+
+use crate::Result;
+use crate::error::require;
+use crate::model::Inputs;
+use crate::model::NEVER;
+use crate::model::spec::Branch;
+use crate::random::{Key, Purpose};
+use serde::Deserialize;
+use std::sync::Arc;
+
+const YEAR: f64 = 365.0;
+/// The greatest age at the start, in days.
+const MAX_AGE: u32 = 200 * 365;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct AgesSpec {
+    table: Arc<AgeTable>,
+    /// The number of an array with each person's age in days, in place of the pyramid. Unless
+    /// they are `exact`, each is up to a year more.
+    given: Option<usize>,
+    #[serde(default)]
+    exact: bool,
+    /// In place of the pyramid: runs of consecutive people, each as one past its last id, its
+    /// first age in days, and the days that its ages span.
+    #[serde(default)]
+    ranges: Vec<(u32, u32, u32)>,
+    /// Runs with the same network have the same ages.
+    runs_per_network: u64,
+    /// The first day of each group that is counted, from 0.
+    pub groups: Vec<u32>,
+    pub aging: bool,
+    pub newborns: Vec<Branch>,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct AgeTable {
+    /// The share of the people who are younger than 1, 2, ... years.
+    younger: Vec<f64>,
+    /// The hazard of death from birth to 0, 1, 2, ... years. The last year's rate goes on.
+    hazards: Vec<f64>,
+}
+
+/// How people's ages and lifespans are drawn.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Ages {
+    table: Arc<AgeTable>,
+    given: Option<Arc<Vec<u32>>>,
+    exact: bool,
+    ranges: Vec<(u32, u32, u32)>,
+    pub runs_per_network: u64,
+    pub aging: bool,
+}
+
+impl Ages {
+    pub fn new(spec: &AgesSpec, inputs: &Inputs, size: u32) -> Result<Self> {
+        let AgeTable { younger, hazards } = &*spec.table;
+        let rising = |values: &[f64]| values.len() <= 200 && values.is_sorted() && values.len() > 1;
+        let tables = rising(younger) && rising(hazards) && hazards[0] == 0.0;
+        let groups = spec.groups.first() == Some(&0) && spec.groups.is_sorted_by(|a, b| a < b);
+        require(tables && groups && spec.runs_per_network > 0, "ages that do not hold together")?;
+        let given = spec.given.map(|number| inputs.array(number)).transpose()?.cloned();
+        let sound = |days: &Arc<Vec<u32>>| {
+            days.len() == size as usize && days.iter().all(|&age| age < MAX_AGE)
+        };
+        require(given.as_ref().is_none_or(sound), "ages that do not suit the people")?;
+        let ranges = spec.ranges.clone();
+        let sound = |&(_, first, days): &(u32, u32, u32)| days > 0 && first.max(days) <= MAX_AGE;
+        require(ranges.iter().all(sound), "ranges of ages that do not hold together")?;
+        let (table, runs_per_network) = (spec.table.clone(), spec.runs_per_network);
+        Ok(Self { table, given, exact: spec.exact, ranges, runs_per_network, aging: spec.aging })
+    }
+
+    /// A person's age in days at the start. `key` is the key of the run's network.
+    pub fn at_start(&self, key: Key, person: u32) -> u32 {
+        let mut stream = key.stream(Purpose::Age, person, 0, 0);
+        if let Some(&(_, first, days)) = self.ranges.iter().find(|range| person < range.0) {
+            return first + stream.below(days);
+        }
+        let (day, share) = (stream.below(365), stream.uniform());
+        match &self.given {
+            Some(days) => days[person as usize] + if self.exact { 0 } else { day },
+            None => {
+                365 * self.table.younger.partition_point(|&younger| younger <= share) as u32 + day
+            }
+        }
+    }
+
+    /// The share of the people at the start who are younger than this many days.
+    pub fn share_below(&self, days: u32) -> f64 {
+        let part = |year: u32| (f64::from(days) / YEAR - f64::from(year)).clamp(0.0, 1.0);
+        if let Some(ages) = &self.given {
+            let below =
+                |&age: &u32| if self.exact { f64::from(age < days) } else { part(age / 365) };
+            return ages.iter().map(below).sum::<f64>() / ages.len() as f64;
+        }
+        let befores = [0.0].iter().chain(&self.table.younger);
+        (0..).zip(befores.zip(&self.table.younger)).map(|(year, (a, b))| (b - a) * part(year)).sum()
+    }
+
+    /// Draws the step in which a person who is `age` days old in `row` will die.
+    pub fn death(&self, key: Key, person: u32, age: u32, row: u32) -> u32 {
+        if !self.aging {
+            return NEVER;
+        }
+        let hazards = &self.table.hazards;
+        let (years, last) = (f64::from(age) / YEAR, hazards.len() - 2);
+        let rate = |year: usize| hazards[year + 1] - hazards[year];
+        let year = (years as usize).min(last);
+        let luck = key.stream(Purpose::Lifespan, person, row, 0).exponential();
+        let fatal = hazards[year] + (years - year as f64) * rate(year) + luck;
+        let year = (hazards.partition_point(|&hazard| hazard <= fatal).max(1) - 1).min(last);
+        let days = (year as f64 + (fatal - hazards[year]) / rate(year) - years) * YEAR;
+        if days < 1e9 { row + 1 + days as u32 } else { NEVER }
+    }
+}

@@ -1,0 +1,313 @@
+//! What a model implies, without running it: R0, mean durations, and rough memory and time.
+
+use crate::model::Model;
+use crate::model::disease::Disease;
+use crate::model::duration::Duration;
+use crate::model::layer::{Layer, Mixing, Risk};
+use crate::network::Generator;
+use serde::Serialize;
+
+/// Seconds on one core of a 2 GHz server, rounded from the benchmark's workloads.
+const PER_RUN: f64 = 5e-6;
+const PER_STEP: f64 = 3e-8;
+const PER_INFECTION: f64 = 2.5e-7;
+const PER_CANDIDATE: f64 = 3e-8;
+const PER_PERSON: f64 = 1e-7;
+const PER_MOVE: f64 = 1e-8;
+const PER_EDGE: f64 = 5e-8;
+/// The least work that pays for a thread of its own: in a run, and for the meetings of each step.
+const PART_SECONDS: f64 = 0.01;
+const PART_STEP_SECONDS: f64 = 5e-5;
+/// The calendars' bytes for each infection under way: its transitions, and a window of candidates.
+const EVENT_BYTES: f64 = 40.0;
+
+/// What a model implies. Times and sizes are rough, and serve to plan work and to refuse it.
+#[derive(Debug, Serialize)]
+pub struct Estimate {
+    /// "moving", "stored", "revealed" or "complete": with layers, the first that any of them is.
+    pub storage: &'static str,
+    /// Set if a random layer is stored.
+    pub keeps_edges: bool,
+    /// The people at the start.
+    pub people: u32,
+    /// A person's mean number of contacts, in all the layers together.
+    pub mean_degree: f64,
+    /// The chance that a case infects a given, fully susceptible contact.
+    pub transmissibility: f64,
+    /// The transmissibility times the further contacts of someone reached along an edge. With
+    /// layers, the growth a generation of the infections in all of them.
+    pub r0: f64,
+    /// Each state's mean duration in days, if it has one.
+    pub mean_durations: Vec<Option<f64>>,
+    /// The memory that a run needs before its first step.
+    pub least_bytes: u64,
+    /// The memory that a run is likely to need at the height of an epidemic.
+    pub likely_bytes: u64,
+    /// The time of a run on one core.
+    pub seconds: f64,
+    /// Why a run can't be split by blocks of people, if it can't.
+    pub unsplittable: Option<&'static str>,
+}
+
+impl Estimate {
+    /// Works out the estimate without running the model.
+    pub fn of(model: &Model) -> Self {
+        let disease = &model.disease;
+        let any = |kind: fn(&Layer) -> bool| model.layers.iter().any(kind);
+        let storage = match any(|layer| matches!(layer.mixing, Mixing::Revealed)) {
+            _ if any(Layer::is_space) => "moving",
+            _ if any(Layer::is_stored) => "stored",
+            true => "revealed",
+            false => "complete",
+        };
+        let mean_degree: f64 = model.layers.iter().map(|layer| layer.mean_degree).sum();
+        let means: Vec<_> =
+            disease.states.iter().map(|s| s.duration.as_ref().map(|d| d.mean())).collect();
+        let steps = f64::from(model.steps);
+        let reaches: Vec<Reach> =
+            model.layers.iter().map(|layer| Reach::of(model, layer)).collect();
+        let transmissibility = match &reaches[..] {
+            [only] => only.chance,
+            all => {
+                all.iter().map(|reach| reach.chance * reach.mean).sum::<f64>()
+                    / mean_degree.max(1e-300)
+            }
+        };
+        let strata = model.strata.as_ref().map_or(1.0, |all| all.mean_factor(model.ages.as_ref()));
+        let r0 = growth(&reaches) * strata * disease.states[0].susceptibility;
+
+        let ids = f64::from(model.ids());
+        let (cases, mut infections) = (model.initial.count as f64, 0.0);
+        if r0 > 1.0 {
+            let attack = (0..200).fold(1.0, |attack, _| -libm::expm1(-r0 * attack));
+            let course = over_a_course(disease, |state, rest| means[state].unwrap_or(steps) + rest);
+            let rounds =
+                if disease.reinfects { steps / course.max(1.0) * (1.0 - 1.0 / r0) } else { 0.0 };
+            // A slow epidemic may not get far before the last day.
+            let active = |state: usize| f64::from(disease.active.has(state as u8));
+            let span = over_a_course(disease, |state, rest| {
+                means[state].unwrap_or(0.0) * active(state) + rest
+            });
+            let grown = cases * libm::pow(r0, steps / (0.7 * span).max(1.0)) * r0 / (r0 - 1.0);
+            infections = (ids * attack.max(rounds)).min(grown);
+        } else if cases > 0.0 {
+            infections = (cases / (1.0 - r0).max(0.01)).min(ids);
+        }
+        let candidates_in = |layer: &Layer| {
+            let stay =
+                |state: usize| layer.rates[state].chance * means[state].unwrap_or(steps).min(steps);
+            match layer.mixing {
+                Mixing::Complete | Mixing::Space(_) => 1.0,
+                Mixing::Revealed => r0,
+                _ => layer.mean_degree * over_a_course(disease, |state, rest| stay(state) + rest),
+            }
+        };
+        let candidates: f64 = model.layers.iter().map(candidates_in).sum();
+        let least_bytes = least_bytes(model, 1);
+        let dense = if infections * 1024.0 > ids {
+            ids * if disease.regains { 5.0 } else { 1.0 }
+        } else {
+            0.0
+        };
+        let under_way =
+            infections.min(ids) * if disease.reinfects { 1.0 } else { (r0 / 10.0).min(1.0) };
+        let running = dense + under_way * (EVENT_BYTES / 2.0 + 4.0 * candidates.min(16.0));
+        Self {
+            storage,
+            keeps_edges: any(|layer| {
+                matches!(
+                    layer.mixing,
+                    Mixing::Generated { generator: Generator::Random { .. }, .. }
+                )
+            }),
+            people: model.size,
+            mean_degree,
+            transmissibility,
+            r0,
+            mean_durations: means
+                .iter()
+                .map(|mean| mean.map(|steps| steps * model.clock.length()))
+                .collect(),
+            least_bytes,
+            unsplittable: model.unsplittable(),
+            likely_bytes: least_bytes + running as u64,
+            seconds: PER_RUN
+                + steps * (PER_STEP * model.layers.len() as f64 + PER_MOVE * moving(model))
+                + PER_INFECTION * model.heavy_turnover()
+                + PER_PERSON * if model.is_plain() { 0.0 } else { ids }
+                + PER_EDGE * built_edges(model)
+                + infections * (PER_INFECTION + PER_CANDIDATE * candidates),
+        }
+    }
+}
+
+/// How far a case reaches in one layer: its chance of infecting a contact, its contacts, and its
+/// further contacts if it was infected in this layer.
+struct Reach {
+    chance: f64,
+    mean: f64,
+    further: f64,
+}
+
+impl Reach {
+    fn of(model: &Model, layer: &Layer) -> Self {
+        let (disease, mean) = (&model.disease, layer.mean_degree);
+        let (further, weights) = match &layer.mixing {
+            Mixing::Given { network, .. } => {
+                (network.profile().excess_degree, &network.profile().weights[..])
+            }
+            Mixing::Generated { generator: Generator::Random { .. }, .. } => (mean, &[1.0][..]),
+            Mixing::Generated { generator, .. } => (generator.degrees(model.size).1, &[1.0][..]),
+            Mixing::Revealed | Mixing::Complete | Mixing::Space(_) => (mean, &[1.0][..]),
+        };
+        let at_weight = |weight: &f64| {
+            let share = weight * layer.open_share() * layer.risk.map_or(1.0, Risk::mean);
+            let hazard =
+                |state: usize| layer.rates[state].hazard / layer.extra_transmission * share;
+            let stay = |state: usize| disease.states[state].duration.as_deref();
+            let steps = |state: usize| stay(state).map_or(model.steps.into(), Duration::mean);
+            if layer.is_space() {
+                // As if those within reach were new in every step, which is the most it can be.
+                let chance = |state: usize| layer.rates[state].chance * share;
+                return over_a_course(disease, |state, rest| chance(state) * steps(state) + rest);
+            }
+            let escape = |state: usize| match stay(state) {
+                _ if model.per_stay => libm::exp(-hazard(state) * steps(state)),
+                Some(law) => law.escape(hazard(state)),
+                None => f64::from(hazard(state) == 0.0),
+            };
+            let escapes: Vec<f64> = (0..disease.states.len()).map(escape).collect();
+            over_a_course(disease, |state, rest| 1.0 - escapes[state] * (1.0 - rest))
+        };
+        Self {
+            chance: weights.iter().map(at_weight).sum::<f64>() / weights.len() as f64,
+            mean,
+            further,
+        }
+    }
+}
+
+/// The leading eigenvalue of the infections by layer that an infection in each layer leads to.
+fn growth(reaches: &[Reach]) -> f64 {
+    if let [only] = reaches {
+        return only.chance * only.further;
+    }
+    let (mut shares, mut factor) = (vec![1.0 / reaches.len() as f64; reaches.len()], 0.0);
+    for _ in 0..200 {
+        let next = |reach: &Reach, own: f64| {
+            reach.chance * (reach.mean * (1.0 - own) + reach.further * own)
+        };
+        factor = reaches.iter().zip(&shares).map(|(reach, &own)| next(reach, own)).sum();
+        // Half a step at a time, so that two layers can't swap their shares for ever.
+        for (reach, own) in reaches.iter().zip(&mut shares).filter(|_| factor > 0.0) {
+            *own = (*own + next(reach, *own) / factor) / 2.0;
+        }
+    }
+    factor
+}
+
+/// The expectation of something that accrues from infection until a person is susceptible again.
+/// `accrue` gets a state, and the expectation from the end of that state on.
+fn over_a_course(disease: &Disease, accrue: impl Fn(usize, f64) -> f64) -> f64 {
+    let mut from = vec![0.0; disease.states.len()];
+    let after = |branches: &[(u8, f64)], from: &[f64]| -> f64 {
+        branches.iter().map(|&(state, chance)| chance * from[usize::from(state)]).sum()
+    };
+    // Without a cycle this settles in as many rounds as there are states.
+    for _ in 0..10_000 {
+        let before = from.clone();
+        for (index, state) in disease.states.iter().enumerate() {
+            if !disease.susceptible.has(index as u8) {
+                from[index] = accrue(index, after(&state.next.0, &from));
+            }
+        }
+        if from == before {
+            break;
+        }
+    }
+    after(&disease.states[0].on_infection.0, &from)
+}
+
+/// The people in space, counted once for each such layer.
+fn moving(model: &Model) -> f64 {
+    f64::from(model.size) * model.layers.iter().filter(|layer| layer.is_space()).count() as f64
+}
+
+fn newborn_edges(model: &Model, layer: &Layer) -> f64 {
+    if layer.is_stored() { f64::from(model.ids() - model.size) * layer.mean_degree } else { 0.0 }
+}
+
+fn generated_edges(model: &Model, layer: &Layer) -> f64 {
+    let generated = matches!(layer.mixing, Mixing::Generated { .. });
+    if generated { f64::from(model.size) * layer.mean_degree / 2.0 } else { 0.0 }
+}
+
+/// The edges that a run builds, on average.
+fn built_edges(model: &Model) -> f64 {
+    let built = |layer: &Layer| match &layer.mixing {
+        Mixing::Generated { generator, runs_per_network } if !generator.is_regular() => {
+            generated_edges(model, layer) / *runs_per_network as f64
+        }
+        _ => 0.0,
+    };
+    model.layers.iter().map(|layer| built(layer) + newborn_edges(model, layer)).sum()
+}
+
+/// What each of a run's parts takes before its first step. It is checked for every model, so it
+/// must be cheap.
+pub(crate) fn least_bytes(model: &Model, parts: u32) -> u64 {
+    let (ids, share) = (f64::from(model.ids()), 1.0 / f64::from(parts));
+    let mut bytes = 8.0 * f64::from(model.steps) + EVENT_BYTES * model.initial.count as f64;
+    bytes += 32.0 * model.heavy_turnover();
+    for layer in &model.layers {
+        bytes += 16.0 * f64::from(model.steps) + 32.0 * newborn_edges(model, layer);
+        let edges = generated_edges(model, layer);
+        bytes += match &layer.mixing {
+            Mixing::Generated { generator: Generator::Random { .. }, .. } => {
+                8.0 * (ids + edges) * share
+            }
+            // Edges that are listed before they are sorted into rows cost four times as much, and
+            // more with a set that finds repeats. Only a town's list is cut to the block.
+            Mixing::Generated { generator, .. } => {
+                let listed = if matches!(generator, Generator::Town(_)) {
+                    share * (2.0 - share)
+                } else {
+                    1.0
+                };
+                16.0 * ids * (1.0 + share) + edges * (20.0 * listed + 24.0 * share)
+            }
+            Mixing::Space(_) => {
+                // At worst, half of them are infectious and the other half susceptible.
+                let chance = layer.rates.iter().map(|rate| rate.chance).fold(0.0, f64::max);
+                ids * (90.0 + 6.0 * layer.mean_degree * chance)
+            }
+            _ => 0.0,
+        };
+    }
+    if model.schedule.is_some() && model.tells_people_apart() {
+        bytes += 12.0 * ids;
+    }
+    let mut each = 60 * model.interventions.vaccinations().count()
+        + 4 * model.interventions.testing().iter().count();
+    if model.strata.is_some() {
+        each += if model.ages.is_some() { 24 } else { 2 };
+    }
+    if !model.initial.chosen.is_empty() {
+        each += 32;
+    }
+    (bytes + ids * share * each as f64) as u64
+}
+
+/// The number of parts, up to `threads`, into which it pays to split one run.
+pub(crate) fn worthwhile_parts(model: &Model, threads: usize) -> usize {
+    // A source that never recovers stops drawing only if its own part has all its contacts.
+    let lifelong = model.spreading.iter().any(|at| model.disease.states[at].duration.is_none());
+    if threads == 1 || lifelong || model.unsplittable().is_some() {
+        return 1;
+    }
+    let least = PART_SECONDS.max(PART_STEP_SECONDS * f64::from(model.steps));
+    let most = threads.min((Estimate::of(model).seconds / least) as usize) as u32;
+    let affordable = 2 * least_bytes(model, 1) + (1 << 26);
+    let fits = |&parts: &u32| u64::from(parts) * least_bytes(model, parts) <= affordable;
+    (2..=most).rev().find(fits).unwrap_or(1) as usize
+}

@@ -1,0 +1,127 @@
+//! What is kept of a run. A recorder steps the run for as long as it needs to, and no longer.
+
+mod loss;
+
+use crate::engine::Run;
+use crate::model::clock::Clock;
+use crate::{Result, Spec};
+pub use loss::Loss;
+
+/// Steps a run, and keeps a row of cells about it.
+pub trait Recorder: Sync {
+    /// The type of the numbers that it keeps.
+    type Cell: Copy + Default + Send;
+
+    /// The number of cells kept of each run.
+    fn width(&self, spec: &Spec) -> usize;
+
+    /// Fills `out`, which comes zeroed. `index` is the run's place in its batch.
+    fn record(
+        &self,
+        run: &mut Run,
+        index: usize,
+        point: &[f64],
+        out: &mut [Self::Cell],
+    ) -> Result<()>;
+}
+
+/// Keeps every row of a run, column by column. `model/layout.rs` says what the columns are.
+pub struct Trajectory;
+
+impl Recorder for Trajectory {
+    type Cell = i64;
+
+    fn width(&self, spec: &Spec) -> usize {
+        spec.layout().width() * (spec.days as usize * spec.rows_per_day() as usize + 1)
+    }
+
+    fn record(&self, run: &mut Run, _: usize, _: &[f64], out: &mut [i64]) -> Result<()> {
+        let Clock { days, per_day, rows_per_day } = run.model().clock;
+        let (last, mut row) = ((days * rows_per_day) as usize, 0);
+        loop {
+            for (column, &count) in run.row().iter().enumerate() {
+                out[column * (last + 1) + row] = count;
+            }
+            if row == last || run.is_still() {
+                break;
+            }
+            run.steps(per_day / rows_per_day)?;
+            row += 1;
+        }
+        if rows_per_day > 1 {
+            // The engine counts events from the start of each day.
+            let mut kept = vec![1; run.row().len()];
+            run.model().layout.clear(&mut kept);
+            for (column, _) in out.chunks_mut(last + 1).zip(kept).filter(|one| one.1 == 0) {
+                for day in column[1..=row].chunks_mut(rows_per_day as usize) {
+                    (1..day.len()).rev().for_each(|at| day[at] -= day[at - 1]);
+                }
+            }
+        }
+        for column in out.chunks_mut(last + 1).take(run.model().disease.states.len()) {
+            let count = column[row];
+            column[row..].fill(count);
+        }
+        if let Some(schedule) = &run.model().schedule {
+            let living = |row: usize| i64::from(schedule.living(row as u32));
+            (row..=last).for_each(|later| out[later] += living(later) - living(row));
+        }
+        Ok(())
+    }
+}
+
+/// Keeps the total of infections, the most people infectious at once, the first day with that many,
+/// and the last day on which anyone is infectious or on the way to it.
+pub struct Summary;
+
+impl Recorder for Summary {
+    type Cell = i64;
+
+    fn width(&self, _: &Spec) -> usize {
+        4
+    }
+
+    fn record(&self, run: &mut Run, _: usize, _: &[f64], out: &mut [i64]) -> Result<()> {
+        let mut summary = RunningSummary::default();
+        for day in 0..=i64::from(run.model().clock.days) {
+            if day > 0 {
+                run.day()?;
+            }
+            if !summary.see(day, run) {
+                break;
+            }
+        }
+        out.copy_from_slice(&summary.cells());
+        Ok(())
+    }
+}
+
+/// The `Summary` of the days so far.
+#[derive(Default)]
+struct RunningSummary {
+    total: i64,
+    peak: i64,
+    peak_day: i64,
+    last_day: i64,
+}
+
+impl RunningSummary {
+    /// Takes in a day. Returns false once later days can change nothing.
+    #[inline(always)]
+    fn see(&mut self, day: i64, run: &Run) -> bool {
+        self.total += run.row()[run.model().layout.infections()];
+        let infectious = run.model().disease.infectious.total(run.row());
+        if infectious == 0 && run.model().disease.active.total(run.row()) == 0 {
+            return !run.is_over();
+        }
+        if infectious > self.peak {
+            (self.peak, self.peak_day) = (infectious, day);
+        }
+        self.last_day = day;
+        true
+    }
+
+    fn cells(&self) -> [i64; 4] {
+        [self.total, self.peak, self.peak_day, self.last_day]
+    }
+}
