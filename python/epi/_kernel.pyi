@@ -76,7 +76,7 @@ class Network:
 
 @final
 class Plan:
-    """A parsed spec (JSON, see `rust/kernel/src/model/spec.rs`), with the inputs that it refers to."""
+    """A parsed spec (see `rust/kernel/src/model/spec.rs`), with the inputs that it refers to."""
 
     def __new__(
         cls, spec: str, networks: Sequence[Network], arrays: Sequence[NDArray[np.uint32]]
@@ -144,7 +144,7 @@ def normals(seed: int, round: int, topic: int, count: int) -> NDArray[np.float64
 def apply(
     function: Literal["exp", "log", "normal_cdf", "normal_quantile"], numbers: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Apply a function with the same bits on every machine, which numpy's functions don't promise."""
+    """Apply a function with the same bits on every machine, which numpy doesn't promise."""
 
 def bell_sums(points: NDArray[np.float64], centres: NDArray[np.float64]) -> NDArray[np.float64]:
     """For each row of points, the sum over the rows of centres of exp(-distance^2 / 2)."""

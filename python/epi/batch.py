@@ -16,13 +16,13 @@ from epi.errors import InputError
 Floats: TypeAlias = NDArray[np.float64]
 # One row for each run of a batch: integers for trajectories and summaries, floats for losses.
 Outcome: TypeAlias = NDArray[Any]
-# Gets the runs finished so far. If it returns true, the batch ends after the runs under way.
+# A watcher gets the number of finished runs, and returns true to end the batch early.
 Watcher: TypeAlias = Callable[[int], bool | None]
 
 
 @contextmanager
 def refusing() -> Iterator[None]:
-    """What the kernel refuses is bad input."""
+    """Report whatever the kernel refuses as an `InputError`."""
     try:
         yield
     except _kernel.Refusal as refusal:
@@ -36,11 +36,11 @@ class Edges:
     nodes: int
     sources: NDArray[np.uint32]
     targets: NDArray[np.uint32]
-    # The contacts a day that each edge stands for; and for a replay, its day, from 0.
+    # These are the contacts a day that each edge stands for, and in a replay its day, from 0.
     weights: NDArray[np.float32] | None = None
     days: NDArray[np.uint32] | None = None
     directed: bool = False
-    # For one block of a network: its place, and the edges and the days of the whole.
+    # One block of a network has its place here, with the edges and the days of the whole network.
     cutout: tuple[tuple[int, int], int, int] | None = None
 
     @property
@@ -58,7 +58,7 @@ class Edges:
 
     @cached_property
     def alone(self) -> "Inputs":
-        """Always the same object, so that what was worked out for it can be kept."""
+        """This network as the only input. The object is kept, so that caches can know it again."""
         return Inputs((self,))
 
     def block(self, place: tuple[int, int]) -> "Edges":
@@ -83,7 +83,7 @@ class Edges:
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """What is too large for a spec, which refers to these by number."""
+    """The networks and arrays that are too large for a spec, which refers to them by number."""
 
     networks: tuple[Edges, ...] = ()
     arrays: tuple[NDArray[np.uint32], ...] = ()
@@ -131,7 +131,7 @@ class Plan:
         return Plan, (self.spec, self.inputs)
 
     def block(self, place: tuple[int, int]) -> "Plan":
-        """With only one block's contacts in its layers. A town's templates stay whole."""
+        """The plan with only one block's contacts in its layers. A town's templates stay whole."""
         if self.inputs is None:
             return self
         contacts = json.loads(self.spec)["contacts"]

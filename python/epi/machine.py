@@ -1,4 +1,4 @@
-"""The cores and memory that this process may use."""
+"""The cores, memory and cache folder that this process may use."""
 
 import os
 import time
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 
+import platformdirs
 import psutil
 
 from epi.errors import InputError, size_in_words
@@ -21,6 +22,11 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def cache_folder(name: str) -> Path:
+    """A folder in the user's cache, for files that a scenario needs and the user didn't write."""
+    return Path(os.environ.get("EPI_CACHE") or platformdirs.user_cache_dir("epi"), name).absolute()
 
 
 def free_memory() -> int:

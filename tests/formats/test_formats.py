@@ -88,3 +88,10 @@ def test_a_fit_of_old_settings_stopped_within_a_problem(tmp_path):
     for name in ("lista_mejores.txt", "history.csv"):
         assert (third / "stopped" / name).read_bytes() == (third / "finished" / name).read_bytes()
     assert files_in(third / "stopped/Hechas") == files_in(third / "finished/Hechas")
+
+
+def test_a_saved_run(tmp_path, monkeypatch):
+    monkeypatch.setenv("EPI_CACHE", str(tmp_path))
+    simulation = epi.Simulation.load((folder := Path(__file__).parent / "4") / "run.epi")
+    assert simulation.day == 8
+    assert simulation.finish().events.write_csv() == (folder / "events.csv").read_text()

@@ -1,10 +1,11 @@
-"""One run, stepped from Python and looked into."""
+"""One run, which the user steps, inspects, copies and saves from Python."""
 
+import io
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 
 import numpy as np
 import polars as pl
@@ -15,15 +16,17 @@ from epi.batch import Floats, Plan, refusing
 from epi.errors import InputError, warn
 from epi.machine import cores, free_memory
 from epi.networks.export import save_table
-from epi.output import check_writable
-from epi.scenario import Scenario, changed, inputs, load, naming, settings
+from epi.output import check_writable, replacing
+from epi.readers.tables.text import file_errors
+from epi.scenario import Scenario, changed, inputs, load, naming, settings, title
 from epi.scenario.feasibility import check
 from epi.scenario.lowering import lower
 from epi.scenario.lowering.layers import layer_names
 from epi.scenario.people import People, people_of
 from epi.scenario.provenance import recorded
 from epi.scenario.schema.clock import as_days
-from epi.simulation import chains
+from epi.simulation import chains, saved_run
+from epi.simulation.branching import Changes
 
 
 def save_people(people: pl.DataFrame, path: Path) -> None:
@@ -34,6 +37,10 @@ def save_people(people: pl.DataFrame, path: Path) -> None:
     save_table(people, path)
 
 
+def _for_one_run(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    return changed(scenario, {**changes, "contacts.networks": None, "runs": 1})
+
+
 class Simulation:
     """A run that advances when it is told to. It is the very run that `epi.simulate` makes.
 
@@ -42,7 +49,12 @@ class Simulation:
             print(simulation.day, simulation.counts["I"])
         simulation.tree  # Who infected whom.
 
-    With `record=False` it keeps no events, and has none of the four tables that come from them.
+    Args:
+        scenario: A `Scenario`, the path of a scenario file, or the name of a bundled example.
+        run: The run's number. The default is the scenario's `first_run`.
+        seed: The seed. The default is the scenario's, or else a new one.
+        record: Whether to keep the events, from which `events`, `tree`, `rt` and
+            `generation_intervals` are made.
     """
 
     def __init__(
@@ -54,95 +66,199 @@ class Simulation:
         record: bool = True,
     ) -> None:
         given = scenario if isinstance(scenario, Scenario) else load(scenario)
-        named = {
-            key: value for key, value in (("first_run", run), ("seed", seed)) if value is not None
-        }
+        named = {"first_run": run, "seed": seed}
         with naming(given):
-            given = recorded(changed(given, named | {"contacts.networks": None, "runs": 1}))
+            given = recorded(_for_one_run(given, {k: v for k, v in named.items() if v is not None}))
             check(plan := lower(given))
-            self._start(given, people_of(given), plan, (), given["first_run"], record)
+            self._start(given, people_of(given), plan, {}, given["first_run"], record)
 
     def _start(
         self,
         scenario: Scenario,
         people: People,
         plan: Plan,
-        point: tuple[float, ...],
+        point: Mapping[str, float],
         run: int,
         record: bool,
     ) -> None:
+        """Begin the run. `point` has the values of the keys that the plan leaves open."""
         self._scenario, self._settings, self._people = scenario, settings(scenario), people
         self.run, self.seed, self._record = run, self._settings.seed or 0, record
-        #: In a sweep, the swept keys' values.
+        self._point = point
+        #: In a sweep, these are the values of the swept keys.
         self.parameters: Mapping[str, Any] = {}
         self.state_names: list[str] = self._settings.disease.state_names
-        began = time.perf_counter()
+        began, numbers = time.perf_counter(), tuple(point.values())
         with refusing():
-            self._session = _kernel.SteppedRun(
-                plan.parsed, point, (self.seed, run), record, cores(), free_memory()
+            self._stepped = _kernel.SteppedRun(
+                plan.parsed, numbers, (self.seed, run), record, cores(), free_memory()
             )
         self._seconds, self._failed = time.perf_counter() - began, False
 
     @property
     def scenario(self) -> Scenario:
-        """It makes this run again."""
-        numbers = {k: v for k, v in self.parameters.items() if not isinstance(v, str)}
-        return changed(
-            self._scenario, numbers | {"first_run": self.run, "runs": 1, "contacts.networks": None}
-        )
+        """The scenario that makes this run again, with its seed and number."""
+        return _for_one_run(self._scenario, {**self._point, "first_run": self.run})
 
     @property
     def day(self) -> float:
-        """A whole number, unless steps are shorter than a day."""
-        day: float = as_days(self._session.steps, self._settings.steps_per_day)
+        """The day that the run has reached. It is a whole number unless steps are shorter."""
+        day: float = as_days(self._stepped.steps, self._settings.steps_per_day)
         return day
 
     @property
     def done(self) -> bool:
-        """It is the last day; or with `until = "extinction"`, a day has ended without a case."""
-        over = bool(self._settings.until) and self.day % 1 == 0 and self._session.is_over
+        """Whether it is the last day; or with `until = "extinction"`, the outbreak is over."""
+        over = bool(self._settings.until) and self.day % 1 == 0 and self._stepped.is_over
         return over or self.day >= self._settings.days
 
     def step(self, days: float = 1) -> bool:
-        """Go on by that many days, to the nearest step, or to the end. False if already there."""
-        if self._failed:
-            raise InputError("this run was stopped within a step; start another")
-        given, before = self._settings, self._session.steps
-        steps = max(round(min(days, given.days) * given.steps_per_day), 1) if days > 0 else 0
-        began, self._failed = time.perf_counter(), True
-        with refusing():
-            self._session.advance(steps, bool(given.until))
-        self._seconds, self._failed = self._seconds + time.perf_counter() - began, False
-        return self._session.steps > before
+        """Go on by `days`, to the nearest step or to the end. Return False if already there."""
+        given, before = self._settings, self._stepped.steps
+        self._advance(max(round(min(days, given.days) * given.steps_per_day), 1) if days > 0 else 0)
+        return self._stepped.steps > before
 
     def finish(self) -> Self:
+        """Go on to the end, and return this simulation."""
         self.step(self._settings.days)
         return self
 
+    def _advance(self, steps: int) -> None:
+        self._require_whole_step()
+        began, self._failed = time.perf_counter(), True
+        with refusing():
+            self._stepped.advance(steps, bool(self._settings.until))
+        self._seconds, self._failed = self._seconds + time.perf_counter() - began, False
+
+    def _require_whole_step(self) -> None:
+        if self._failed:
+            raise InputError("this run was stopped within a step; start another")
+
+    def copy(self) -> Self:
+        """Return a simulation that goes on exactly as this one would, and leaves it as it is.
+
+        `copy.copy` and `copy.deepcopy` do the same. The two share their networks, so a copy costs
+        only what the outbreak has touched.
+        """
+        self._require_whole_step()
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _stepped=self._stepped.copy())
+        twin.parameters, twin.state_names = dict(self.parameters), list(self.state_names)
+        return twin
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self.copy()
+
+    def branch(self, changes: Mapping[str, Any]) -> "Simulation":
+        """Return a simulation with the same past as this one, and a future under other settings.
+
+            closure = {"kind": "transmission", "factor": 0.5, "start": simulation.day + 1}
+            simulation.branch({"interventions.closure": closure}).finish()
+
+        The branch is the unbroken run of the changed scenario. Making it runs the past again.
+
+        Args:
+            changes: New values by dotted key, as for `Scenario.set`.
+
+        Raises:
+            InputError: The changes would alter what has already happened.
+        """
+        self._require_whole_step()
+        old, steps = self.scenario, self._stepped.steps
+        with naming(old):
+            saved_run.require_unchanged_inputs(old)
+            new = recorded(_for_one_run(old.set(changes), {}))
+            checks = Changes(old, new, steps)
+            checks.check_keys()
+            past, branch = Simulation(old, record=False), Simulation(new, record=self._record)
+            checks.check_counts(0, past.counts, branch.counts)
+            for step in range(0, steps, per_day := self._settings.steps_per_day):
+                for one in (past, branch):
+                    one._advance(min(per_day, steps - step))
+                if branch.day != past.day:
+                    checks.refuse(f"the run would have ended on day {branch.day:g}")
+                checks.check_counts(past.day, past.counts, branch.counts)
+            if branch._stepped.fingerprint() != self._stepped.fingerprint():
+                checks.refuse("other people would have been infected")
+        branch.parameters = dict(self.parameters)
+        return branch
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the run to one file, with the files that its scenario reads, for `load`."""
+        check_writable(Path(path), inputs=inputs(self._scenario))
+        with replacing(Path(path)) as file:
+            self._write(file)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Return the simulation that `save` wrote to `path`, by running its past again.
+
+        Raises:
+            InputError: The file is missing or damaged, or is not a saved run.
+        """
+        with file_errors(Path(path)), Path(path).open("rb") as file:
+            try:
+                return cls._read(file)
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+
+    def __reduce__(self) -> tuple[Callable[[IO[bytes]], Self], tuple[IO[bytes]]]:
+        self._write(archive := io.BytesIO())
+        return self._read, (archive,)
+
+    def _write(self, file: IO[bytes]) -> None:
+        self._require_whole_step()
+        scenario = self.scenario
+        saved_run.require_unchanged_inputs(scenario)
+        saved = saved_run.SavedRun(
+            title=title(scenario),
+            scenario=recorded(scenario).to_dict(),
+            parameters=dict(self.parameters),
+            record=bool(self._record),
+            steps=self._stepped.steps,
+            counts=self.counts,
+            fingerprint=self._stepped.fingerprint(),
+        )
+        saved_run.write(file, saved, scenario)
+
+    @classmethod
+    def _read(cls, file: IO[bytes]) -> Self:
+        saved, scenario = saved_run.read(file)
+        simulation = cls(scenario, record=saved.record)
+        simulation._advance(saved.steps)
+        simulation.parameters, stepped = saved.parameters, simulation._stepped
+        found = (stepped.steps, simulation.counts, stepped.fingerprint())
+        if found != (saved.steps, saved.counts, saved.fingerprint):
+            raise InputError("the scenario doesn't lead to the saved state, so the file is damaged")
+        return simulation
+
     @property
     def counts(self) -> dict[str, int]:
-        """Each state, and so far today the entries to each (`new_I`) and the `infections`."""
-        return dict(zip(self._settings.columns, self._session.row(), strict=False))
+        """The people in each state, and so far today the entries (`new_I`) and the `infections`."""
+        return dict(zip(self._settings.columns, self._stepped.row(), strict=False))
 
     @property
     def states(self) -> NDArray[np.int8]:
         """Each person's place in `state_names`, or -1 after a death of other causes."""
         with refusing():
-            return self._session.states()
+            return self._stepped.states()
 
     @property
     def ages(self) -> NDArray[np.float64]:
-        """Each person's, in years. It is empty without `[ages]`."""
-        return self._session.ages() / 365
+        """Each person's age in years. It is empty without `[ages]`."""
+        return self._stepped.ages() / 365
 
     @property
     def positions(self) -> Floats:
         """A row of x and y for each person. It is empty unless people move in space."""
-        return self._session.positions().reshape(-1, 2)
+        return self._stepped.positions().reshape(-1, 2)
 
     @property
     def people(self) -> pl.DataFrame:
-        """In the order of `states`: `id` (the label), `state`, and whatever else is known."""
+        """A row for each person, in the order of `states`, with `id`, `state` and attributes."""
         states = self.states
         table = pl.DataFrame(
             {"id": self._people.names(np.arange(len(states))), "state": self._named(states)}
@@ -152,7 +268,7 @@ class Simulation:
         if self._settings.space:
             table = table.with_columns(x=self.positions[:, 0], y=self.positions[:, 1])
         if self._people.occupations:
-            group, household = self._session.memberships().reshape(2, -1)
+            group, household = self._stepped.memberships().reshape(2, -1)
             table = table.with_columns(group=group, household=household)
         if (attributes := self._people.attributes) is None:
             return table
@@ -162,7 +278,10 @@ class Simulation:
         )
 
     def save_people(self, path: str | os.PathLike[str]) -> None:
-        """As a CSV file, from which `population.people` can start another scenario."""
+        """Write `people` as a CSV file, from which `population.people` can start another scenario.
+
+        The file has no vaccines, isolations or remaining stays. To keep those, use `save`.
+        """
         check_writable(Path(path), (".csv",), inputs(self._scenario))
         save_people(self.people, Path(path))
 
@@ -172,7 +291,7 @@ class Simulation:
     def _log(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         if not self._record:
             raise InputError("this simulation keeps no events, because record=False")
-        return self._session.events().reshape(-1, 4), self._session.infections().reshape(-1, 4)
+        return self._stepped.events().reshape(-1, 4), self._stepped.infections().reshape(-1, 4)
 
     @property
     def events(self) -> pl.DataFrame:
@@ -193,7 +312,7 @@ class Simulation:
         return self._labelled(both.drop("first").sort("day", "person", maintain_order=True))
 
     def _cases(self) -> pl.DataFrame:
-        """Its days and intervals are still in steps."""
+        """The table of cases, whose days and intervals are still counted in steps."""
         disease = self._settings.disease
         active = [self.state_names.index(name) for name in disease.active_states]
         return chains.cases(*self._log(), active)

@@ -11,7 +11,7 @@ from epi.simulation import Simulation
 
 def batch_means(simulation: Simulation, length: int) -> pl.DataFrame:
     """Each state's mean count, the `infections`, and the mean secondary cases of those (`rt`)."""
-    steps, names = simulation._session.steps, simulation.state_names
+    steps, names = simulation._stepped.steps, simulation.state_names
     ends = np.minimum(np.arange(length, steps + length, length), steps)
     starts = np.append(0, ends[:-1])[: len(ends)]
     moves, _ = simulation._log()
@@ -43,7 +43,7 @@ def batch_means(simulation: Simulation, length: int) -> pl.DataFrame:
 
 
 class MeanPositions:
-    """It must see every step."""
+    """Averages people's positions over each batch. `see` must be called after every step."""
 
     def __init__(self, length: int) -> None:
         self._length, self._seen = length, 0

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-# Of the kernel's moves, and of its infections.
+# The columns of the kernel's log of moves, and of its log of infections.
 COLUMNS = (("day", "person", "from", "to"), ("day", "person", "infector", "layer"))
 
 
@@ -18,7 +18,7 @@ def table(rows: NDArray[np.int64], names: tuple[str, ...]) -> pl.DataFrame:
 def cases(
     moves: NDArray[np.int64], infections: NDArray[np.int64], active: list[int]
 ) -> pl.DataFrame:
-    """`active` has the states that are infectious, or lead to one that is."""
+    """A row for each case. `active` has the states that are infectious, or lead to one that is."""
     log, infected = table(moves, COLUMNS[0]), table(infections, COLUMNS[1])
     # The initial cases, and anyone else who turns infectious without being infected.
     roots = log.filter(pl.col("to").is_in(active), ~pl.col("from").is_in(active))
@@ -62,7 +62,7 @@ def reproduction(found: pl.DataFrame, per_day: int) -> pl.DataFrame:
 
 
 def intervals(found: pl.DataFrame, per_day: int) -> pl.DataFrame:
-    """Those from the initial cases are left out: when they were infected is not known."""
+    """Count the generation intervals, except from initial cases, whose infection has no date."""
     known = found.filter(pl.col("day") > pl.col("interval"))
     nearest = (pl.col("interval") + per_day // 2) // per_day
     return known.group_by(days=nearest).agg(cases=pl.len().cast(pl.Int64)).sort("days")

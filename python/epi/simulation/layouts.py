@@ -15,7 +15,7 @@ _USUAL = {"lattice": "grid", "small_world": "circle", "complete": "circle", "tre
 
 
 def positions(layout: str | None, edges: Edges, people: People, contacts: Contacts) -> Floats:
-    """`layout` is one of `LAYOUTS`, or the names of two attributes, as in "x,y"."""
+    """Everyone's x and y. `layout` is one of `LAYOUTS`, or names two attributes, as in "x,y"."""
     import networkx as nx
 
     layout = layout or _USUAL.get(contacts.kind, "spring")

@@ -33,14 +33,13 @@ class Measure:
 
 
 def measure_sweep(measure: Measure, result: SweepResult) -> SweepResult:
-    """Each run is made again, a step at a time. So a sweep that was resumed is measured whole."""
+    """Make each run again, a step at a time, so that a resumed sweep is measured whole."""
     grid, given = result._grid, settings(result.scenario)
     runs: list[dict[str, Any]] = []
     steps: list[dict[str, Any]] = []
     for point in range(grid.size):
-        box, place = grid.stretch(point)[0], np.array([point])
-        people, numbers = people_of(box.scenario), tuple(grid.numbers(place)[0].tolist())
-        swept = grid.table(place).row(0, named=True)
+        box, swept = grid.stretch(point)[0], grid.table(np.array([point])).row(0, named=True)
+        people, numbers = people_of(box.scenario), {key: swept[key] for key in box.ranges}
         for run in range(given.first_run, given.first_run + given.runs):
             simulation = Simulation.__new__(Simulation)
             simulation._start(box.scenario, people, box.plan, numbers, run, measure.record)
@@ -66,6 +65,6 @@ def _with(row: dict[str, Any], hook: Hook | None, simulation: Simulation) -> dic
     for name, value in values.items():
         if not isinstance(value, int | float | str | np.generic | None):
             raise InputError(f"the measurement {name} is a {type(value).__name__}, not one value")
-    for name in values.keys() & row.keys():
-        raise InputError(f"a measurement is called {shown(name)}, and so is another column")
+    if taken := values.keys() & row.keys():
+        raise InputError(f"a measurement is called {shown(min(taken))}, and so is another column")
     return row | {str(k): v.item() if isinstance(v, np.generic) else v for k, v in values.items()}

@@ -14,7 +14,7 @@ from epi.results import PROVENANCE_FILE
 from epi.scenario import inputs, settings, title
 from epi.simulation import Simulation, save_people
 from epi.simulation.batches import MeanPositions, batch_means
-from epi.simulation.film import Film
+from epi.simulation.frames import Frames
 
 TABLES = ("events", "tree", "rt", "generation_intervals")
 
@@ -27,7 +27,7 @@ def write_trace(
     animate: bool,
     layout: str | None,
 ) -> list[str]:
-    """Takes the simulation to its end. Returns the names of the files."""
+    """Take the simulation to its end, write its files, and return their names."""
     scenario = simulation.scenario
     given = settings(scenario)
     per_day, last = given.steps_per_day, given.days * given.steps_per_day
@@ -51,15 +51,15 @@ def write_trace(
     if means and batch and not given.until:
         rows = simulation._people.size * -(-last // batch)
         require_memory(150.0 * rows, f"keeping {rows:,} positions", "Raise --batch, or lower days")
-    film = Film(simulation, layout) if animate else None
+    frames = Frames(simulation, layout) if animate else None
     snapshots: dict[str, pl.DataFrame] = {}
 
     while True:
-        step = simulation._session.steps
+        step = simulation._stepped.steps
         snapshots |= {name: simulation.people for name in due if due[name] == step}
-        if film:
-            film.see()
-        stride = 1 if means else film.stride if film else last + 1
+        if frames:
+            frames.see()
+        stride = 1 if means else frames.stride if frames else last + 1
         stops = [stride - step % stride, *(later - step for later in due.values() if later > step)]
         if not simulation.step(min(stops) / per_day):
             break
@@ -78,7 +78,7 @@ def write_trace(
         save_table(table, folder / f"{name}.csv")
     heading = f"{title(scenario)}, seed {simulation.seed}, run {simulation.run}"
     plots.draw(trace.chains, folder / "trace.png", tree, rt, intervals, heading)
-    if film:
-        write_bytes(folder / "animation.gif", film.gif())
+    if frames:
+        write_bytes(folder / "animation.gif", frames.gif())
     write_text(folder / PROVENANCE_FILE, scenario.to_toml())
     return names

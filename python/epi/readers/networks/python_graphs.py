@@ -1,16 +1,15 @@
 """Graphs that are Python objects. Their libraries are known by name, and not imported."""
 
 import hashlib
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import platformdirs
 import polars as pl
 
 from epi.errors import InputError, shown
+from epi.machine import cache_folder
 from epi.output import check_writable, write_bytes
 from epi.readers.networks.formats.edge_columns import named_ends
 from epi.readers.networks.formats.packed import pack
@@ -115,8 +114,7 @@ def relisted(graph: LabelledNetwork) -> Listing:
 def cached(listing: Listing) -> Path:
     """A file named by its checksum, so that provenance, resuming and servers treat it as any."""
     content = pack(listing)
-    folder = Path(os.environ.get("EPI_CACHE") or platformdirs.user_cache_dir("epi")) / "networks"
-    path = folder.absolute() / f"{hashlib.sha256(content).hexdigest()}.network"
+    path = cache_folder("networks") / f"{hashlib.sha256(content).hexdigest()}.network"
     with suppress(OSError):
         if path.read_bytes() == content:
             return path

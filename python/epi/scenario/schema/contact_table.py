@@ -60,9 +60,9 @@ class Contacts(Table):
     gives_attributes: ClassVar[tuple[str, ...]] = ()
 
     kind: Annotated[str, RulesOut(_keys_of_other_kinds)]
-    name: Text | None = None
+    name: Annotated[Text | None, Key.SAME_NETWORK] = None
     size: Size | None = None
-    storage: Literal["auto", "stored"] = "auto"
+    storage: Annotated[Literal["auto", "stored"], Key.SAME_NETWORK] = "auto"
     networks: Annotated[Positive | None, RulesOut(lambda *_: ["runs"], at_top=True)] = None
     runs_per_network: Positive = 1
     # The schedule, which says how much and when the contacts are made.

@@ -40,7 +40,7 @@ _Coordinates = Annotated[list[str], PAIR, expecting('two attributes, as in ["x",
 class Random(Contacts):
     kind: Literal["random"]
     mean_degree: _Degree
-    storage: Literal["auto", "stored", "revealed"] = "auto"  # type: ignore[assignment]
+    storage: Annotated[Literal["auto", "stored", "revealed"], Key.SAME_NETWORK] = "auto"  # type: ignore[assignment]
 
 
 class Complete(Contacts):

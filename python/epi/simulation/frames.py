@@ -14,8 +14,8 @@ _MOST_IN_SPACE = 50_000
 _MOST_FRAMES = 200
 
 
-class Film:
-    """It keeps a frame every `stride` steps, and doubles that whenever they grow too many."""
+class Frames:
+    """Keeps a frame every `stride` steps, and doubles the stride when there are too many."""
 
     def __init__(self, simulation: Simulation, layout: str | None) -> None:
         self._simulation, self.stride, self._is_over = simulation, 1, False
@@ -40,12 +40,12 @@ class Film:
         self._places = positions(layout, edges, people, given.contacts)
 
     def see(self) -> None:
-        simulation, step = self._simulation, self._simulation._session.steps
+        simulation, step = self._simulation, self._simulation._stepped.steps
         if self._is_over or (step % self.stride and not simulation.done):
             return
         places = simulation.positions if simulation._settings.space else self._places
         self._frames.append((step, animation.Frame(simulation.day, simulation.states, places)))
-        self._is_over = simulation._session.is_over
+        self._is_over = simulation._stepped.is_over
         if len(self._frames) > _MOST_FRAMES and not (self._is_over or simulation.done):
             self._frames, self.stride = self._frames[::2], 2 * self.stride
 
