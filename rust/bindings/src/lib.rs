@@ -135,7 +135,8 @@ impl Pool {
         }
         let (columns, runs, points) = (points.shape()[1], runs.as_slice()?, points.as_slice()?);
         let batch = Batch { spec, inputs, seed, runs, points, columns };
-        // Through numpy itself, which raises MemoryError where the Rust constructor would panic.
+        // The array comes from numpy itself, which raises MemoryError where the Rust constructor
+        // would panic.
         let shape = (runs.len(), recorder.width(spec));
         let table = py.import("numpy")?.call_method1("zeros", (shape, R::Cell::get_dtype(py)))?;
         let table = table.cast_into::<PyArray2<R::Cell>>()?;

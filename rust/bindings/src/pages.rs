@@ -17,8 +17,8 @@ static ALLOCATOR: HugePages = HugePages;
 #[inline]
 fn advised(start: *mut u8, size: usize) -> *mut u8 {
     if size >= LARGE && !start.is_null() {
-        // From the start of its first page, so that the mapping stays whole and can grow in place.
-        // SAFETY: `sysconf` has no conditions, and this advice changes no byte and no address.
+        // The advice starts at the first page, so that the mapping stays whole and can grow in
+        // place.
         unsafe {
             let before = start.addr() % libc::sysconf(libc::_SC_PAGESIZE) as usize;
             libc::madvise(start.wrapping_sub(before).cast(), before + size, libc::MADV_HUGEPAGE);

@@ -74,7 +74,13 @@ impl Case {
         digest.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
     }
 
+    /// A log of births and deaths, or a list of states, visits everyone, and one case has a billion.
+    fn can_be_listed(&self) -> bool {
+        self.model().size < 1_000_000
+    }
+
     fn stepped(&self, logged: bool) -> SteppedRun {
+        let logged = logged && self.can_be_listed();
         let id = RunId { seed: self.seed, run: self.runs[0] };
         SteppedRun::new(self.model(), id, logged, 1, MEMORY, &Control::default()).unwrap()
     }
@@ -139,12 +145,13 @@ fn a_stepped_run_has_the_rows_of_a_batch() {
 #[test]
 fn a_clone_and_its_original_each_go_on_like_an_unbroken_run() {
     let control = &Control::default();
-    let ending = |mut run: SteppedRun| {
-        run.advance(u32::MAX, false, control).unwrap();
-        let people = (run.states(control).unwrap(), run.ages(), run.positions());
-        (run.row().to_vec(), people, run.events(), run.infections())
-    };
     for (logged, (name, case)) in [true, false].into_iter().cycle().zip(cases()) {
+        let can_be_listed = case.can_be_listed();
+        let ending = |mut run: SteppedRun| {
+            run.advance(u32::MAX, false, control).unwrap();
+            let people = can_be_listed.then(|| (run.states(control).unwrap(), run.ages()));
+            (run.row().to_vec(), people, run.positions(), run.events(), run.infections())
+        };
         let (unbroken, mut run) = (ending(case.stepped(logged)), case.stepped(logged));
         for _ in 0..3 {
             assert!(ending(run.clone()) == unbroken, "{name}, from step {}", run.steps());

@@ -121,7 +121,7 @@ fn rows<T: Copy + Default + Ord>(
     let count = own.end - own.start;
     let shift = count.div_ceil(STRETCHES).next_power_of_two().ilog2().max(10);
     let pairs = || edges.from.iter().zip(edges.to).enumerate().filter(|(_, (a, b))| a != b);
-    // Each as the place of a row, and a neighbour.
+    // Each side of an edge is the index of a row, and a neighbour.
     let sides = |a: u32, b: u32| {
         let both = [(a.wrapping_sub(own.start), b), (b.wrapping_sub(own.start), a)];
         both.into_iter().take(2 - usize::from(edges.directed)).filter(|side| side.0 < count)

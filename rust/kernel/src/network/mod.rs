@@ -37,7 +37,8 @@ pub struct Network {
     /// Where each node's neighbours start, and where the last one's end.
     offsets: Vec<usize>,
     neighbours: Vec<u32>,
-    /// The weight and the day of each edge, if edges have them. With days, a row is in order of day first.
+    /// The weight and the day of each edge, if edges have them. With days, a row is in order of day
+    /// first.
     weights: Vec<Weight>,
     days: Vec<u32>,
     /// The days that the contacts span, or 0 if they have none.

@@ -67,7 +67,7 @@ pub(super) fn rows(
     Ok((offsets, words))
 }
 
-/// Into `sorted`, by three digits of the words' `bits`. It leaves `words` in disorder.
+/// Sorts the words into `sorted`, by three digits of their `bits`. It leaves `words` in disorder.
 fn sort(words: &mut [u32], bits: u32, sorted: &mut Vec<u32>) {
     if words.len() < DIGITS / 2 {
         words.clone_into(sorted);

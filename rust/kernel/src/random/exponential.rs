@@ -51,26 +51,28 @@ pub(crate) fn whole_part(x: f64) -> u32 {
     ((x - 0.5) + (3u64 << 51) as f64).to_bits() as u32
 }
 
-/// Uniform on (0, 1), from one output.
+/// Draws a uniform number on (0, 1) from one output.
 #[inline(always)]
 fn coarse_uniform(output: u32) -> f64 {
     (f64::from(output) + 0.5) / (1u64 << 32) as f64
 }
 
 impl Taus88 {
-    /// Exponential with mean 1.
+    /// Draws an exponential number with mean 1.
     #[inline(always)]
     pub(crate) fn exponential(&mut self) -> f64 {
         minus_ln(coarse_uniform(self.next_u32()))
     }
 
-    /// Exponential with mean 1, fine enough to be multiplied by `scale` and rounded.
+    /// Draws an exponential number with mean 1, fine enough to be multiplied by `scale` and
+    /// rounded.
     #[inline(always)]
     pub(crate) fn exponential_for(&mut self, scale: f64) -> f64 {
         if scale <= COARSE_SCALE {
             self.exponential()
         } else {
-            // No call to libm: it would push the caller's whole loop out of its registers.
+            // This avoids libm, because a call would push the caller's whole loop out of its
+            // registers.
             let part = self.uniform();
             if part > Skips::FAINT { minus_ln(1.0 - part) } else { near_zero(part) }
         }
@@ -99,7 +101,7 @@ impl Skips {
         Self { scale: 1.0 / hazard }
     }
 
-    /// One output is enough for a skip.
+    /// Whether one output of the generator is enough for a skip.
     #[inline(always)]
     pub(super) fn is_coarse(self) -> bool {
         self.scale <= COARSE_SCALE

@@ -9,7 +9,7 @@ use super::{Skips, Taus88};
 const FEW: f64 = 16.0;
 
 impl Taus88 {
-    /// Marsaglia's polar method.
+    /// Draws a standard normal number by Marsaglia's polar method.
     pub(crate) fn normal(&mut self) -> f64 {
         loop {
             let (x, y) = (2.0 * self.uniform() - 1.0, 2.0 * self.uniform() - 1.0);
@@ -20,7 +20,7 @@ impl Taus88 {
         }
     }
 
-    /// With scale 1, by Marsaglia and Tsang (2000).
+    /// Draws from the gamma law with scale 1, by the method of Marsaglia and Tsang (2000).
     pub(crate) fn gamma(&mut self, shape: f64) -> f64 {
         if shape < 1.0 {
             return self.gamma(shape + 1.0) * libm::exp(-self.exponential() / shape);

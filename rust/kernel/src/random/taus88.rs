@@ -5,7 +5,8 @@
 pub struct Taus88([u32; 3]);
 
 impl Taus88 {
-    /// None unless the words are at least 2, 8 and 16: a smaller one would stay at zero for ever.
+    /// Returns None unless the words are at least 2, 8 and 16, since a smaller one would stay at
+    /// zero for ever.
     pub fn new(words: [u32; 3]) -> Option<Self> {
         (words[0] >= 2 && words[1] >= 8 && words[2] >= 16).then_some(Self(words))
     }

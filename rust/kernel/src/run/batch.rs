@@ -152,7 +152,7 @@ pub(crate) fn locked<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
 
 /// One thread's share of a batch.
 struct Worker<'a> {
-    /// Its own engine, and one for each spare thread that may help with a run.
+    /// The worker has its own engine, and one for each spare thread that may help with a run.
     engines: &'a mut [Engine],
     batch: &'a Batch<'a>,
     control: &'a Control,

@@ -15,7 +15,8 @@ const AWAKE: Duration = Duration::from_micros(400);
 pub(crate) struct ThreadPeers {
     number: u32,
     meetings: u64,
-    /// How long it stays awake. That shrinks while waits outlast `AWAKE`, as when the others have no core.
+    /// How long this thread spins before it sleeps. The time shrinks while waits outlast `AWAKE`,
+    /// as they do when the others have no core.
     patience: Duration,
     shared: Arc<Shared>,
 }

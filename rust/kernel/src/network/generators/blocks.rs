@@ -13,10 +13,11 @@ const STRETCH: f64 = 256.0;
 /// Blocks are runs of consecutive ids.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Blocks {
-    /// Or else all have `size` people, but the last.
+    /// Without a list of sizes, every block but the last has `size` people.
     sizes: Option<Arc<Vec<u32>>>,
     size: u32,
-    /// Or else a person's mean contacts within their block, and the chance between blocks.
+    /// Without a matrix of chances, blocks are given by a person's mean contacts within their own,
+    /// and the chance between two.
     chances: Option<Arc<Vec<Vec<f64>>>>,
     within: f64,
     between: f64,

@@ -38,7 +38,7 @@ impl ByAge {
         if sizes[a] > 0.0 && sizes[b] > 0.0 { edges / sizes[a] } else { 0.0 }
     }
 
-    /// The second is the matrix's leading eigenvalue.
+    /// The mean degree, and the matrix's leading eigenvalue.
     pub(super) fn moments(&self) -> (f64, f64) {
         let groups = 0..self.starts.len();
         let below =

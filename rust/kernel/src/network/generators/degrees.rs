@@ -103,7 +103,8 @@ impl Degrees {
         let mut reached = if let Self::Law(chances) = self { chances.clone() } else { Vec::new() };
         (1..reached.len()).for_each(|at| reached[at] += reached[at - 1]);
         reached.pop();
-        // Shuffled as they come, by Fisher and Yates. An odd one is left over.
+        // The ends are shuffled as they come, by Fisher and Yates's method. An odd one is left
+        // over.
         let mut ends: Vec<u32> = Vec::with_capacity(2 * drawn.from.capacity());
         for person in 0..drawn.nodes {
             drawn.control.check()?;

@@ -9,9 +9,9 @@ use crate::{Block, Control, Network, Result};
 use std::cmp::Ordering::{Equal, Greater, Less};
 use std::mem::take;
 
-/// The rows of one block in the making, each with room for the same number of neighbours.
+/// The rows of the block being built, each with room for the same number of neighbours.
 #[derive(Default)]
-struct Shelves {
+struct RowBuffers {
     room: usize,
     neighbours: Vec<u32>,
     /// Where each row's next neighbour goes.
@@ -45,19 +45,20 @@ impl Network {
         self.offsets.reserve_exact(own.len() + 1);
         self.neighbours.clear();
         self.neighbours.reserve_exact((expected + 10.0 * expected.sqrt()) as usize);
-        let mut shelves =
-            Shelves { room: (mean + 4.0 * mean.sqrt()) as usize | 1, ..Shelves::default() };
+        let mut rows_so_far =
+            RowBuffers { room: (mean + 4.0 * mean.sqrt()) as usize | 1, ..RowBuffers::default() };
         for block in own.start >> shift..own.end.div_ceil(1 << shift) {
             // The room soon settles at what the fullest rows need.
-            while !tiles.fill(block, &mut shelves, control)? {
-                shelves.room += 2 * (mean.sqrt() as usize + 1);
+            while !tiles.fill(block, &mut rows_so_far, control)? {
+                rows_so_far.room += 2 * (mean.sqrt() as usize + 1);
             }
             let first = block << shift;
             for node in own.start.max(first)..own.end.min(first + (1 << shift)) {
                 let row = (node - first) as usize;
                 self.offsets.push(self.neighbours.len());
-                self.neighbours
-                    .extend_from_slice(&shelves.neighbours[row * shelves.room..shelves.ends[row]]);
+                self.neighbours.extend_from_slice(
+                    &rows_so_far.neighbours[row * rows_so_far.room..rows_so_far.ends[row]],
+                );
             }
         }
         self.offsets.push(self.neighbours.len());
@@ -68,13 +69,13 @@ impl Network {
 impl Tiles {
     /// Each row's neighbours come in order. False if a row had too little room.
     #[inline(never)]
-    fn fill(&self, block: u32, shelves: &mut Shelves, control: &Control) -> Result<bool> {
+    fn fill(&self, block: u32, rows_so_far: &mut RowBuffers, control: &Control) -> Result<bool> {
         let &Self { nodes, shift, skips, key } = self;
-        let (side, blocks, room) = (1u32 << shift, nodes.div_ceil(1 << shift), shelves.room);
-        shelves.neighbours.resize(side as usize * room, 0);
-        shelves.ends.clear();
-        shelves.ends.extend((0..side as usize).map(|row| row * room));
-        let (neighbours, ends) = (&mut shelves.neighbours[..], &mut shelves.ends[..]);
+        let (side, blocks, room) = (1u32 << shift, nodes.div_ceil(1 << shift), rows_so_far.room);
+        rows_so_far.neighbours.resize(side as usize * room, 0);
+        rows_so_far.ends.clear();
+        rows_so_far.ends.extend((0..side as usize).map(|row| row * room));
+        let (neighbours, ends) = (&mut rows_so_far.neighbours[..], &mut rows_so_far.ends[..]);
         // A row that overflows spoils the next, which is noticed at the end.
         let mut add = |row: u32, neighbour: u32| {
             let end = &mut ends[row as usize];
@@ -90,7 +91,7 @@ impl Tiles {
         let (slow, fast) =
             (|coin: u64| (coin >> shift) as u32, |coin: u64| coin as u32 & (side - 1));
         for other in 0..blocks {
-            let (base, lane, octet) = (other << shift, other as usize % 8, &mut shelves.octet);
+            let (base, lane, octet) = (other << shift, other as usize % 8, &mut rows_so_far.octet);
             if lane == 0 {
                 control.check()?;
                 octet.draw(skips, (other..blocks.min(other + 8)).map(tile));

@@ -46,7 +46,7 @@ pub(crate) enum PartSpec {
 pub(crate) struct TieSpec {
     key: String,
     chance: Number,
-    /// By the kinds of the first group and of the second.
+    /// The shares are indexed by the kind of the first group, and then of the second.
     shares: Vec<Vec<Number>>,
 }
 
@@ -83,7 +83,7 @@ impl Originals {
         Self { reached, nodes }
     }
 
-    /// Those of at most this degree, or else those of the least.
+    /// The originals of at most this degree, or else those of the least degree.
     fn within(&self, degree: f64) -> &[(u32, f64)] {
         let most = (degree as u32).max(self.reached[0].0);
         &self.reached[..self.reached.partition_point(|one| one.0 <= most)]
@@ -150,7 +150,7 @@ impl Town {
         }
     }
 
-    /// Of each kind.
+    /// The groups of each kind, as ranges of ids.
     fn groups(&self, key: Key) -> Vec<Vec<Range<u32>>> {
         let mut first = 0;
         let of_kind = |(number, &Kind { people, members: (least, most) }): (u32, &Kind)| {
@@ -188,7 +188,8 @@ impl Town {
         Some(numbers)
     }
 
-    /// Rough, but for the households: it leaves out what repeats merge, and most of the variance.
+    /// The mean and excess degrees. Except for households they are rough, since they leave out the
+    /// merging of repeats and most of the variance.
     pub(super) fn moments(&self, nodes: u32) -> (f64, f64) {
         let people = f64::from(nodes);
         match &self.part {
@@ -315,7 +316,8 @@ fn tie(
     let size = group.end - group.start;
     let most = (share * f64::from(size)).min(1.0);
     let each = (share / most * ONE) as u64;
-    // In passes, so that the reads of the groups overlap, and nothing waits on a branch.
+    // The work is done in passes, so that the reads of the groups overlap and nothing waits on a
+    // branch.
     let (mut own, mut count) = (stream.clone(), 0);
     tied.clear();
     let skips = Skips::new(chance * most);

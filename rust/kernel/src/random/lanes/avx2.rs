@@ -14,7 +14,7 @@ use std::sync::LazyLock;
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Avx2(());
 
-/// Makes each a method of `Avx2`, compiled for it.
+/// Makes each function a method of `Avx2`, compiled for that instruction set.
 macro_rules! with_avx2 {
     ($($(#[$doc:meta])* fn $name:ident($($argument:ident: $type:ty),*) $body:block)*) => {$(
         $(#[$doc])*
@@ -80,7 +80,7 @@ impl Avx2 {
 
 type Halves = [__m256d; 2];
 
-/// By a mask of lanes: those lanes, and then any others.
+/// For each mask of lanes, a permutation that puts those lanes first.
 static PACKINGS: [[u32; 8]; 256] = {
     let (mut packings, mut case) = ([[0; 8]; 256], 0);
     while case < 256 * 8 {

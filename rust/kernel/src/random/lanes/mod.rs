@@ -11,12 +11,12 @@ use avx2::Avx2;
 
 /// The most streams that are drawn together.
 pub(crate) const LANES: usize = 256;
-/// Fewer are quicker one by one.
+/// Fewer streams than this are quicker to draw one by one.
 pub(crate) const FEWEST: usize = 6;
 /// With more coins, a place in the row and a skip would not add up within 32 bits.
 const MOST_COINS: u64 = i32::MAX as u64;
 
-/// With room for a whole vector at any place.
+/// A word for each stream, with room to load a whole vector at any index.
 type Words = [u32; LANES + 8];
 
 /// Whether this process uses vector code.
@@ -56,7 +56,8 @@ struct Group {
 #[derive(Debug)]
 pub(crate) struct Lanes {
     vectors: Option<Avx2>,
-    /// Those whose skips take one output each, and those whose skips take two.
+    /// The first group has the rows whose skips take one output each, and the second those that
+    /// take two.
     groups: [Group; 2],
     singles: Vec<(usize, Row)>,
     skips: [Skips; LANES],
@@ -80,7 +81,7 @@ impl Default for Lanes {
 }
 
 impl Lanes {
-    /// For at most this many rows.
+    /// Prepares for at most this many rows.
     #[inline(always)]
     pub fn begin(&mut self, rows: usize) {
         self.vectors = if rows >= FEWEST { Avx2::get() } else { None };
@@ -157,7 +158,7 @@ pub(crate) struct Octet {
 }
 
 impl Octet {
-    /// At most eight rows, each as its stream and its number of coins.
+    /// Draws at most eight rows, each given as its stream and its number of coins.
     pub fn draw(&mut self, skips: Skips, rows: impl Iterator<Item = (Taus88, u64)>) {
         self.skips = skips;
         self.rows.clear();

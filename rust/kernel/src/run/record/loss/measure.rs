@@ -81,7 +81,7 @@ impl Distance {
         self.bound
     }
 
-    /// What a period that has already reached `x` must add to that.
+    /// The least that a period which has already reached `x` must add to the bound.
     #[inline]
     pub fn excess(&self, x: f64, y: f64) -> f64 {
         let least = self.scales.0 * x;

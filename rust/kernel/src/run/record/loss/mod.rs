@@ -17,7 +17,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use series::{Series, Tally};
 
-/// Keeps a run's distance from the data. A row is the loss, each series' scale, and then whatever else is kept.
+/// Keeps a run's distance from the data. A row has the loss, each series' scale, and then whatever
+/// else is kept.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Loss {

@@ -18,7 +18,7 @@ pub(super) struct Series {
     /// The same count in further age groups.
     #[serde(default)]
     also: Vec<usize>,
-    /// None for a period without data.
+    /// Each period's count, or None for a period without data.
     observed: Vec<Option<f64>>,
     period_days: u32,
     /// The first period starts in row `offset + shift`. Rows before row 0 count as zero.
@@ -33,7 +33,7 @@ pub(super) struct Series {
     noise: Option<Noise>,
     dispersion: Option<Number>,
     weight: Option<f64>,
-    /// Its table in the scenario file, for messages.
+    /// The series' table in the scenario file, which messages name.
     #[serde(default = "first_key")]
     key: String,
     /// The delay, made once unless it is varied; and the number of periods with data.
@@ -167,7 +167,7 @@ impl<'a> Tally<'a> {
         })
     }
 
-    /// Its column stays at zero once the outbreak is over.
+    /// Whether the series' column stays at zero once the outbreak is over.
     pub fn fades(&self) -> bool {
         self.fades
     }
