@@ -34,9 +34,9 @@ def simulate(
 ) -> "Result":
     """Run a scenario, and keep every day of every run.
 
-    `runs` and `seed` replace the scenario's. `jobs` is the number of threads, by default one a
-    core. In its place, `cluster` is a Dask client, cluster or scheduler's address. Neither ever
-    changes the result.
+    `runs` and `seed` replace the scenario's. `jobs` is the number of threads, which is by default
+    the number of cores. To compute elsewhere, give `cluster` instead: a Dask client, a cluster or a
+    scheduler's address. Neither `jobs` nor `cluster` ever changes the result.
 
         result = epi.simulate("nueva-esparta", runs=100, seed=1)
         result["infections"].sum(axis=1)
@@ -70,10 +70,8 @@ def sweep(
 
     if not isinstance(measure, Measure | None):
         raise InputError("measure: give an epi.Measure, as in epi.Measure(end=function)")
-    scenario, folder = (
-        scenario_with(scenario, runs=runs, seed=seed),
-        None if out is None else Path(out),
-    )
+    scenario = scenario_with(scenario, runs=runs, seed=seed)
+    folder = None if out is None else Path(out)
     finish = partial(measure_sweep, measure) if measure else None
     with executing(jobs, cluster) as executor:
         result: SweepResult = drive_in_folder(Sweep, scenario, folder, executor, finish=finish)

@@ -15,7 +15,7 @@ _HELD_BYTES = 2_000_000
 
 class Journal(Sequence[Outcome]):
     def __init__(self, pieces: Iterable[Outcome] = ()) -> None:
-        # Each is an array, or its place in the file.
+        # A piece is an array, or the offset of one in the scratch file.
         self._pieces: list[Outcome | int] = []
         self._bytes = 0
         self._file: IO[bytes] | None = None

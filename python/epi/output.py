@@ -31,7 +31,7 @@ def check_writable(path: Path, suffixes: Iterable[str] = (), inputs: Iterable[Pa
 
 @contextmanager
 def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
-    """A file to write, which takes the place of `path` once it is complete and on the disk."""
+    """Yield a file to write, which replaces `path` once it is complete and on the disk."""
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".epi-{secrets.token_hex(6)}.part")
@@ -54,7 +54,7 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str, *, private: bool = False) -> None:
-    """UTF-8 with line feeds, on every system."""
+    """Write UTF-8 with line feeds, on every system."""
     with replacing(path, private=private) as file:
         file.write(text.encode())
 
@@ -70,7 +70,7 @@ class InUseError(InputError):
 
 @contextmanager
 def holding(folder: Path, program: str, seconds: float) -> Iterator[None]:
-    """A private folder, for one process at a time. The lock ends with the process."""
+    """Lock a private folder for this process. The lock ends with the process at the latest."""
     import filelock
 
     check_writable(folder / "lock")

@@ -50,13 +50,13 @@ class Study:
             self._study = begin_fit(given)
         self._objective, self._threads = self._study.objective, Threads(jobs, sliced=False)
         self._journal, self._asked = Journal(), 0
-        # Asked for and not yet absorbed, by run number: each as asked, or as told.
+        # These trials were asked for and are not yet absorbed. Those that were told have a loss.
         self._open: dict[int, Trial] = {}
-        #: With its seed and `[provenance]`.
+        #: The scenario, with its seed and `[provenance]`.
         self.scenario = self._study.scenario
-        #: By fitted key. Those of whole numbers are ints.
         ends = np.array(list(self._objective.ranges.values())).T
         lows, highs = (self._objective.named(end) for end in ends)
+        #: The lowest and highest value of each fitted key. They are ints for a whole number.
         self.bounds: dict[str, tuple[float, float]] = {k: (lows[k], highs[k]) for k in lows}
 
     @property
@@ -64,7 +64,10 @@ class Study:
         return self._study.told >= self._study.total
 
     def ask(self, most: int = 10_000) -> list[Trial]:
-        """New trials. None at the end, or while the next ones depend on trials not yet told."""
+        """Return up to `most` new trials.
+
+        The list is empty at the end, and while the next trials depend on ones not yet told.
+        """
         if most < 1 or self._asked >= self._study.ready:
             return []
         batch = self._study.ask(self._asked, most)
@@ -79,7 +82,7 @@ class Study:
         return trials
 
     def evaluate(self, trials: Iterable[Trial]) -> list[Trial]:
-        """The same trials with their losses, made together on this machine's threads."""
+        """Make the trials' runs on this machine's threads, and return the trials with losses."""
         trials = list(trials)
         points = np.array([self._point(trial) for trial in trials]).reshape(-1, len(self.bounds))
         runs = np.array([trial.run for trial in trials], dtype=np.uint64)
@@ -91,14 +94,14 @@ class Study:
     def _point(self, trial: Trial) -> list[float]:
         if not (hasattr(trial.run, "__index__") and 0 <= trial.run < 2**63):
             raise InputError(f"run = {trial.run!r}: must be a whole number from 0 to 2^63 - 1")
-        for key in trial.parameters.keys() - self.bounds.keys():
+        if (key := next(iter(trial.parameters.keys() - self.bounds.keys()), None)) is not None:
             raise InputError(f"{shown(key)} is not a fitted key. {choices(key, self.bounds)}")
-        for key in self.bounds.keys() - trial.parameters.keys():
+        if key := min(self.bounds.keys() - trial.parameters.keys(), default=None):
             raise InputError(f"the trial of run {trial.run} has no value for {key}")
         return [float(trial.parameters[key]) for key in self.bounds]
 
     def tell(self, trials: Iterable[Trial]) -> None:
-        """Trials from `ask`, with their losses, in any order. The order changes nothing."""
+        """Take back trials from `ask`, with their losses. Their order changes nothing."""
         told: dict[int, Trial] = {}
         for trial in trials:
             asked = self._open.get(trial.run)
@@ -117,5 +120,5 @@ class Study:
             self._journal.append(kept)
 
     def result(self) -> FitResult:
-        """Of the trials told so far."""
+        """Return the result of the trials told so far."""
         return self._study.result(self._journal, self._threads.evaluate)

@@ -22,6 +22,10 @@ def _choose(text: str, metavar: str | None = None) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="What to read")
 
 
+def _flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text, rich_help_panel="What to read")
+
+
 def _settle(text: str, metavar: str | None = None) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Where the file is ambiguous")
 
@@ -44,18 +48,8 @@ def cases(
     period_days: Annotated[
         int | None, _choose("The length of a period. A longer one joins the file's.", "DAYS")
     ] = None,
-    cumulative: Annotated[
-        bool,
-        typer.Option(
-            "--cumulative", help="Counts are running totals.", rich_help_panel="What to read"
-        ),
-    ] = False,
-    prevalence: Annotated[
-        bool,
-        typer.Option(
-            "--prevalence", help="Counts are people at one time.", rich_help_panel="What to read"
-        ),
-    ] = False,
+    cumulative: Annotated[bool, _flag("--cumulative", "Counts are running totals.")] = False,
+    prevalence: Annotated[bool, _flag("--prevalence", "Counts are people at one time.")] = False,
     repeats: Annotated[Literal["sum"] | None, _settle("Add up rows of the same time.")] = None,
     falls: Annotated[
         Literal["lower", "skip"] | None,
@@ -184,7 +178,7 @@ def _summarise(read: "Cases") -> None:
 
 
 def _bars(read: "Cases") -> str:
-    """The series in one line, with a space where counts are missing."""
+    """Draw the series in one line of text, with a space where counts are missing."""
     heights: list[float | None] = []
     waiting = 0
     for at, count in enumerate(read.counts):

@@ -47,11 +47,8 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     yield "People", f"{estimate.people:,}"
     yield "Contacts", f"{estimate.mean_degree:,.6g} each on average, {estimate.storage}"
     for graph in people_of(scenario).read.values():
-        edges, loops = (
-            plural(graph.edges.network.edges, "edge"),
-            plural(graph.self_loops, "self-loop"),
-        )
-        yield "Network", f"{edges}; {loops} dropped"
+        edges = plural(graph.edges.network.edges, "edge")
+        yield "Network", f"{edges}; {plural(graph.self_loops, 'self-loop')} dropped"
         yield from (("", note) for note in graph.notes)
     for state, mean in zip(given.disease.state_names, estimate.mean_durations, strict=True):
         if mean is not None:
@@ -73,7 +70,8 @@ def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         from epi.studies.comparison import Comparison
 
         comparison = Comparison(scenario)
-        yield "Comparison", f"{'; '.join(comparison.arms.boxes)}; {plural(comparison.total, 'run')}"
+        names = "; ".join(comparison.compared.boxes)
+        yield "Comparison", f"{names}; {plural(comparison.total, 'run')}"
     if settings(scenario).sweep:
         from epi.studies.sweep import Sweep
 

@@ -44,21 +44,17 @@ def compare(
     def concerns(one: Scenario, change: str) -> bool:
         """A change to an intervention is for the scenarios that have it."""
         table, name, *_ = [*change.split("."), ""]
-        return table != "interventions" or name not in anywhere - set(
-            settings(one).interventions or ()
-        )
+        elsewhere = anywhere - set(settings(one).interventions or ())
+        return table != "interventions" or name not in elsewhere
 
-    scenarios = [
-        options.scenario_from(
-            one, [c for c in changes or () if concerns(one, c)], seed=seed, runs=runs
-        )
-        for one in loaded
-    ]
+    scenarios = []
+    for one in loaded:
+        own = [change for change in changes or () if concerns(one, change)]
+        scenarios.append(options.scenario_from(one, own, seed=seed, runs=runs))
     scenario = to_compare(scenarios, posterior)
     if path := files(scenario).get("compare.posterior"):
-        for key in {c.partition("=")[0].strip() for c in changes or ()} & set(
-            read_posterior(path).values
-        ):
+        changed = {change.partition("=")[0].strip() for change in changes or ()}
+        for key in changed & set(read_posterior(path).values):
             warn(f"--set {key} has no effect: it is drawn from the posterior")
     folder = options.folder_for(scenario, out, "compare")
     with progress(resumable=True) as meter, executing(jobs, cluster) as executor:

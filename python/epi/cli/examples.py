@@ -17,7 +17,7 @@ def examples(
     ] = Path(),
 ) -> None:
     """List the bundled scenarios, or copy one out to edit."""
-    from epi.output import check_writable, replacing
+    from epi.output import check_writable, write_bytes
 
     paths = bundled.paths()
     if name is None:
@@ -35,6 +35,5 @@ def examples(
         if copy.exists() and copy.read_bytes() != original.read_bytes():
             raise InputError(f"{copy} already exists; move it, or choose another place with --out")
     for copy, original in copies.items():
-        with replacing(copy) as file:
-            file.write(original.read_bytes())
+        write_bytes(copy, original.read_bytes())
         print(f"Wrote {copy}")

@@ -171,7 +171,7 @@ def score(
 
 
 def refuse_options(given: Mapping[str, object], what: str) -> None:
-    for option in (option for option, value in given.items() if value):
+    if option := next((option for option, value in given.items() if value), None):
         raise InputError(
             f"{option} is for a scenario, not for {what}. `epi sisifo convert` makes one"
         )

@@ -20,7 +20,10 @@ _BEAT_SECONDS = 0.5
 
 @contextmanager
 def _signs_of_life() -> Iterator[Callable[[float], None]]:
-    """Gives a way to say how much is done. A wrapper may hold either file, so faults are let go."""
+    """Keep the wrapper's two files fresh, and yield a function that takes the share done.
+
+    The wrapper may hold either file open, so errors in writing them are ignored.
+    """
     done, ended = [0.0], threading.Event()
 
     def signal() -> None:

@@ -51,7 +51,7 @@ class Saved:
 
 
 class Checkpoint:
-    """Holds the file locked until it is closed, against a second command in the same folder."""
+    """A study's file, which stays locked against other commands until it is closed."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME

@@ -22,7 +22,7 @@ class FolderResult(Protocol):
 
 ResultT = TypeVar("ResultT")
 FolderResultT = TypeVar("FolderResultT", bound=FolderResult)
-# Gets the study, and the evaluations finished in all. It is called often, and should be quick.
+# A progress function takes the study and the number of finished evaluations. It is called often.
 Progress: TypeAlias = Callable[[Study[Any], int], None]
 
 _SAVE_SECONDS = 1.0

@@ -1,4 +1,4 @@
-"""From whatever a forecast is asked of to its result, by way of a fit if there is none yet."""
+"""Making a forecast from a scenario or a posterior. A scenario is fitted first."""
 
 import os
 from pathlib import Path
@@ -13,11 +13,11 @@ from epi.scenario import Scenario, changed, inputs, naming, settings, title
 from epi.scenario.observations import fit_of
 from epi.studies.fit.abc import AbcFit
 from epi.studies.fit.accepted import Accepted
-from epi.studies.forecast import carry_on, plan
+from epi.studies.forecast import continue_runs, plan
 
 
 def fitted_in(source: object) -> Accepted | None:
-    """The posterior, if the source is a fit or the folder of one."""
+    """Return the accepted runs if the source is a fit or the folder of one."""
     if isinstance(source, FitResult):
         return Accepted.of(source)
     if isinstance(source, str | os.PathLike) and os.path.isdir(source):  # noqa: PTH112
@@ -34,7 +34,10 @@ def drive_forecast(
     executor: Executor,
     progress: Progress | None = None,
 ) -> ForecastResult:
-    """Unless `accepted` is of this very scenario, it is fitted first, in the subfolder `fit`."""
+    """Make the forecast.
+
+    Unless `accepted` is a fit of this very scenario, fit it first, in the subfolder `fit`.
+    """
     if folder:
         if (folder / "fit.json").exists():
             raise InputError(f"{folder} holds a fit, whose report this would replace; use another")
@@ -47,7 +50,7 @@ def drive_forecast(
             plan(changed(scenario, {"seed": settings(scenario).seed or 0}), horizon)
         within = folder and folder / "fit"
         accepted = Accepted.of(drive_in_folder(AbcFit, scenario, within, executor, progress))
-    result = carry_on(accepted, horizon, location or title(scenario), executor.evaluate)
+    result = continue_runs(accepted, horizon, location or title(scenario), executor.evaluate)
     if folder:
         result.save(folder)
     return result

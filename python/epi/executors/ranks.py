@@ -22,7 +22,7 @@ from epi.errors import InputError
 if TYPE_CHECKING:
     from epi.studies import Study
 
-# How launchers tell a process the number of ranks.
+# Launchers tell a process the number of ranks through these variables.
 _LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
 
@@ -35,7 +35,7 @@ class Ranks:
             raise InputError('--mpi needs mpi4py: install epi with its extra "mpi"') from None
         except RuntimeError as error:
             raise InputError(f"--mpi needs an MPI library: {str(error).splitlines()[0]}") from None
-        # This kind can send an object of over 2 GB.
+        # A pkl5 communicator can send an object of over 2 GB.
         self._world, self._in_place = pkl5.Intracomm(MPI.COMM_WORLD), MPI.IN_PLACE
         self.rank, self.count = self._world.rank, self._world.size
         if self.count == 1 and any(os.environ.get(name, "1") != "1" for name in _LAUNCHED):
@@ -45,7 +45,7 @@ class Ranks:
             )
         versions = self._world.allgather((_kernel.VERSION, _kernel.KERNEL_VERSION))
         memory = machine.free_memory() // self._world.Split_type(MPI.COMM_TYPE_SHARED).size
-        with self._ending_all():
+        with self._aborting_on_error():
             if (own := versions[self.rank]) != versions[0]:
                 told = "it has epi {} with kernel {}, and rank 0 has epi {} with kernel {}"
                 raise InputError(told.format(*own, *versions[0]))
@@ -53,8 +53,8 @@ class Ranks:
         alone = self.count == 1
         self._pool = _kernel.Pool(1, memory) if alone else _kernel.Pool.among(self, place, memory)
 
-    def swap(self, parcels: NDArray[np.uint32]) -> NDArray[np.uint32]:
-        self._world.Alltoall(parcels, arrived := np.empty_like(parcels))
+    def swap(self, messages: NDArray[np.uint32]) -> NDArray[np.uint32]:
+        self._world.Alltoall(messages, arrived := np.empty_like(messages))
         return arrived
 
     def add_up(self, values: NDArray[np.int64]) -> None:
@@ -67,7 +67,7 @@ class Ranks:
     def evaluate(self, batch: Batch, watcher: Watcher | None = None) -> Outcome:
         if reason := batch.plan.estimate().unsplittable:
             raise InputError(f"--mpi can't split a run with {reason}. Leave --mpi out")
-        with self._ending_all():
+        with self._aborting_on_error():
             for rank in reversed(range(self.count)):
                 own = replace(batch, plan=batch.plan.block((rank, self.count)))
                 if rank:
@@ -75,7 +75,7 @@ class Ranks:
             return evaluate(own, self._pool, watcher)
 
     def serve(self) -> None:
-        with self._ending_all():
+        with self._aborting_on_error():
             while (batch := self._world.recv(source=0)) is not None:
                 evaluate(batch, self._pool)
 
@@ -84,8 +84,8 @@ class Ranks:
             self._world.send(None, rank)
 
     @contextmanager
-    def _ending_all(self) -> Iterator[None]:
-        """The other ranks would wait for this one for ever."""
+    def _aborting_on_error(self) -> Iterator[None]:
+        """End every rank if this one fails, because the others would wait for it for ever."""
         try:
             yield
         except BaseException as error:
@@ -103,7 +103,7 @@ class Ranks:
 
 
 def lead(work: Callable[[Ranks], None]) -> None:
-    """Does the work on the first rank, while the others serve it."""
+    """Do the work on the first rank, while the other ranks serve it."""
     ranks = Ranks()
     if ranks.rank:
         return ranks.serve()

@@ -8,12 +8,12 @@ from pathlib import Path
 
 
 def is_legacy(source: str) -> bool:
-    """A problem or settings file, or a folder of problems."""
+    """Whether the source is a problem file, a settings file, or a folder of problems."""
     path = Path(source)
     return path.suffix.lower() == ".pro" or (os.path.isdir(path) and bool(listed(path, ".pro")))  # noqa: PTH112
 
 
 def listed(folder: Path, suffix: str) -> list[Path]:
-    """Windows writes a suffix in either case, and macOS leaves hidden twins of files."""
+    """List the files with this suffix, in either case, without macOS's hidden copies."""
     found = (path for path in folder.iterdir() if path.suffix.lower() == suffix)
     return sorted(path for path in found if not path.name.startswith(".") and path.is_file())

@@ -1,4 +1,4 @@
-"""Between the old files and epi's: scenarios, tables, and the points of a sweep."""
+"""Converting between the Sísifo files and epi's scenarios, tables and sweeps."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epi.errors import InputError, shown, warn
-from epi.legacy.numbers import Number, within
+from epi.legacy.numbers import within
 from epi.legacy.problems import KEYS, SEEDS, Problem, about, file_name
 from epi.legacy.solutions import Solution, read_solution
 from epi.legacy.solving import STATES
@@ -28,18 +28,16 @@ _MOST_POINTS = 999_999
 
 
 def nearest_problem(scenario: Scenario, name: str) -> Problem:
-    """With 0 for each number that the scenario doesn't have."""
+    """Return the scenario as a problem, with 0 for each number that it doesn't have."""
     data = in_full(scenario)
     found = {key: keys.find(data, own.in_scenario.split(".")) for key, own in KEYS.items()}
-    numbers: dict[str, Number] = {
-        key: x if isinstance(x, int | float) else 0 for key, x in found.items()
-    }
+    numbers = {key: x if isinstance(x, int | float) else 0 for key, x in found.items()}
     numbers["generador"] += SEEDS * settings(scenario).first_run
     return Problem(name, numbers)
 
 
 def solution_of(result: "Result", name: str) -> Solution:
-    """Of any scenario, with a column for each of its states."""
+    """Return any scenario's result as a solution, with a column for each of its states."""
     given = settings(result.scenario)
     if given.days < 1:
         raise InputError("days = 0: a solution has a row for each day, so it needs at least one")
@@ -63,7 +61,7 @@ def name_for(scenario: Scenario) -> str:
 
 
 def problems_of(scenario: Scenario) -> Iterator[Problem]:
-    """One for each point of the sweep, or one for a scenario without a sweep."""
+    """Yield a problem for each point of the sweep, or a single one if there is no sweep."""
     from epi.scenario.provenance import recorded
     from epi.scenario.sweep_grid import Grid
 
@@ -78,9 +76,9 @@ def problems_of(scenario: Scenario) -> Iterator[Problem]:
     ours, theirs = (dict(keys.leaves(in_full(one))) for one in (plain, problem.scenario()))
     differing = [key for key in ours | theirs if ours.get(key, 0) != theirs.get(key, 0)]
     swept = [key for key in settings(scenario).sweep or () if key not in _BY_PATH or key == "seed"]
-    for key in differing + swept:
+    if keys_lost := differing + swept:
         raise InputError(
-            f"{key}: a problem file can't say this. It is SEIR on a random network, "
+            f"{keys_lost[0]}: a problem file can't say this. It is SEIR on a random network, "
             "with counts at the start and poisson_hazard stays"
         )
     if not settings(scenario).sweep:
@@ -89,15 +87,15 @@ def problems_of(scenario: Scenario) -> Iterator[Problem]:
     if (grid := Grid(scenario)).size > _MOST_POINTS:
         raise InputError(f"sweep: {grid.size:,} points pass the limit of {_MOST_POINTS:,} problems")
     table = grid.table(np.arange(grid.size))
-    for key in (key for key in grid.keys if not table[key].dtype.is_numeric()):
-        raise InputError(f"{key}: a problem file has only a number for it")
+    if others := [key for key in grid.keys if not table[key].dtype.is_numeric()]:
+        raise InputError(f"{others[0]}: a problem file has only a number for it")
     for at, point in enumerate(table.iter_rows(named=True), 1):
         numbers = {**problem.numbers, **{_BY_PATH[key]: value for key, value in point.items()}}
         yield Problem(f"{problem.name}{at:06}", numbers)
 
 
 def counts_in(script: "Script") -> list[float] | None:
-    """Its data, if it has just one list of several plain numbers."""
+    """Return the script's data, if it has just one list of several plain numbers."""
     lists = [node.children for node in script.tree.find_data("list")]
     plain = [
         items
@@ -109,7 +107,10 @@ def counts_in(script: "Script") -> list[float] | None:
 
 
 def fit_scenario(given: "Settings", data: str, periods: int) -> Scenario:
-    """The model, bounds and swarm. A script can't be translated, so the loss is epi's own."""
+    """Translate a fit's model, bounds and swarm.
+
+    A script can't be translated, so the loss is epi's own.
+    """
     if given.solver:
         raise InputError(
             f"{given.source} names a solver, whose model epi doesn't know. "
@@ -131,13 +132,11 @@ def fit_scenario(given: "Settings", data: str, periods: int) -> Scenario:
         "period_days": period,
         "observe": "I",
         "scale": [0, 1e9],
-    }
-    fit |= {
         "runs_per_point": problem.runs,
         "pso": given.swarm.model_dump(),
         "parameters": parameters,
+        "evaluations": given.swarm.particles * given.iterations * problem.runs,
     }
-    fit |= {"evaluations": given.swarm.particles * given.iterations * problem.runs}
     warn(
         f"a script can't be converted. In its place, [fit] has the RMSE of I, scaled, against "
         f"{shown(data)} in periods of {plural(period, 'day')}: "
@@ -147,7 +146,7 @@ def fit_scenario(given: "Settings", data: str, periods: int) -> Scenario:
 
 
 def table_of(assignments: dict[str, Any], file: str) -> "pl.DataFrame":
-    """A row for each day of a solution, with its problem's numbers."""
+    """Return a table with a row for each day of a solution, and its problem's numbers."""
     import polars as pl
 
     def are_numbers(row: Any, count: int) -> bool:

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -31,7 +31,7 @@ from epi.results.tables import write_csv
 from epi.scenario import Scenario
 from epi.scenario.provenance import recorded
 from epi.studies import State
-from epi.studies.fit.swarm import Swarm, Terrain
+from epi.studies.fit.swarm import SearchSpace, Swarm
 
 FORMAT = 1
 BEST_LIST = "lista_mejores.txt"
@@ -54,7 +54,7 @@ class ScriptResult:
     settings: Settings
     seed: int
     evaluations: int
-    # Best first.
+    # The best problem comes first.
     kept: list[Kept]
     history: Floats
 
@@ -78,22 +78,26 @@ class ScriptResult:
             "method": "pso",
             "parameters": best.parameters,
             "loss": best.loss,
+            "seed": self.seed,
+            "evaluations": self.evaluations,
+            "problems": [one.name for one in self.kept],
+            "versions": {"epi": VERSION, "kernel": KERNEL_VERSION},
         }
-        facts |= {"seed": self.seed, "evaluations": self.evaluations}
-        facts |= {"problems": [one.name for one in self.kept]}
-        facts |= {"versions": {"epi": VERSION, "kernel": KERNEL_VERSION}}
         write_text(folder / "fit.json", json.dumps(facts, indent=2) + "\n")
 
 
 def places_in(folder: Path, settings: Settings) -> dict[str, Path]:
-    """For the kept files, by suffix. The old tool's own have the same names, and must stay."""
+    """Return the folders for the kept files, by suffix.
+
+    The old tool's files have the same names, and must not be replaced.
+    """
     places = {
         ".pro": folder / _last_name(settings.problems, "Problemas"),
         ".sol": folder / _last_name(settings.solutions, "Soluciones"),
     }
     if not any((folder / name).exists() for name in (FILE_NAME, "fit.json")):
         found = (path for end, place in places.items() for path in place.glob(f"*{end}"))
-        for path in chain(folder.glob(BEST_LIST), found):
+        if path := next(chain(folder.glob(BEST_LIST), found), None):
             raise InputError(f"{path} is not from a fit of epi's; write to another folder")
     return places
 
@@ -106,7 +110,7 @@ def _last_name(path: str, default: str) -> str:
 
 
 def _listed_before(folder: Path) -> set[str]:
-    """What an earlier stage of this fit has kept there."""
+    """Return the names of the problems that an earlier stage of this fit kept in the folder."""
     try:
         return set(json.loads((folder / "fit.json").read_bytes())["problems"])
     except (OSError, ValueError, LookupError, TypeError):
@@ -114,7 +118,7 @@ def _listed_before(folder: Path) -> set[str]:
 
 
 class ScriptSwarm:
-    """What the fits of epi's model and of another program share. `scenario` has only the seed."""
+    """The base of the fits of epi's model and of another program. `scenario` has only the seed."""
 
     kind = "fit"
     adaptive = True
@@ -126,8 +130,8 @@ class ScriptSwarm:
         bounds = np.array(list(settings.fitted.values())).T
         whole = np.array([settings.is_whole(key) for key in settings.fitted])
         self.swarm = Swarm(settings.swarm.particles * settings.iterations, len(whole))
-        terrain = Terrain(bounds[:2], bounds[2:], whole, self.seed, most_kept=MOST_KEPT)
-        self.swarm.scatter(settings.swarm, terrain)
+        space = SearchSpace(bounds[:2], bounds[2:], whole, self.seed, most_kept=MOST_KEPT)
+        self.swarm.place_particles(settings.swarm, space)
 
     def try_the_script(self, assignments: Mapping[str, Any]) -> None:
         """An endless loop is refused before any run. Other faults may be this solution's own."""
@@ -159,12 +163,11 @@ class ScriptSwarm:
         return loss
 
     def absorb(self, losses: list[float]) -> Outcome | None:
-        return (
-            self.swarm.absorb(np.column_stack([losses, np.ones(len(losses))])) if losses else None
-        )
+        scores = np.column_stack([losses, np.ones(len(losses))])
+        return self.swarm.absorb(scores) if losses else None
 
     def kept_points(self) -> dict[int, dict[str, Number]]:
-        """By evaluation, best first."""
+        """Return the kept points by the number of their evaluation, with the best first."""
         if not len(self.swarm.kept):
             raise InputError("no problem has had a finite loss, so there is no result")
         points = map(self.named, self.swarm.kept[:, 2:])
@@ -184,7 +187,10 @@ class ScriptSwarm:
         return {"seed": scenario["seed"]}
 
     def _given(self) -> dict[str, Any]:
-        """All but what may change when a fit goes on: its rates, bounds and iterations."""
+        """Return the settings that can't change when a fit resumes.
+
+        Its rates, bounds and iterations can.
+        """
         settings = self.settings
         return {
             "the particles or α": [settings.swarm.particles, settings.swarm.alpha],
@@ -199,16 +205,18 @@ class ScriptSwarm:
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         then = json.loads(str(state.get("given", "{}")))
-        for what in (what for what, now in self._given().items() if then.get(what) != now):
-            raise InputError(
-                f"the saved fit differs in {what}. Use another folder, or delete that one"
-            )
+        if changes := [what for what, now in self._given().items() if then.get(what) != now]:
+            remedy = "Use another folder, or delete that one"
+            raise InputError(f"the saved fit differs in {changes[0]}. {remedy}")
         self.swarm.restore(state)
         self.swarm.total = max(self.swarm.total, self.swarm.told)
 
 
 class ModelFit(ScriptSwarm):
-    """Its evaluations are runs, of which each problem has `realizaciones`."""
+    """A fit of epi's own model.
+
+    An evaluation is a run, and a problem has `realizaciones` of them.
+    """
 
     def __init__(
         self, settings: Settings, script: Script, scenario: Scenario, *, in_units: bool = False
@@ -220,7 +228,7 @@ class ModelFit(ScriptSwarm):
             raise InputError(f"a generador has room for seeds below {SEEDS:,}, and {2**31:,} runs")
         with about(settings.source):
             check_feasible(most)
-        # The runs so far of the problem under way: how many, and their sums.
+        # These are the number of runs made of the problem under way, and their sums.
         self._begun, self._sums = 0, np.zeros((4, most.days + 1), np.int64)
         sums = np.arange(1, 5)[:, None] + np.arange(most.days)
         self.try_the_script(Solution.of(most, sums).assignments())
@@ -239,12 +247,10 @@ class ModelFit(ScriptSwarm):
 
     def _problem(self, evaluation: int, point: dict[str, Number]) -> Problem:
         problem = self.settings.problem(point)
-        # Counted from 1, since a generador of 0 would stand for any seed.
+        # Evaluations count from 1 here, since a generador of 0 would stand for any seed.
         own = self.seed + SEEDS * problem.runs * (evaluation + 1)
         numbers = {**problem.numbers, "generador": problem.numbers["generador"] or own}
-        return replace(
-            problem, name=self.name(evaluation), numbers={key: numbers[key] for key in KEYS}
-        )
+        return Problem(self.name(evaluation), {key: numbers[key] for key in KEYS})
 
     def ask(self, start: int, most: int) -> Batch:
         first, end = start // self._each, self.swarm.ready
@@ -258,9 +264,8 @@ class ModelFit(ScriptSwarm):
             self._begun, self._sums = self._begun + 1, self._sums + run
             if self._begun == self._each:
                 problem = self._problem(at := self.swarm.told + len(losses), self.point(at))
-                losses.append(
-                    self.loss(Solution.of(problem, self._sums).assignments(), problem.name)
-                )
+                solution = Solution.of(problem, self._sums)
+                losses.append(self.loss(solution.assignments(), problem.name))
                 self._begun, self._sums = 0, 0 * self._sums
         return self.absorb(losses)
 
@@ -286,14 +291,11 @@ class ModelFit(ScriptSwarm):
                 yield (outcome := evaluate(batch_of(problems[first:], skipped, self.total)))
                 done += len(outcome)
 
-        kept = []
-        for point, solution in zip(
-            points.values(), solutions_from(problems, outcomes()), strict=True
-        ):
+        kept, solutions = [], solutions_from(problems, outcomes())
+        for point, solution in zip(points.values(), solutions, strict=True):
             name, text = solution.problem.name, solution.problem.text(self.settings.spelling)
-            kept.append(
-                Kept(name, self.loss(solution.assignments(), name), point, text, solution.content())
-            )
+            loss = self.loss(solution.assignments(), name)
+            kept.append(Kept(name, loss, point, text, solution.content()))
         if [one.loss for one in kept] != self.swarm.kept[:, 0].tolist():
             warn("some of the best runs were reported falsely; the list has their true losses")
         return self.result_of(sorted(kept, key=lambda one: one.loss), journal)

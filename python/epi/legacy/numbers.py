@@ -10,7 +10,10 @@ Number = int | float
 
 
 def read_number(text: str, *, whole: bool = False) -> Number:
-    """With a decimal point or a decimal comma. The error says only what is wrong with it."""
+    """Read a number with a decimal point or a decimal comma.
+
+    The caller adds where it was to an error.
+    """
     if not re.fullmatch(
         r"[+-]?(\d{1,400}([.,]\d{0,400})?|[.,]\d{1,400})([eE][+-]?\d{1,3})?", text, re.ASCII
     ):
@@ -32,7 +35,10 @@ def within(number: Number, low: Number, high: Number) -> Number:
 
 
 def written(number: Number) -> str:
-    """In full, since Mathematica reads the e of 1e-5 as a symbol. It reads back exactly."""
+    """Write a number in full, so that it reads back exactly.
+
+    Mathematica would read the e of 1e-5 as a symbol.
+    """
     if isinstance(number, int) or (number.is_integer() and abs(number) < 2**53):
         return str(int(number))
     return format(Decimal(repr(number)), "f")

@@ -28,7 +28,7 @@ class Key(NamedTuple):
     whole: bool = False
 
 
-# In the order of a solution's `problema`.
+# The keys are in the order of a solution's `problema`.
 KEYS = {
     "nodos": Key("population.size", 1, MAX_PEOPLE, whole=True),
     "k": Key("contacts.mean_degree", 0, 1_000_000),
@@ -44,7 +44,7 @@ KEYS = {
     "realizaciones": Key("runs", 1, 1_000_000, whole=True),
     "t": Key("days", 1, MAX_DAYS, whole=True),
 }
-# Those that can differ between the runs of one batch.
+# These keys can differ between the runs of one batch.
 VARIED = list(KEYS)[:-3]
 _ABOUT_THE_TASK = ("identificador_de_prueba", "consumo_de_RAM")
 _ALL = ("nombre", *KEYS, *_ABOUT_THE_TASK)
@@ -75,7 +75,7 @@ class Problem:
         return divmod(int(self.numbers["generador"]), SEEDS)
 
     def with_seed(self, seed: int | None = None, runs: int | None = None) -> "Problem":
-        """With these in place of its own. It draws a seed if it has none."""
+        """Return the problem with this seed and these runs. It draws a seed if it has none."""
         numbers = dict(self.numbers)
         if seed is not None:
             with about(f"seed = {seed}, in a problem"):
@@ -99,7 +99,7 @@ class Problem:
         return retitled(Scenario(data), self.name)
 
     def text(self, spelling: Spelling) -> str:
-        # In kB: the program, and at worst a stored network.
+        # The memory is in kB, and allows for the program and a stored network.
         memory = 100_000 + int(self.numbers["nodos"] * (40 + 4 * self.numbers["k"])) // 1000
         return problem_text(
             self.name, {key: written(self.numbers[key]) for key in KEYS}, spelling, memory
@@ -115,7 +115,7 @@ def problem_text(name: str, values: Mapping[str, str], spelling: Spelling, memor
 
 
 def encoded(text: str) -> bytes:
-    """As the old tools read it, if it can be."""
+    """Encode the text in Windows-1252, which the old tools read, or failing that in UTF-8."""
     try:
         return text.encode("cp1252")
     except UnicodeEncodeError:
@@ -131,7 +131,7 @@ def about(subject: object) -> Iterator[None]:
 
 
 def file_name(name: str) -> str:
-    """It names a file on any system, and can stand in either spelling and in a solution."""
+    """Check that the name suits a file on any system, both spellings, and a solution."""
     name = name.removeprefix('"').removesuffix('"')
     device = re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", name, re.IGNORECASE)
     sound = re.fullmatch(r'[^.\s/\\:*?"<>|;=][^/\\:*?"<>|;=]*', name) and name.isprintable()
@@ -205,7 +205,7 @@ def once_each(entries: Iterable[Entry], source: str) -> dict[str, Entry]:
 
 
 def known(entries: Iterable[Entry], source: str) -> dict[str, Entry]:
-    """Every key of the model, once, and no other."""
+    """Check that the entries have every key of the model once, and no other key."""
     found = once_each(entries, source)
     if "l_phi" in found and "L_phi" in found and "I_phi" not in found:
         found["I_phi"] = found.pop("l_phi")

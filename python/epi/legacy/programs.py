@@ -32,11 +32,11 @@ _MEMORY_KB = 512_000
 
 
 class ProgramFit(ScriptSwarm):
-    """An outcome has a row for each problem: its solution, or else why it has none."""
+    """A fit by another solver. An outcome's row has a problem's solution, or why it has none."""
 
     def __init__(self, settings: Settings, script: Script, scenario: Scenario) -> None:
         super().__init__(settings, script, scenario)
-        # Those of the kept evaluations, since another program may not give them again.
+        # The kept evaluations' solutions are stored, since the solver may not give them again.
         self._solutions: dict[int, bytes] = {}
         self._has_solved = False
         self.try_the_script({"resultado": tuple((day, 2, 3, 4) for day in range(1, 100))})
@@ -120,9 +120,8 @@ class Programs:
     def outcomes(self, study: Any, progress: Callable[[int], None]) -> Iterator[Outcome]:
         started: deque[Callable[[], Any]] = deque()
         while study.told < study.ready:
-            for at in range(
-                study.told + len(started), min(study.ready, study.told + 4 * self._width())
-            ):
+            end = min(study.ready, study.told + 4 * self._width())
+            for at in range(study.told + len(started), end):
                 started.append(self._start(study.problem(at, study.point(at))))
             yield np.array([started.popleft()()], dtype=object)
 
@@ -134,21 +133,21 @@ class Programs:
 def on_threads(solver: Solver, jobs: int) -> Iterator[Programs]:
     pool, stopping = ThreadPoolExecutor(jobs), threading.Event()
 
-    def look() -> None:
+    def check_stopped() -> None:
         if stopping.is_set():
             raise InputError("it was stopped")
 
     def end(number: int, _: object) -> None:
         raise SystemExit(128 + number)
 
-    # The solvers are in sessions of their own, where these would not reach them.
+    # The solvers are in process sessions of their own, where these signals would not reach them.
     endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     endings = [number for number in endings if signal.getsignal(number) == signal.SIG_DFL]
     for number in endings:
         signal.signal(number, end)
     try:
         yield Programs(
-            lambda problem: pool.submit(solver.solve, problem, look).result, lambda: jobs
+            lambda problem: pool.submit(solver.solve, problem, check_stopped).result, lambda: jobs
         )
     finally:
         stopping.set()
@@ -160,11 +159,8 @@ def on_threads(solver: Solver, jobs: int) -> Iterator[Programs]:
 @contextmanager
 def on_a_cluster(solver: Solver, cluster: object) -> Iterator[Programs]:
     """The workers need the solver at the same path. Closing the client cancels what is left."""
-    given = (
-        "epi.legacy.running:solve_on_a_worker",
-        str(solver.path),
-        (solver.time_limit, solver.silence),
-    )
+    limits = solver.time_limit, solver.silence
+    given = "epi.legacy.running:solve_on_a_worker", str(solver.path), limits
     with connected(cluster) as client:
 
         def start(problem: str) -> Callable[[], Any]:

@@ -21,19 +21,22 @@ PROBLEM, SOLUTION, WATCHDOG = "problema.pro", "problema.sol", "watchdog.txt"
 @dataclass(frozen=True)
 class Solver:
     path: Path
-    # In seconds. A `silence` of 0 is no watchdog.
+    # Both limits are in seconds. A `silence` of 0 turns the watchdog off.
     time_limit: float
     silence: float
 
-    def solve(self, problem: str, look: Callable[[], None]) -> tuple[bytes, str]:
-        """The solution, or else why there is none. `look` is called often, and raises to stop."""
+    def solve(self, problem: str, check_stopped: Callable[[], None]) -> tuple[bytes, str]:
+        """Return the solution, or the reason why there is none.
+
+        `check_stopped` is called often, and stops the solver by raising.
+        """
         with tempfile.TemporaryDirectory(
             prefix="epi-solver-", ignore_cleanup_errors=True
         ) as scratch:
             folder = Path(scratch)
             (folder / PROBLEM).write_bytes(encoded(problem))
             try:
-                self._run(folder, look)
+                self._run(folder, check_stopped)
                 if not (folder / SOLUTION).is_file():
                     raise InputError("it wrote no solution")
                 content = bytes(read_bytes(folder / SOLUTION, MAX_FILE_BYTES))
@@ -42,7 +45,7 @@ class Solver:
                 return b"", str(error)
         return content, ""
 
-    def _run(self, folder: Path, look: Callable[[], None]) -> None:
+    def _run(self, folder: Path, check_stopped: Callable[[], None]) -> None:
         with tempfile.TemporaryFile() as errors:
             process = subprocess.Popen(
                 [self.path, PROBLEM, SOLUTION],
@@ -53,13 +56,14 @@ class Solver:
                 start_new_session=True,
             )
             try:
-                self._watch(process, folder / WATCHDOG, look)
+                self._watch(process, folder / WATCHDOG, check_stopped)
             finally:
-                # With any that it has started.
+                # This also ends any processes that the solver has started.
                 with suppress(OSError):
-                    os.killpg(process.pid, signal.SIGKILL) if hasattr(
-                        os, "killpg"
-                    ) else process.kill()
+                    if hasattr(os, "killpg"):
+                        os.killpg(process.pid, signal.SIGKILL)
+                    else:
+                        process.kill()
                 process.wait()
             if process.returncode:
                 errors.seek(max(errors.seek(0, os.SEEK_END) - 300, 0))
@@ -69,14 +73,14 @@ class Solver:
                 )
 
     def _watch(
-        self, process: subprocess.Popen[bytes], watchdog: Path, look: Callable[[], None]
+        self, process: subprocess.Popen[bytes], watchdog: Path, check_stopped: Callable[[], None]
     ) -> None:
         began = heard = time.monotonic()
         while True:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.05)
                 return
-            look()
+            check_stopped()
             with suppress(OSError):
                 watchdog.unlink()
                 heard = time.monotonic()

@@ -40,12 +40,12 @@ class Settings:
     source: str
     swarm: Swarm
     iterations: int
-    # That of each problem, before its number.
+    # Each problem is named by this and its number.
     name: str
     # For epi's own model these are numbers. Another solver may have any keys and values.
     fixed: dict[str, Number | str]
     fitted: dict[str, Range]
-    # As written, but with forward slashes. The solver may be empty.
+    # The paths are as written, but with forward slashes. The solver may be empty.
     problems: str
     solutions: str
     solver: str

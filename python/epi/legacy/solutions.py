@@ -29,7 +29,7 @@ _BRACKETS = str.maketrans("{}", "[]")
 @dataclass(frozen=True)
 class Solution:
     problem: Problem
-    # The mean of the runs: a row for each day, and a column for each state.
+    # The table is the mean of the runs, with a row for each day and a column for each state.
     rows: tuple[tuple[Number, ...], ...]
 
     @classmethod
@@ -72,7 +72,7 @@ def for_a_script(assignments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def checked(content: bytes, source: Path) -> tuple[str, bool]:
-    """The text before the checksum, and whether there is a checksum."""
+    """Check any checksum. Return the text before it, and whether there was one."""
     crc = zlib.crc32(content[:-4]).to_bytes(4)
     if len(content) > 4 and content[-4:] in (crc, crc[::-1]):
         return as_text(bytearray(content[:-4]), source).text, True
@@ -127,6 +127,6 @@ def assignments_in(text: str, source: Path) -> dict[str, Any]:
 
 
 def read_solution(path: Path) -> tuple[dict[str, Any], bool]:
-    """Its assignments, and whether it has a checksum. One that is wrong is refused."""
+    """Return a solution's assignments, and whether it has a checksum. A wrong one is refused."""
     text, has_checksum = checked(bytes(read_bytes(path, MAX_FILE_BYTES)), path)
     return assignments_in(text, path), has_checksum

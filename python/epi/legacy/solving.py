@@ -31,7 +31,7 @@ _LEAST = {key: own.low for key, own in KEYS.items()}
 
 
 def seed_alone(seed: int | None) -> Scenario:
-    """What is saved with a study that no one scenario describes."""
+    """Return a scenario that only holds a seed, to save with a study that no scenario describes."""
     return Problem("problem", _LEAST).scenario().set({"seed": seed})
 
 
@@ -50,7 +50,10 @@ def check_feasible(problem: Problem) -> None:
 
 
 def batch_of(problems: Iterable[Problem], skipped: int, most: int) -> Batch:
-    """Up to `most` runs, after the first problem's `skipped`, for as long as problems are alike."""
+    """Make a batch of up to `most` runs, leaving out the first `skipped`.
+
+    It ends before a problem with other days or another seed.
+    """
     runs: list[NDArray[np.uint64]] = []
     points, shared = [], None
     for problem in problems:
@@ -70,12 +73,12 @@ def batch_of(problems: Iterable[Problem], skipped: int, most: int) -> Batch:
 
 
 def states_in(outcome: Outcome) -> Outcome:
-    """By run, state and day."""
+    """Return the counts of people by run, state and day."""
     return outcome.reshape(len(outcome), 2 * len(STATES) + 1, -1)[:, : len(STATES)]
 
 
 def solutions_from(problems: Iterable[Problem], outcomes: Iterable[Outcome]) -> Iterator[Solution]:
-    """For as many problems as the outcomes complete."""
+    """Yield a solution for each problem that the outcomes complete."""
     runs = (run for outcome in outcomes for run in states_in(outcome))
     for problem in problems:
         sums: Any = 0
@@ -87,7 +90,7 @@ def solutions_from(problems: Iterable[Problem], outcomes: Iterable[Outcome]) -> 
 
 
 def read_problems(source: Path, seed: int | None = None, runs: int | None = None) -> list[Problem]:
-    """Of a file or a folder, each with a seed."""
+    """Read the problems of a file or a folder, and give each a seed."""
     problems: list[Problem] = []
     names: dict[str, Path] = {}
     for path in listed(source, ".pro") if source.is_dir() else [source]:
@@ -127,7 +130,7 @@ class Problems(FixedStudy):
         return batch_of(later, start - self._starts[first], most)
 
     def solve(self, executor: Executor, progress: Progress | None = None) -> Iterator[Solution]:
-        """Each as soon as it is ready."""
+        """Yield each solution as soon as it is ready."""
 
         def report(untold: int = 0) -> None:
             if progress:

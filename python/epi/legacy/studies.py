@@ -23,7 +23,7 @@ from epi.readers.tables.text import read_text
 from epi.scenario import Scenario
 from epi.studies import SavedStudy
 
-# Of what a server stores.
+# This is the version of what a server stores.
 FORMAT = 1
 MOST_SENT = 50_000
 _NEVER_SENT = (
@@ -32,7 +32,7 @@ _NEVER_SENT = (
 
 
 def located(written: str, folder: Path) -> Path:
-    """A path from Windows, where the case of its letters doesn't count."""
+    """Find a path that was written on Windows, where upper and lower case are the same."""
     path, is_there = folder, os.path.exists
     for part in PurePosixPath(written).parts:
         if not is_there(path / part):
@@ -40,7 +40,7 @@ def located(written: str, folder: Path) -> Path:
                 names = sorted(other.name for other in path.iterdir())
                 part = next((name for name in names if name.lower() == part.lower()), part)
         path /= part
-    # Such as C:/Modelos/loss.txt, after the folder was copied to another machine.
+    # A path such as C:/Modelos/loss.txt may be left after a folder was copied from Windows.
     if re.match(r"[A-Za-z]:/", written) and not is_there(path):
         return located(PurePosixPath(written).name, folder)
     return path
@@ -78,7 +78,10 @@ def fit(
     limits: tuple[float, float] = (3600, 60),
     progress: Progress | None = None,
 ) -> ScriptResult:
-    """`limits` are a solver's seconds for a problem, and without a sign of life."""
+    """Run a Sísifo fit.
+
+    `limits` are the seconds that a solver may take for a problem, and without a sign of life.
+    """
     settings, script = read_fit(path)
     places_in(folder, settings)
     if jobs is None and cluster is None and settings.is_local:
@@ -99,7 +102,7 @@ def fit(
 
 
 def submission(source: Path, seed: int | None, runs: int | None) -> tuple[str, dict[str, Any]]:
-    """The kind of study, and what a server is sent for it."""
+    """Return the kind of study, and what a server is sent for it."""
     data: dict[str, Any] = {"translator": "sisifo", "format": FORMAT}
     if source.is_dir() or not is_settings(read_text(source, MAX_FILE_BYTES).text):
         problems = read_problems(source, seed, runs)
@@ -113,15 +116,13 @@ def submission(source: Path, seed: int | None, runs: int | None) -> tuple[str, d
         if runs is not None:
             raise InputError("--runs: for a fit, change realizaciones in its settings")
         study = ModelFit(settings, script, _seed(settings, seed))
-        kind, data = (
-            "fit",
-            data | {"settings": settings.text, "script": script.text, "seed": study.seed},
-        )
+        kind = "fit"
+        data |= {"settings": settings.text, "script": script.text, "seed": study.seed}
     return kind, {"title": source.absolute().stem, "scenario": data, "files": {}}
 
 
 def begin_sent(kind: str, data: Mapping[str, Any]) -> SavedStudy[Any]:
-    """The translator `sisifo`."""
+    """Begin a study that `submission` made. This is the translator named `sisifo`."""
     if data.get("format") != FORMAT:
         raise InputError(
             f"format = {shown(data.get('format'))}: this epi reads {FORMAT}; update epi"
@@ -130,11 +131,7 @@ def begin_sent(kind: str, data: Mapping[str, Any]) -> SavedStudy[Any]:
         data.get("problems") if kind == "run" else [data.get("settings"), data.get("script")]
     )
     listed = kind in ("run", "fit") and isinstance(texts, list) and 0 < len(texts) <= MOST_SENT
-    if not (
-        listed
-        and texts
-        and all(isinstance(text, str) and len(text) <= MAX_FILE_BYTES for text in texts)
-    ):
+    if not (listed and all(isinstance(one, str) and len(one) <= MAX_FILE_BYTES for one in texts)):
         raise InputError("a Sísifo study is a run of problems, or a fit with settings and a script")
     if kind == "run":
         problems = [problem_from(text, f"problem {at}") for at, text in enumerate(texts, 1)]
@@ -144,6 +141,5 @@ def begin_sent(kind: str, data: Mapping[str, Any]) -> SavedStudy[Any]:
     settings = settings_from(texts[0], "the settings")
     if settings.solver:
         raise InputError(_NEVER_SENT)
-    return ModelFit(
-        settings, Script(texts[1], "the script"), seed_alone(data.get("seed")), in_units=True
-    )
+    script = Script(texts[1], "the script")
+    return ModelFit(settings, script, seed_alone(data.get("seed")), in_units=True)

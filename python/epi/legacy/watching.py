@@ -16,7 +16,7 @@ from epi.output import check_writable, holding, write_bytes
 
 log = logging.getLogger("epi")
 _POLL_SECONDS = 0.1
-# A file may be half written. It is taken once it has stood still for the first of these, and
+# A file may be half written. It is read once it has not changed for the first of these times, and
 # refused only after the second.
 _SETTLED_SECONDS, _BROKEN_SECONDS = 0.3, 3.0
 _MOST_AT_ONCE = 64
@@ -25,11 +25,11 @@ _MOST_AT_ONCE = 64
 class _Inbox:
     def __init__(self, folder: Path) -> None:
         self.folder, self.refused = folder, 0
-        # By file: its size and time, and since when they have been so.
+        # Each waiting file has its size and time of change, and when they were first seen.
         self.waiting: dict[Path, tuple[tuple[int, int], float]] = {}
 
     def take(self) -> dict[Path, Problem]:
-        """Some problems, by their `.pen` files."""
+        """Claim some problems, and return them by the paths of their `.pen` files."""
         before, self.waiting, taken = self.waiting, {}, dict[Path, Problem]()
         for path in listed(self.folder, ".pro"):
             # Its owner may take it back, or on Windows still hold it open.
@@ -59,7 +59,7 @@ class _Inbox:
 
 
 def watch(problems: Path, solutions: Path, executor: Executor, *, once: bool = False) -> int:
-    """For ever; or `once`, until nothing waits. Returns how many files were refused."""
+    """Solve problems for ever, or with `once` until none waits. Return how many were refused."""
     if not problems.is_dir():
         raise InputError(f"{problems} is not a folder")
     check_writable(solutions / "any.sol")
@@ -77,7 +77,7 @@ def watch(problems: Path, solutions: Path, executor: Executor, *, once: bool = F
 
 
 def _solve(taken: dict[Path, Problem], solutions: Path, executor: Executor, inbox: _Inbox) -> None:
-    """Takes out of `taken` those that it is done with."""
+    """Solve the problems, and remove each from `taken` when it is done."""
     try:
         for solution in Problems(list(taken.values())).solve(executor):
             place, content = solutions / f"{solution.problem.name}.sol", solution.content()
@@ -97,7 +97,7 @@ def _solve(taken: dict[Path, Problem], solutions: Path, executor: Executor, inbo
 
 
 def _make_way(path: Path, content: bytes) -> None:
-    """Tools use a name again, so the new file must have it. Another that has it now is kept."""
+    """Rename any other file at this path, because the old tools use a name more than once."""
     if path.is_file() and path.read_bytes() not in (content, PLACEHOLDER):
         names = (path.with_name(f"{path.name}.{number}") for number in count(1))
         kept = path.replace(next(name for name in names if not name.exists()))

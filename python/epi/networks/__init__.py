@@ -53,7 +53,7 @@ class Network:
 
     @property
     def edges(self) -> pl.DataFrame:
-        """`source` and `target`, as labels, with `weight` and `day` if those are in use."""
+        """A table of `source` and `target`, as labels, with any `weight` and `day` in use."""
         return export.labelled_edges(self._graph)
 
     @property
@@ -63,16 +63,20 @@ class Network:
         return pl.DataFrame([self._graph.labels.alias("id"), *([] if known is None else known)])
 
     def summary(self) -> dict[str, Any]:
-        """Size, degrees, components, clustering and thresholds, as in `epi network --json`."""
+        """Return the size, degrees, components, clustering and thresholds, as `epi network --json`
+        does.
+        """
         return statistics.summary(self._graph)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """The name's ending gives the format: .csv, .tsv, .graphml, .gml, .net or .mtx."""
+        """Write the network in the format that the name ends in: .csv, .tsv, .graphml, .gml, .net
+        or .mtx.
+        """
         check_writable(Path(path), export.WRITERS, self._inputs)
         export.save(self._graph, Path(path))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """The distribution of degrees. Without a path, the figure is pyplot's."""
+        """Plot the distribution of degrees. Without a path, the figure is pyplot's."""
         from epi.reports.network import degrees
         from epi.reports.plots import draw
 
@@ -82,7 +86,9 @@ class Network:
         return draw(degrees, None if path is None else Path(path), counts, self._title, directed)
 
     def to_networkx(self) -> Any:
-        """A `Graph` or `DiGraph`; or, with an edge for each day of contact, a multigraph."""
+        """Return a `Graph` or `DiGraph`, or a multigraph if there is an edge for each day of
+        contact.
+        """
         return export.to_networkx(self._graph)
 
     def __repr__(self) -> str:

@@ -16,7 +16,7 @@ from epi.readers.networks import LabelledNetwork
 from epi.readers.networks.formats.matrix_market import LABEL
 from epi.readers.tables.table import APOSTROPHES
 
-# Each is some lines.
+# A writer yields the parts of its file, each of which is one or more lines.
 _Parts = Iterator[str | pl.Series]
 _ROWS_AT_ONCE = 500_000
 _NOT_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
@@ -26,7 +26,7 @@ _XML = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"} | {
 
 
 def edge_table(graph: LabelledNetwork) -> pl.DataFrame:
-    """With ids for the ends."""
+    """Return the edges, with people's ids for their ends."""
     columns = zip(("source", "target", "weight", "day"), graph.edges.network.pairs(), strict=True)
     return pl.DataFrame({name: column for name, column in columns if column is not None})
 
@@ -68,7 +68,7 @@ def save_people(graph: LabelledNetwork, path: Path) -> None:
 
 
 def save_table(table: pl.DataFrame, path: Path) -> None:
-    """One with labels in it, which stay as written."""
+    """Write a table that has labels in it, so that they read back as they were written."""
     _write(path, _delimited(table, path))
 
 
@@ -88,7 +88,7 @@ def _unused(name: str, taken: dict[str, pl.Series]) -> str:
 
 
 def _lines(table: pl.DataFrame, *pieces: str | pl.Expr, separator: str = "") -> _Parts:
-    """A line for each row, of the pieces that are not null."""
+    """Yield a line for each row, made of the pieces that are not null."""
     values = [pl.lit(piece) if isinstance(piece, str) else piece for piece in pieces]
     for rows in table.iter_slices(_ROWS_AT_ONCE):
         yield rows.select(pl.concat_str(values, separator=separator, ignore_nulls=True)).to_series()
@@ -99,8 +99,8 @@ def _text(name: str) -> pl.Expr:
 
 
 def _refuse(text: pl.Series, pattern: str, path: Path, fix: str) -> None:
-    for odd in text.filter(text.str.contains(pattern))[:1]:
-        raise InputError(f"{path}: this format can't hold the text {shown(odd)}; {fix}")
+    if len(odd := text.filter(text.str.contains(pattern))):
+        raise InputError(f"{path}: this format can't hold the text {shown(odd[0])}; {fix}")
 
 
 def _is_formula(text: pl.Series) -> pl.Series:
@@ -108,17 +108,16 @@ def _is_formula(text: pl.Series) -> pl.Series:
 
 
 def _cells(text: pl.Series, *, marked: bool) -> pl.Series:
-    """As cells that every reader splits alike, and no spreadsheet takes for formulas."""
+    """Quote the text so that every reader splits it alike, and no spreadsheet runs it."""
     if marked:
-        text = ("'" + text).zip_with(
-            (_is_formula(text) | text.str.starts_with("'")).fill_null(False), text
-        )
+        needs_mark = _is_formula(text) | text.str.starts_with("'")
+        text = ("'" + text).zip_with(needs_mark.fill_null(False), text)
     quoted = '"' + text.str.replace_all('"', '""', literal=True) + '"'
     return quoted.zip_with(text.str.contains(r'[\t\n\r,;|"{]|^[#%*<]').fill_null(False), text)
 
 
 def _delimited(people: pl.DataFrame, path: Path, edges: pl.DataFrame | None = None) -> _Parts:
-    """The table of people; or their edges, if those are given."""
+    """Yield the lines of the table of people, or of their edges if those are given."""
     separator = "\t" if path.suffix.lower() == ".tsv" else ","
     if "id" in people:
         _refuse(people["id"], r"^\s|\s$|[\x00\n\r\x{feff}]", path, "save it as .graphml or .gml")
@@ -156,13 +155,8 @@ def _graphml(graph: LabelledNetwork, path: Path) -> _Parts:
     yield '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
     yield '<key id="labels" for="graph" attr.name="labels" attr.type="string"/>'
     for at, column in enumerate(attributes):
-        kind = (
-            "long"
-            if column.dtype.is_integer()
-            else "double"
-            if column.dtype.is_float()
-            else "string"
-        )
+        number = "long" if column.dtype.is_integer() else "double"
+        kind = number if column.dtype.is_integer() or column.dtype.is_float() else "string"
         name = _xml(pl.Series([column.name]), path)[0]
         yield f'<key id="d{at}" for="node" attr.name="{name}" attr.type="{kind}"/>'
     weight: list[pl.Expr] = []
@@ -171,9 +165,8 @@ def _graphml(graph: LabelledNetwork, path: Path) -> _Parts:
         weight = ['<data key="weight">' + _text("weight") + "</data>"]
     yield f'<graph edgedefault="{"" if graph.edges.directed else "un"}directed">'
     yield '<data key="labels">id</data>'
-    people = pl.DataFrame(
-        {"id": labels} | {f"d{at}": _xml(c, path) for at, c in enumerate(attributes)}
-    )
+    cells = {f"d{at}": _xml(column, path) for at, column in enumerate(attributes)}
+    people = pl.DataFrame({"id": labels} | cells)
     data = (f'<data key="{key}">' + pl.col(key) + "</data>" for key in people.columns[1:])
     yield from _lines(people, '<node id="', pl.col("id"), '">', *data, "</node>")
     ends = ('<edge source="', pl.col("source"), '" target="', pl.col("target"), '">')
@@ -182,7 +175,7 @@ def _graphml(graph: LabelledNetwork, path: Path) -> _Parts:
 
 
 def _referenced(text: pl.Series, pattern: str) -> pl.Series:
-    """In quotes, with each character that matches written as &#233; is."""
+    """Put the text in quotes, with each matching character as a reference such as &#233;."""
     special = re.compile(pattern)
     cells = (t and special.sub(lambda found: f"&#{ord(found[0])};", t) for t in text)
     return '"' + pl.Series(list(cells), dtype=pl.String) + '"'

@@ -18,7 +18,7 @@ from epi.scenario import Scenario, load, naming, settings
 from epi.scenario.schema.fields import MAX_INTEGER
 from epi.scenario.schema.network_file import NetworkFile
 
-# Every scenario has both, and no list of edges has.
+# Every scenario matches both of these patterns, and no list of edges does.
 _SCENARIO_SIGNS = (
     r"(?m)^[ \t]*(days|until)[ \t]*=",
     r"(?m)^[ \t]*(\[ *contacts[ .\]]|contacts *[.=])",

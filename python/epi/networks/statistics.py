@@ -18,7 +18,10 @@ _TOLERANCE = 1e-5
 
 
 def degrees(graph: LabelledNetwork) -> NDArray[np.uint32]:
-    """With direction, the number of people whom each can infect."""
+    """Return everyone's degree.
+
+    In a directed network, it counts the people whom they can infect.
+    """
     return _joined(graph.edges, directed=graph.edges.directed).network.degrees()
 
 
@@ -70,7 +73,7 @@ def _joined(edges: Edges, *, directed: bool) -> Edges:
 
 
 def _threshold(edges: Edges, degree: NDArray[np.float64]) -> float | None:
-    """1 over the mean number of onward contacts of someone reached along an edge."""
+    """Return 1 over the mean number of onward contacts of someone reached along an edge."""
     if not edges.directed:
         onward = float((degree * (degree - 1)).sum())
     else:
@@ -90,7 +93,10 @@ def _matrix(nodes: int, sources: NDArray[Any], targets: NDArray[Any]) -> Any:
 
 
 def _components(nodes: int, sources: NDArray[Any], targets: NDArray[Any]) -> NDArray[np.int32]:
-    """Each node's. An edge for each node joins most of them, and leaves few edges that matter."""
+    """Return each node's component.
+
+    A sample of one edge a node joins most of them, after which few of the other edges matter.
+    """
     from scipy.sparse.csgraph import connected_components
 
     step = len(sources) // nodes + 1
@@ -101,8 +107,10 @@ def _components(nodes: int, sources: NDArray[Any], targets: NDArray[Any]) -> NDA
 
 
 def _largest_eigenvalue(half: Any, degree: NDArray[np.float64]) -> float:
-    """Lanczos iteration, until the value settles. ARPACK waits for the vector too, which on a
-    lattice takes thousands of steps. `half` has each edge once."""
+    """Find the eigenvalue by Lanczos iteration. `half` is a matrix with each edge once.
+
+    ARPACK would also wait for the vector to settle, which on a lattice takes thousands of steps.
+    """
     from scipy.linalg import eigvalsh_tridiagonal
 
     if not half.nnz:

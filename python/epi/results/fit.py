@@ -18,6 +18,7 @@ from epi.scenario import Scenario, changed, keys, writing
 from epi.scenario.lowering import lower
 from epi.scenario.observations import Observations
 from epi.scenario.provenance import recorded
+from epi.scenario.schema import Key, properties
 
 FORMAT = 1
 FILES = (
@@ -59,11 +60,10 @@ class FitResult(StudyResult):
         self.parameters: dict[str, float] = dict(near_best[0])
         self.run = int(self.parameters.pop("run"))
         self.loss, self.scale = (float(self.parameters.pop(key)) for key in ("loss", "scale"))
-        fitted = {key: x for key, x in self.parameters.items() if not key.startswith("fit.")}
+        fitted = {k: x for k, x in self.parameters.items() if Key.OBSERVATION not in properties(k)}
         runs = {"first_run": self.run, "runs": observations.fit.runs_per_point}
-        self.best_scenario = recorded(
-            changed(scenario, {**fitted, **runs, "contacts.networks": None})
-        )
+        best = changed(scenario, {**fitted, **runs, "contacts.networks": None})
+        self.best_scenario = recorded(best)
         self._observations, self._scales = observations, replays[0, 1:][: len(observations.series)]
         # Each series has an array, with a row of periods for each replay.
         by_series = zip(observations.series, observations.simulated(replays), strict=True)
@@ -75,7 +75,7 @@ class FitResult(StudyResult):
         self.fresh_losses: Floats = replays[1:, 0]
 
     def _by_period(self, columns: list[dict[str, Floats]]) -> pl.DataFrame:
-        """A table of each series' counts beside its columns. Several series are told by name."""
+        """Tabulate each series' counts beside its columns, with its name if there are several."""
         tables = []
         for series, own in zip(self._observations.series, columns, strict=True):
             counts = {"period": range(series.fitted), "observed": series.observed[: series.fitted]}

@@ -88,7 +88,7 @@ class ForecastResult(StudyResult):
     def __init__(
         self,
         scenario: Scenario,
-        outlooks: list[SeriesForecast],
+        forecasts: list[SeriesForecast],
         horizon: int,
         location: str,
         weights: Floats,
@@ -96,12 +96,12 @@ class ForecastResult(StudyResult):
     ) -> None:
         super().__init__(scenario)
         self.horizon, self.notes, self._location = horizon, notes, location
-        self._series = [outlook.series for outlook in outlooks]
+        self._series = [outlook.series for outlook in forecasts]
         size = weighted.effective_size(weights)
         self._sizes = {"accepted": len(weights), "effective_sample_size": size}
-        self.bands = pl.concat(one.bands() for one in outlooks)
-        self.quantiles = pl.concat(one.hub_rows(self._series[0], location) for one in outlooks)
-        self.scores = {one.series.name: x for one in outlooks if (x := one.score(self.seed))}
+        self.bands = pl.concat(one.bands() for one in forecasts)
+        self.quantiles = pl.concat(one.hub_rows(self._series[0], location) for one in forecasts)
+        self.scores = {one.series.name: x for one in forecasts if (x := one.score(self.seed))}
 
     def __repr__(self) -> str:
         return f"<ForecastResult: {self.horizon} periods ahead, seed {self.seed}>"

@@ -13,7 +13,7 @@ from epi.batch import Floats
 from epi.errors import InputError, choices, first_unknown, shown
 from epi.scenario import Scenario, changed, files, in_full, keys, settings
 from epi.scenario.feasibility import ParameterBox
-from epi.scenario.schema import Key, keys_with
+from epi.scenario.schema import Key, keys_with, properties
 from epi.scenario.schema.compare import Compare, Costs
 
 # The tables that may differ between the scenarios. The days, runs and seed are shared.
@@ -32,13 +32,12 @@ class Posterior:
     weights: Floats
 
     def rows(self, seed: int, runs: NDArray[np.uint64]) -> NDArray[np.intp]:
-        """The draw that each run has, which follows from the seed and its number alone."""
+        """Return each run's draw, which depends only on the seed and the run's number."""
         shares = np.empty(len(runs))
         for block in np.unique(runs // _BLOCK).tolist():
             own = runs // _BLOCK == block
-            shares[own] = _kernel.uniforms(seed, _POSTERIOR_ROUND + block, 0, _BLOCK)[
-                runs[own] % _BLOCK
-            ]
+            drawn = _kernel.uniforms(seed, _POSTERIOR_ROUND + block, 0, _BLOCK)
+            shares[own] = drawn[runs[own] % _BLOCK]
         reached = np.cumsum(self.weights)
         return np.array(np.searchsorted(reached[:-1], shares * reached[-1], side="right"), np.intp)
 
@@ -57,17 +56,15 @@ def read_posterior(path: Path) -> Posterior:
                 float(cell.replace(",", ".")) for cell, _ in zip(cells, header, strict=True)
             ]
         except ValueError:
-            raise table.problem(
-                line, f"it needs a number in each of {len(header)} columns"
-            ) from None
+            rule = f"it needs a number in each of {len(header)} columns"
+            raise table.problem(line, rule) from None
     columns = dict(zip(header, numbers.T, strict=True))
     weights = columns.pop("weight")
     if not np.isfinite(numbers).all() or (weights < 0).any() or not weights.any():
         raise InputError(f"{path}: its numbers must be finite, and its weights 0 or more")
-    own = ("run", "loss", "R0")
-    return Posterior(
-        {k: v for k, v in columns.items() if k not in own and not k.startswith("fit.")}, weights
-    )
+    parameters = [key for key in columns if key not in ("run", "loss", "R0")]
+    of_model = [key for key in parameters if Key.OBSERVATION not in properties(key)]
+    return Posterior({key: columns[key] for key in of_model}, weights)
 
 
 class ComparedScenarios:
@@ -102,7 +99,11 @@ class ComparedScenarios:
             raise InputError("compare.costs.death: no state has dead = true")
 
     def _tables(self, scenario: Scenario) -> dict[str, keys.Data]:
-        """By default: no intervention but seasons and imports, each alone, and all together."""
+        """Return each scenario's changes.
+
+        The default scenarios have no intervention but seasons and imports, then each intervention
+        alone, and then all together.
+        """
         if self.table.scenarios:
             return self.table.scenarios
         enabled = settings(scenario).enabled_interventions
@@ -138,18 +139,13 @@ class ComparedScenarios:
     def _drawn(
         self, base: Scenario, arm: Scenario, changes: keys.Data
     ) -> dict[str, tuple[float, float]]:
-        """The posterior's keys with their ranges, but those that the arm changes or rules out."""
+        """Return the range of each key of the posterior that this scenario still draws."""
         before, after, ranges = in_full(base), in_full(arm), {}
         for key, values in self.posterior.values.items():
             path = keys.split(key)
-            is_off = (
-                path[0] == "interventions" and keys.find(after, [*path[:2], "enabled"]) is False
-            )
-            if (
-                key not in changes
-                and not is_off
-                and keys.find(before, path) == keys.find(after, path)
-            ):
+            is_changed = key in changes or keys.find(before, path) != keys.find(after, path)
+            is_off = keys.find(after, [*path[:2], "enabled"]) is False
+            if not is_changed and not (path[0] == "interventions" and is_off):
                 ranges[key] = float(values.min()), float(values.max())
         return ranges
 
@@ -182,7 +178,7 @@ def _changes(name: str, table: keys.Data) -> keys.Data:
 
 
 def joined(scenarios: dict[str, Scenario]) -> Scenario:
-    """The first scenario, with a `[compare]` table that describes all of them as changes."""
+    """Return the first scenario, with a `[compare]` table that describes them all as changes."""
     first, *others = scenarios.values()
     for name, other in zip(list(scenarios)[1:], others, strict=True):
         if (other["days"], settings(other).until) != (first["days"], settings(first).until):
@@ -201,7 +197,7 @@ def joined(scenarios: dict[str, Scenario]) -> Scenario:
 
 
 def _differences(first: keys.Data, other: keys.Data, prefix: str) -> Iterator[tuple[str, Any]]:
-    """The changes that turn one into the other, with None for what is taken out."""
+    """Yield the changes that turn `first` into `other`, with None for a key that is removed."""
     for key in first | other:
         before, after = first.get(key), other.get(key)
         if isinstance(before, dict) and isinstance(after, dict) and _is_alike(before, after):

@@ -20,12 +20,12 @@ from epi.scenario.schema.fit import Fit, Noise, Observed
 
 @dataclass(frozen=True)
 class Series:
-    # Its table in the scenario, such as "fit.series.deaths"; and what results call it.
+    # `key` is the series' table, such as "fit.series.deaths". Results call it by `name`.
     key: str
     name: str
     table: Observed
     path: Path
-    # All that the file has, of which the first `fitted` periods are compared with runs.
+    # `cases` is the whole file. Only its first `fitted` periods are compared with runs.
     cases: Cases
     fitted: int
     # The days from the first period of `[fit]` itself to this one's.
@@ -54,7 +54,7 @@ class Series:
         return following and following - datetime.timedelta(1)
 
     def as_observed(self, simulated: Floats) -> Floats:
-        """Rows of periods, with the pooled ones moved into the count that has their cases."""
+        """Move each pooled period's simulated cases into the period whose count includes them."""
         moved = simulated.copy()
         for period in sorted(self.cases.pooled):
             if period + 1 < moved.shape[1]:
@@ -110,7 +110,10 @@ class Observations:
         return Series(key, name, table, path, cases, fitted, shift, averaged)
 
     def _noise(self, series: Series) -> Noise:
-        """By default, the law that the loss is named for; or else each case is reported or not."""
+        """Choose the law of reports.
+
+        The default is the one that the loss is named for, or else the binomial if it can apply.
+        """
         table, obstacle = series.table, ""
         if self._ranges.get(f"{series.key}.scale", table.scale)[1] > 1:
             obstacle = "a scale of at most 1"
@@ -143,7 +146,7 @@ class Observations:
             raise InputError(f"{key} is varied, but there is no negative-binomial noise to use it")
 
     def _origin(self) -> tuple[Any, int]:
-        """The row in which the first period starts, as the kernel reads it; and its latest."""
+        """Return the first period's row as the kernel reads it, and the latest that it can be."""
         if "fit.offset" in self._ranges:
             return self._data["fit"]["offset"], int(self._ranges["fit.offset"][1])
         offset = self.fit.offset or 0
@@ -155,8 +158,11 @@ class Observations:
         return offset, offset
 
     def lengths(self, ahead: int = 0) -> list[int]:
-        """The periods of each series: those fitted, or those that end by `ahead` more of the
-        first's."""
+        """Return the number of periods of each series.
+
+        These are the fitted ones, and any others that end within `ahead` more periods of the first
+        series.
+        """
         first = self.series[0]
         end = (first.fitted + ahead) * first.cases.period_days
         return [
@@ -169,7 +175,7 @@ class Observations:
         return self._latest + max(s.shift + length * s.cases.period_days for s, length in spans) - 1
 
     def loss(self, *, keep_periods: bool, keep_summary: bool = False, ahead: int = 0) -> str:
-        """The loss as JSON for the kernel, in the lowest dialect that can express it."""
+        """Return the loss as JSON for the kernel, in the lowest dialect that can express it."""
         series = [self._lower(*pair) for pair in zip(self.series, self.lengths(ahead), strict=True)]
         measure = "rmse" if self.fit.loss == "python" else self.fit.loss
         runs = 1 if keep_summary else self.fit.runs_per_point
@@ -181,7 +187,7 @@ class Observations:
         return json.dumps({"dialect": 2, "series": series, "measure": measure, "runs": runs} | kept)
 
     def _columns(self, series: Series) -> list[int]:
-        """The places in a row of what it observes: one, or one in each of its age groups."""
+        """Return the columns that a series observes, one for each of its age groups."""
         given, observe = self._settings, series.table.observe
         if not (given.ages and (span := day_range(series.table.ages))):
             return [given.columns.index(observe)]
@@ -214,7 +220,7 @@ class Observations:
         return needed | {key: value for key, value in optional.items() if value}
 
     def simulated(self, outcome: Outcome, ahead: int = 0) -> list[Floats]:
-        """From an outcome with periods: for each series, a row of its counts as reported."""
+        """Return each series' counts as reported, from an outcome that has kept its periods."""
         parts = np.split(outcome[:, 1 + len(self.series) :], np.cumsum(self.lengths(ahead)), axis=1)
         return [
             part if series.noise else part * outcome[:, place, None]

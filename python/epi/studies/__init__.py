@@ -18,26 +18,29 @@ ResultT_co = TypeVar("ResultT_co", covariant=True)
 
 
 class Study(Protocol[ResultT_co]):
-    # With its seed and provenance.
+    # The scenario includes its seed and provenance.
     scenario: Scenario
 
     @property
     def told(self) -> int:
-        """The evaluations absorbed so far."""
+        """The number of evaluations absorbed so far."""
 
     @property
     def total(self) -> int:
-        """The budget."""
+        """The number of evaluations that the study may make."""
 
     @property
     def ready(self) -> int:
         """Evaluations below this number are decided. It grows as the study is told."""
 
     def ask(self, start: int, most: int) -> Batch:
-        """From 1 to `most` evaluations, beginning with `start`, which is from `told` to `ready`."""
+        """Return from 1 to `most` evaluations.
+
+        The first is `start`, which is from `told` to `ready`.
+        """
 
     def tell(self, outcome: Outcome) -> Outcome | None:
-        """Absorb the next evaluations. Returns rows for the journal, if there are any to keep."""
+        """Absorb the next evaluations, and return rows for the journal if there are any to keep."""
 
     def figures(self) -> dict[str, str]:
         """What a progress line should show, by name."""
@@ -45,7 +48,7 @@ class Study(Protocol[ResultT_co]):
     def result(
         self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]
     ) -> ResultT_co:
-        """Of the evaluations told so far, of which there is at least one.
+        """Return the result of the evaluations told so far, of which there is at least one.
 
         `journal` is all that `tell` has returned. `evaluate` serves any last, small batches.
         """
@@ -55,7 +58,7 @@ class SavedStudy(Study[ResultT_co], Protocol):
     """A study that can be stopped, and taken up again from its state."""
 
     kind: str
-    # Its outcomes shape its later batches. If not, it need not be told them in order to go on.
+    # An adaptive study's outcomes shape its later batches. Any other study can go on without them.
     adaptive: bool
     # The names of the files that its result writes.
     files: tuple[str, ...]

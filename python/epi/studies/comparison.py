@@ -37,21 +37,21 @@ class Comparison(FixedStudy):
             raise InputError("runs = 1: an interval needs at least two, and a good one a hundred")
         if given.until and given.days == most_days(given.step_minutes):
             raise InputError("days: missing. A comparison needs the most that a run may last")
-        self.arms = ComparedScenarios(self.scenario)
-        self._boxes = list(self.arms.boxes.values())
+        self.compared = ComparedScenarios(self.scenario)
+        self._boxes = list(self.compared.boxes.values())
         self.total = self.settings.runs * len(self._boxes)
         require_memory(24.0 * self.total * (given.days + 20), "the comparison", "Use fewer runs")
 
     def ask(self, start: int, most: int) -> Batch:
-        arm, place = divmod(start, self.settings.runs)
-        box, seed = self._boxes[arm], self.scenario["seed"]
+        which, place = divmod(start, self.settings.runs)
+        box, seed = self._boxes[which], self.scenario["seed"]
         each = 8 * settings(box.scenario).width * (self.settings.days + 1)
         count = min(most, self.settings.runs - place, 1 + _BATCH_BYTES // each)
         runs = run_numbers(self.settings.first_run + place, count)
-        return Batch(box.plan, seed, runs, self.arms.points(box, seed, runs), "trajectory")
+        return Batch(box.plan, seed, runs, self.compared.points(box, seed, runs), "trajectory")
 
     def tell(self, outcome: Outcome) -> Outcome:
-        """Keeps each run's `MEASURES`, and then its infections by day."""
+        """Keep each run's `MEASURES`, followed by its infections by day."""
         own = settings(self._boxes[self.told // self.settings.runs].scenario)
         counts = outcome.reshape(len(outcome), own.width, -1)
         daily = counts[:, own.columns.index("infections")]
@@ -59,9 +59,8 @@ class Comparison(FixedStudy):
 
     def _measures(self, own: Settings, counts: Outcome) -> Floats:
         def by_day(names: Sequence[str]) -> Any:
-            return counts[:, [at for at, name in enumerate(own.columns) if name in names]].sum(
-                axis=1
-            )
+            columns = [at for at, name in enumerate(own.columns) if name in names]
+            return counts[:, columns].sum(axis=1)
 
         def total(*names: str) -> Any:
             return by_day(names).sum(axis=1)
@@ -71,7 +70,7 @@ class Comparison(FixedStudy):
             days = np.arange(counts.shape[2])
             last = ((by_day(own.disease.active_states) > 0) * days).max(axis=1)
             counts = counts * (days <= last[:, None] + 1)[:, None]
-        table, states = self.arms.table, own.disease.states or {}
+        table, states = self.compared.table, own.disease.states or {}
         found = {
             "infections": total("infections"),
             "admissions": total(*(f"new_{state}" for state in table.admissions or ["H"])),
@@ -89,8 +88,8 @@ class Comparison(FixedStudy):
         return np.column_stack([(found | {"cost": cost})[name] for name in MEASURES])
 
     def figures(self) -> dict[str, str]:
-        arm = min(self.told // self.settings.runs, len(self._boxes) - 1)
-        return {"scenario": f"{arm + 1} of {len(self._boxes)}"}
+        which = min(self.told // self.settings.runs, len(self._boxes) - 1)
+        return {"scenario": f"{which + 1} of {len(self._boxes)}"}
 
     def identity(self, scenario: Scenario) -> dict[str, Any]:
         table = settings(scenario).compare
@@ -107,4 +106,4 @@ class Comparison(FixedStudy):
         contacts = [settings(box.scenario).contacts for box in self._boxes]
         tables = [table for one in contacts for table in (one, *one.tables().values())]
         shared = min(math.lcm(*(table.runs_per_network for table in tables)), MAX_INTEGER)
-        return ComparisonResult(self.scenario, list(self.arms.boxes), rows, shared)
+        return ComparisonResult(self.scenario, list(self.compared.boxes), rows, shared)

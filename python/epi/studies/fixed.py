@@ -1,4 +1,4 @@
-"""What studies share whose every run is decided from the start."""
+"""The base of the studies whose runs are all decided from the start."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -28,7 +28,7 @@ class FixedStudy:
         return outcome
 
     def skip_to(self, start: int) -> None:
-        """For a partial result: go on without the evaluations before `start`."""
+        """Go on without the evaluations before `start`, in order to make a partial result."""
         self._gaps, self.told = (*self._gaps, (self.told, start)), start
 
     def told_spans(self) -> list[range]:

@@ -20,7 +20,7 @@ from epi.studies.fit.objective import Objective
 
 
 def plan(scenario: Scenario, horizon: int | None) -> tuple[Objective, int]:
-    """The objective of a scenario that lasts long enough, and the periods to look ahead."""
+    """Return the objective of a scenario that lasts long enough, and the periods to look ahead."""
     scenario = changed(scenario, {"fit.loss": "rmse"}) if _is_python(scenario) else scenario
     observations = Objective(scenario).observations
     if horizon is None:
@@ -37,7 +37,7 @@ def _is_python(scenario: Scenario) -> bool:
     return bool(scenario.to_dict().get("fit", {}).get("loss") == "python")
 
 
-def carry_on(
+def continue_runs(
     accepted: Accepted, horizon: int | None, location: str, evaluate: Callable[[Batch], Outcome]
 ) -> ForecastResult:
     objective, horizon = plan(accepted.scenario, horizon)
@@ -55,5 +55,5 @@ def carry_on(
         )
     weights = weighted.normalised(accepted.column("weight"))
     parts = zip(observations.series, observations.simulated(outcome, horizon), strict=True)
-    outlooks = [SeriesForecast(series, rows, weights) for series, rows in parts]
-    return ForecastResult(accepted.scenario, outlooks, horizon, location, weights, accepted.notes)
+    forecasts = [SeriesForecast(series, rows, weights) for series, rows in parts]
+    return ForecastResult(accepted.scenario, forecasts, horizon, location, weights, accepted.notes)

@@ -6,7 +6,10 @@ from epi.scenario import Scenario, in_full, keys, settings
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:
-    """Every setting that shapes a result, by key. A file counts by its content, not its place."""
+    """Return every setting that shapes a result, by key.
+
+    A file counts by its content, not by its path.
+    """
     data = in_full(scenario)
     checksums = data.pop("provenance")["sha256"]
     del data["format"]

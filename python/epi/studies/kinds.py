@@ -33,7 +33,10 @@ KINDS: dict[str, Callable[[Scenario], SavedStudy[Any]]] = {
 def begin_sent(
     kind: str, title: str, data: Mapping[str, Any], located: Mapping[str, Path]
 ) -> SavedStudy[Any]:
-    """A study that has travelled. One that was not written as a scenario names its translator."""
+    """Begin a study that was sent to a server.
+
+    If it was not written as a scenario, it names the translator that reads it.
+    """
     if "translator" not in data:
         return KINDS[kind](from_portable(title, data, located))
     for translator in entry_points(group="epi.translators"):

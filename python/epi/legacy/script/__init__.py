@@ -65,7 +65,7 @@ class Script:
         return cls(read_text(path, _MAX_FILE_BYTES).text, str(path))
 
     def loss(self, given: Mapping[str, Value], show: Callable[[str], None] | None = None) -> Number:
-        """`show` gets what the script prints."""
+        """Run the script, and return its loss. `show` is given whatever the script prints."""
         try:
             self._code(_Run({**_CONSTANTS, **given}, show))
         except _ReturnError as returned:
@@ -156,7 +156,7 @@ class Script:
         return chain
 
     def _product(self, node: Node, *parts: Any) -> Code:
-        for power in [part for part in parts[::2] if part.data == "power"][:1]:
+        if power := next((part for part in parts[::2] if part.data == "power"), None):
             warn(
                 f"{self._where(power.children[1])}: a product meets a power without brackets. The "
                 "power comes first, as in Mathematica; the original tool may have taken the product"

@@ -8,9 +8,9 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
 from epi.errors import InputError, shown
 
-# Without blanks and comments. The parser takes about a second for as many.
+# Blanks and comments don't count. The parser takes about a second for this many.
 MOST_CHARACTERS = 100_000
-# Of brackets, which are counted before parsing; and of the tree.
+# These limit the nesting of brackets, which is checked before parsing, and the tree's depth.
 _MOST_BRACKETS, _MOST_DEPTH = 40, 150
 
 
@@ -21,7 +21,7 @@ def _parser() -> Lark:
 
 
 def blanked(text: str) -> str:
-    """What follows it stays on the same line and column."""
+    """Replace the text by spaces, so that what follows keeps its line and column."""
     return "\n".join(" " * len(line) for line in text.split("\n"))
 
 
@@ -31,7 +31,7 @@ def _problem(text: str, place: int, source: str, message: str) -> InputError:
 
 
 def without_comments(text: str, source: str) -> str:
-    """They nest, which is more than a token can."""
+    """Blank out the comments. They can nest, so the grammar's tokens can't describe them."""
     kept, place, start, depth = [], 0, 0, 0
     outside, inside = re.compile(r'\(\*|"(?:[^"\\]|\\.)*+"?'), re.compile(r"\(\*|\*\)")
     while mark := (inside if depth else outside).search(text, place):
@@ -68,7 +68,7 @@ def parse(text: str, source: str) -> Tree[Token]:
     level = [tree]
     for _ in range(_MOST_DEPTH):
         level = [child for node in level for child in node.children if isinstance(child, Tree)]
-    for node in (node for node in level if not node.meta.empty):
+    if node := next((node for node in level if not node.meta.empty), None):
         where = f"{source}, line {node.meta.line}, column {node.meta.column}"
         raise InputError(f"{where}: nested deeper than the limit of {_MOST_DEPTH} operations")
     return tree

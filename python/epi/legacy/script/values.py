@@ -22,20 +22,16 @@ class FaultError(Exception):
 
 
 class LimitError(FaultError):
-    """It asks for too many steps, or too large a number."""
+    """A script asks for too many steps, or for too large a number."""
 
 
 def _pieces(value: Value, depth: int) -> Iterator[str]:
-    if type(value) is not tuple:
-        infinite = type(value) is float and math.isinf(value)
-        plain = written(value) if type(value) in _NUMBERS and not infinite else str(value)
-        yield (
-            {"inf": "Infinity", "-inf": "-Infinity"}[plain]
-            if infinite
-            else "Null"
-            if value is None
-            else plain
-        )
+    if value is None:
+        yield "Null"
+    elif type(value) is float and math.isinf(value):
+        yield "Infinity" if value > 0 else "-Infinity"
+    elif type(value) is not tuple:
+        yield written(value) if type(value) in _NUMBERS else str(value)
     elif depth > 20:
         yield "..."
     else:
@@ -47,7 +43,10 @@ def _pieces(value: Value, depth: int) -> Iterator[str]:
 
 
 def as_text(value: Value, most: int = _LONGEST_TEXT) -> str:
-    """Cut short, since a list that is doubled sixty times takes only sixty steps to make."""
+    """Write a value, cut short at `most` characters.
+
+    A script can double a list sixty times in sixty steps.
+    """
     text = ""
     for piece in _pieces(value, 0):
         if len(text := text + piece) > most:
@@ -100,12 +99,10 @@ def _power(base: Number, exponent: Number) -> Number:
     if type(base) is type(exponent) is int and exponent >= 0:
         whole: int = base ** (exponent if abs(base) > 1 else exponent % 2 + 2 * bool(exponent))
         return whole
+    if digits < -330:
+        return 0.0
     # The C library's pow differs between machines in its last bit.
-    return (
-        0.0
-        if digits < -330
-        else float(_DIGITS.power(_DIGITS.plus(Decimal(base)), Decimal(exponent)))
-    )
+    return float(_DIGITS.power(_DIGITS.plus(Decimal(base)), Decimal(exponent)))
 
 
 def square_root(value: Value) -> float:
@@ -140,7 +137,7 @@ OPERATIONS: dict[str, Callable[[Value, Value], Value]] = {
 
 
 def place_in(values: Value, index: Value) -> int:
-    """From 1 at the start, or from -1 at the end."""
+    """Turn an index that counts from 1 at the start, or from -1 at the end, into Python's."""
     if type(values) is not tuple:
         raise FaultError(f"{as_text(values, 40)} is not a list")
     if not 0 < abs(number(index)) <= len(values) or index % 1:

@@ -20,7 +20,7 @@ from epi.readers.tables.selection import (
 )
 from epi.readers.tables.table import Table, fold
 
-# The most rows of titles, and of footnotes.
+# A file may have this many rows of titles, and as many of footnotes.
 _MOST_NOTES = 1000
 _MOST_CELLS = 10_000_000
 
@@ -28,7 +28,7 @@ _MOST_CELLS = 10_000_000
 def find_columns(
     table: Table, options: CaseOptions, *, timed: bool = True
 ) -> tuple[Table, Table, int, int | None]:
-    """All the data, the rows asked for, and the places of their counts and of their times."""
+    """Return all the data, the rows asked for, and the columns of counts and times."""
     top: list[list[str]] = table[:_MOST_NOTES].cells.to_list()
     start = _header_row(top, options.column)
     above = top if start is None else top[: start + 1]
@@ -54,7 +54,7 @@ def find_columns(
 
 
 def _header_row(top: list[list[str]], column: str) -> int | None:
-    """The first row with the column's name, unless that is a title with nothing else."""
+    """Find the first row that has the column's name, and is not merely a title."""
     name = fold(column)
     rows = [row for row, cells in enumerate(top) if name in map(fold, cells)]
     return next((row for row in rows if len(top[row]) > 1), rows[0] if rows else None)
@@ -84,7 +84,7 @@ def _widest(top: list[list[str]]) -> list[str]:
 
 
 def _refuse_value(table: Table, top: list[list[str]], start: int, column: str) -> None:
-    """The name was found in a row of data, in a file that has a row for each measure."""
+    """Refuse a name that was found in a row of data, in a file with a row for each measure."""
     header, cells = _widest(top), top[start]
 
     def has_data(cells: list[str]) -> bool:
@@ -105,11 +105,8 @@ def _without_repeated_header(data: Table, place: int) -> Table:
     """Drop the copies of the header that files have when they were joined end to end."""
     repeated = data.column(place) == data.header[place]
     copies = data.filter(repeated)
-    return (
-        data.filter(~repeated)
-        if copies.cells.n_unique() == 1 and copies.row(0) == data.header
-        else data
-    )
+    are_headers = copies.cells.n_unique() == 1 and copies.row(0) == data.header
+    return data.filter(~repeated) if are_headers else data
 
 
 def _without_notes(data: Table, place: int, time: int | None, options: CaseOptions) -> Table:
@@ -122,10 +119,8 @@ def _without_notes(data: Table, place: int, time: int | None, options: CaseOptio
         )
         if time is None:
             prose = len(cells) == 1 and re.match(r"\D.*\s", first)
-            alone = (
-                re.fullmatch(TOTALS, first, re.IGNORECASE) and (data.column(0) == first).sum() == 1
-            )
-            return bool(prose or alone)
+            is_total = re.fullmatch(TOTALS, first, re.IGNORECASE)
+            return bool(prose or (is_total and (data.column(0) == first).sum() == 1))
         if is_time(when) or is_number(when):
             return False
         # Prose that holds the separator may put a number in any column.
@@ -148,7 +143,7 @@ def _without_notes(data: Table, place: int, time: int | None, options: CaseOptio
 
 
 def _times_across(cells: list[str], below: list[str]) -> list[int]:
-    """The places of times in a header that has several side by side, with counts below them."""
+    """Find the columns of a header that has times side by side, with counts below them."""
     places = _excel_dates(cells)
     if any(map(is_time, cells[:50])):
         places = [at for at, cell in enumerate(cells) if is_time(cell)]
@@ -163,14 +158,14 @@ def _times_across(cells: list[str], below: list[str]) -> list[int]:
 
 
 def _excel_dates(cells: list[str]) -> list[int]:
-    """The places of numbers that could be Excel's dates, if they go on by days or by weeks."""
+    """Find the numbers that could be Excel's dates, if they advance by days or by weeks."""
     places = [at for at, cell in enumerate(cells) if re.fullmatch(r"[2-7][0-9]{4}", cell)]
     steps = {int(cells[b]) - int(cells[a]) for a, b in pairwise(places)}
     return places if len(places) > 2 and steps in ({1}, {7}) else []
 
 
 def _to_long_form(wide: Table, places: list[int], options: CaseOptions) -> Table:
-    """The chosen rows of a table with a column for each time, as a row for each count."""
+    """Turn the chosen rows of a table with a column for each time into a row for each count."""
     name = options.column
     labels = [at for at in range(len(wide.header)) if not places[0] <= at <= places[-1]]
     counts = pl.col("cells").list.slice(places[0], len(places))

@@ -28,7 +28,7 @@ _EDGES = {
 
 
 def window(path: Path, times: Times, options: CaseOptions) -> tuple[float, float]:
-    """The first and last days to keep."""
+    """Return the first and last days to keep."""
 
     def day(key: str, value: object) -> int:
         text = str(value).strip()
@@ -55,7 +55,10 @@ def window(path: Path, times: Times, options: CaseOptions) -> tuple[float, float
 
 
 def step_within(path: Path, times: Times, kept: list[bool], options: CaseOptions) -> int:
-    """The days that a row covers. Many kept rows decide alone, as a file may change its step."""
+    """Return the days that a row covers.
+
+    If enough rows are kept, they alone decide it, because a file may change its step.
+    """
     days = sorted(set(compress(times.days, kept)))
     if len(days) < _ENOUGH_TIMES:
         try:
@@ -67,14 +70,14 @@ def step_within(path: Path, times: Times, kept: list[bool], options: CaseOptions
 
 
 def _step_days(path: Path, days: list[int], times: Times, options: CaseOptions) -> int:
-    """The days that one row covers. `days` are in order."""
+    """Return the days that one row covers. `days` are in order."""
     gaps = [later - earlier for earlier, later in pairwise(days)]
     asked, common = options.period_days, math.gcd(*gaps)
     if asked and common % asked == 0 and asked % times.unit == 0:
         return asked
     step = times.unit if times.unit > 1 else min(gaps, default=1)
     if common % step and (options.cumulative or options.prevalence):
-        # These hold on the day of the report, however long ago the last one was.
+        # Totals and prevalences hold on the day of the report, however long ago the last one was.
         step = common
     if common % step:
         earlier, later = next(pair for pair in pairwise(days) if (pair[1] - pair[0]) % step)
@@ -117,7 +120,7 @@ def marks_end(chosen: Table, times: Times, options: CaseOptions) -> bool:
 def rising(
     chosen: Table, times: Times, by_day: dict[int, float | None], days: range, options: CaseOptions
 ) -> Counts:
-    """The running totals on these days, mended so that none falls."""
+    """Return the running totals on these days, corrected so that none falls."""
     levels = [by_day.get(day) for day in days]
     known = [(at, level) for at, level in enumerate(levels) if level is not None]
     for (_, higher), (at, lower) in pairwise(known):
@@ -156,7 +159,10 @@ def without_negatives(counts: Counts, falls: str | None) -> Counts:
 
 
 def differences(levels: Counts, before: float | None) -> tuple[Counts, frozenset[int]]:
-    """New counts, and the pooled periods. `before` is the total at the start, if it is known."""
+    """Return the new counts, and the pooled periods.
+
+    `before` is the total at the start, if it is known.
+    """
     counts: Counts = [None] * len(levels)
     pooled: set[int] = set()
     since = 0
@@ -170,7 +176,7 @@ def differences(levels: Counts, before: float | None) -> tuple[Counts, frozenset
 
 
 def merged(counts: Counts, size: int, options: CaseOptions) -> Counts:
-    """Each `size` periods as one. What is left at the end is not a whole period, and is dropped."""
+    """Join every `size` periods into one, and drop any that are left at the end."""
     if size == 1:
         return counts
     if left := len(counts) % size:

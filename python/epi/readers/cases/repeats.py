@@ -20,7 +20,7 @@ _WHOLES = re.compile(rf"{TOTALS}|all( .*)?|overall|national|world|eu/eea|tod[oa]
 def by_time(
     chosen: Table, place: int, times: Times, counts: list[float | None], options: CaseOptions
 ) -> dict[int, float | None]:
-    """In the order of time. A sum is missing if any of its cells is."""
+    """Return the count at each time, in order. A sum is missing if any of its cells is."""
     parts: defaultdict[int, list[float | None]] = defaultdict(list)
     for day, count in zip(times.days, counts, strict=True):
         parts[day].append(count)
@@ -49,7 +49,7 @@ def by_time(
 
 
 def _differing(chosen: Table, count: int, times: Times) -> list[int]:
-    """The columns that differ between rows of one time."""
+    """Find the columns that differ between rows of one time."""
     places = [at for at in range(min(len(chosen.header), 200)) if at not in (count, *times.places)]
     return [
         place
@@ -65,7 +65,7 @@ def _has_words(column: pl.Series) -> bool:
 
 
 def _lacking_a_part(chosen: Table, differing: list[int], times: Times, most: int) -> set[int]:
-    """The days that lack a label which an earlier day has. A day has up to `most` rows."""
+    """Find the days that lack a label which an earlier day has. A day has up to `most` rows."""
     # Codes come again at each time, and other measures seldom do.
     columns = [chosen.column(at).alias(str(at)) for at in differing]
     columns = [cells for cells in columns if _has_words(cells) or cells.n_unique() <= 2 * most]
@@ -114,7 +114,7 @@ def _repeated(chosen: Table, times: Times, labels: list[int]) -> InputError:
 
 
 def _refuse_totals(chosen: Table, labels: list[int], options: CaseOptions) -> None:
-    """Unless the user has listed the values to add."""
+    """Refuse to add a row that looks like a total, unless the user has listed the values to add."""
     listed = set(map(fold, options.where))
     for place in (at for at in labels if fold(chosen.header[at]) not in listed):
         for cell, line in chosen.first_lines(place).items():

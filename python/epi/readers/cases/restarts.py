@@ -16,19 +16,16 @@ _CYCLES: dict[int | None, tuple[int, ...]] = {1: (31, 366), 7: (53,)}
 
 def refuse_restarts(chosen: Table, place: int, numbers: list[int], unit: int | None) -> None:
     """Weeks or days that start again each year or month would be sorted out of their order."""
-    # Each number once, as a file of several regions has it once for each.
+    # Each number is taken once, since a file of several regions has it once for each.
     steps = list(dict.fromkeys(numbers))
     once = len(steps) == len(numbers)
     wraps = _wraps(steps, unit, once) or (len(steps) > 2 and _wraps(steps[::-1], unit, once))
-    # As in 200952, 201001.
+    # A number may be a year and a week, as in 200952 and 201001.
     coded = all(re.fullmatch(r"(19|20)\d\d[0-5]\d", str(number)) for number in steps)
     months = [chosen.column(at) for at in chosen.places_matching(MONTH_NAMES) if at != place]
-    longer = [
-        chosen.column(at) for at in chosen.places_matching(YEAR_NAMES) if at != place
-    ] + months
-    columns = [
-        [int(c) for c in cells] for cells in longer if cells.str.contains("^[0-9]{1,9}$").all()
-    ]
+    years = [chosen.column(at) for at in chosen.places_matching(YEAR_NAMES) if at != place]
+    numeric = [cells for cells in years + months if cells.str.contains("^[0-9]{1,9}$").all()]
+    columns = [list(map(int, cells)) for cells in numeric]
     calendar = [row[1:] for row in sorted(zip(numbers, *columns, strict=True))]
     if (
         wraps
@@ -54,7 +51,7 @@ def _wraps(steps: list[int], unit: int | None, once: bool) -> bool:
     cycle = next((n for n in _CYCLES.get(unit, (31, 53, 366)) if n >= high), None)
     if cycle is None or len(steps) < 3:
         return False
-    # The gap round the end of the cycle, against the one that sorting would leave.
+    # Compare the gap across the end of the cycle with the one that sorting would leave.
     gap = cycle - high + low
     return gap < steps[0] - steps[-1] or (once and gap <= 5)
 

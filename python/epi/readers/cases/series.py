@@ -34,7 +34,7 @@ class Cases:
     # The missing periods whose cases are included in the next count.
     pooled: frozenset[int] = frozenset()
     prevalence: bool = False
-    # Where times are plain numbers, the first period's times the days in their unit.
+    # Where times are plain numbers, this is the first period's number, converted to days.
     first_day: int | None = None
     # What was assumed or left out, in sentences for the user.
     notes: tuple[str, ...] = field(default=(), compare=False)
@@ -45,7 +45,7 @@ class Cases:
 def read_cases(
     path: Path, column: str, time: str | None = None, period_days: int | None = None, **given: Any
 ) -> Cases:
-    """`options` are the other fields of `CaseOptions`."""
+    """Read a series. `given` has the other fields of `CaseOptions`."""
     options = CaseOptions(column, time, period_days, **given)
     table = read_table(path, _MAX_FILE_BYTES, options.sheet, holding=column)
     data, chosen, place, times = _timed_rows(table, options)
@@ -77,7 +77,7 @@ def read_cases(
 
 
 def _timed_rows(table: Table, options: CaseOptions) -> tuple[Table, Table, int, Times | None]:
-    """As `find_columns`, with the times. They are None if the rows are consecutive periods."""
+    """Return what `find_columns` does, with the times, or None if the rows are consecutive."""
     data, chosen, place, at = find_columns(table, options)
     if at is None:
         return data, chosen, place, None
@@ -118,7 +118,7 @@ def _of_an_extract(times: Times) -> bool:
 
 
 def _consecutive(chosen: Table, options: CaseOptions) -> Times:
-    """Rows without times, numbered from 0."""
+    """Number from 0 the rows of a file that has no times."""
     if options.period_days is None:
         raise chosen.error(
             f"no column holds dates or is called day or week. Name the column of "
@@ -152,9 +152,8 @@ def _in_periods(
     period = options.period_days or step
     pooled: frozenset[int] = frozenset()
     if options.cumulative:
-        levels = periods.rising(
-            chosen, times, by_day, range(start - step, days[-1] + 1, step), options
-        )
+        span = range(start - step, days[-1] + 1, step)
+        levels = periods.rising(chosen, times, by_day, span, options)
         began = any(by_day[day] is not None for day in days if day < start)
         ends = periods.merged(levels[1:], period // step, options)
         counts, pooled = periods.differences(ends, levels[0] if began else 0.0)

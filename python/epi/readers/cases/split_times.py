@@ -17,16 +17,16 @@ from epi.readers.tables.table import Table
 YEAR_NAMES = r"(epi|iso|mmwr|cdc|melde)?(year|yr|año|ano|anio|année|annee|anno|jahr|år)(epi)?"
 MONTH_NAMES = r"month|mes|mês|mois|monat|mese"
 _SEASONS = r".*(season|sæson|saison|temporada|stagione)"
-# A season's weeks are told into its two years by the summer's break, of at least this many.
+# A season's weeks are divided between its two years at a summer break of over this many.
 _SUMMER = 10
 
 
 def weeks_in_parts(
     data: Table, chosen: Table, place: int
 ) -> tuple[list[int], list[YearWeek | None], set[YearWeek | None]] | None:
-    """The columns used, the week of each chosen row, and all the weeks in `data`.
+    """Return the columns used, the week of each chosen row, and all the weeks in `data`.
 
-    None if the weeks are better read as plain numbers.
+    Return None if the weeks are better read as plain numbers.
     """
     cell, line = next(iter(chosen.first_lines(place).items()))
     if weeks.season_week(cell):
@@ -58,7 +58,7 @@ def weeks_in_parts(
 
 
 def dates_in_parts(data: Table, chosen: Table, place: int) -> tuple[list[int], list[int]] | None:
-    """The columns used and the ordinal of each chosen row, or None if the days are plain."""
+    """Return the columns used and each chosen row's ordinal, or None for plain day numbers."""
     year = _place_of(chosen, data.places_matching(YEAR_NAMES), _year)
     month = _place_of(chosen, data.places_matching(MONTH_NAMES), month_number)
     if year is None or month is None:

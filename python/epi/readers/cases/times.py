@@ -83,7 +83,7 @@ def time_column(data: Table, count: int, options: CaseOptions) -> int | None:
         if any(data.column(at).n_unique() != together for at in found):
             names = ", ".join(shown(data.header[at]) for at in found)
             raise data.error(f"the columns {names} all hold times. Name one in {option('time')}")
-    # Dates without marks, as 20090614 or Excel's 39978, and then plain numbers.
+    # Look next for dates without separators, as 20090614 or Excel's 39978, then for numbers.
     for names, numbers in ((_DATES, _UNMARKED), (_DAYS, _PLAIN), (_WEEK_NUMBERS, _PLAIN)):
         named = [at for at in data.places_matching(names) if at != count and at not in found]
         found += [at for at in named if mostly(at, numbers.fullmatch)]
@@ -94,7 +94,7 @@ def time_column(data: Table, count: int, options: CaseOptions) -> int | None:
 
 
 def read_times(data: Table, chosen: Table, place: int, options: CaseOptions) -> Times:
-    """The times of the rows of `chosen`. All of `data` may help to settle how they are written."""
+    """Read the times of the rows of `chosen`. All of `data` may help to settle their format."""
     name, lines = fold(data.header[place]), chosen.first_lines(place)
     cells, first = chosen.column(place).to_list(), next(iter(lines))
     weekly = bool(re.fullmatch(_WEEKS, name))
@@ -132,7 +132,7 @@ def read_times(data: Table, chosen: Table, place: int, options: CaseOptions) -> 
 
 
 def in_steps(data: Table, chosen: Table, place: int, options: CaseOptions) -> Times:
-    """As `read_times`, but a step of plain numbers is `period_days`, whatever their name says."""
+    """Do as `read_times` does, but let a step of plain numbers be `period_days`."""
     aside, name = replace(options, notes=[]), data.header[place]
     try:
         steps = _numbered(chosen, place, None, aside)

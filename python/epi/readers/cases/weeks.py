@@ -26,7 +26,7 @@ _SYSTEMS = {"iso": "iso", "mmwr": "cdc"}
 
 
 def year_week(cell: str, *, bare: bool = False) -> YearWeek | None:
-    """As in 2009-W24. If `bare`, also 2009-24 and 200924, which could be other things."""
+    """Read a week such as 2009-W24. If `bare`, also read 2009-24 and 200924."""
     for pattern in _SPELLED + (_BARE if bare else ()):
         if match := re.fullmatch(pattern, cell, re.IGNORECASE):
             return int(match["year"]), int(match["week"])
@@ -34,19 +34,19 @@ def year_week(cell: str, *, bare: bool = False) -> YearWeek | None:
 
 
 def season_week(cell: str) -> tuple[int, int] | None:
-    """The years since the season's first, and the week, from Denmark's "År 2 uge 08"."""
+    """Read Denmark's "År 2 uge 08" as the years since the season's first, and the week."""
     match = _OF_SEASON.fullmatch(" ".join(cell.split()))
     return (int(match[1]) - 1, int(match[2])) if match else None
 
 
 def season_year(cell: str) -> int | None:
-    """The first year of 2015/2016 or 2015-16."""
+    """Return the first year of a season such as 2015/2016 or 2015-16."""
     match = _SEASON.fullmatch(cell)
     return int(match["year"]) if match else None
 
 
 def first_day(week: YearWeek, system: str) -> int | None:
-    """An ordinal, or None if that year has no such week."""
+    """Return the ordinal of the week's first day, or None if that year has no such week."""
     try:
         return int(Week(*week, system=_SYSTEMS[system]).startdate().toordinal())
     except ValueError:
@@ -60,7 +60,10 @@ def week_system(
     named: str | None,
     options: CaseOptions,
 ) -> str:
-    """The system of the weeks in `lines`. `named` is the one that the file's spelling suggests."""
+    """Choose the system of the weeks in `lines`.
+
+    `named` is the one that the file's spelling suggests.
+    """
     systems = [options.weeks] if options.weeks else list(_SYSTEMS)
     for week, line in lines.items():
         left = [system for system in systems if first_day(week, system)]
@@ -88,7 +91,7 @@ def week_system(
 
 
 def _assumed(table: Table, lines: Mapping[YearWeek, int], options: CaseOptions) -> str:
-    """ISO, as long as the choice moves the whole series and doesn't change its shape."""
+    """Assume ISO's weeks, as long as the choice only moves the whole series."""
     shifts = {(first_day(w, "mmwr") or 0) - (first_day(w, "iso") or 0) for w in lines}
     fix = option("weeks", *_SYSTEMS)
     if len(shifts) > 1:

@@ -14,7 +14,7 @@ __all__ = ["LabelledNetwork", "Options", "read_network"]
 
 
 def read_network(path: Path, options: Options) -> LabelledNetwork:
-    # True equals 1, and as weights they differ.
+    # The cache would take weights = True for weights = 1, so the last argument tells them apart.
     return _read_network(path, stamp(path), options, options.weights is True)
 
 

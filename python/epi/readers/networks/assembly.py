@@ -27,7 +27,7 @@ def assemble(listing: Listing, options: Options, path: Path | None) -> LabelledN
         raise InputError(f"{name}: no times to replay. Name their column, as {setting('time', 3)}")
     weights = _weights(name, listing, options, notes)
     labels, attributes, sources, targets = _in_order(listing)
-    notes += _doubts(labels, guessed=listing.encoding_guessed)
+    notes += _encoding_notes(labels, guessed=listing.encoding_guessed)
     if loops := len(np.unique(sources[sources == targets])):
         notes.append(f"Dropped {plural(loops, 'self-loop')}, and kept the people.")
     columns = {"source": sources, "target": targets, "weight": weights, "day": listing.days}
@@ -47,7 +47,7 @@ def assemble(listing: Listing, options: Options, path: Path | None) -> LabelledN
         rows["day"].to_numpy() if options.replay else None,
         bool(options.directed),
     )
-    notes += _merged(name, edges)
+    notes += _notes_on_repeats(name, edges)
     if options.directed is None and listing.one_way is not None and np.any(listing.one_way):
         notes.append(f"Direction is ignored; {setting('directed')} uses it.")
     return LabelledNetwork(
@@ -61,7 +61,7 @@ def assemble(listing: Listing, options: Options, path: Path | None) -> LabelledN
     )
 
 
-def _merged(name: object, edges: Edges) -> Iterator[str]:
+def _notes_on_repeats(name: object, edges: Edges) -> Iterator[str]:
     try:
         repeats = int(np.count_nonzero(edges.sources != edges.targets)) - edges.network.edges
     except _kernel.Refusal as refusal:
@@ -83,7 +83,7 @@ def _in_order(listing: Listing) -> tuple[pl.Series, pl.DataFrame | None, Ids, Id
     return listing.labels.gather(order), attributes, ids[listing.sources], ids[listing.targets]
 
 
-def _doubts(labels: pl.Series, *, guessed: bool) -> Iterator[str]:
+def _encoding_notes(labels: pl.Series, *, guessed: bool) -> Iterator[str]:
     if guessed:
         yield "The file is not Unicode, and was read as Windows-1252."
     if labels.str.contains(r"\p{M}").any():
@@ -125,17 +125,18 @@ def _weights(
 
 
 def _counted_once(rows: pl.DataFrame, notes: list[str], *, paired: bool) -> pl.DataFrame:
-    """Without edges of weight 0; and, if `paired`, without the mirror image of the whole list."""
+    """Drop edges of weight 0.
+
+    If `paired`, also drop one half of a list that has every edge in both directions.
+    """
     rows = rows.filter(pl.col("source") != pl.col("target"))
     if weightless := int((rows["weight"] == 0).sum()):
         rows = rows.filter(pl.col("weight") > 0)
         notes.append(f"Dropped {plural(weightless, 'edge')} of weight 0, and kept the people.")
     up = rows["source"] < rows["target"]
     if paired and len(rows) and 2 * up.sum() == len(rows):
-        there, back = (
-            rows.filter(up),
-            rows.filter(~up).with_columns(source="target", target="source"),
-        )
+        there = rows.filter(up)
+        back = rows.filter(~up).with_columns(source="target", target="source")
         if there.sort(rows.columns).equals(back.sort(rows.columns)):
             notes.append("Every edge is listed in both directions; its weight counts once.")
             return there

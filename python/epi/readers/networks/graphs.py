@@ -24,7 +24,7 @@ def from_networkx(
 ) -> Listing:
     places = {node: place for place, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
-    # Where GraphML's defaults are kept.
+    # NetworkX keeps GraphML's default values among the graph's own attributes.
     for_people, for_edges = (graph.graph.get(f"{kind}_default") for kind in ("node", "edge"))
     listing = from_rows(
         name,
@@ -75,7 +75,10 @@ def label_people(
     wanted: str | None,
     usual: Sequence[str],
 ) -> None:
-    """Labels come from the attribute `wanted`; or the first of `usual` that can serve; or ids."""
+    """Take the labels from the attribute `wanted`, or from the first of `usual` that can serve.
+
+    Otherwise the ids stay as the labels.
+    """
     table = _attribute_table(name, people)
     names = [] if table is None else table.columns
     if wanted not in (None, "id") and not find_name(names, [wanted or ""]):
@@ -85,7 +88,7 @@ def label_people(
         if table is None or (column := find_name(names, [candidate])) is None:
             continue
         labels = pl.Series(["" if v is None else label_text(v) for v in table[column]])
-        if problem := _unfit(labels):
+        if problem := _label_problem(labels):
             if wanted:
                 raise InputError(f"{name}: {shown(column)} can't give the labels: {problem}")
             listing.notes.append(f"Labels are not taken from {shown(column)}: {problem}.")
@@ -95,12 +98,12 @@ def label_people(
             listing.notes.append(f"Labels are the attribute {shown(column)}; {fix} takes the ids.")
         listing.labels, table = labels, table.drop(column)
         break
-    if problem := _unfit(listing.labels):
+    if problem := _label_problem(listing.labels):
         raise InputError(f"{name}: the nodes can't give the labels: {problem}")
     listing.attributes = table if table is not None and table.width else None
 
 
-def _unfit(labels: pl.Series) -> str | None:
+def _label_problem(labels: pl.Series) -> str | None:
     if (labels == "").any():
         return "someone has none"
     repeated = labels.filter(labels.is_duplicated())
@@ -130,7 +133,7 @@ def networkx_errors(path: Path, kind: str) -> Iterator[None]:
 
 
 def _attribute_table(name: object, people: Sequence[Mapping[Any, Any]]) -> pl.DataFrame | None:
-    """A column of numbers or of text for each attribute that has single values."""
+    """Return a column of numbers or of text for each attribute that has single values."""
     columns = {}
     for key in _attribute_names(name, people):
         values = [_single(person.get(key)) for person in people]

@@ -16,12 +16,12 @@ class LabelledNetwork:
     labels: pl.Series
     edges: Edges
     path: Path | None = None
-    # The people who were listed as their own contact.
+    # This counts the people who were listed as their own contact.
     self_loops: int = 0
     encoding_guessed: bool = False
-    # A row for each id. No column is called "id".
+    # The attributes have a row for each id, and no column called "id".
     attributes: pl.DataFrame | None = None
-    # What was merged, dropped or assumed.
+    # The notes say what was merged, dropped or assumed.
     notes: tuple[str, ...] = ()
 
     def ids(self, labels: list[str], key: str) -> list[int]:

@@ -25,13 +25,13 @@ _BLOCK = 1 << 15
 
 @dataclass(eq=False)
 class Listing:
-    """Nothing is merged or dropped yet."""
+    """People and edges as they were listed, before anything is merged or dropped."""
 
-    # Distinct, in any order. The ends of the edges are places in it.
+    # The labels are distinct, and in any order. The ends of the edges are indices into them.
     labels: pl.Series
     sources: Ids
     targets: Ids
-    # The edges' numbers by name, any of which may be the weight. NaN where an edge has none.
+    # Each named value of the edges may serve as the weight. It is NaN where an edge has none.
     values: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     # The day of each edge, from 0.
     days: Ids | None = None
@@ -43,7 +43,7 @@ class Listing:
 
 
 def numbered(*columns: pl.Series) -> tuple[pl.Series, list[Ids]]:
-    """The distinct labels in order, and each column as places among them."""
+    """Return the distinct labels in order, and each column as indices into them."""
     wholes = [_plain_numbers(column) for column in columns]
     plain = [whole for whole in wholes if whole is not None]
     if len(plain) == len(columns):
@@ -61,7 +61,7 @@ def numbered(*columns: pl.Series) -> tuple[pl.Series, list[Ids]]:
 
 
 def _plain_numbers(column: pl.Series) -> Ids | None:
-    """The labels as numbers, if each is spelt as its number is: 7, and not 007 or +7."""
+    """Return the labels as numbers, if each is spelt as its number is: 7, and not 007 or +7."""
     if column.head(100).cast(pl.UInt32, strict=False).has_nulls():
         return None
     whole = column.cast(pl.UInt32, strict=False)
@@ -76,7 +76,7 @@ def _plain_numbers(column: pl.Series) -> Ids | None:
 
 
 def _digits(values: Ids) -> int:
-    """In all the numbers together."""
+    """Count the digits of all the numbers together."""
     powers = range(1, len(str(values.max(initial=0))))
     return len(values) + sum(int(np.count_nonzero(values >= 10**power)) for power in powers)
 
@@ -111,7 +111,10 @@ def _looked_up(table: Ids, column: Ids) -> Ids:
 
 
 def serial_labels(name: object, count: int, first: int) -> pl.Series:
-    """Labels for people who only have numbers. A few bytes can declare any number of them."""
+    """Make labels for people who only have numbers.
+
+    A few bytes of a file can declare any number of people, so the count is checked first.
+    """
     if count > _MOST_PEOPLE:
         raise InputError(f"{name}: {count:,} people are more than the limit of {_MOST_PEOPLE:,}")
     require_memory(count * _BYTES_PER_PERSON, f"{name}, with {count:,} people,", "Check its size")
@@ -127,6 +130,6 @@ def label_text(value: object) -> str:
 
 
 def find_name(names: Iterable[str], wanted: Iterable[str]) -> str | None:
-    """The first of `wanted` that is among `names`, as `names` spells it."""
+    """Return the first of `wanted` that is among `names`, as `names` spells it."""
     spellings = {fold(name): name for name in reversed(list(names))}
     return next((spellings[fold(name)] for name in wanted if fold(name) in spellings), None)

@@ -68,7 +68,7 @@ def _from_matrix(matrix: Any) -> Listing:
 
 
 def _from_array(edges: Any) -> Listing:
-    # As objects, lest the labels 1 and 2 become "1.0" and "2.0" beside a weight.
+    # A list is read as objects, so that a weight doesn't turn the labels 1 and 2 into 1.0 and 2.0.
     array: Any = np.empty(0)
     with suppress(ValueError):
         array = np.asarray(edges) if isinstance(edges, np.ndarray) else np.array([*edges], object)
@@ -112,7 +112,9 @@ def relisted(graph: LabelledNetwork) -> Listing:
 
 
 def cached(listing: Listing) -> Path:
-    """A file named by its checksum, so that provenance, resuming and servers treat it as any."""
+    """Save the graph in a file named by its checksum, so that provenance, resuming and servers can
+    treat it like any other file.
+    """
     content = pack(listing)
     path = cache_folder("networks") / f"{hashlib.sha256(content).hexdigest()}.network"
     with suppress(OSError):
@@ -139,6 +141,5 @@ def as_contacts(source: object) -> dict[str, Any]:
         "directed": edges.directed,
         "replay": edges.days is not None,
     }
-    return {"kind": "file", "path": str(cached(relisted(graph)))} | {
-        key: True for key in asked if asked[key]
-    }
+    table = {"kind": "file", "path": str(cached(relisted(graph)))}
+    return table | {key: True for key in asked if asked[key]}

@@ -1,4 +1,4 @@
-"""What the methods of fitting share."""
+"""The base class of the methods of fitting."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -36,7 +36,7 @@ class Fitting(Search):
         return rows
 
     def best_batch(self) -> Batch | None:
-        """The best run so far, again, with its periods."""
+        """Return a batch that makes the best run so far again, and keeps its periods."""
         if not len(self.kept):
             return None
         return self.objective.batch(self.kept_runs[:1], self.kept[:1, 2:], None)
@@ -50,10 +50,9 @@ class Fitting(Search):
         ]
 
     def _function_name(self) -> str:
-        function = self.objective.function
-        return (
-            "" if function is None else getattr(function, "__qualname__", type(function).__name__)
-        )
+        if (function := self.objective.function) is None:
+            return ""
+        return getattr(function, "__qualname__", type(function).__name__)
 
     def state(self) -> State:
         return super().state() | {"function": np.array(self._function_name())}

@@ -31,7 +31,7 @@ from epi.studies.identity import identity
 
 _LONGEST_ROUND = 1 << 18
 # At most one run in this many is accepted, however few have been made.
-_PICKINESS = 4
+_RUNS_PER_ACCEPTED = 4
 _TIES = 0
 
 
@@ -49,10 +49,10 @@ class AbcFit(Fitting):
         if not (width := len(self.priors.free)):
             raise InputError("fit.parameters: ABC needs a parameter whose min is below its max")
         self.particles = self.objective.fit.abc.particles or min(max(self.total // 50, 100), 1000)
-        if self.total < _PICKINESS * self.particles:
+        if self.total < _RUNS_PER_ACCEPTED * self.particles:
             raise InputError(
                 f"fit.evaluations = {self.total}: {self.particles:,} particles need at least "
-                f"{_PICKINESS * self.particles:,} runs, and a good posterior many more"
+                f"{_RUNS_PER_ACCEPTED * self.particles:,} runs, and a good posterior many more"
             )
         self.scenario = changed(self.scenario, {"fit.abc.particles": self.particles})
         # Where the round under way began, and the loss above which its runs are cut short.
@@ -72,7 +72,10 @@ class AbcFit(Fitting):
 
     @property
     def _end(self) -> int:
-        """Rounds double at first. Later ones grow enough to keep on renewing the population."""
+        """The number at which this round ends.
+
+        Rounds double at first, and later grow just enough to keep renewing the population.
+        """
         length = max(FIRST_STAGE, min(self.start, self.particles), self.start // 8)
         return self.start + min(length, _LONGEST_ROUND)
 
@@ -81,7 +84,9 @@ class AbcFit(Fitting):
         return max(self.told, min(self.total, self._end))
 
     def _round(self) -> tuple[Floats, NDArray[np.int64], Floats]:
-        """Its positions, the draws made by the time of each, and their tie-breakers."""
+        """Return this round's positions, the number of draws made up to each, and the numbers that
+        break ties between them.
+        """
         if self._drawn is None:
             seed, number, count = self.objective.seed, len(self.draws), self._end - self.start
             proposal = Proposal(self.centres[-1], self.lowers[-1])
@@ -107,10 +112,8 @@ class AbcFit(Fitting):
             runs = self.objective.runs(self.told, len(scores))[rows]
             new = np.hstack([scores[rows], self.priors.points(positions)])
             self.kept_runs, self.kept = np.append(self.kept_runs, runs), np.vstack([self.kept, new])
-            self.positions, self.ties = (
-                np.vstack([self.positions, positions]),
-                np.append(self.ties, ties),
-            )
+            self.positions = np.vstack([self.positions, positions])
+            self.ties = np.append(self.ties, ties)
             self.densities = np.append(self.densities, np.full(len(rows), np.nan))
             self._retain(np.lexsort((self.ties, self.kept[:, 0]))[: self.particles])
         self.told += len(scores)
@@ -121,7 +124,7 @@ class AbcFit(Fitting):
             setattr(self, name, getattr(self, name)[rows])
 
     def _next_round(self) -> Outcome:
-        if len(self.kept) >= (wanted := min(self.particles, self.told // _PICKINESS)):
+        if len(self.kept) >= (wanted := min(self.particles, self.told // _RUNS_PER_ACCEPTED)):
             self.tolerance = float(self.kept[wanted - 1, 0])
             self._retain(np.flatnonzero(self.kept[:, 0] <= self.tolerance))
         weights, progress = self._weights(), self._progress()
@@ -135,7 +138,11 @@ class AbcFit(Fitting):
         return np.array([progress])
 
     def _all_densities(self) -> Floats:
-        """Of the draws so far. The terms are added in order of round, whenever that is done."""
+        """Return the density of all the draws so far at each kept position.
+
+        The terms are always added in order of round, so the bits don't depend on when this is
+        called.
+        """
         prior, new = self.priors.density(self.positions), np.isnan(self.densities)
         if new.any():
             positions, sums = self.positions[new], np.zeros(np.count_nonzero(new))
@@ -154,7 +161,7 @@ class AbcFit(Fitting):
         return weighted.normalised(self.priors.density(self.positions) / self._all_densities())
 
     def _progress(self) -> list[float]:
-        """A row of the history, for the round under way."""
+        """Return the history's row for the round under way."""
         accepted = np.count_nonzero(self.kept_runs >= self.start) / (self.told - self.start)
         size = weighted.effective_size(self._weights()) if len(self.kept) else 0.0
         worst = self.kept[-1, 0] if len(self.kept) else math.inf
@@ -177,10 +184,8 @@ class AbcFit(Fitting):
 
     def restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         super().restore(state)
-        self.scenario, self._drawn = (
-            changed(self.scenario, {"fit.abc.particles": self.particles}),
-            None,
-        )
+        self.scenario = changed(self.scenario, {"fit.abc.particles": self.particles})
+        self._drawn = None
 
     def result(
         self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]

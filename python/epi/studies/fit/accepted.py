@@ -24,7 +24,7 @@ _NOT_ABC = 'a swarm finds one lucky run, not a posterior; fit with method = "abc
 @dataclass(frozen=True)
 class Accepted:
     scenario: Scenario
-    # As in accepted.csv.
+    # The table has the columns of accepted.csv.
     table: pl.DataFrame
     notes: list[str]
 

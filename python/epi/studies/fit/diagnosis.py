@@ -9,20 +9,20 @@ from epi.batch import Floats
 from epi.results.posterior import Diagnosis
 from epi.studies.fit.priors import Prior, Priors
 
-# Of the partial correlation, with the other parameters held still.
-_ENTANGLED = 0.6
-# A bound is pressed if the prior's last tenth holds this much of the posterior, and the posterior
-# does not thin out toward it.
-_PRESSING = 0.2
-# The spread of the posterior, as a share of the prior's, above which it has learnt little.
+# Two parameters can't be told apart if their partial correlation is stronger than this.
+_STRONG_CORRELATION = 0.6
+# A posterior presses against a bound if the prior's last tenth holds this share of it, and it does
+# not thin out toward the bound.
+_SHARE_AT_BOUND = 0.2
+# The data say little about a parameter whose posterior keeps this share of the prior's spread.
 _UNINFORMED = 0.85
-_FEW = 100
-_EVENLY = (np.arange(5000) + 0.5) / 5000
+_SMALL_SAMPLE = 100
+_QUANTILES = (np.arange(5000) + 0.5) / 5000
 
 
 def diagnose(priors: Priors, positions: Floats, weights: Floats) -> Diagnosis:
     keys, notes = list(priors.free), []
-    pairs = _entangled(keys, positions, weights)
+    pairs = _correlated(keys, positions, weights)
     for first, second, correlation in pairs:
         how = "raising one does much the same as raising the other"
         if correlation > 0:
@@ -35,7 +35,7 @@ def diagnose(priors: Priors, positions: Floats, weights: Floats) -> Diagnosis:
     pressed = {}
     for (key, prior), column in zip(priors.free.items(), positions.T, strict=True):
         shares = prior.share_below(column)
-        if side := _pressed(prior, shares, weights):
+        if side := _bound_reached(prior, shares, weights):
             pressed[key] = side
             bound = prior.bounds.min if side == "lower" else prior.bounds.max
             notes.append(
@@ -44,21 +44,22 @@ def diagnose(priors: Priors, positions: Floats, weights: Floats) -> Diagnosis:
             )
         elif key not in paired and _spread(shares, weights) > _UNINFORMED:
             notes.append(f"The data say little about {key}: its interval is mostly the prior's.")
-    if (size := weighted.effective_size(weights)) < _FEW:
+    if (size := weighted.effective_size(weights)) < _SMALL_SAMPLE:
         notes.append(
             f"The effective sample size is only {size:.0f}, so the ends of the intervals are "
             "rough. Fit again in another folder, with more fit.abc.particles and fit.evaluations."
         )
-    curves = {key: (p.values(p.draw(_EVENLY)), p.whole) for key, p in priors.free.items()}
+    curves = {key: (p.values(p.draw(_QUANTILES)), p.whole) for key, p in priors.free.items()}
     return Diagnosis(notes, [pair[:2] for pair in pairs], pressed, priors.bounds, curves)
 
 
 def _spread(shares: Floats, weights: Floats) -> float:
-    """A uniform share has a variance of 1/12."""
+    """Return the standard deviation of the shares, as a multiple of a uniform share's."""
     return float(np.sqrt(12 * weighted.covariance(shares[:, None], weights)[0, 0]))
 
 
-def _pressed(prior: Prior, shares: Floats, weights: Floats) -> str:
+def _bound_reached(prior: Prior, shares: Floats, weights: Floats) -> str:
+    """Return "lower" or "upper" if the posterior presses against that bound, and otherwise ""."""
     if prior.whole and prior.bounds.max - prior.bounds.min < 2:
         return ""
     for side, distances in (("lower", shares), ("upper", 1 - shares)):
@@ -68,13 +69,18 @@ def _pressed(prior: Prior, shares: Floats, weights: Floats) -> str:
         )
         # A narrow posterior can lie in the last tenth, and still be clear of the bound.
         near, middle = weighted.quantiles(distances, weights, [0.05, 0.5])
-        if outer >= _PRESSING and outer >= 0.8 * inner and near < 0.2 * middle:
+        if outer >= _SHARE_AT_BOUND and outer >= 0.8 * inner and near < 0.2 * middle:
             return side
     return ""
 
 
-def _entangled(keys: list[str], positions: Floats, weights: Floats) -> list[tuple[str, str, float]]:
-    """The strongest first. Plain correlations would miss a product of three parameters."""
+def _correlated(
+    keys: list[str], positions: Floats, weights: Floats
+) -> list[tuple[str, str, float]]:
+    """Return the pairs of keys with a strong partial correlation, the strongest first.
+
+    Plain correlations would miss a product of three parameters.
+    """
     if weighted.effective_size(weights) < 5 * len(keys) + 10:
         return []
     spread = weighted.covariance(positions, weights)
@@ -86,4 +92,4 @@ def _entangled(keys: list[str], positions: Floats, weights: Floats) -> list[tupl
         (keys[a], keys[b], float(-precision[a, b] / sizes[a] / sizes[b]))
         for a, b in combinations(range(len(keys)), 2)
     ]
-    return sorted((p for p in pairs if abs(p[2]) > _ENTANGLED), key=lambda p: -abs(p[2]))
+    return sorted((p for p in pairs if abs(p[2]) > _STRONG_CORRELATION), key=lambda p: -abs(p[2]))

@@ -14,7 +14,8 @@ from epi.scenario.feasibility import ParameterBox
 from epi.scenario.observations import Observations, fit_of
 from epi.scenario.schema.fit import Bounds
 
-# Gets the simulated and the observed counts: arrays, or for several series mappings of them.
+# A loss function takes the simulated and the observed counts. They are arrays, or mappings of
+# arrays if there are several series.
 LossFunction: TypeAlias = Callable[[Any, Any], float]
 _MOST_PARAMETERS = 64
 
@@ -51,7 +52,7 @@ class Objective:
 
     @property
     def loss_without_cases(self) -> float:
-        """The RMSE of a run that has none. Infinity for another loss."""
+        """The RMSE of a run without cases. It is infinity if the fit uses another loss."""
         if self.fit.loss != "rmse":
             return math.inf
         terms = [
@@ -71,7 +72,7 @@ class Objective:
         return {key: int(value) if whole else value for key, value, whole in values}
 
     def runs(self, start: int, count: int) -> NDArray[np.uint64]:
-        """The first run number of each of these evaluations."""
+        """Return the first run number of each of these evaluations."""
         return run_numbers(start, count) * np.uint64(self.fit.runs_per_point)
 
     def batch(self, runs: NDArray[np.uint64], points: Floats, cutoffs: Floats | None) -> Batch:
@@ -81,7 +82,10 @@ class Objective:
         return Batch(self.plan, self.seed, runs, points, "loss", self._losses[False], cutoffs)
 
     def scores(self, outcome: Outcome) -> Floats:
-        """The loss, and the first series' scale, of each row. Only those two pass unchanged."""
+        """Return each row's loss and its first series' scale.
+
+        An outcome of two columns is taken to be those already.
+        """
         if not self.function or outcome.shape[1] == 2:
             return outcome[:, :2]
         series = self.observations.series

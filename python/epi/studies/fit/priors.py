@@ -21,7 +21,7 @@ class Prior:
         self._ends = np.array([bounds.min - whole / 2, bounds.max + whole / 2])
         self.logarithmic = bounds.prior == "loguniform" or (bounds.min > 0 and not whole)
         self.low, self.high = self._coordinates(self._ends)
-        self._first, self._last = self._flat(self._ends)
+        self._first, self._last = self._uniform_scale(self._ends)
 
     def _coordinates(self, values: Floats) -> Floats:
         return apply("log", values) if self.logarithmic else values
@@ -29,15 +29,15 @@ class Prior:
     def _unrounded(self, coordinates: Floats) -> Floats:
         return apply("exp", coordinates) if self.logarithmic else coordinates
 
-    def _flat(self, values: Floats) -> Floats:
-        """On the scale on which the prior is uniform."""
+    def _uniform_scale(self, values: Floats) -> Floats:
+        """Transform the values to the scale on which the prior is uniform."""
         mean, sd = self.bounds.mean, self.bounds.sd
         if mean is not None and sd:
             return apply("normal_cdf", (values - mean) / sd)
         return apply("log", values) if self.bounds.prior == "loguniform" else values
 
     def draw(self, shares: Floats) -> Floats:
-        """The coordinates at these quantiles."""
+        """Return the coordinates at these quantiles of the prior."""
         flat: Floats = self._first + (self._last - self._first) * shares
         mean, sd = self.bounds.mean, self.bounds.sd
         if mean is not None and sd:
@@ -46,7 +46,7 @@ class Prior:
         return coordinates.clip(self.low, self.high)
 
     def share_below(self, coordinates: Floats) -> Floats:
-        flat = self._flat(self._unrounded(coordinates))
+        flat = self._uniform_scale(self._unrounded(coordinates))
         shares: Floats = (flat - self._first) / (self._last - self._first)
         return shares
 
@@ -66,7 +66,10 @@ class Prior:
 
 
 class Priors:
-    """Independent ones. Positions have a column for each parameter whose bounds differ."""
+    """The independent priors of a fit.
+
+    A position has a column for each parameter whose bounds differ.
+    """
 
     def __init__(self, bounds: Mapping[str, Bounds], whole: NDArray[np.bool_]) -> None:
         self.bounds = dict(bounds)

@@ -1,4 +1,7 @@
-"""Where one round of ABC looks: normal bells around the good runs so far, and the whole prior."""
+"""The distribution from which a round of ABC draws.
+
+It is a mixture of the prior and of normal distributions around the good runs so far.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,8 +14,8 @@ from epi.batch import Floats
 from epi.studies.fit.priors import Priors
 
 CENTRES = 64
-# The shares of draws that come from the prior, and from bells that are `_WIDER` than the rest.
-# They bound the weights in the posterior's tails, and can find a missed mode.
+# These shares of the draws come from the prior, and from normals that are `_WIDER` times as wide as
+# the rest. They bound the weights in the posterior's tails, and can find a missed mode.
 _FROM_PRIOR, _FROM_WIDE, _WIDER = 0.05, 0.2, 2.0
 _CHOICES, _SHARES, _STEPS, _CENTRES, _TOPICS = 1, 2, 3, 4, 5
 
@@ -20,7 +23,7 @@ _CHOICES, _SHARES, _STEPS, _CENTRES, _TOPICS = 1, 2, 3, 4, 5
 @dataclass(frozen=True)
 class Proposal:
     centres: Floats
-    # The Cholesky factor of each bell's covariance. All zeros for the prior alone.
+    # This is the Cholesky factor of each normal's covariance, or zeros if only the prior is used.
     lower: Floats
 
     @classmethod
@@ -30,7 +33,7 @@ class Proposal:
 
     @classmethod
     def around(cls, positions: Floats, weights: Floats, priors: Priors) -> "Proposal":
-        """The bells have the shape of the sample, so that they lie along its ridges."""
+        """Centre the normals on the sample, and give them its shape, so that they follow ridges."""
         # A cap keeps one heavy run from drawing the whole search to itself (Ionides, 2008).
         cap = 1 / math.sqrt(len(weights))
         weights = weighted.normalised(np.minimum(weighted.normalised(weights), cap))
@@ -59,8 +62,10 @@ class Proposal:
     def draw(
         self, priors: Priors, seed: int, round_: int, count: int
     ) -> tuple[Floats, NDArray[np.int64]]:
-        """Positions within the bounds; and the draws made by the time of each, since those that
-        fell outside are not run but do count in the weights."""
+        """Return positions within the bounds, and the number of draws made up to each.
+
+        Draws outside the bounds are not run, but they count in the weights.
+        """
         found: list[Floats] = []
         width, numbers = len(priors.free), []
         while sum(len(part) for part in found) < count:

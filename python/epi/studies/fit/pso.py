@@ -12,7 +12,7 @@ from epi.scenario.schema.lookup import declaration
 from epi.scenario.schema.markers import Key
 from epi.studies.fit import Fitting
 from epi.studies.fit.objective import LossFunction
-from epi.studies.fit.swarm import Swarm, Terrain
+from epi.studies.fit.swarm import SearchSpace, Swarm
 from epi.studies.identity import identity
 
 
@@ -23,7 +23,7 @@ class SwarmFit(Swarm, Fitting):
         Fitting.__init__(self, scenario, function)
         objective, bounds = self.objective, list(self.objective.fit.parameters.values())
         speeds = np.array([b.speed or (b.max - b.min) / 10 for b in bounds])
-        terrain = Terrain(
+        space = SearchSpace(
             positions=np.array([(b.min, b.max) for b in bounds]).T,
             velocities=np.array([-speeds, speeds]),
             whole=objective.whole,
@@ -31,7 +31,7 @@ class SwarmFit(Swarm, Fitting):
             runs_per_point=objective.fit.runs_per_point,
             loss_without_cases=objective.loss_without_cases,
         )
-        self.scatter(objective.fit.pso, terrain)
+        self.place_particles(objective.fit.pso, space)
 
     def ask(self, start: int, most: int) -> Batch:
         count = min(most, self.ready - start)
@@ -55,7 +55,7 @@ class SwarmFit(Swarm, Fitting):
         return fixed | {"the fitted keys": list(parameters)}
 
     def result(self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]) -> FitResult:
-        # The best run again, then runs that took no part in the search, at the same point.
+        # Make the best run again, and then runs at the same point that took no part in the search.
         near_best, fresh = self._kept_rows(), min(max(self.told // 10, 20), 1000)
         runs = np.concatenate([self.kept_runs[:1], self.objective.runs(self.told, fresh)])
         points = np.repeat(self.kept[:1, 2:], len(runs), axis=0)

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from epi.batch import Floats
 from epi.studies import State
 
-# The first runs have no cut-off. So a fit begins in stages, which double from this.
+# The first runs have no cut-off, so a fit begins in stages that double from this size.
 FIRST_STAGE = 32
 
 
 class Search:
-    # The attributes that make up its state.
+    # These attributes make up the saved state.
     _SAVED: tuple[str, ...] = ("told", "kept_runs", "kept")
 
     def __init__(self, total: int, parameters: int) -> None:

@@ -33,8 +33,8 @@ _POSITIONS, _VELOCITIES = 0, 1
 
 
 @dataclass(frozen=True)
-class Terrain:
-    """What a swarm searches. The bounds have a row of lows and a row of highs."""
+class SearchSpace:
+    """What a swarm searches. Each array of bounds has a row of lows and a row of highs."""
 
     positions: Floats
     velocities: Floats
@@ -42,7 +42,7 @@ class Terrain:
     seed: int
     runs_per_point: int = 1
     loss_without_cases: float = math.inf
-    # Of those within (1 + alpha) of the best.
+    # The swarm keeps at most this many of the runs whose loss is within (1 + alpha) of the best.
     most_kept: int = 10_000
 
 
@@ -53,11 +53,14 @@ class Swarm(Search):
         *("own_best", "own_loss", "own_run", "own_scale"),
     )
 
-    def scatter(self, swarm: fit.Swarm, terrain: Terrain) -> None:
-        """Comes before anything else."""
-        self.swarm, self.terrain = swarm, terrain
+    def place_particles(self, swarm: fit.Swarm, space: SearchSpace) -> None:
+        """Give the particles their first positions and velocities.
+
+        Call this before anything else.
+        """
+        self.swarm, self.space = swarm, space
         self.rates = np.array([swarm.exploitation, swarm.exploration, swarm.randomness])
-        self.low, self.high = terrain.positions
+        self.low, self.high = space.positions
         self.shape = (swarm.particles, len(self.low))
         require_memory(80.0 * math.prod(self.shape), "the swarm", "Lower fit.pso.particles")
 
@@ -82,15 +85,18 @@ class Swarm(Search):
         return end
 
     def points(self, start: int, count: int) -> Floats:
-        """Of evaluations from `told` to `ready`."""
+        """Return the points of these evaluations, which lie between `told` and `ready`."""
         return self._rounded(self.positions[self._particles(start, count)])
 
     def _rounded(self, positions: Floats) -> Floats:
-        return rounded(positions, self.terrain.whole)
+        return rounded(positions, self.space.whole)
 
     def absorb(self, outcome: Floats) -> Floats | None:
-        """The loss and scale of the next evaluations. An iteration's end gives a row of history."""
-        particles, each = self._particles(self.told, len(outcome)), self.terrain.runs_per_point
+        """Take the loss and scale of the next evaluations.
+
+        At the end of an iteration, return a row of the history.
+        """
+        particles, each = self._particles(self.told, len(outcome)), self.space.runs_per_point
         runs = run_numbers(self.told, len(outcome)) * np.uint64(each)
         rows = np.flatnonzero(outcome[:, 0] < self.to_beat[particles])
         better = particles.start + rows
@@ -123,7 +129,7 @@ class Swarm(Search):
             runs = np.concatenate([self.kept_runs, runs[near]])
             rows = np.hstack([outcome[near], self._rounded(positions[near])])
             rows = np.vstack([self.kept, rows])
-            order = np.lexsort((runs, rows[:, 0]))[: self.terrain.most_kept]
+            order = np.lexsort((runs, rows[:, 0]))[: self.space.most_kept]
             order = order[rows[order, 0] <= limit]
             self.kept_runs, self.kept = runs[order], rows[order]
 
@@ -142,25 +148,25 @@ class Swarm(Search):
             + exploration * (best - self.positions)
             + randomness * self._any_velocity(self.told // self.shape[0])
         )
-        self.velocities = np.clip(wanted, *self.terrain.velocities)
+        self.velocities = np.clip(wanted, *self.space.velocities)
         reached = self.positions + self.velocities
         self.positions = self._within(reached)
         held = [self.positions != reached, self.velocities != wanted]
         self.clamped = np.array([np.count_nonzero(which) / which.size for which in held])
 
     def _set_cutoffs(self) -> None:
-        hopeless = max(self.terrain.loss_without_cases, 2 * self._best_loss())
+        hopeless = max(self.space.loss_without_cases, 2 * self._best_loss())
         self.to_beat = np.minimum(self.own_loss, hopeless)
         self.cutoffs = np.maximum(self.to_beat, (1 + self.swarm.alpha) * self._best_loss())
 
     def _draw(self, iteration: int, topic: int) -> Floats:
-        numbers = _kernel.uniforms(self.terrain.seed, iteration, topic, math.prod(self.shape))
+        numbers = _kernel.uniforms(self.space.seed, iteration, topic, math.prod(self.shape))
         return numbers.reshape(self.shape)
 
     def _any_velocity(self, iteration: int) -> Floats:
-        least, most = self.terrain.velocities
-        luck = 2 * self._draw(iteration, _VELOCITIES) - 1
-        velocities: Floats = (least + most) / 2 + (most - least) / 2 * luck
+        least, most = self.space.velocities
+        uniform = 2 * self._draw(iteration, _VELOCITIES) - 1
+        velocities: Floats = (least + most) / 2 + (most - least) / 2 * uniform
         return velocities
 
     def _within(self, positions: Floats) -> Floats:
@@ -195,7 +201,7 @@ class Swarm(Search):
             self._take_new_bounds()
 
     def _take_new_bounds(self) -> None:
-        """Move the swarm inside them, and forget the bests that lie outside."""
+        """Move the swarm inside the new bounds, and forget the best runs that lie outside them."""
         self.positions = self._within(self.positions)
         outside = (self._within(self.own_best) != self.own_best).any(axis=1)
         self.own_loss[outside] = np.inf
