@@ -108,7 +108,7 @@ def test_on_day_0_anything_but_the_first_cases_can_change():
     ("changes", "message"),
     [
         ({"disease.transmission": 0.2}, r"disease.transmission would alter the past: \w+ on day"),
-        ({"initial.I": 21}, "S on day 0 would be 1,979, not 1,980"),
+        ({"initial.I": 21}, "S on day 0 would be 1,979, not 1,980. Start another simulation"),
         ({"interventions.closure": CLOSURE | {"start": 10}}, "with start = 11"),
         ({"interventions.vaccine.efficacy": 0.8999}, "vaccine was on by day 9, so only its end"),
         ({"interventions.vaccine.end": 9}, "on_vaccine on day 10 would be 0, not 1"),
@@ -120,6 +120,8 @@ def test_on_day_0_anything_but_the_first_cases_can_change():
         ({"ages": {"groups": [0, 60]}}, "ages.* is settled on day 0"),
         ({"step_minutes": 720}, "step_minutes would alter the past"),
         ({"seed": 2}, "seed would alter the past"),
+        ({"interventions.late": CLOSURE | {"start": 9}}, "to interventions.late would alter"),
+        ([("days", 80)], "give the changes by key"),
         ({"days": 9}, "already reached day 10"),
         ({"interventions.vaccine.coverag": 1}, "Did you mean coverage"),
     ],
@@ -129,6 +131,27 @@ def test_a_change_to_the_past_is_refused(changes, message):
     with pytest.raises(epi.InputError, match=message):
         simulation.branch(changes)
     assert simulation.step()
+
+
+def test_the_remedies_of_a_refusal_work_within_a_day():
+    scenario = small(LARGER | {"step_minutes": 360, "interventions.closure": CLOSURE})
+    simulation = at(10.5, scenario)
+    with pytest.raises(epi.InputError, match=r"start = 12\. To stop one, give it end = 11"):
+        simulation.branch({"interventions.closure.factor": 0.5})
+    changes = {"interventions.closure.end": 11, "interventions.next": CLOSURE | {"start": 12}}
+    assert story(simulation.branch(changes))[2:] == story(simulation)[2:]
+
+
+def test_testing_that_has_begun_is_not_offered_a_second_intervention():
+    simulation = at(5, small(LARGER | {"interventions.tests": TRACING}))
+    with pytest.raises(epi.InputError, match="no second testing intervention"):
+        simulation.branch({"interventions.tests.chance": 0.8001})
+
+
+def test_a_saved_run_given_as_a_scenario_names_the_way_to_open_it(tmp_path):
+    at(2, small()).save(tmp_path / "run.epi")
+    with pytest.raises(epi.InputError, match=r"open it with epi\.Simulation\.load"):
+        epi.Simulation(tmp_path / "run.epi")
 
 
 def test_a_run_that_would_have_ended_is_refused():

@@ -155,7 +155,8 @@ class Simulation:
     def branch(self, changes: Mapping[str, Any]) -> "Simulation":
         """Return a simulation with the same past as this one, and a future under other settings.
 
-            closure = {"kind": "transmission", "factor": 0.5, "start": simulation.day + 1}
+            tomorrow = math.ceil(simulation.day) + 1
+            closure = {"kind": "transmission", "factor": 0.5, "start": tomorrow}
             simulation.branch({"interventions.closure": closure}).finish()
 
         The branch is the unbroken run of the changed scenario. Making it runs the past again.
@@ -167,6 +168,8 @@ class Simulation:
             InputError: The changes would alter what has already happened.
         """
         self._require_whole_step()
+        if not isinstance(changes, Mapping):
+            raise InputError('give the changes by key, as in branch({"days": 100})')
         old, steps = self.scenario, self._stepped.steps
         with naming(old):
             saved_run.require_unchanged_inputs(old)

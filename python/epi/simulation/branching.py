@@ -65,8 +65,19 @@ class Changes:
                 self.refuse(f"{name} was on by day {day:g}, so only its end can change")
 
     def refuse(self, difference: str) -> NoReturn:
-        named = ", ".join(self._keys[:3]) + (", ..." if len(self._keys) > 3 else "")
-        raise InputError(
-            f"the change to {named} would alter the past: {difference}. To act from now on, add "
-            f"an intervention with start = {self._today + 1}"
-        )
+        """Raise the error for a past that differs, with the remedy that suits the changes."""
+        # An intervention is named as a whole, because a new one brings its default keys too.
+        paths = [key.split(".") for key in self._keys]
+        names = [".".join(path[:2] if path[0] == "interventions" else path) for path in paths]
+        names = list(dict.fromkeys(names))
+        remedy = "Start another simulation with it"
+        if any(name.startswith(("interventions.", "disease.transmission")) for name in names):
+            remedy = (
+                f"To act from now on, add an intervention with start = {self._today + 1}. "
+                f"To stop one, give it end = {self._today}"
+            )
+        for name, one in settings(self._old).enabled_interventions.items():
+            if one.kind == "testing" and f"interventions.{name}" in names:
+                remedy = "A run can have no second testing intervention, so start another run"
+        named = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
+        raise InputError(f"the change to {named} would alter the past: {difference}. {remedy}")

@@ -103,6 +103,9 @@ def ascii_head(content: bytes | bytearray) -> str:
 
 def as_text(content: bytearray, path: Path) -> Text:
     """Decode a file's bytes, and refuse those that are not text."""
+    # A zip archive's first member has its name at byte 30.
+    if content.startswith(XLSX_SIGNATURE) and content.startswith(b"run.json", 30):
+        raise InputError(f"{path}: this is a saved run; open it with epi.Simulation.load")
     for signature, kind in _NOT_TEXT.items():
         if content.startswith(signature):
             raise InputError(f"{path}: this is {kind} file; save it as CSV or plain text")
