@@ -64,7 +64,7 @@ def _hours(table: Contacts) -> float:
 def _steps(key: str, table: Contacts, minutes: int) -> list[list[int]]:
     """The first and last step of each span of hours, which is rounded to whole minutes."""
     spans = [[round(60 * hour) for hour in span] for span in _spans(table)]
-    for minute in (minute for span in spans for minute in span if minute % minutes):
+    if minute := next((minute for span in spans for minute in span if minute % minutes), None):
         raise InputError(
             f"{key}.hours: {minute // 60}:{minute % 60:02} falls within a step of {minutes} "
             "minutes. Move it, or change step_minutes"

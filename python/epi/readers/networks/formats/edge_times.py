@@ -13,7 +13,7 @@ from epi.readers.tables.table import Table, fold
 _IN_A_DAY = {"seconds": 86_400, "minutes": 1440, "hours": 24, "days": 1}
 _NAMES = {"t", "time", "timestamp", "datetime", "date", "fecha", "contacttime"}
 _MOST_DAYS = 100_000
-# From 1985 to 2100.
+# Numbers in this range are taken for Unix times, from 1985 to 2100.
 _UNIX_TIMES = (4.7e8, 4.1e9)
 # Proximity sensors report every 20 seconds.
 _SENSOR_STEP = 20
