@@ -45,13 +45,15 @@ _STYLE: Any = {
 
 def draw(plot: Plot[P], path: Path | None, *args: P.args, **kwargs: P.kwargs) -> Figure:
     """Save a plot to `path`. Without one, pyplot owns the figure, so that notebooks display it."""
-    with mpl.rc_context(_STYLE):
-        if path is None:
-            from matplotlib import pyplot
+    if path is None:
+        from matplotlib import pyplot
 
-            figure = pyplot.figure()
-        else:
-            figure = Figure()
+        # The first figure loads the backend, and a notebook's then changes matplotlib's settings.
+        # Within `rc_context` those changes would be undone, and no later plot would show.
+        figure = pyplot.figure(layout="constrained")
+    else:
+        figure = Figure(layout="constrained")
+    with mpl.rc_context(_STYLE):
         plot(figure, *args, **kwargs)
         if path is not None:
             with replacing(path) as file:
