@@ -1,6 +1,7 @@
 """The result of plain runs: counts by run and day."""
 
 import os
+import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from epi.output import check_writable, write_text
 from epi.reports.text import TextTable, runs_table
 from epi.results import PROVENANCE_FILE, StudyResult, warn_of_survivors
 from epi.results.tables import write_csv, write_numbers, write_table
-from epi.scenario import Scenario, files, settings, title
+from epi.scenario import Scenario, files, keys, settings, title
 from epi.scenario.lowering import lower
 from epi.scenario.schema.clock import as_days
 from epi.scenario.schema.interventions import COUNTS
@@ -33,6 +34,17 @@ def provenance_beside(table: Path) -> Path:
 
 def ages_beside(table: Path) -> Path:
     return table.with_name(f"{table.stem}.ages{table.suffix}")
+
+
+def _earlier_scenario(table: Path) -> dict[str, Any]:
+    """Read the provenance of the table that is about to be replaced, if it has one.
+
+    It shows which files beside the table are from that run, and so may be removed.
+    """
+    try:
+        return tomllib.loads(provenance_beside(table).read_text("utf-8"))
+    except (OSError, ValueError):
+        return {}
 
 
 def last_days(active: NDArray[np.bool_]) -> NDArray[np.int64]:
@@ -168,15 +180,19 @@ class Result(StudyResult):
         variance_path = path.with_name(f"{path.stem}.variance.csv")
         for place in (path, ages_beside(path), variance_path):
             check_writable(place, TABLE_SUFFIXES, files(self.scenario).values())
-        metadata = {"epi.scenario": provenance}
+        metadata, earlier = {"epi.scenario": provenance}, _earlier_scenario(path)
         if path.suffix.lower() == ".csv":
             write_numbers(self._columns(), path)
         else:
             write_table([self.to_polars()], path, metadata)
         if (ages := self.ages) is not None:
             write_table([ages], ages_beside(path), metadata)
+        elif "ages" in earlier:
+            ages_beside(path).unlink(missing_ok=True)
         if (variance := self.variance) is not None:
             write_csv(variance, variance_path)
+        elif keys.find(earlier, ["contacts", "networks"]):
+            variance_path.unlink(missing_ok=True)
         write_text(provenance_beside(path), provenance)
 
     def _plotted(self) -> dict[str, NDArray[np.int64]]:
