@@ -41,7 +41,9 @@ def read_back(contacts, **options):
 def test_every_kind_of_graph(name):
     source = SOURCES[name]()
     expected = {(*sorted((str(a), str(b))), weight) for a, b, weight in ROWS}
-    for network in (Network(source, weights=True), read_back(as_contacts(source), weights=True)):
+    with pytest.warns(epi.InputWarning, match="weights are ignored"):
+        contacts = as_contacts(source)
+    for network in (Network(source, weights=True), read_back(contacts, weights=True)):
         assert {(*sorted(row[:2]), row[2]) for row in network.edges.rows()} == expected
 
 
@@ -73,8 +75,20 @@ def test_version_one_of_the_format(tmp_path):
 
 def test_a_graph_runs_as_its_file_does(tmp_path):
     from_file = small(on_edges(tmp_path, CLUB.edges))
-    from_graph = from_file.set({"contacts": CLUB})
+    from_graph = from_file.set({"contacts": nx.Graph(CLUB.edges)})
     assert np.array_equal(*(epi.simulate(s, runs=5)["I"] for s in (from_file, from_graph)))
+
+
+@pytest.mark.parametrize("kind", [nx.DiGraph, igraph.Graph.from_networkx, nx.to_scipy_sparse_array])
+def test_a_direction_is_used_or_else_warned_of(kind):
+    inward = kind(nx.DiGraph((leaf, 0) for leaf in range(1, 9)))
+    scenario = small({"population.size": 9, "disease.transmission": 1, "initial.I": 1})
+    with pytest.warns(epi.InputWarning, match="direction is ignored"):
+        scenario.set({"contacts": inward})
+    hub = Network(inward, directed=True).edges["target"][0]
+    for directed, is_spread in ((True, False), (False, True)):
+        changes = {"contacts": Network(inward, directed=directed), "initial.I": [hub]}
+        assert epi.simulate(scenario.set(changes))["infections"].any() == is_spread
 
 
 REFUSALS = {

@@ -8,14 +8,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from epi.errors import InputError, shown
+from epi.errors import InputError, shown, warn
 from epi.machine import cache_folder
 from epi.output import check_writable, write_bytes
 from epi.readers.networks.formats.edge_columns import named_ends
 from epi.readers.networks.formats.packed import pack
 from epi.readers.networks.graphs import from_networkx, from_rows, label_people
 from epi.readers.networks.labelled import LabelledNetwork
-from epi.readers.networks.listing import Listing, label_text, numbered, serial_labels
+from epi.readers.networks.listing import (
+    WEIGHT_NAMES,
+    Listing,
+    find_name,
+    label_text,
+    numbered,
+    serial_labels,
+)
 from epi.readers.networks.options import FOR_TABLES, Options, refuse_options
 
 _NAME = "the graph"
@@ -128,13 +135,30 @@ def cached(listing: Listing) -> Path:
     return path
 
 
+def _warn_of_what_is_ignored(source: Any, listing: Listing) -> None:
+    """Warn if a bare graph has a direction or weights, which a scenario uses only when asked."""
+    is_directed = (source != source.T).nnz if hasattr(source, "tocoo") else listing.one_way
+    if np.any(is_directed):
+        warn(
+            "the graph's direction is ignored. Give epi.Network(graph, directed=True) to use it, "
+            "or directed=False to say that it doesn't matter"
+        )
+    if (name := find_name(listing.values, WEIGHT_NAMES)) and (listing.values[name] != 1).any():
+        warn(
+            "the graph's weights are ignored. Give epi.Network(graph, weights=True) to use them, "
+            "or weights=False to say that they don't matter"
+        )
+
+
 def as_contacts(source: object) -> dict[str, Any]:
     """A scenario's `[contacts]` for an `epi.Network` or a graph, which is kept in the user's cache.
 
     A `Network` has been asked for its weights, direction and days, so the table asks for them too.
     """
     if not isinstance(graph := getattr(source, "_graph", None), LabelledNetwork):
-        return {"kind": "file", "path": str(cached(listing_of(source, Options())))}
+        listing = listing_of(source, Options())
+        _warn_of_what_is_ignored(source, listing)
+        return {"kind": "file", "path": str(cached(listing))}
     edges = graph.edges
     asked = {
         "weights": edges.weights is not None,
