@@ -53,7 +53,7 @@ benchmark: .venv/tools
 	for script in costs copying scale calibration sweep_memory generators network_loading topologies \
 	    ages town space server_load volunteer_throughput; do $(BIN)/python benchmarks/$$script.py || exit; done
 
-# Needs Debian's python3-graph-tool. It fails if an aim is missed.
+# Needs Debian's python3-graph-tool. It fails if a ratio is below the one set in benchmarks/compare.py.
 benchmark-peers: install .venv/peers/installed
 	$(BIN)/python benchmarks/compare.py --others .venv/peers/bin/python --chart docs/peers.png
 
