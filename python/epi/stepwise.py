@@ -94,10 +94,11 @@ class Study:
     def _point(self, trial: Trial) -> list[float]:
         if not (hasattr(trial.run, "__index__") and 0 <= trial.run < 2**63):
             raise InputError(f"run = {trial.run!r}: must be a whole number from 0 to 2^63 - 1")
-        if (key := next(iter(trial.parameters.keys() - self.bounds.keys()), None)) is not None:
-            raise InputError(f"{shown(key)} is not a fitted key. {choices(key, self.bounds)}")
-        if key := min(self.bounds.keys() - trial.parameters.keys(), default=None):
-            raise InputError(f"the trial of run {trial.run} has no value for {key}")
+        if unknown := [key for key in trial.parameters if key not in self.bounds]:
+            hint = choices(unknown[0], self.bounds)
+            raise InputError(f"{shown(unknown[0])} is not a fitted key. {hint}")
+        if missing := [key for key in self.bounds if key not in trial.parameters]:
+            raise InputError(f"the trial of run {trial.run} has no value for {missing[0]}")
         return [float(trial.parameters[key]) for key in self.bounds]
 
     def tell(self, trials: Iterable[Trial]) -> None:

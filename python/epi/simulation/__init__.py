@@ -215,7 +215,7 @@ class Simulation:
     def _write(self, file: IO[bytes]) -> None:
         self._require_whole_step()
         scenario = self.scenario
-        saved_run.require_unchanged_inputs(scenario)
+        input_files = saved_run.require_unchanged_inputs(scenario)
         saved = saved_run.SavedRun(
             title=title(scenario),
             scenario=recorded(scenario).to_dict(),
@@ -225,7 +225,7 @@ class Simulation:
             counts=self.counts,
             fingerprint=self._stepped.fingerprint(),
         )
-        saved_run.write(file, saved, scenario)
+        saved_run.write(file, saved, input_files)
 
     @classmethod
     def _read(cls, file: IO[bytes]) -> Self:

@@ -56,11 +56,11 @@ def require_unchanged_inputs(scenario: Scenario) -> dict[str, Path]:
     return {sha256(path): path for path in paths.values()}
 
 
-def write(file: IO[bytes], saved: SavedRun, scenario: Scenario) -> None:
+def write(file: IO[bytes], saved: SavedRun, input_files: dict[str, Path]) -> None:
     """Write the archive. It has no dates, so the same run always gives the same bytes."""
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_INDEX), saved.model_dump_json(indent=1))
-        for checksum, path in require_unchanged_inputs(scenario).items():
+        for checksum, path in input_files.items():
             member = zipfile.ZipInfo(f"inputs/{checksum}")
             with path.open("rb") as source, archive.open(member, "w", force_zip64=True) as copy:
                 shutil.copyfileobj(source, copy)
