@@ -96,7 +96,7 @@ class ForecastResult(StudyResult):
     ) -> None:
         super().__init__(scenario)
         self.horizon, self.notes, self._location = horizon, notes, location
-        self._series = [outlook.series for outlook in forecasts]
+        self._series = [one.series for one in forecasts]
         size = weighted.effective_size(weights)
         self._sizes = {"accepted": len(weights), "effective_sample_size": size}
         self.bands = pl.concat(one.bands() for one in forecasts)

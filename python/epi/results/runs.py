@@ -169,7 +169,7 @@ class Result(StudyResult):
         return pl.DataFrame(self._columns())
 
     def to_pandas(self) -> "pd.DataFrame":
-        """As `to_polars`. Needs pandas, which epi does not install by default."""
+        """Return the table of `to_polars`. It needs pandas, which epi does not install itself."""
         import pandas as pd
 
         return pd.DataFrame(self._columns())

@@ -16,7 +16,7 @@ pub fn uniforms(seed: u64, round: u64, topic: u32, out: &mut [f64]) {
     fill(seed, round, topic, out, Taus88::uniform);
 }
 
-/// As `uniforms`, from the standard normal law.
+/// Fills `out` as `uniforms` does, but from the standard normal law.
 pub fn normals(seed: u64, round: u64, topic: u32, out: &mut [f64]) {
     fill(seed, round, topic, out, Taus88::normal);
 }

@@ -44,7 +44,7 @@ impl Taus88 {
         (self.next_u64() >> 11) as i64 as f64 / (1u64 << 53) as f64
     }
 
-    /// As `below`, for any bound.
+    /// Draws as `below` does, for a bound of up to 64 bits.
     pub(crate) fn below_wide(&mut self, bound: u64) -> u64 {
         loop {
             let product = u128::from(self.next_u64()) * u128::from(bound);

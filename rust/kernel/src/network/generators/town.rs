@@ -141,7 +141,7 @@ impl Town {
         Ok(Self { kinds: kinds.to_vec(), part })
     }
 
-    /// Those who can have contacts in this layer.
+    /// The people who can have contacts in this layer.
     pub fn people(&self) -> Range<u32> {
         let before = |kind: usize| self.kinds[..kind].iter().map(|kind| kind.people).sum();
         match self.part {

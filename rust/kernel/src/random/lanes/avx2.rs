@@ -182,7 +182,7 @@ fn coarse(outputs: __m256i, scales: Halves) -> __m256i {
     scaled_logs(coarse_uniform(outputs), scales)
 }
 
-/// As `Skips::failures`, but at most `MOST_COINS`.
+/// Draws what `Skips::failures` does, but gives at most `MOST_COINS`.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn failures<const FINE: bool>(streams: &mut [__m256i; 3], scales: Halves) -> __m256i {
