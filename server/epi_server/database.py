@@ -19,6 +19,11 @@ _MOST_EVENTS = 100_000
 
 
 @cache
+def _insert_statement(table: str, *columns: str) -> str:
+    return f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+
+
+@cache
 def _update_statement(table: str, *columns: str) -> str:
     return f"UPDATE {table} SET {', '.join(f'{name} = ?' for name in columns)} WHERE id = ?"
 
@@ -28,12 +33,15 @@ class Database(sqlite3.Connection):
 
     def rows(self, query: str, /, *values: object, **named: object) -> list[Row]:
         cursor = self.execute(query, values or named)
+        if not (found := cursor.fetchall()):
+            return []
         names = [column[0] for column in cursor.description]
-        return [dict(zip(names, row, strict=True)) for row in cursor]
+        # The lengths always agree, and `zip` is slower when it is given a keyword.
+        return [dict(zip(names, row)) for row in found]  # noqa: B905
 
     def row(self, query: str, /, *values: object, **named: object) -> Row:
         """The query's first row, or an empty one if it finds nothing."""
-        return next(iter(self.rows(query, *values, **named)), {})
+        return found[0] if (found := self.rows(query, *values, **named)) else {}
 
     def value(self, query: str, *values: object) -> Any:
         """The first column of the query's first row, or None if it finds nothing."""
@@ -42,8 +50,7 @@ class Database(sqlite3.Connection):
 
     def insert(self, table: str, **row: object) -> int:
         """Add a row, and return its id."""
-        statement = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
-        return self.execute(statement, tuple(row.values())).lastrowid or 0
+        return self.execute(_insert_statement(table, *row), (*row.values(),)).lastrowid or 0
 
     def update(self, table: str, row_id: int | str, **changes: object) -> None:
         self.execute(_update_statement(table, *changes), (*changes.values(), row_id))

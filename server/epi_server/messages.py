@@ -42,11 +42,11 @@ class Exchange(Message):
     want: Annotated[int, Field(ge=0, le=MAX_LEASES)]
     wait: Annotated[float, Field(ge=0, le=30)] = 0
     leaving: bool = False
-    held: Annotated[dict[Short, Count], Field(max_length=2 * MAX_LEASES)] = {}
-    results: Annotated[list[Result], Field(max_length=MAX_LEASES)] = []
+    held: Annotated[dict[Short, Count], Field(max_length=2 * MAX_LEASES, default_factory=dict)]
+    results: Annotated[list[Result], Field(max_length=MAX_LEASES, default_factory=list)]
     failures: Annotated[
-        dict[Short, Annotated[str, Field(max_length=500)]], Field(max_length=MAX_LEASES)
-    ] = {}
+        dict[Short, Annotated[str, Field(max_length=500)]], Field(max_length=MAX_LEASES, default_factory=dict)
+    ]
 
 
 class ProjectOrStudy(Message):

@@ -127,6 +127,8 @@ class Grid:
         rows = np.empty((len(points), len(self._numbers)))
         for column, (axis, numbers) in enumerate(self._numbers.values()):
             rows[:, column] = numbers[axis.places(points)]
+        if not self.sample.ranges:
+            return rows
         return np.hstack([rows, self.sample.values(points % self.sample.size, self._whole)])
 
     def table(self, points: NDArray[np.int64]) -> pl.DataFrame:
