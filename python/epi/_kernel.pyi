@@ -84,6 +84,7 @@ class Plan:
     def estimate(self, point: Sequence[float]) -> str:
         """Check the model at one point, and describe it in JSON."""
 
+    def r0(self, point: Sequence[float], memory: int) -> float: ...
     def network(self, layer: int, id: tuple[int, int], memory: int) -> Network:
         """A layer's network in one run. `id` is the seed and the run number."""
 

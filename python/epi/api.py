@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, cast
 
-from epi.errors import InputError
+from epi.errors import InputError, warn
 from epi.executors import executing
 from epi.executors.driver import drive, drive_in_folder
 from epi.scenario import Scenario, load, naming, title
@@ -163,7 +164,9 @@ def to_compare(
     sources: Source | Sequence[Source] | Mapping[str, Source],
     posterior: str | os.PathLike[str] | None,
 ) -> Scenario:
+    from epi.results import PROVENANCE_FILE
     from epi.scenario.comparison import joined
+    from epi.studies.forecast import outdated_fit
 
     if isinstance(sources, Scenario | str | os.PathLike):
         sources = [sources]
@@ -182,7 +185,11 @@ def to_compare(
     if posterior is None:
         return scenario
     path = Path(posterior).absolute()
-    return scenario.set({"compare.posterior": path / "posterior.csv" if path.is_dir() else path})
+    path = path / "posterior.csv" if path.is_dir() else path
+    with suppress(InputError):
+        if outdated := outdated_fit(load(path.with_name(PROVENANCE_FILE))):
+            warn(f"{path} was fitted by an earlier release, and {outdated}; fit again")
+    return scenario.set({"compare.posterior": path})
 
 
 def scenario_with(source: Source, **changes: int | None) -> Scenario:

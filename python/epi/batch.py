@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from epi import _kernel
 from epi.errors import InputError
+from epi.machine import free_memory
 
 Floats: TypeAlias = NDArray[np.float64]
 # One row for each run of a batch: integers for trajectories and summaries, floats for losses.
@@ -107,7 +108,6 @@ class Estimate:
     people: int
     mean_degree: float
     transmissibility: float
-    r0: float
     mean_durations: list[float | None]
     least_bytes: int
     likely_bytes: int
@@ -144,6 +144,12 @@ class Plan:
     def estimate(self, point: tuple[float, ...] = ()) -> Estimate:
         with refusing():
             return Estimate(**json.loads(self.parsed.estimate(point)))
+
+    def r0(self, points: Floats | None = None) -> list[float]:
+        """R0 at each point, or at the only one of a plan in which nothing is varied."""
+        memory, rows = free_memory(), [()] if points is None else points.tolist()
+        with refusing():
+            return [self.parsed.r0(row, memory) for row in rows]
 
 
 @dataclass(frozen=True, eq=False)

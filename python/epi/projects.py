@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import httpx
 
+from epi import corrections
 from epi._kernel import KERNEL_VERSION
 from epi.errors import InputError, warn
 from epi.output import check_writable, write_text
@@ -74,6 +75,10 @@ class Server:
             message = response.json()["error"]
         except (ValueError, LookupError, TypeError):
             message = f"{self.url} answered {response.status_code}; is it an epi server?"
+        if "provenance.rules" in message:
+            message = (
+                "the server has an earlier epi, whose rules for this study were wrong; update it"
+            )
         is_temporary = response.status_code == 429 or response.status_code >= 500
         return ServerDownError(message) if is_temporary else InputError(message)
 
@@ -86,12 +91,16 @@ class Server:
                 raise self._refusal(response) from None
 
     def submit(self, name: str, scenario: "Scenario", kind: str) -> dict[str, Any]:
-        from epi.scenario import naming, portable
+        from epi.scenario import changed, naming, portable
         from epi.studies.kinds import KINDS
 
         # The study's own checks come first, so that refusals name the researcher's files.
-        with naming(scenario):
-            submission, files = portable(KINDS[kind](scenario).scenario)
+        with naming(scenario), corrections.following(corrections.RULES) as met:
+            recorded = KINDS[kind](scenario).scenario
+            # A server of 0.3.0 refuses this key, which is right only if its rules would matter.
+            submission, files = portable(
+                changed(recorded, {} if met else {"provenance.rules": None})
+            )
             return self.send(name, kind, submission, files)
 
     def send(
@@ -131,6 +140,29 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
 
     Returns the runs that the files hold, and the study's total.
     """
+    check_writable(folder / PARTIAL_NOTE)
+    source = server.call("projects/scenario", name=name, number=number)
+    if (rules := source.get("rules", 1)) > corrections.RULES:
+        raise InputError("this study was made by a later epi, whose rules differ; update epi")
+    if source["kind"] == "fit" and source["kernel"] != KERNEL_VERSION:
+        raise InputError(
+            f"this fit was made with kernel {source['kernel']}, and this is kernel "
+            f"{KERNEL_VERSION}, whose draws differ. Fetch it with the epi that the server ran"
+        )
+    try:
+        with corrections.following(rules) as met:
+            runs = _save_from(server, name, source, folder)
+    except _RevisedError:
+        return save_results(server, name, source["number"], folder)
+    if outdated := corrections.since(rules, met):
+        warn(
+            f"this study was made by an earlier release, and {outdated}. These are its results as "
+            "they were. To make it again by the corrected rules, submit it to an up-to-date server"
+        )
+    return runs
+
+
+def _save_from(server: Server, name: str, source: dict[str, Any], folder: Path) -> tuple[int, int]:
     from epi.executors.local import Threads
     from epi.journal import Journal
     from epi.protocol.batches import unpack_outcome
@@ -138,30 +170,20 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
     from epi.studies.kinds import begin_sent
     from epi.studies.runs import Runs
 
-    check_writable(folder / PARTIAL_NOTE)
-    source = server.call("projects/scenario", name=name, number=number)
-    if source["kind"] == "fit" and source["kernel"] != KERNEL_VERSION:
-        raise InputError(
-            f"this fit was made with kernel {source['kernel']}, and this is kernel "
-            f"{KERNEL_VERSION}, whose draws differ. Fetch it with the epi that the server ran"
-        )
     located = {
         name: _fetch_input(server, name, digest, folder) for name, digest in source["files"].items()
     }
     study = begin_sent(source["kind"], source["title"], source["scenario"], located)
     journal, held = Journal(), 0
-    try:
-        for start, runs, packed in _accepted_units(server, name, source["number"]):
-            if start > study.told:
-                # A fit can't go past a gap, and a translated study can't say which runs it lacks.
-                if not isinstance(study, FixedStudy) or "translator" in source["scenario"]:
-                    break
-                study.skip_to(start)
-            outcome, held = unpack_outcome(from_base64(packed), study.ask(start, runs)), held + runs
-            if (rows := study.tell(outcome)) is not None:
-                journal.append(rows)
-    except _RevisedError:
-        return save_results(server, name, source["number"], folder)
+    for start, runs, packed in _accepted_units(server, name, source["number"]):
+        if start > study.told:
+            # A fit can't go past a gap, and a translated study can't say which runs it lacks.
+            if not isinstance(study, FixedStudy) or "translator" in source["scenario"]:
+                break
+            study.skip_to(start)
+        outcome, held = unpack_outcome(from_base64(packed), study.ask(start, runs)), held + runs
+        if (rows := study.tell(outcome)) is not None:
+            journal.append(rows)
     if held < study.total:
         note = f"These files hold {held:,} of {study.total:,} runs.\n"
         if study.kind == "compare":

@@ -23,6 +23,7 @@ from starlette.responses import (
 )
 from starlette.routing import Route
 
+from epi import corrections
 from epi._kernel import KERNEL_VERSION, VERSION
 from epi.errors import InputError
 from epi.protocol import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, PROTOCOL, SHA256, MalformedError
@@ -139,7 +140,11 @@ class Routes:
     async def submit(self, request: Request) -> Response:
         message = await self._admin_message(request, messages.Submit)
         parts = (message.kind, message.title, message.scenario, message.files)
-        study = await asyncio.to_thread(studies.begin, self._core.folder, *parts)
+        with corrections.following(corrections.RULES) as met:
+            study = await asyncio.to_thread(studies.begin, self._core.folder, *parts)
+        if met:
+            # An earlier epi would fetch the study by its own rules. This key makes it refuse.
+            message.scenario["provenance"] = study.scenario["provenance"]
         return JSONResponse(await self._call(self._core.projects.submit, message, study))
 
     def admin_call(self, call: admin.Call) -> Callable[[Request], Awaitable[Response]]:

@@ -45,7 +45,8 @@ class Exchange(Message):
     held: Annotated[dict[Short, Count], Field(max_length=2 * MAX_LEASES, default_factory=dict)]
     results: Annotated[list[Result], Field(max_length=MAX_LEASES, default_factory=list)]
     failures: Annotated[
-        dict[Short, Annotated[str, Field(max_length=500)]], Field(max_length=MAX_LEASES, default_factory=dict)
+        dict[Short, Annotated[str, Field(max_length=500)]],
+        Field(max_length=MAX_LEASES, default_factory=dict),
     ]
 
 

@@ -71,7 +71,8 @@ class Projects:
 
     def scenario(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
         record = self._record(message)
-        return self._studies.source(record) | {"number": record.number, "kernel": record.kernel}
+        facts = {fact: getattr(record, fact) for fact in ("number", "kernel", "rules")}
+        return self._studies.source(record) | facts
 
     def outcomes(self, message: messages.OutcomesPage) -> dict[str, Any]:
         """A page of the accepted units from run `start` on. There may be gaps between them."""
@@ -149,7 +150,7 @@ class Projects:
             f"are set aside: {unit['detail']}"
             for unit in aside[:10]
         ]
-        if state == "stuck":
+        if state == "stuck" or record.outdated:
             notes.append(record.problem or "`epi project resume` tries them again")
         if state == "running" and (delay := self._cause_of_delay(record)):
             notes.append(delay)

@@ -10,9 +10,11 @@ import json
 import math
 import time
 from collections import Counter, deque
+from contextlib import suppress
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from epi import corrections
 from epi._kernel import KERNEL_VERSION
 from epi.batch import Batch, Inputs, Outcome
 from epi.errors import InputError
@@ -48,7 +50,7 @@ class Project:
 class StudyRecord:
     """A row of `studies`, and what is known about the study only in memory.
 
-    `migrations/001_start.sql` explains the columns.
+    The files in `migrations` explain the columns.
     """
 
     id: int
@@ -67,6 +69,8 @@ class StudyRecord:
     cancelled: bool
     figures: str
     plot: str
+    rules: int
+    outdated: str
     # Why the study can't be run on this server. It is empty if the study can.
     problem: str = ""
     # The most runs for the next unit, and the memory that the latest unit offered would need.
@@ -117,6 +121,9 @@ class Studies:
         self._networks: WeakKeyDictionary[Inputs, tuple[str, int]] = WeakKeyDictionary()
         self.counts: Counter[str] = Counter()
         self.reload()
+        for record in self.records.values():
+            with suppress(InputError):
+                self._review_rules(record)
 
     def reload(self) -> None:
         projects = self._db.rows("SELECT * FROM projects")
@@ -138,22 +145,32 @@ class Studies:
     def _add_record(self, row: Row) -> StudyRecord:
         fields: Row = row | {"project": self.projects[row["project"]]}
         record = self.records[row["id"]] = StudyRecord(**fields)
-        if record.kernel != KERNEL_VERSION:
-            record.problem = (
-                f"it was begun with kernel {record.kernel}, whose draws differ; submit it again"
-            )
-        self.update_active(record)
+        self.retry(record)
         return record
+
+    def _review_rules(self, record: StudyRecord) -> None:
+        """Settle, once, whether a study of earlier rules can go on by today's."""
+        if record.rules >= corrections.RULES or record.outdated:
+            return
+        with corrections.following(record.rules) as met:
+            begin(self._folder, **self.source(record))
+        if outdated := corrections.since(record.rules, met):
+            record.outdated = outdated
+            self.retry(record)
+            self._db.record_event("outdated", f"Stopped {record.label}: {record.problem}")
+        else:
+            record.rules = corrections.RULES
+        self._db.update("studies", record.id, rules=record.rules, outdated=outdated)
 
     def add(
         self, project: Project, study: SavedStudy[Any], title: str, scenario: Any, files: Any
     ) -> StudyRecord:
         number = 1 + sum(record.project is project for record in self.records.values())
         row = self._db.row(
-            "INSERT INTO studies (project, number, kind, title, seed, kernel, total) "
-            "VALUES (?, ?, ?, ?, ?, ?, ?) RETURNING *",
+            "INSERT INTO studies (project, number, kind, title, seed, kernel, rules, total) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?, ?) RETURNING *",
             *(project.id, number, study.kind, title),
-            *(study.scenario["seed"], KERNEL_VERSION, study.total),
+            *(study.scenario["seed"], KERNEL_VERSION, corrections.RULES, study.total),
         )
         texts = {"scenario": json.dumps(scenario), "files": json.dumps(files)}
         self._db.insert("scenarios", study=row["id"], **texts)
@@ -212,9 +229,18 @@ class Studies:
         self.update_active(record)
 
     def retry(self, record: StudyRecord) -> None:
-        if record.kernel == KERNEL_VERSION:
-            record.problem = ""
-            self.update_active(record)
+        """Forget the record's problem, unless no attempt could mend it."""
+        record.problem = ""
+        if record.kernel != KERNEL_VERSION:
+            record.problem = (
+                f"it was begun with kernel {record.kernel}, whose draws differ; submit it again"
+            )
+        elif record.outdated:
+            record.problem = (
+                f"it was begun by an earlier release, and {record.outdated}. What it has can "
+                "still be fetched. Submit it again to make it by the corrected rules"
+            )
+        self.update_active(record)
 
     def can_make_unit(self, record: StudyRecord, cores: int) -> bool:
         """Whether the study has runs ready for a new unit, and not too many units pending.
@@ -231,6 +257,9 @@ class Studies:
         self._loaded.pop(record.id, None)
 
     def _load(self, record: StudyRecord) -> SavedStudy[Any]:
+        self._review_rules(record)
+        if record.outdated:
+            raise InputError(record.problem)
         study = begin(self._folder, **self.source(record))
         if study.adaptive:
             query = "SELECT state FROM snapshots WHERE study = ? ORDER BY told DESC LIMIT 1"

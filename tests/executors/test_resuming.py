@@ -32,7 +32,7 @@ def contents(folder, kind):
     ("kind", "arguments"),
     [
         ("fit", ["--set", "fit.evaluations=150000", "--set", "fit.pso.particles=700"]),
-        ("sweep", ["--runs", "16"]),
+        ("sweep", ["--runs", "48"]),
     ],
 )
 def test_after_kill_9_the_same_command_gives_the_same_files(tmp_path, kind, arguments):

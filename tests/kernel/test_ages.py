@@ -110,8 +110,10 @@ def test_attributes_change_chances_and_outcomes(tmp_path):
             assert (
                 stats.binomtest((part["state"] == state).sum(), 1000, chance * share).pvalue > 1e-3
             )
-    plain = lower(scenario.set({"disease.groups": None})).estimate().r0
-    assert lower(scenario).estimate().r0 == pytest.approx(0.6 * plain, rel=1e-3)
+    # A case has 1 + Poisson(3) daily chances on a contact, and a quarter of the frail have none.
+    mixed = scenario.set({"contacts": {"kind": "random", "mean_degree": 2}})
+    reached = [1 - (1 - chance) * np.exp(-3 * chance) for chance in (0.8, 0.16)]
+    assert lower(mixed).r0()[0] == pytest.approx(2 * np.mean(reached) * 0.875, rel=1e-3)
     with pytest.raises(epi.InputError, match="the same person"):
         epi.simulate(scenario.set({"disease.groups.masked.on_infection": {"S": "I"}}))
 
@@ -127,8 +129,8 @@ def test_a_contact_matrix_shapes_the_network(tmp_path):
     expected = [9 * sizes[0] / 2, (4 * sizes[0] + 2 * sizes[1]) / 2, 5 * sizes[1] / 2]
     np.testing.assert_allclose(edges, expected, rtol=0.02)
     rates = np.array([[9, expected[1] / sizes[0]], [expected[1] / sizes[1], 5]])
-    estimate = lower(scenario).estimate()
-    assert estimate.r0 / estimate.transmissibility == pytest.approx(
+    plan = lower(scenario)
+    assert plan.r0()[0] / plan.estimate().transmissibility == pytest.approx(
         max(np.linalg.eigvals(rates)), rel=0.01
     )
 

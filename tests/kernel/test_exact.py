@@ -85,7 +85,7 @@ def test_final_size_follows_the_percolation_formula(storage, r0):
     shares = epi.simulate(scenario, runs=12)["R"][:, -1] / size
     expected = optimize.brentq(lambda z: 1 - z - (1 - cases / size) * np.exp(-r0 * z), 0.01, 1)
     assert abs(shares.mean() - expected) < 5 * stats.sem(shares) < 0.01
-    assert lower(scenario).estimate().r0 == pytest.approx(r0)
+    assert lower(scenario).r0()[0] == pytest.approx(r0)
 
 
 def test_timing_on_a_path_with_certain_transmission(tmp_path):
@@ -135,7 +135,7 @@ def test_r0_of_a_branching_disease_is_the_mean_number_of_secondary_cases():
     scenario = small({"disease": {"transmission": 0.02, "states": BRANCHING}, "days": 250})
     scenario = scenario.set({"population.size": 10**7, "initial": {"E": 800, "A": 200}})
     totals = epi.simulate(scenario, runs=400)["infections"].sum(axis=1) / 1000
-    r0 = lower(scenario).estimate().r0
+    r0 = lower(scenario).r0()[0]
     assert abs(totals.mean() - r0 / (1 - r0)) < 4 * stats.sem(totals) < 0.03
 
 

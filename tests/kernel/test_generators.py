@@ -175,7 +175,8 @@ def test_r0_uses_the_degrees_that_the_network_has(size, contacts, error):
     )
     assert estimate.mean_degree == pytest.approx(degrees.mean(), rel=error)
     further = (degrees * (degrees - 1.0)).sum() / degrees.sum()
-    assert estimate.r0 / estimate.transmissibility == pytest.approx(further, rel=error)
+    r0 = lower(scenario(size, **contacts)).r0()[0]
+    assert r0 / estimate.transmissibility == pytest.approx(further, rel=error)
 
 
 def test_a_run_is_on_the_network_that_is_shown():

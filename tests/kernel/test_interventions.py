@@ -131,7 +131,7 @@ def test_runs_are_the_same_until_an_intervention_acts_and_recording_changes_none
 def test_vaccinating_past_the_herd_threshold_stops_outbreaks():
     changes = {"population.size": 20_000, "disease.transmission": 0.15, "days": 400, "runs": 10}
     scenario = small(changes | {"initial.I": 30})
-    threshold = 1 - 1 / lower(scenario).estimate().r0
+    threshold = 1 - 1 / lower(scenario).r0()[0]
 
     def infections(coverage):
         vaccine = {"kind": "vaccination", "coverage": coverage}

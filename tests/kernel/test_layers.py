@@ -98,9 +98,7 @@ def test_r0_of_layers_is_the_growth_of_generations():
     changes = {"population.size": 200_000, "initial.I": 2000, "days": 60}
     scenario = on({"layers": layers}, **changes, disease=preset("SIR", 0.02))
     sizes = np.bincount(epi.Simulation(scenario).finish().tree["generation"])
-    assert sizes[3:7].sum() / sizes[2:6].sum() == pytest.approx(
-        lower(scenario).estimate().r0, rel=0.04
-    )
+    assert sizes[3:7].sum() / sizes[2:6].sum() == pytest.approx(lower(scenario).r0()[0], rel=0.04)
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,7 @@ def test_each_pair_in_reach_has_its_chance(factor, first):
         sources = in_reach(simulation.positions, 1)[ill][:, ~ill].sum(axis=0)
         simulation.step(0.5)
         found += simulation.counts["infections"]
-        expected += (1 - (1 - factor * (1 - 0.5**0.5)) ** sources).sum()
+        expected += (1 - (1 - factor * 0.5) ** (sources / 2)).sum()
     assert abs(found - expected) < 4 * expected**0.5
 
 

@@ -40,7 +40,7 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     from epi.scenario.people import people_of
     from epi.studies.runs import Runs
 
-    given, estimate = settings(scenario), check(lower(scenario))
+    given, estimate = settings(scenario), check(plan := lower(scenario))
     # A sweep keeps only summaries, and runs until extinction only the days that they need.
     if not (given.sweep or given.until):
         Runs(scenario)
@@ -55,7 +55,7 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
             yield f"Mean duration of {state}", f"{mean:,.2f} days"
     if not given.space:
         yield "Transmissibility", f"{estimate.transmissibility:.4g} (that a case infects a contact)"
-    yield "R0", f"{estimate.r0:,.3f}" + " at most, if evenly spread" * bool(given.space)
+    yield "R0", f"{plan.r0()[0]:,.3f}" + " at most, if evenly spread" * bool(given.space)
     yield "Memory", f"about {size_in_words(estimate.likely_bytes)} a thread"
     each, in_all = time_in_words(estimate.seconds), time_in_words(estimate.seconds * given.runs)
     yield "Time", f"about {each} a run, {in_all} for {plural(given.runs, 'run')} on one core"

@@ -80,16 +80,24 @@ class Checkpoint:
     def close(self) -> None:
         self._database.close()
 
+    def scenario(self) -> Scenario | None:
+        """The saved study's scenario, without the cost of loading its runs."""
+        with self._explaining():
+            row = self._database.execute("SELECT scenario FROM study").fetchone()
+            try:
+                return Scenario(json.loads(row[0])) if row else None
+            except ValueError as error:
+                raise sqlite3.DatabaseError(error) from None
+
     def load(self) -> Saved | None:
         with self._explaining():
-            row = self._database.execute("SELECT kind, scenario, state FROM study").fetchone()
-            if row is None:
+            if (scenario := self.scenario()) is None:
                 return None
+            kind, state = self._database.execute("SELECT kind, state FROM study").fetchone()
             pieces = self._database.execute("SELECT rows FROM journal ORDER BY number")
             try:
                 journal = Journal(np.load(io.BytesIO(rows)) for (rows,) in pieces)
-                state = state_from(row[2])
-                return Saved(row[0], Scenario(json.loads(row[1])), state, journal)
+                return Saved(kind, scenario, state_from(state), journal)
             except (ValueError, BadZipFile, EOFError) as error:
                 raise sqlite3.DatabaseError(error) from None
 

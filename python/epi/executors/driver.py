@@ -1,18 +1,20 @@
 """Taking a study to its end on an executor, and saving as it goes."""
 
+import os
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias, TypeVar
 
+from epi import corrections
 from epi._kernel import KERNEL_VERSION
-from epi.errors import InputError, shown
+from epi.errors import InputError, shown, warn
 from epi.executors import Executor
 from epi.executors.checkpoint import FILE_NAME, Checkpoint, Saved
 from epi.journal import Journal
 from epi.output import check_writable
-from epi.scenario import Scenario, changed, inputs, naming, settings
+from epi.scenario import Scenario, changed, inputs, naming, recorded_rules, settings
 from epi.studies import SavedStudy, Study
 
 
@@ -63,20 +65,29 @@ def drive_in_folder(
     `finish` can add to the result before it is written.
     """
     finish = finish or (lambda result: result)
-    with naming(scenario):
-        study = begin(scenario)
     if folder is None:
+        with naming(scenario):
+            study = begin(scenario)
         return finish(drive(study, executor, progress))
-    for name in (FILE_NAME, *study.files):
-        check_writable(folder / name, inputs=inputs(scenario))
-    with closing(Checkpoint(folder)) as checkpoint:
-        journal = Journal()
+    rules, outdated = _rules_of_folder(begin, scenario, folder)
+    with corrections.following(rules), ExitStack() as stack:
+        with naming(scenario):
+            study = begin(scenario)
+        for name in (FILE_NAME, *study.files):
+            check_writable(folder / name, inputs=inputs(scenario))
+        checkpoint, journal = stack.enter_context(closing(Checkpoint(folder))), Journal()
         if saved := checkpoint.load():
             if settings(scenario).seed is None:
                 study = begin(changed(scenario, {"seed": saved.scenario["seed"]}))
             _refuse_another_study(study, saved, folder)
             study.restore(saved.state)
             journal = saved.journal
+        if outdated:
+            made = f"{folder} holds a {study.kind} of an earlier release, and {outdated}"
+            again = "To make it again by the corrected rules, use another folder"
+            if study.told < study.total:
+                raise InputError(f"{made}. It can't go on, as its runs would be mixed. {again}")
+            warn(f"{made}. These are its results as they were. {again}")
         stored, last_save = len(journal), time.monotonic()
 
         def save_if_due() -> None:
@@ -88,6 +99,21 @@ def drive_in_folder(
         result = finish(drive(study, executor, progress, journal, save_if_due))
         result.save(folder)
     return result
+
+
+def _rules_of_folder(
+    begin: Callable[[Scenario], object], scenario: Scenario, folder: Path
+) -> tuple[int, str]:
+    """The rules to follow. They are today's, unless a correction touches the study in the folder,
+    and the text then names it."""
+    rules = corrections.RULES
+    if os.path.isfile(folder / FILE_NAME):  # noqa: PTH113
+        with closing(Checkpoint(folder)) as checkpoint:
+            rules = recorded_rules(saved) if (saved := checkpoint.scenario()) else rules
+    if rules > corrections.RULES:
+        raise InputError(f"{folder} was begun by a later epi, whose rules differ; update epi")
+    outdated = corrections.touching(rules, lambda: begin(scenario))
+    return rules if outdated else corrections.RULES, outdated
 
 
 def _refuse_another_study(study: SavedStudy[Any], saved: Saved, folder: Path) -> None:

@@ -1,5 +1,6 @@
 """Problems as batches, and their outcomes as solutions."""
 
+import math
 import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -38,7 +39,7 @@ def seed_alone(seed: int | None) -> Scenario:
 @lru_cache(maxsize=256)
 def _plan(days: int) -> Plan:
     scenario = Problem("problem", _LEAST | {"t": days}).scenario()
-    return lower(scenario, [KEYS[key].in_scenario for key in VARIED])
+    return lower(scenario, {KEYS[key].in_scenario: (0, math.inf) for key in VARIED})
 
 
 def _point(problem: Problem) -> tuple[float, ...]:

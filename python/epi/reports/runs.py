@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from epi.batch import Estimate
+from epi.batch import Plan
 from epi.reports import plots
 from epi.reports.pages import render
 from epi.reports.text import TextTable
@@ -19,9 +19,10 @@ Counts: TypeAlias = Mapping[str, NDArray[Any]]
 
 
 def runs_report(
-    scenario: Scenario, estimate: Estimate, times: NDArray[Any], counts: Counts, summary: TextTable
+    scenario: Scenario, plan: Plan, times: NDArray[Any], counts: Counts, summary: TextTable
 ) -> str:
-    facts = {"runs": len(counts["infections"]), "days": times[-1], "estimate": estimate}
+    facts = {"runs": len(counts["infections"]), "days": times[-1], "estimate": plan.estimate()}
+    facts["r0"] = plan.r0()[0]
     plot = plots.png(trajectories, times, counts, title(scenario))
     return render("runs.html", scenario, facts, plot=plot, summary=summary)
 

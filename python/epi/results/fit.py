@@ -117,7 +117,7 @@ class FitResult(StudyResult):
     def _report(self) -> str:
         from epi.reports.fit import fit_report
 
-        facts = self._facts() | {"r0": lower(self.best_scenario).estimate().r0}
+        facts = self._facts() | {"r0": lower(self.best_scenario).r0()[0]}
         tables = self._simulated, self.fresh_losses, self.near_best, self.history
         return fit_report(self.scenario, facts, self._observations, *tables)
 

@@ -213,8 +213,8 @@ class Result(StudyResult):
         from epi.reports.runs import runs_report
 
         check_writable(Path(path), REPORT_SUFFIXES)
-        estimate = lower(self.scenario).estimate()
-        page = runs_report(self.scenario, estimate, self.times, self._plotted(), summary_of(self))
+        plan = lower(self.scenario)
+        page = runs_report(self.scenario, plan, self.times, self._plotted(), summary_of(self))
         write_text(Path(path), page)
 
 

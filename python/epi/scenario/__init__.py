@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from epi import examples
-from epi.errors import InputError, choices
+from epi import corrections, examples
+from epi.errors import InputError, choices, warn
 from epi.readers.tables.text import read_text, sha256
 from epi.scenario import keys, writing
 from epi.scenario.schema import Key, Settings, properties
@@ -197,10 +197,22 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
 
 @contextmanager
 def naming(scenario: Scenario) -> Iterator[None]:
-    """Put the scenario's file at the head of any refusal."""
+    """Put the scenario's file at the head of any refusal. If the scenario is the record of an
+    earlier result, warn of the corrections that now make the work come out otherwise."""
     try:
-        yield
+        with corrections.following(rules := corrections.rules_in_force()) as met:
+            yield
     except InputError as error:
         if not scenario._name or str(error).startswith(f"{scenario._name}: "):
             raise
         raise InputError(f"{scenario._name}: {error}") from None
+    if rules > recorded_rules(scenario) and (
+        news := corrections.since(recorded_rules(scenario), met)
+    ):
+        warn(f"this will differ from the result that the scenario was recorded with: {news}")
+
+
+def recorded_rules(scenario: Scenario) -> int:
+    """The rules of the result that a scenario records, or today's if it records none."""
+    provenance = scenario._settings.provenance
+    return provenance.rules if provenance else corrections.RULES

@@ -54,7 +54,7 @@ class ParameterBox:
         # The keys that the schema holds to whole numbers.
         self.whole = {key for key, value in values.items() if isinstance(value, int)}
         self.ranges = dict(ranges)
-        self.plan = lower(self.scenario, list(ranges))
+        self.plan = lower(self.scenario, ranges)
         # Every rule between numbers is hardest to keep at a corner.
         self.estimates = [check(self.plan, corner) for corner in _corners(list(ranges.values()))]
 

@@ -3,6 +3,7 @@
 import secrets
 
 from epi._kernel import KERNEL_VERSION, VERSION
+from epi.corrections import rules_in_force
 from epi.errors import warn
 from epi.readers.tables.text import sha256
 from epi.scenario import Scenario, changed, files, settings
@@ -36,7 +37,11 @@ def recorded(scenario: Scenario, *, study: str | None = None) -> Scenario:
         for key, checksum in old.provenance.sha256.items():
             if checksums.get(key, checksum) != checksum:
                 warn(f"{files(scenario)[key]} is not the file that this scenario was recorded with")
-    provenance = {"epi_version": VERSION, "kernel_version": KERNEL_VERSION}
+    provenance = {
+        "epi_version": VERSION,
+        "kernel_version": KERNEL_VERSION,
+        "rules": rules_in_force(),
+    }
     return changed(
         scenario,
         {

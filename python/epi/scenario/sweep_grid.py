@@ -156,13 +156,8 @@ class Grid:
 
     def r0(self, points: NDArray[np.int64]) -> Floats:
         """R0 at each of these points, which are in order."""
-        return np.array(
-            [
-                box.plan.estimate(tuple(row)).r0
-                for box, some in self._by_box(points)
-                for row in self.numbers(some).tolist()
-            ]
-        )
+        boxes = self._by_box(points)
+        return np.array([r0 for box, some in boxes for r0 in box.plan.r0(self.numbers(some))])
 
 
 def _runs(scenario: Scenario) -> tuple[int, int | None]:

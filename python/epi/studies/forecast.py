@@ -8,12 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epi import weighted
+from epi import corrections, weighted
 from epi.batch import Batch, Outcome
 from epi.errors import InputError
 from epi.machine import require_memory
 from epi.results.forecast import ForecastResult, SeriesForecast
-from epi.scenario import Scenario, changed
+from epi.scenario import Scenario, changed, recorded_rules
 from epi.scenario.schema.fields import MAX_DAYS
 from epi.studies.fit.accepted import Accepted
 from epi.studies.fit.objective import Objective
@@ -37,9 +37,19 @@ def _is_python(scenario: Scenario) -> bool:
     return bool(scenario.to_dict().get("fit", {}).get("loss") == "python")
 
 
+def outdated_fit(scenario: Scenario) -> str:
+    """Name the corrections that touch the fit which a scenario records, or return ""."""
+    return corrections.touching(recorded_rules(scenario), lambda: plan(scenario, 1))
+
+
 def continue_runs(
     accepted: Accepted, horizon: int | None, location: str, evaluate: Callable[[Batch], Outcome]
 ) -> ForecastResult:
+    if outdated := outdated_fit(accepted.scenario):
+        raise InputError(
+            f"this fit was made by an earlier release, and {outdated}. Its runs can't be carried "
+            "on: fit again, in another folder"
+        )
     objective, horizon = plan(accepted.scenario, horizon)
     observations, runs = objective.observations, accepted.runs
     cells = len(runs) * sum(observations.lengths(horizon))

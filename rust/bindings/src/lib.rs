@@ -70,6 +70,11 @@ impl Plan {
             .map_err(|e| PyValueError::new_err(e.to_string()))
     }
 
+    fn r0(&self, py: Python, point: Vec<f64>, memory: u64) -> PyResult<f64> {
+        let model = self.model(&point)?;
+        wait_for(py, None, |control| model.r0(memory, control))
+    }
+
     fn network(&self, py: Python, layer: usize, id: (u64, u64), memory: u64) -> PyResult<Network> {
         let (model, id) = (self.model(&[])?, RunId { seed: id.0, run: id.1 });
         wait_for(py, None, |control| model.network(layer, id, memory, control)).map(Network)

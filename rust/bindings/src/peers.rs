@@ -53,8 +53,9 @@ impl Peers for Ranks {
                 }
                 Ok(())
             })?;
-            // All have seen the same lengths, so all make the same room for the next time.
-            self.room = (most + most / 8 + 32).min(MOST_MESSAGES - 1);
+            // All have seen the same lengths, so all make the same room for the next time. It is
+            // even, which keeps pairs of messages together.
+            self.room = (most + most / 8 + 32).min(MOST_MESSAGES - 1) & !1;
             if most <= room {
                 return Ok(());
             }

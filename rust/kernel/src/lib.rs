@@ -45,6 +45,7 @@ pub use run::{Batch, Loss, Pool, Recorder, SteppedRun, Summary, Trajectory};
 /// The version of the draws. It must rise if any scenario, seed and run would give another result.
 pub const KERNEL_VERSION: u32 = 1;
 
-/// The version of what specs and losses can ask for. Raise it when they gain a field after a
-/// release. Work states the lowest dialect that it needs, so older volunteers get what they can do.
-pub const DIALECT: u32 = 2;
+/// The version of what specs and losses can ask for. Raise it when they gain a field or a corrected
+/// rule after a release. Work states the lowest dialect that it needs, so older volunteers get what
+/// they can do.
+pub const DIALECT: u32 = 3;

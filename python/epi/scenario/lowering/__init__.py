@@ -1,14 +1,15 @@
 """From a scenario to the kernel's spec: presets expanded, files read, and names made numbers."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from epi.batch import Plan
+from epi.batch import Inputs, Plan
 from epi.errors import InputError, shown, warn
 from epi.scenario import Scenario, in_full, keys, settings
 from epi.scenario.lowering.context import Context
 from epi.scenario.lowering.demography import lower_ages, lower_groups
+from epi.scenario.lowering.dialects import lowest_dialect
 from epi.scenario.lowering.interventions import lower_interventions
 from epi.scenario.lowering.layers import lower_contacts
 from epi.scenario.lowering.states import lower_states
@@ -24,7 +25,7 @@ def can_vary(scenario: Scenario, key: str) -> bool:
     return Key.VARIABLE in declared and not is_settled
 
 
-def with_columns(scenario: Scenario, varied: Sequence[str]) -> keys.Data:
+def with_columns(scenario: Scenario, varied: Iterable[str]) -> keys.Data:
     """The scenario in full, in which each key of `varied` refers to that column of the points."""
     data = in_full(scenario)
     for column, key in enumerate(varied):
@@ -32,11 +33,14 @@ def with_columns(scenario: Scenario, varied: Sequence[str]) -> keys.Data:
     return data
 
 
-def lower(scenario: Scenario, varied: Sequence[str] = (), rows_per_day: int = 1) -> Plan:
-    """Make the kernel's plan. Each key in `varied` takes its value from that column of the points.
-
-    The spec is in the lowest dialect that can express it, so that older volunteers can run it.
-    """
+def lower(
+    scenario: Scenario,
+    varied: Mapping[str, tuple[float, float]] | None = None,
+    rows_per_day: int = 1,
+) -> Plan:
+    """Make the kernel's plan. The keys in `varied` take their values from the columns of the
+    points, in order, and each has the least and the most that its value can be."""
+    varied = varied or {}
     data, given, people = with_columns(scenario, varied), settings(scenario), people_of(scenario)
     context, population = Context(scenario, given, data, people), data["population"]
     names = given.disease.state_names
@@ -61,15 +65,8 @@ def lower(scenario: Scenario, varied: Sequence[str] = (), rows_per_day: int = 1)
     }
     spec |= {key: value for key, value in more.items() if value}
     inputs = context.inputs()
-    networks, arrays = (inputs.networks, inputs.arrays) if inputs else ((), ())
-    plain_kinds = ({"kind": "file"}, {"kind": "complete"})
-    plain = spec["contacts"] in plain_kinds or spec["contacts"]["kind"] == "random"
-    plain &= all(edges.is_plain for edges in networks) and not arrays
-    plain &= not any(more.values())
-    plain &= not any(
-        "by" in one or ("ids" in one["people"] and not networks) for one in spec["initial"]
-    )
-    return Plan(json.dumps(spec if plain else {"dialect": 2} | spec), inputs)
+    dialect = lowest_dialect(spec, inputs or Inputs(), list(varied.values()))
+    return Plan(json.dumps(spec if dialect == 1 else {"dialect": dialect} | spec), inputs)
 
 
 def _initial(context: Context) -> list[keys.Data]:

@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Iterable
 from typing import Any
 
+from epi.corrections import Correction, applies
 from epi.errors import InputError, first_unknown, warn
 from epi.scenario.keys import Data
 from epi.scenario.lowering.context import Context
@@ -11,6 +12,7 @@ from epi.scenario.lowering.layers import layer_names, salt
 from epi.scenario.schema import Settings
 from epi.scenario.schema.fields import MAX_DAYS, day_range
 from epi.scenario.schema.interventions import (
+    Imports,
     Intervention,
     Seasonal,
     Testing,
@@ -55,14 +57,19 @@ def _timing(given: Settings, key: str, table: Intervention, own: Data) -> Data:
     timing: dict[str, Any] = {name: own[name] for name in ("start", "end", "days") if name in own}
     for name in ("start", "end"):
         if isinstance(day := getattr(table, name), datetime.date):
-            number = given.day_number(day)
-            timing[name] = min(max(number, 0), MAX_DAYS)
-            if number < 0 and (name == "end" or table.days is not None):
-                raise InputError(f"{key}.{name} = {day}: that is before day 0")
-    if type(timing["start"]) is type(timing.get("end")) is int and timing["end"] < timing["start"]:
+            timing[name] = min(max(given.day_number(day), -MAX_DAYS), MAX_DAYS)
+    start, end = timing["start"], timing.get("end")
+    if type(start) is type(end) is int and end < start:
         raise InputError(f"{key}: it ends before it starts")
-    if table.kind == "imports" and timing.get("end") == 0:
+    if isinstance(table, Imports) and type(end) is int and end <= 0:
         raise InputError(f"{key}.end: the first imports come on day 1; for day 0, use [initial]")
+    if type(start) is int and start < 0:
+        if isinstance(table, Imports) and table.count:
+            warn(f"{key} starts before day 0, and its count comes on day 1 at the earliest")
+        # Only doses leave a trace of the days before day 0, and a level is passed only after it.
+        has_past = isinstance(table, Vaccination) and not table.when
+        if not (table.days is not None or (has_past and applies(Correction.EARLY_DOSES))):
+            timing["start"] = 0
     for name in ("when", "until"):
         if threshold := own.get(name):
             _known([threshold["count"]], given.columns, "count", f"{key}.{name}.count")

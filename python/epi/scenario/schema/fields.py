@@ -172,6 +172,10 @@ Where = dict[
 ]
 Date = Annotated[datetime.date, BeforeValidator(_date)]
 Day = Annotated[WholeDays | Date, expecting("a day's number, or a date")]
+SignedDay = Annotated[
+    Annotated[int, Field(ge=-MAX_DAYS, le=MAX_DAYS), WHOLE] | Date,
+    expecting("a day's number, or a date"),
+]
 Years = Annotated[float, Field(ge=0, le=200)]
 AgeRange = Annotated[
     list[Years],

@@ -15,11 +15,11 @@ from epi.scenario.schema.fields import (
     By,
     Count,
     Date,
-    Day,
     NonNegative,
     OneOf,
     Probability,
     Problems,
+    SignedDay,
     Table,
     Where,
     WholeDays,
@@ -55,8 +55,8 @@ class Intervention(Table):
 
     kind: str
     enabled: bool = True
-    start: Day = 0
-    end: Day | None = None
+    start: SignedDay = 0
+    end: SignedDay | None = None
     days: WholeDays | None = None
     when: Threshold | None = None
     until: Threshold | None = None

@@ -10,5 +10,7 @@ class Provenance(Table):
 
     epi_version: str
     kernel_version: int
+    # The version of the model's and the readers' rules. See `epi.corrections`.
+    rules: int = 1
     # The checksum of each input file, by the key that names the file.
     sha256: dict[str, str] = Field(default_factory=dict)

@@ -194,7 +194,7 @@ class AbcFit(Fitting):
         unfinished = [[self._progress()]] if self.told > self.start else []
         history = np.concatenate([np.empty((0, len(HISTORY))), *journal, *unfinished])
         points = self.kept[:, 2:]
-        r0 = np.array([self.objective.plan.estimate(tuple(row)).r0 for row in points.tolist()])
+        r0 = np.array(self.objective.plan.r0(points))
         replays = evaluate(self.objective.batch(self.kept_runs, points, None))
         observations = self.objective.observations
         diagnosis = diagnose(self.priors, self.positions, weights)

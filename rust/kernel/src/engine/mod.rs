@@ -111,6 +111,7 @@ impl Run<'_> {
         self.place_initial_people()?;
         model.layout.clear(&mut self.state.row);
         if !model.interventions.is_empty() {
+            self.give_earlier_doses()?;
             self.intervene()?;
         }
         self.add_up_rows()

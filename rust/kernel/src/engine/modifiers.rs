@@ -26,6 +26,8 @@ pub(crate) struct Modifiers {
     pub protections: Vec<PersonMap<u8>>,
     /// How many isolations and quarantines each person is in.
     pub isolations: PersonMap<u32>,
+    /// The steps of each source's stay. They are kept only if its `Contact` needs them.
+    pub stays: PersonMap<u32>,
     /// For complete layers: the infectiousness of each state's people, free and in isolation.
     pressure: Vec<[i64; 2]>,
     /// Each layer's transmission in this step, as a multiple of what its candidates are drawn for.
@@ -75,6 +77,7 @@ impl Modifiers {
     pub(super) fn start(&mut self, model: &Model, block: Block, fast_paths: FastPaths) {
         let people = block.within(model.ids());
         self.isolations.start(people.clone());
+        self.stays.start(people.clone());
         self.protections.resize_with(model.interventions.len(), PersonMap::default);
         self.protections.iter_mut().for_each(|own| own.start(people.clone()));
         self.pressure.clear();
@@ -125,6 +128,6 @@ impl Modifiers {
 
     pub fn bytes(&self) -> usize {
         let protections: usize = self.protections.iter().map(PersonMap::bytes).sum();
-        self.strata.bytes() + self.isolations.bytes() + protections
+        self.strata.bytes() + self.isolations.bytes() + self.stays.bytes() + protections
     }
 }

@@ -18,6 +18,7 @@ pub trait Peers: Debug + Send + Sync {
     fn place(&self) -> (u32, u32);
 
     /// Empties each of `outgoing` to the part of its number, and adds what arrives to `incoming`.
+    /// The order may change, but lists of pairs of messages must arrive with each pair together.
     fn exchange(
         &mut self,
         outgoing: &mut [Vec<Message>],

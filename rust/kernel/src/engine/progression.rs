@@ -59,7 +59,7 @@ impl RunState {
             let visit = self.visits.get(person) + 1;
             let outcomes = self.branches::<LEAN>(model, person, from, true);
             let to = outcomes.draw(|| self.key.stream(Purpose::Outcome, person, visit, 0));
-            self.enter::<LEAN>(model, Transition { person, visit, from, to });
+            self.enter::<LEAN>(model, Transition { person, visit, from, to }, 0);
         }
     }
 
@@ -71,20 +71,30 @@ impl RunState {
             match to {
                 _ if was_cut_short => {}
                 ABSENT => self.die_of_other_causes(model, person, from),
-                _ => self.enter::<LEAN>(model, transition),
+                _ => self.enter::<LEAN>(model, transition, 0),
             }
         }
     }
 
     /// Does what `enter` does, for callers that are too rare to deserve an inlined copy of it.
-    #[inline(never)]
     pub(super) fn make_transition(&mut self, model: &Model, transition: Transition) {
-        self.enter::<false>(model, transition);
+        self.make_earlier_transition(model, transition, 0);
+    }
+
+    /// Carries out a transition whose stay began `steps_ago`, and has not ended yet.
+    #[inline(never)]
+    pub(super) fn make_earlier_transition(
+        &mut self,
+        model: &Model,
+        transition: Transition,
+        steps_ago: u32,
+    ) {
+        self.enter::<false>(model, transition, steps_ago);
     }
 
     /// Carries out a transition, and draws the whole of the stay that it begins.
     #[inline(always)]
-    fn enter<const LEAN: bool>(&mut self, model: &Model, transition: Transition) {
+    fn enter<const LEAN: bool>(&mut self, model: &Model, transition: Transition, steps_ago: u32) {
         let (disease, Transition { person, visit, from, to }) = (&model.disease, transition);
         let state = &disease.states[usize::from(to)];
         self.count_transitions(model, from, to, 1);
@@ -102,16 +112,10 @@ impl RunState {
         if to == 0 || (disease.last.has(to) && model.schedule.is_none()) {
             return;
         }
-        let (mut until, mut next) = (NEVER, ABSENT);
-        if let Some(duration) = &state.duration {
-            let branches = self.branches::<LEAN>(model, person, to, false);
-            if let (Some(steps), Some(only)) = (duration.fixed(), branches.only()) {
-                (until, next) = (self.step + steps, only);
-            } else {
-                let mut stream = self.key.stream(Purpose::Stay, person, visit, 0);
-                (until, next) = (self.step + duration.draw(&mut stream), branches.draw(|| stream));
-            }
-        }
+        let (until, next) = match self.draw_stay::<LEAN>(model, person, visit, to) {
+            Some((steps, next)) => (self.step + steps - steps_ago, next),
+            None => (NEVER, ABSENT),
+        };
         let death = self.lifespans.death_in::<LEAN>(model, person);
         let end = if death <= until { ABSENT } else { next };
         // Where people have ages, their deaths are among the birthdays.
@@ -125,6 +129,9 @@ impl RunState {
             if LEAN {
                 return self.layers[0].channels[0].sources.add(entered + 1, source);
             }
+            if model.per_stay && model.reads_contacts() {
+                self.modifiers.stays.set(person, until - entered);
+            }
             for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
                 let spreads = layer.spreading.has(to) && layer.people.contains(&person);
                 for channel in own.channels[..layer.channels()].iter_mut().filter(|_| spreads) {
@@ -132,6 +139,24 @@ impl RunState {
                 }
             }
         }
+    }
+
+    /// The steps of a person's stay in `state` and the state after it, unless the stay has no end.
+    #[inline(always)]
+    pub(super) fn draw_stay<const LEAN: bool>(
+        &self,
+        model: &Model,
+        person: u32,
+        visit: u32,
+        state: u8,
+    ) -> Option<(u32, u8)> {
+        let duration = model.disease.states[usize::from(state)].duration.as_ref()?;
+        let branches = self.branches::<LEAN>(model, person, state, false);
+        if let (Some(steps), Some(only)) = (duration.fixed(), branches.only()) {
+            return Some((steps, only));
+        }
+        let mut stream = self.key.stream(Purpose::Stay, person, visit, 0);
+        Some((duration.draw(&mut stream), branches.draw(|| stream)))
     }
 
     /// The states that a person may go to from `state`: at the end of the stay, or on infection.

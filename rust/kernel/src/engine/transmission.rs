@@ -8,17 +8,20 @@ use super::contacts::{ANY_SOURCE, Candidate, ChannelId, keep_in_front};
 use super::modifiers::PersonModifiers;
 use super::people::JUST_INFECTED;
 use super::{Infection, Message, Run, RunState};
-use crate::Result;
 use crate::model::Model;
+use crate::model::contact::Contact;
+use crate::model::layer::Mixing;
 use crate::random::{LANES, Purpose};
+use crate::{Result, Weight};
 
 /// A candidate with all that is needed to decide it, wherever its source is.
 #[derive(Clone, Copy)]
 struct RemoteCandidate {
     candidate: Candidate,
     via: ChannelId,
-    /// This is None where the source is in the same part of the run, and can be looked up.
+    /// These are None where the source is in the same part of the run, and can be looked up.
     source: Option<PersonModifiers>,
+    contact: Option<Contact>,
 }
 
 impl RemoteCandidate {
@@ -35,7 +38,20 @@ impl RemoteCandidate {
     fn unpack([source, target, rest]: Message) -> Self {
         let via = ChannelId { layer: rest as usize & 0xff, channel: rest as usize >> 8 & 1 };
         let own = PersonModifiers { stratum: (rest >> 16) as u16, is_isolated: rest >> 9 & 1 == 1 };
-        Self { candidate: Candidate { source, target }, via, source: Some(own) }
+        Self { candidate: Candidate { source, target }, via, source: Some(own), contact: None }
+    }
+
+    /// In a model that reads contacts, this second message follows each candidate's own.
+    fn pack_contact(Contact { chance, weight }: Contact) -> Message {
+        [(chance.to_bits() >> 32) as u32, chance.to_bits() as u32, weight.to_bits()]
+    }
+
+    fn unpack_with_contact([own, [high, low, weight]]: [Message; 2]) -> Self {
+        let chance = f64::from_bits(u64::from(high) << 32 | u64::from(low));
+        Self {
+            contact: Some(Contact { chance, weight: Weight::from_bits(weight) }),
+            ..Self::unpack(own)
+        }
     }
 }
 
@@ -98,6 +114,7 @@ impl Run<'_> {
         while state.channel(via).candidates.take(step, &mut work.due_candidates, LANES) {
             self.control.check()?;
             if is_open && work.partition.is_split() {
+                let reads_contacts = !LEAN && model.reads_contacts();
                 for &one in &work.due_candidates {
                     let own = if LEAN {
                         Default::default()
@@ -105,9 +122,14 @@ impl Run<'_> {
                         state.modifiers.of(model, one.source)
                     };
                     work.partition.post(one.target, RemoteCandidate::pack(one, via, own));
+                    if reads_contacts {
+                        let contact = state.contact(model, via.layer, one);
+                        work.partition.post(one.target, RemoteCandidate::pack_contact(contact));
+                    }
                 }
             } else if is_open {
-                let local = |candidate| RemoteCandidate { candidate, via, source: None };
+                let local =
+                    |candidate| RemoteCandidate { candidate, via, source: None, contact: None };
                 state.resolve::<LEAN, _>(
                     model,
                     &mut work.due_candidates,
@@ -126,7 +148,14 @@ impl Run<'_> {
         work.partition.deliver(&mut work.remote_candidates)?;
         for some in work.remote_candidates.chunks_mut(LANES) {
             self.control.check()?;
-            self.state.resolve::<LEAN, _>(self.model, some, unpack, &mut work.newly_infected);
+            let (model, infected) = (self.model, &mut work.newly_infected);
+            if !LEAN && model.reads_contacts() {
+                let (pairs, unpack) =
+                    (some.as_chunks_mut().0, RemoteCandidate::unpack_with_contact);
+                self.state.resolve::<false, _>(model, pairs, unpack, infected);
+            } else {
+                self.state.resolve::<LEAN, _>(model, some, unpack, infected);
+            }
         }
         Ok(())
     }
@@ -175,7 +204,7 @@ impl RunState {
     fn try_to_infect<const LEAN: bool>(
         &mut self,
         model: &Model,
-        RemoteCandidate { candidate, via, source: known }: RemoteCandidate,
+        RemoteCandidate { candidate, via, source: known, contact }: RemoteCandidate,
         infected: &mut Vec<(u32, u8)>,
     ) {
         let (Candidate { source, target }, number) = (candidate, if LEAN { 0 } else { via.layer });
@@ -190,27 +219,38 @@ impl RunState {
             let key = self.layers[number].channels[channel].key;
             key.stream(Purpose::Thinning, target, source, step).uniform()
         };
+        let (layer, mut factor) = (&model.layers[number], 1.0);
+        let contact = || contact.unwrap_or_else(|| self.contact(model, number, candidate));
         let mut kept = disease.states[usize::from(state)].susceptibility;
-        if !LEAN && let Some(risk) = model.layers[number].risk {
+        if !LEAN && let Some(risk) = layer.risk {
             kept *= risk.of(self.layers[number].network_key, source, target);
         }
         if !LEAN && !self.fast_paths.no_modifiers && source != ANY_SOURCE {
-            let (modifiers, layer) = (&self.modifiers, &model.layers[number]);
-            let (source, factor) =
-                (known.unwrap_or_else(|| modifiers.of(model, source)), modifiers.factors[number]);
+            let modifiers = &self.modifiers;
+            let source = known.unwrap_or_else(|| modifiers.of(model, source));
+            factor = modifiers.factors[number];
             kept *= factor.min(1.0)
                 * modifiers.susceptibility(model, target)
                 * source.infectiousness(model)
                 * source.isolation_factor(layer)
                 * modifiers.of(model, target).isolation_factor(layer);
             // A candidate of the second channel counts only as far as transmission is now raised.
-            if via.channel > 0 && luck(via.channel) * (layer.later_rise - 1.0) >= factor - 1.0 {
+            let is_beyond_the_rise = || match layer.weighs_rises && factor < layer.later_rise {
+                true => luck(1) >= contact().share_of_ceiling(layer, factor),
+                false => luck(1) * (layer.later_rise - 1.0) >= factor - 1.0,
+            };
+            if via.channel > 0 && (factor <= 1.0 || is_beyond_the_rise()) {
                 return;
             }
         }
         // Both channels toss the same coin here, so that two candidates are still one chance.
-        if kept < 1.0 && source != ANY_SOURCE && luck(0) >= kept {
-            return;
+        if kept < 1.0 && source != ANY_SOURCE {
+            let luck = luck(0);
+            // Over several steps a day, a lowering keeps still fewer than its share of them.
+            let is_daily = !LEAN && layer.steps_to_lower > 1;
+            if luck >= kept || (is_daily && luck >= contact().share_of_step(layer, factor, kept)) {
+                return;
+            }
         }
         match &mut self.log {
             Some(log) if !LEAN => {
@@ -218,6 +258,25 @@ impl RunState {
             }
             _ => self.mark_infected(target, state, infected),
         }
+    }
+
+    /// The contact on which a candidate of this step came up. Its source must be in this part.
+    #[inline(never)]
+    fn contact(
+        &self,
+        model: &Model,
+        layer: usize,
+        Candidate { source, target }: Candidate,
+    ) -> Contact {
+        let state = &model.disease.states[usize::from(self.states.get(source))];
+        let steps = if model.per_stay { self.modifiers.stays.get(source) } else { 1 };
+        let weight = match &model.layers[layer].mixing {
+            Mixing::Given { network, .. } if !network.is_plain() => {
+                network.weight_between(source, target, model.clock.day(self.step) - 1)
+            }
+            _ => None,
+        };
+        Contact { chance: state.chance / f64::from(steps), weight: weight.unwrap_or(1.0) }
     }
 
     /// Adds a person in `state` to the newly infected, whom nothing else can infect in this step.

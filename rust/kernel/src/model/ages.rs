@@ -88,6 +88,11 @@ impl Ages {
         }
     }
 
+    /// Whether a person's id says something about their age.
+    pub fn follow_ids(&self) -> bool {
+        self.given.is_some() || !self.ranges.is_empty()
+    }
+
     /// The share of the people at the start who are younger than this many days.
     pub fn share_below(&self, days: u32) -> f64 {
         let part = |year: u32| (f64::from(days) / YEAR - f64::from(year)).clamp(0.0, 1.0);

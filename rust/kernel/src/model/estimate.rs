@@ -1,9 +1,7 @@
-//! What a model implies, without running it: R0, mean durations, and rough memory and time.
+//! What a model implies, without running it: mean durations, and rough memory and time.
 
 use crate::model::Model;
-use crate::model::disease::Disease;
-use crate::model::duration::Duration;
-use crate::model::layer::{Layer, Mixing, Risk};
+use crate::model::layer::{Layer, Mixing};
 use crate::network::Generator;
 use serde::Serialize;
 
@@ -34,9 +32,6 @@ pub struct Estimate {
     pub mean_degree: f64,
     /// The chance that a case infects a given, fully susceptible contact.
     pub transmissibility: f64,
-    /// The transmissibility times the further contacts of someone reached along an edge. With
-    /// layers, the growth a generation of the infections in all of them.
-    pub r0: f64,
     /// Each state's mean duration in days, if it has one.
     pub mean_durations: Vec<Option<f64>>,
     /// The memory that a run needs before its first step.
@@ -64,28 +59,26 @@ impl Estimate {
         let means: Vec<_> =
             disease.states.iter().map(|s| s.duration.as_ref().map(|d| d.mean())).collect();
         let steps = f64::from(model.steps);
-        let reaches: Vec<Reach> =
-            model.layers.iter().map(|layer| Reach::of(model, layer)).collect();
-        let transmissibility = match &reaches[..] {
-            [only] => only.chance,
+        let transmissibility = match &model.layers[..] {
+            [only] => model.transmissibility(only),
             all => {
-                all.iter().map(|reach| reach.chance * reach.mean).sum::<f64>()
-                    / mean_degree.max(1e-300)
+                let reached = |layer: &Layer| model.transmissibility(layer) * layer.mean_degree;
+                all.iter().map(reached).sum::<f64>() / mean_degree.max(1e-300)
             }
         };
-        let strata = model.strata.as_ref().map_or(1.0, |all| all.mean_factor(model.ages.as_ref()));
-        let r0 = growth(&reaches) * strata * disease.states[0].susceptibility;
+        let r0 = model.rough_r0();
 
         let ids = f64::from(model.ids());
         let (cases, mut infections) = (model.initial.count as f64, 0.0);
         if r0 > 1.0 {
             let attack = (0..200).fold(1.0, |attack, _| -libm::expm1(-r0 * attack));
-            let course = over_a_course(disease, |state, rest| means[state].unwrap_or(steps) + rest);
+            let course =
+                model.over_a_course(None, |state, rest| means[state].unwrap_or(steps) + rest);
             let rounds =
                 if disease.reinfects { steps / course.max(1.0) * (1.0 - 1.0 / r0) } else { 0.0 };
             // A slow epidemic may not get far before the last day.
             let active = |state: usize| f64::from(disease.active.has(state as u8));
-            let span = over_a_course(disease, |state, rest| {
+            let span = model.over_a_course(None, |state, rest| {
                 means[state].unwrap_or(0.0) * active(state) + rest
             });
             let grown = cases * libm::pow(r0, steps / (0.7 * span).max(1.0)) * r0 / (r0 - 1.0);
@@ -99,7 +92,9 @@ impl Estimate {
             match layer.mixing {
                 Mixing::Complete | Mixing::Space(_) => 1.0,
                 Mixing::Revealed => r0,
-                _ => layer.mean_degree * over_a_course(disease, |state, rest| stay(state) + rest),
+                _ => {
+                    layer.mean_degree * model.over_a_course(None, |state, rest| stay(state) + rest)
+                }
             }
         };
         let candidates: f64 = model.layers.iter().map(candidates_in).sum();
@@ -123,7 +118,6 @@ impl Estimate {
             people: model.size,
             mean_degree,
             transmissibility,
-            r0,
             mean_durations: means
                 .iter()
                 .map(|mean| mean.map(|steps| steps * model.clock.length()))
@@ -139,93 +133,6 @@ impl Estimate {
                 + infections * (PER_INFECTION + PER_CANDIDATE * candidates),
         }
     }
-}
-
-/// How far a case reaches in one layer: its chance of infecting a contact, its contacts, and its
-/// further contacts if it was infected in this layer.
-struct Reach {
-    chance: f64,
-    mean: f64,
-    further: f64,
-}
-
-impl Reach {
-    fn of(model: &Model, layer: &Layer) -> Self {
-        let (disease, mean) = (&model.disease, layer.mean_degree);
-        let (further, weights) = match &layer.mixing {
-            Mixing::Given { network, .. } => {
-                (network.profile().excess_degree, &network.profile().weights[..])
-            }
-            Mixing::Generated { generator: Generator::Random { .. }, .. } => (mean, &[1.0][..]),
-            Mixing::Generated { generator, .. } => (generator.degrees(model.size).1, &[1.0][..]),
-            Mixing::Revealed | Mixing::Complete | Mixing::Space(_) => (mean, &[1.0][..]),
-        };
-        let at_weight = |weight: &f64| {
-            let share = weight * layer.open_share() * layer.risk.map_or(1.0, Risk::mean);
-            let hazard =
-                |state: usize| layer.rates[state].hazard / layer.extra_transmission * share;
-            let stay = |state: usize| disease.states[state].duration.as_deref();
-            let steps = |state: usize| stay(state).map_or(model.steps.into(), Duration::mean);
-            if layer.is_space() {
-                // As if those within reach were new in every step, which is the most it can be.
-                let chance = |state: usize| layer.rates[state].chance * share;
-                return over_a_course(disease, |state, rest| chance(state) * steps(state) + rest);
-            }
-            let escape = |state: usize| match stay(state) {
-                _ if model.per_stay => libm::exp(-hazard(state) * steps(state)),
-                Some(law) => law.escape(hazard(state)),
-                None => f64::from(hazard(state) == 0.0),
-            };
-            let escapes: Vec<f64> = (0..disease.states.len()).map(escape).collect();
-            over_a_course(disease, |state, rest| 1.0 - escapes[state] * (1.0 - rest))
-        };
-        Self {
-            chance: weights.iter().map(at_weight).sum::<f64>() / weights.len() as f64,
-            mean,
-            further,
-        }
-    }
-}
-
-/// The leading eigenvalue of the infections by layer that an infection in each layer leads to.
-fn growth(reaches: &[Reach]) -> f64 {
-    if let [only] = reaches {
-        return only.chance * only.further;
-    }
-    let (mut shares, mut factor) = (vec![1.0 / reaches.len() as f64; reaches.len()], 0.0);
-    for _ in 0..200 {
-        let next = |reach: &Reach, own: f64| {
-            reach.chance * (reach.mean * (1.0 - own) + reach.further * own)
-        };
-        factor = reaches.iter().zip(&shares).map(|(reach, &own)| next(reach, own)).sum();
-        // Half a step at a time, so that two layers can't swap their shares for ever.
-        for (reach, own) in reaches.iter().zip(&mut shares).filter(|_| factor > 0.0) {
-            *own = (*own + next(reach, *own) / factor) / 2.0;
-        }
-    }
-    factor
-}
-
-/// The expectation of something that accrues from infection until a person is susceptible again.
-/// `accrue` gets a state, and the expectation from the end of that state on.
-fn over_a_course(disease: &Disease, accrue: impl Fn(usize, f64) -> f64) -> f64 {
-    let mut from = vec![0.0; disease.states.len()];
-    let after = |branches: &[(u8, f64)], from: &[f64]| -> f64 {
-        branches.iter().map(|&(state, chance)| chance * from[usize::from(state)]).sum()
-    };
-    // Without a cycle this settles in as many rounds as there are states.
-    for _ in 0..10_000 {
-        let before = from.clone();
-        for (index, state) in disease.states.iter().enumerate() {
-            if !disease.susceptible.has(index as u8) {
-                from[index] = accrue(index, after(&state.next.0, &from));
-            }
-        }
-        if from == before {
-            break;
-        }
-    }
-    after(&disease.states[0].on_infection.0, &from)
 }
 
 /// The people in space, counted once for each such layer.

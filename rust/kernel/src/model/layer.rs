@@ -3,6 +3,7 @@
 use crate::error::{require, within};
 use crate::model::ages::Ages;
 use crate::model::clock::Clock;
+use crate::model::contact::further;
 use crate::model::disease::{Disease, State, States};
 use crate::model::interventions::Interventions;
 use crate::model::space::Space;
@@ -76,13 +77,17 @@ impl Activity {
             && self.steps.as_ref().is_none_or(|spans| within(spans, of_day))
     }
 
+    /// How many steps of an open day it is open in.
+    fn steps_a_day(&self, clock: Clock) -> u32 {
+        let length = |span: &(u32, u32)| span.1.saturating_add(1).saturating_sub(span.0);
+        let total = |spans: &Vec<(u32, u32)>| spans.iter().map(length).fold(0, u32::saturating_add);
+        self.steps.as_ref().map_or(clock.per_day, total).min(clock.per_day)
+    }
+
     /// The share of a week's steps in which it is open.
     fn share(&self, clock: Clock) -> f64 {
-        let length = |span: &(u32, u32)| f64::from(span.1) + 1.0 - f64::from(span.0);
-        let of_day =
-            |spans: &Vec<(u32, u32)>| spans.iter().map(length).sum::<f64>() * clock.length();
         let days = self.week.iter().filter(|&&open| open).count();
-        days as f64 / 7.0 * self.steps.as_ref().map_or(1.0, of_day).clamp(0.0, 1.0)
+        days as f64 / 7.0 * (f64::from(self.steps_a_day(clock)) * clock.length())
     }
 }
 
@@ -101,8 +106,9 @@ impl Risk {
         if luck < self.high { 1.0 } else { self.low }
     }
 
-    pub fn mean(self) -> f64 {
-        self.high + (1.0 - self.high) * self.low
+    /// The mean over pairs of a function of the share that they keep.
+    pub fn mean_of(self, function: impl Fn(f64) -> f64) -> f64 {
+        self.high * function(1.0) + (1.0 - self.high) * function(self.low)
     }
 }
 
@@ -126,6 +132,10 @@ pub(crate) struct Layer {
     pub later_rise: f64,
     /// The rates of the further candidates that `later_rise` needs, if it is above 1.
     pub rise_rates: Vec<Rate>,
+    /// Set if a contact's chance is not in proportion to a rise, because of a weight or a short step.
+    pub weighs_rises: bool,
+    /// Whatever lowers a chance lowers the chance over this many steps: a day's open ones.
+    pub steps_to_lower: u32,
     /// The states whose people draw candidates of their own in this layer.
     pub spreading: States,
     /// The only people who can have contacts in this layer.
@@ -136,7 +146,7 @@ pub(crate) struct Layer {
     /// The share of the transmission to and from an isolated person that is left in this layer.
     pub isolation_leak: f64,
     /// How many of a day's contacts one step stands for.
-    weight: f64,
+    pub weight: f64,
     clock: Clock,
     activity: Option<Arc<Activity>>,
 }
@@ -145,6 +155,7 @@ pub(crate) struct Layer {
 pub(crate) struct BuildContext<'a> {
     pub clock: Clock,
     pub per_stay: bool,
+    pub is_corrected: bool,
     pub point: &'a [f64],
     pub size: u32,
     pub disease: &'a Disease,
@@ -173,10 +184,15 @@ impl Layer {
             let share = within(format_args!("{key}.hours"), *hours, 0.0, 24.0)? / 24.0;
             let mut layer = Self::new(key, contacts, number, weight * share, context)?;
             (layer.salt, layer.activity) = (*salt, activity.clone());
-            layer.thins |= activity.is_some();
+            if let Some(activity) = activity {
+                layer.thins = true;
+                layer.steps_to_lower =
+                    layer.steps_to_lower.min(activity.steps_a_day(context.clock));
+            }
             if let Some((high, low)) = risk {
                 require(layer.is_stored(), "risks without edges")?;
                 let high = shared.share("high_risk", high)?;
+                layer.thins = true;
                 layer.risk = Some(Risk { high, low: shared.share("low_risk_factor", low)? });
             }
             Ok(layer)
@@ -191,7 +207,8 @@ impl Layer {
         weight: f64,
         context: &BuildContext,
     ) -> Result<Self> {
-        let &BuildContext { point, size, disease, inputs, clock, per_stay, .. } = context;
+        let &BuildContext { point, size, disease, inputs, clock, per_stay, is_corrected, .. } =
+            context;
         let weight = if per_stay { weight } else { weight * clock.length() };
         let others = f64::from(size - 1);
         let (mixing, mean_degree) = match contacts {
@@ -220,20 +237,36 @@ impl Layer {
             Contacts::Layers { .. } => return Err(Error::Malformed("layers in a layer".into())),
         };
         require(!matches!(mixing, Mixing::Generated { runs_per_network: 0, .. }), "no runs")?;
-        let (mut extra_transmission, mut later_rise) = context.interventions.reach(number);
-        if weight != 1.0 || matches!(&mixing, Mixing::Given { network, .. } if !network.is_plain())
-        {
+        let (mut extra_transmission, mut later_rise) = context.interventions.all_rises(number);
+        let has_weights = weight != 1.0
+            || matches!(&mixing, Mixing::Given { network, .. } if !network.is_plain());
+        if has_weights {
             // With a weight, thinning raised candidates would not bring back the plain chance.
             (extra_transmission, later_rise) = (1.0, extra_transmission * later_rise);
         }
         let kept_for = context.kept_for.or((later_rise > 1.0).then_some("transmission is raised"));
         let mixing = if is_revealed(key, contacts, kept_for)? { Mixing::Revealed } else { mixing };
-        let passes_one = |state: &&State| state.chance * extra_transmission * later_rise > 1.0;
-        if let Some(state) = disease.states.iter().find(passes_one) {
+        let highest = disease.states.iter().map(|state| state.chance).fold(0.0, f64::max);
+        let all_rises = extra_transmission * later_rise;
+        // Without weights, the product of all the rises stays the ceiling wherever it fits: it gives
+        // the right distribution, and its draws are released.
+        if is_corrected
+            && all_rises > 1.0
+            && (has_weights || highest * extra_transmission * later_rise > 1.0)
+            && let greatest = context.interventions.greatest_factor(number)
+            && greatest < all_rises * (1.0 - 1e-12)
+        {
+            (extra_transmission, later_rise) =
+                if later_rise > 1.0 { (1.0, greatest) } else { (greatest, 1.0) };
+        }
+        if highest * extra_transmission * later_rise > 1.0 {
             let most = extra_transmission * later_rise;
             let rule = format_args!("raised {most} times by the interventions, it passes 1");
-            return Err(Error::invalid("disease.transmission", state.chance, rule));
+            return Err(Error::invalid("disease.transmission", highest, rule));
         }
+        let is_complete = matches!(mixing, Mixing::Complete);
+        let weighs_rises = is_corrected && has_weights && later_rise > 1.0 && !is_complete;
+        let lowers_daily = is_corrected && !per_stay && !is_complete;
         let has_edges = !matches!(mixing, Mixing::Complete | Mixing::Space(_));
         require(has_edges || !per_stay, "transmission by the stay, without edges")?;
         if !has_edges {
@@ -266,6 +299,8 @@ impl Layer {
             people,
             rise_rates,
             later_rise,
+            weighs_rises,
+            steps_to_lower: if lowers_daily { clock.per_day } else { 1 },
             thins: disease.thins || context.thins,
             isolation_leak: isolation.map_or(1.0, |(_, testing)| testing.leak),
             risk: None,
@@ -334,11 +369,6 @@ impl Layer {
     pub fn edge_chance(&self, size: u32) -> f64 {
         self.mean_degree / f64::from(size - 1).max(1.0)
     }
-}
-
-/// The second chance that, together with the first, makes `later_rise` times the first.
-fn further(chance: f64, later_rise: f64) -> f64 {
-    (later_rise - 1.0) * chance / (1.0 - chance)
 }
 
 fn is_revealed(key: &str, contacts: &Contacts, kept_for: Option<&str>) -> Result<bool> {

@@ -4,6 +4,7 @@
 
 pub mod ages;
 pub mod clock;
+pub mod contact;
 pub mod disease;
 pub mod duration;
 pub mod estimate;
@@ -12,6 +13,7 @@ pub mod interventions;
 pub mod layer;
 pub mod layout;
 pub mod order;
+mod reproduction;
 pub mod space;
 pub mod spec;
 pub mod strata;
@@ -69,12 +71,13 @@ fn within_people(ids: &Arc<Vec<u32>>, size: u32) -> Result<Arc<Vec<u32>>> {
 /// A scenario at one point of its parameters. It never changes, and its runs share it.
 ///
 /// ```
-/// use epi_kernel::{Error, Estimate, Inputs, Model, Spec};
+/// use epi_kernel::{Control, Error, Inputs, Model, Spec};
 ///
 /// let spec = Spec::from_json(include_str!("../../examples/sir.json"))?;
 /// let model = Model::new(&spec, &Inputs::default(), &[0.1])?;
 /// // Each of 8 contacts has 5 days' chances of 0.1.
-/// assert!((Estimate::of(&model).r0 - 8.0 * (1.0 - 0.59049)).abs() < 1e-9);
+/// let r0 = model.r0(1 << 30, &Control::default())?;
+/// assert!((r0 - 8.0 * (1.0 - 0.59049)).abs() < 1e-9);
 /// let refusal = Model::new(&spec, &Inputs::default(), &[1.5]).unwrap_err();
 /// assert_eq!(refusal.to_string(), "disease.transmission = 1.5: must be from 0 to 1");
 /// # Ok::<(), Error>(())
@@ -159,6 +162,7 @@ impl Model {
         let context = BuildContext {
             clock,
             per_stay,
+            is_corrected: spec.is_corrected(),
             point,
             size,
             disease: &disease,
@@ -208,6 +212,13 @@ impl Model {
     /// Whether the model has no ages, groups or interventions.
     pub(crate) fn is_plain(&self) -> bool {
         self.strata.is_none() && self.interventions.is_empty()
+    }
+
+    /// Whether a candidate's fate can depend on its `Contact`, in any layer.
+    pub(crate) fn reads_contacts(&self) -> bool {
+        self.layers
+            .iter()
+            .any(|layer| layer.weighs_rises || (layer.thins && layer.steps_to_lower > 1))
     }
 
     /// The strata, if any of them is less susceptible or infectious than the rest.

@@ -4,6 +4,7 @@
 //! need in order to vary it.
 
 use crate::error::{whole, within};
+use crate::model::MAX_DAYS;
 use crate::model::ages::AgesSpec;
 use crate::model::duration::Wait;
 use crate::model::interventions::InterventionSpec;
@@ -57,6 +58,12 @@ impl Numbers<'_> {
         whole(format_args!("{}.{name}", self.key), number.at(self.point), low, high)
     }
 
+    /// The number of a day, which may be before day 0.
+    pub fn day(self, name: &str, number: &Number) -> Result<i64> {
+        let day = self.within(name, number, -f64::from(MAX_DAYS), MAX_DAYS.into())?;
+        self.whole(name, &Number::Fixed(day.abs()), 0, MAX_DAYS).map(|_| day as i64)
+    }
+
     pub fn delay(self, name: &str, delay: &Delay) -> Result<Wait> {
         delay.at(format_args!("{}.{name}", self.key), self.point)
     }
@@ -65,13 +72,13 @@ impl Numbers<'_> {
 /// A dialect that this kernel knows.
 #[derive(Debug, Deserialize)]
 #[serde(try_from = "u32")]
-pub(crate) struct Dialect;
+pub(crate) struct Dialect(u32);
 
 impl TryFrom<u32> for Dialect {
     type Error = &'static str;
 
     fn try_from(dialect: u32) -> std::result::Result<Self, Self::Error> {
-        if dialect <= DIALECT { Ok(Self) } else { Err("it needs a later epi") }
+        if dialect <= DIALECT { Ok(Self(dialect)) } else { Err("it needs a later epi") }
     }
 }
 
@@ -80,8 +87,7 @@ impl TryFrom<u32> for Dialect {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Spec {
-    #[serde(rename = "dialect")]
-    _dialect: Option<Dialect>,
+    dialect: Option<Dialect>,
     pub(crate) days: u32,
     #[serde(default = "one")]
     pub(crate) steps_per_day: NonZeroU16,
@@ -110,6 +116,15 @@ impl Spec {
     /// Parses a spec. Its numbers are checked only when a model is made from it.
     pub fn from_json(text: &str) -> Result<Self> {
         from_json(text)
+    }
+
+    /// Whether the spec asks for the rules that dialect 3 corrected. A spec of an earlier dialect
+    /// gives what it always gave, since stored studies and older servers rely on that.
+    ///
+    /// Wherever the earlier rules were right, the corrected ones must give the same bits: a fit may
+    /// need dialect 3 for some of its points, while its best point, run by itself, does not.
+    pub(crate) fn is_corrected(&self) -> bool {
+        self.dialect.as_ref().is_some_and(|dialect| dialect.0 >= 3)
     }
 
     pub(crate) fn rows_per_day(&self) -> u32 {

@@ -6,7 +6,6 @@
 use crate::Result;
 use crate::error::require;
 use crate::model::Inputs;
-use crate::model::ages::Ages;
 use crate::model::disease::Branches;
 use crate::model::spec::{Branch, Number, Numbers, Spec};
 use serde::Deserialize;
@@ -57,7 +56,8 @@ pub(crate) struct Stratum {
     pub infectiousness: f64,
     /// The age group that it is counted in.
     pub group: usize,
-    outcomes: Vec<usize>,
+    /// The places in `Strata::outcomes` of those that apply to it.
+    pub outcomes: Vec<usize>,
 }
 
 /// All the strata of a model.
@@ -149,8 +149,12 @@ impl Strata {
     /// The number of the stratum of a person who is `age` days old.
     pub fn of(&self, person: u32, age: u32) -> u16 {
         let kind = self.kinds.as_ref().and_then(|kinds| kinds.get(person as usize)).unwrap_or(&0);
-        (*kind as usize * self.bands.len() + self.bands.partition_point(|&start| start <= age) - 1)
-            as u16
+        self.of_kind(*kind as usize, age)
+    }
+
+    #[inline]
+    pub fn of_kind(&self, kind: usize, age: u32) -> u16 {
+        (kind * self.bands.len() + self.bands.partition_point(|&start| start <= age) - 1) as u16
     }
 
     /// The age in days at which people leave a stratum for the next, unless it is the oldest.
@@ -166,27 +170,24 @@ impl Strata {
             .map(|one| &one.branches)
     }
 
-    /// The mean of susceptibility x infectiousness at the start, which is what R0 is multiplied by
-    /// if the strata mix at random.
-    pub fn mean_factor(&self, ages: Option<&Ages>) -> f64 {
-        let mut shares = vec![f64::from(self.kinds.is_none()); self.all.len() / self.bands.len()];
-        for &kind in self.kinds.iter().flat_map(|kinds| kinds.iter()).filter(|_| self.thins) {
-            shares[kind as usize] += 1.0;
-        }
-        let total: f64 = shares.iter().sum();
-        let below = |band: usize| {
-            self.bands.get(band).map_or(1.0, |&age| ages.map_or(0.0, |ages| ages.share_below(age)))
-        };
-        let bands: Vec<f64> =
-            (0..self.bands.len()).map(|band| below(band + 1) - below(band)).collect();
-        let weights =
-            shares.iter().flat_map(|kind| bands.iter().map(move |band| kind / total * band));
-        let factors =
-            self.all.iter().map(|stratum| stratum.susceptibility * stratum.infectiousness);
-        if self.thins {
-            weights.zip(factors).map(|(weight, factor)| weight * factor).sum()
-        } else {
-            1.0
-        }
+    pub fn iter(&self) -> impl Iterator<Item = &Stratum> {
+        self.all.iter()
+    }
+
+    pub fn bands(&self) -> &[u32] {
+        &self.bands
+    }
+
+    /// Whether people differ by their attributes.
+    pub fn has_kinds(&self) -> bool {
+        self.kinds.is_some()
+    }
+
+    /// Each kind's share of the people at the start.
+    pub fn shares_of_kinds(&self) -> Vec<f64> {
+        let Some(kinds) = &self.kinds else { return vec![1.0] };
+        let mut people = vec![0; self.all.len() / self.bands.len()];
+        kinds.iter().for_each(|&kind| people[kind as usize] += 1);
+        people.iter().map(|&count| f64::from(count) / kinds.len() as f64).collect()
     }
 }

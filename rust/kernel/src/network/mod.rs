@@ -91,6 +91,19 @@ impl Network {
         self.weights.get(place).map_or(1.0, |&weight| weight.into())
     }
 
+    /// The weight of the edge from one person to another, or None if there is none. `day` counts
+    /// from 0, and matters only if edges have days.
+    pub(crate) fn weight_between(&self, from: u32, to: u32, day: u32) -> Option<Weight> {
+        let row = self.row(from);
+        let row = self.period().map_or(row.clone(), |period| self.on_day(row, day % period));
+        let place = row.start + self.neighbours[row].binary_search(&to).ok()?;
+        Some(self.weights.get(place).copied().unwrap_or(1.0))
+    }
+
+    pub(crate) fn is_directed(&self) -> bool {
+        self.directed
+    }
+
     /// Gives each edge of a plain network a weight.
     pub(crate) fn weigh(&mut self, weight: impl Fn(u32, u32) -> f64) {
         let ends = (0..self.nodes()).flat_map(|node| self.row(node).map(move |at| (node, at)));

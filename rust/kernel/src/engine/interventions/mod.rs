@@ -5,6 +5,7 @@
 //! applies to all the steps of its day, and imports come in the last. A dose, a test's result and an
 //! isolation come at the end of a step, and apply from the next.
 
+mod earlier_doses;
 mod imports;
 mod testing;
 mod vaccination;
@@ -129,7 +130,17 @@ impl RunState {
 
     /// Schedules an action for some days from now, unless the person dies first.
     fn schedule(&mut self, model: &Model, days: u32, kind: ActionKind, number: usize, person: u32) {
-        let due = model.clock.later(self.step, days);
+        self.schedule_at(model, model.clock.later(self.step, days), kind, number, person);
+    }
+
+    fn schedule_at(
+        &mut self,
+        model: &Model,
+        due: u32,
+        kind: ActionKind,
+        number: usize,
+        person: u32,
+    ) {
         if due < self.lifespans.death(model, person) {
             self.actions.add(due, ScheduledAction { kind, number: number as u8, person });
         }

@@ -1,5 +1,6 @@
 //! Interventions at one point of the parameters. `engine/interventions` carries them out.
 
+mod ceiling;
 mod spec;
 mod timing;
 
@@ -135,23 +136,6 @@ impl Interventions {
             Action::Testing(testing) => Some((number, testing)),
             _ => None,
         })
-    }
-
-    /// How far a layer's transmission can be raised: by what is on from day 0, and by the rest.
-    ///
-    /// The first is built into the layer's own candidates, since there is no day before it on which
-    /// two scenarios must agree. The second takes further candidates, from streams of their own.
-    pub fn reach(&self, layer: usize) -> (f64, f64) {
-        let mut reach = (1.0, 1.0);
-        for Intervention { timing, action, .. } in &self.0 {
-            if let Action::Forcing(forcing) = action
-                && forcing.layers >> layer & 1 == 1
-            {
-                let most = (forcing.factor * (1.0 + forcing.amplitude)).max(1.0);
-                *(if timing.is_from_the_start() { &mut reach.0 } else { &mut reach.1 }) *= most;
-            }
-        }
-        reach
     }
 
     /// Why the edges of random networks must be kept, if they must.

@@ -100,7 +100,7 @@ impl InterventionSpec {
             Action::Vaccination(vaccination) => vaccination.early > 0,
             other => !matches!(other, Action::Testing(_)),
         };
-        let timing = self.timing.at(numbers, spec.layout().width(), needs_a_step.into())?;
+        let timing = self.timing.at(numbers, spec, needs_a_step.into())?;
         Ok(Intervention { salt: self.salt, timing, action })
     }
 }

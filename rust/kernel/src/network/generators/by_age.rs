@@ -31,9 +31,18 @@ impl ByAge {
         Ok(Self { ages, starts: starts.to_vec(), matrix: matrix.clone() })
     }
 
+    pub fn starts(&self) -> &[u32] {
+        &self.starts
+    }
+
+    /// The group of someone who is `age` days old.
+    pub fn group(&self, age: u32) -> usize {
+        self.starts.partition_point(|&start| start <= age) - 1
+    }
+
     /// The contacts of someone in group `a` with group `b`. A survey's two counts of the edges
     /// between them seldom agree with a population's sizes, so this takes their mean.
-    fn contacts(&self, sizes: &[f64], a: usize, b: usize) -> f64 {
+    pub fn contacts(&self, sizes: &[f64], a: usize, b: usize) -> f64 {
         let edges = (sizes[a] * self.matrix[a][b] + sizes[b] * self.matrix[b][a]) / 2.0;
         if sizes[a] > 0.0 && sizes[b] > 0.0 { edges / sizes[a] } else { 0.0 }
     }
@@ -64,7 +73,7 @@ impl ByAge {
         for person in 0..drawn.nodes {
             drawn.control.check()?;
             let age = self.ages.at_start(key, person);
-            members[self.starts.partition_point(|&start| start <= age) - 1].push(person);
+            members[self.group(age)].push(person);
         }
         let sizes: Vec<f64> = members.iter().map(|group| group.len() as f64).collect();
         let chance =

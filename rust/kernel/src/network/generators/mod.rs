@@ -105,6 +105,14 @@ impl Generator {
         matches!(self, Self::Lattice(_) | Self::Tree { .. })
     }
 
+    /// Whether a person's id says something about whom they meet.
+    pub fn follows_ids(&self) -> bool {
+        !matches!(
+            self,
+            Self::Random { .. } | Self::Gnm { .. } | Self::Geometric { .. } | Self::ByAge(_)
+        )
+    }
+
     /// Replaces `network` by the block's rows. The key is that of its number, and the salt its layer's.
     pub fn generate(
         &self,

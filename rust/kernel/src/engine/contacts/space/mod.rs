@@ -9,7 +9,8 @@ mod motion;
 
 use super::{Candidate, Contacts, Context, Scratch, Start};
 use crate::engine::modifiers::Slowdown;
-use crate::model::disease::States;
+use crate::model::contact::Contact;
+use crate::model::disease::{State, States};
 use crate::model::layer::{Layer, Mixing, Rate};
 use crate::model::space::Space;
 use crate::random::Purpose;
@@ -84,7 +85,14 @@ impl Contacts for Moving {
             })?;
             grid.fill(space, blocks.iter().map(|block| &block.listed[..]));
         }
-        let search = Search { space, grid, states, looking, context };
+        // The engine thins candidates for a fall in transmission. A rise is allowed for here.
+        let (layer, rise) = (context.layer, context.modifiers.factors[context.via.layer].max(1.0));
+        let chance = |(state, rate): (&State, &Rate)| match layer.weighs_rises && rise > 1.0 {
+            true => Contact { chance: state.chance, weight: 1.0 }.raised(layer, rise),
+            false => rate.chance * rise,
+        };
+        let chances = &disease.states.iter().zip(context.rates).map(chance).collect::<Vec<_>>();
+        let search = Search { space, grid, states, looking, chances, context };
         let pace = Pace::new(space, &context.modifiers.slowdowns);
         let is_new = slowdowns.as_ref() != Some(&context.modifiers.slowdowns);
         share_out(threads, blocks.iter_mut(), |block| {
@@ -122,6 +130,8 @@ struct Search<'a> {
     grid: &'a Grid,
     states: &'a [u8],
     looking: States,
+    /// This step's chance on someone within reach, by the state of the source.
+    chances: &'a [f64],
     context: &'a Context<'a>,
 }
 
@@ -163,15 +173,14 @@ impl Search<'_> {
 
     #[inline(always)]
     fn toss(&self, looker: u32, other: u32) -> Option<Candidate> {
-        let &Context { step, key, rates, model, modifiers, via, .. } = self.context;
+        let &Context { step, key, model, .. } = self.context;
         let is_source = self.looking == model.disease.infectious;
         let (source, target) = if is_source { (looker, other) } else { (other, looker) };
-        // The engine thins candidates for a fall in transmission. A rise is allowed for here.
-        let rise = modifiers.factors[via.layer].max(1.0);
         let luck = key.stream(Purpose::Candidates, source, target, step).uniform();
-        let comes_up = |rate: &Rate| luck < rate.chance * rise;
-        (rates.iter().any(comes_up) && comes_up(&rates[usize::from(self.states[source as usize])]))
-            .then_some(Candidate { source, target })
+        let (chances, comes_up) = (self.chances, |&chance: &f64| luck < chance);
+        (chances.iter().any(comes_up)
+            && comes_up(&chances[usize::from(self.states[source as usize])]))
+        .then_some(Candidate { source, target })
     }
 }
 
