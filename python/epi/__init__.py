@@ -10,6 +10,7 @@ The names in `__all__` are the public API. The modules below this one are not.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from epi import forks
 from epi._kernel import KERNEL_VERSION
 from epi._kernel import VERSION as __version__  # noqa: N811
 from epi.errors import InputError, InputWarning
@@ -52,6 +53,8 @@ __all__ = [
     "simulate",
     "sweep",
 ]
+
+forks.watch()
 
 # Imported on first use, so that `epi --help` loads neither numpy nor pydantic.
 _HOMES = {

@@ -138,7 +138,7 @@ def forecast(
 def compare(
     scenarios: Source | Sequence[Source] | Mapping[str, Source],
     *,
-    posterior: str | os.PathLike[str] | None = None,
+    posterior: object = None,
     out: str | os.PathLike[str] | None = None,
     runs: int | None = None,
     seed: int | None = None,
@@ -148,7 +148,8 @@ def compare(
     """Run scenarios on common random numbers, and report what each averts against the first.
 
     One scenario is compared as its `[compare]` table says, or else with and without each of its
-    interventions. `posterior` is a fit's folder or its posterior.csv. `out` is as for `sweep`.
+    interventions. `posterior` is a fit's folder, its posterior.csv, or such a table from pandas or
+    polars. `out` is as for `sweep`.
 
         epi.compare("what-if", runs=50, seed=1).averted
     """
@@ -162,7 +163,7 @@ def compare(
 
 def to_compare(
     sources: Source | Sequence[Source] | Mapping[str, Source],
-    posterior: str | os.PathLike[str] | None,
+    posterior: object,
 ) -> Scenario:
     from epi.results import PROVENANCE_FILE
     from epi.scenario.comparison import joined
@@ -184,6 +185,8 @@ def to_compare(
     scenario = joined(named) if len(named) > 1 else next(iter(named.values()))
     if posterior is None:
         return scenario
+    if not isinstance(posterior, str | os.PathLike):
+        return scenario.set({"compare.posterior": posterior})
     path = Path(posterior).absolute()
     path = path / "posterior.csv" if path.is_dir() else path
     with suppress(InputError):

@@ -31,6 +31,17 @@ class Correction(enum.Enum):
     LOWERINGS = 2, "factors below 1 in steps shorter than a day"
     RENEWAL = 2, "the renewal of an intervention that has when, until and days"
     EARLY_DOSES = 2, "doses before day 0"
+    ENCODINGS = 2, "the reading of text that is neither Unicode nor Western"
+    HASH_ROWS = 2, "the reading of rows whose label starts with # or %"
+    ROW_NAMES = 2, "the reading of R's row names"
+    PERIOD_ENDS = 2, "the reading of dates that end their period"
+    CALENDAR = 2, "the reading of months, years, seasons and days of the month"
+    STRAY_DATES = 2, "the reading of a date that is far from all the others"
+    SUMS = 2, "sums over a total and its parts, or over ids"
+    NUMBERED_LABELS = 2, "the reading of labels such as 2.0"
+    EXPONENTS = 2, "the reading of numbers such as 1e-05 in GML"
+    PEOPLE_HEADER = 2, "the reading of a table of people that has no header"
+    LIFE_TABLES = 2, "the reading of life tables of chances or survivors"
 
     def __init__(self, rules: int, subject: str) -> None:
         self.rules, self.subject = rules, subject

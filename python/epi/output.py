@@ -81,3 +81,16 @@ def holding(folder: Path, program: str, seconds: float) -> Iterator[None]:
         raise InUseError(f"another {program} is already running in {folder}") from None
     with held:
         yield
+
+
+def keep_in_cache(path: Path, content: bytes) -> Path:
+    """Write a file that stands for an object from Python, unless the cache already has it."""
+    with suppress(OSError):
+        if path.read_bytes() == content:
+            return path
+    try:
+        check_writable(path)
+    except InputError as error:
+        raise InputError(f"{error}. Set EPI_CACHE to a folder for objects from Python") from None
+    write_bytes(path, content)
+    return path

@@ -88,7 +88,7 @@ def test_the_summary_and_the_plot(tmp_path):
         ("--cumulative --prevalence", "not both"),
         ("--period-days 0", "from 1 to"),
         ("--plot cases.txt", "must end in"),
-        ("--sheet a", "only an xlsx file"),
+        ("--sheet a", "only a workbook"),
     ],
 )
 def test_bad_flags(tmp_path, flags, message):

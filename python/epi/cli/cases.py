@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from epi.errors import InputError, shown
-from epi.terminal import plural, print_table
+from epi.terminal import print_table
 
 if TYPE_CHECKING:
     from epi.readers.cases import Cases
@@ -31,10 +31,17 @@ def _settle(text: str, metavar: str | None = None) -> Any:
 
 
 def cases(
-    data: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, TSV, xlsx or Parquet file.")],
-    column: Annotated[
-        str, _choose("The column of counts; or the row's label, if times run across.", "NAME")
+    data: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A CSV, TSV, Excel, ods or Parquet file.")
     ],
+    column: Annotated[
+        str | None,
+        _choose(
+            "The column of counts; or the row's label, if times run across. "
+            "Without it, each row is one case.",
+            "NAME",
+        ),
+    ] = None,
     where: Annotated[
         list[str] | None,
         _choose(
@@ -50,6 +57,21 @@ def cases(
     ] = None,
     cumulative: Annotated[bool, _flag("--cumulative", "Counts are running totals.")] = False,
     prevalence: Annotated[bool, _flag("--prevalence", "Counts are people at one time.")] = False,
+    line_list: Annotated[
+        bool,
+        typer.Option(
+            "--line-list",
+            help="Each row is one case, whatever it looks like.",
+            rich_help_panel="Where the file is ambiguous",
+        ),
+    ] = False,
+    encoding: Annotated[
+        str | None, _settle("The text's encoding, if it is not Unicode.", "NAME")
+    ] = None,
+    empty: Annotated[
+        Literal["missing", "zero"] | None,
+        _settle("What an empty cell, or a period without a row, is."),
+    ] = None,
     repeats: Annotated[Literal["sum"] | None, _settle("Add up rows of the same time.")] = None,
     falls: Annotated[
         Literal["lower", "skip"] | None,
@@ -88,7 +110,10 @@ def cases(
         column=column,
         time=time,
         period_days=period_days,
+        line_list=line_list,
         sheet=sheet,
+        encoding=encoding,
+        empty=empty,
         where=_conditions(where or []),
         first=first,
         last=last,
@@ -102,7 +127,7 @@ def cases(
         date_marks=date_marks,
         weeks=weeks,
     ).read(data)
-    title = ", ".join([f"{data.name}: {column}", *(where or [])])
+    title = ", ".join([f"{data.name}: {column or 'cases'}", *(where or [])])
     if plot:
         from epi.reports.cases import series
         from epi.reports.plots import draw
@@ -135,10 +160,11 @@ def _facts(read: "Cases") -> dict[str, Any]:
         return int(count) if count is not None and count.is_integer() else count
 
     known = [count for count in read.counts if count is not None]
-    days = datetime.timedelta(len(read.counts) * read.period_days - 1 if read.first_date else 0)
+    days = datetime.timedelta(read.start(len(read.counts)) - 1 if read.first_date else 0)
     return {
         "periods": len(read.counts),
-        "period_days": read.period_days,
+        "period_days": None if read.period_months else read.period_days,
+        "period_months": read.period_months or None,
         "missing": len(read.counts) - len(known),
         "total": plain(math.fsum(known)),
         "peak": plain(max(known)),
@@ -161,11 +187,11 @@ def _summarise(read: "Cases") -> None:
             return str(read.first_date + datetime.timedelta(day))
         return f"day {(read.first_day or 0) + day:,}"
 
-    length = f"{facts['periods']:,} of {plural(read.period_days, 'day')}"
+    length = f"{facts['periods']:,} of {read.period}"
     pooled = f", of which {len(read.pooled):,} included in the next count" if read.pooled else ""
-    peak = when(facts["peak_period"] * read.period_days)
+    peak = when(read.start(facts["peak_period"]))
     rows = [
-        ("Periods", f"{length}, {when(0)} to {when(facts['periods'] * read.period_days - 1)}"),
+        ("Periods", f"{length}, {when(0)} to {when(read.start(facts['periods']) - 1)}"),
         ("Counts", "people at one time" if read.prevalence else "new cases"),
         ("Missing", f"{facts['missing']:,}{pooled}"),
         ("Total", f"{facts['total']:,.15g}"),

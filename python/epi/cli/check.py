@@ -90,7 +90,7 @@ def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:
             counts = [count for count in cases.counts if count is not None]
             yield (
                 "Data" if series.key == "fit" else f"Data: {series.name}",
-                f"{plural(len(cases.counts), 'period')} of {plural(cases.period_days, 'day')}, "
+                f"{plural(len(cases.counts), 'period')} of {cases.period}, "
                 f"{len(cases.counts) - len(counts)} missing, total {sum(counts):,.10g}",
             )
             yield from (("", note) for note in cases.notes)

@@ -33,6 +33,9 @@ def network(
         _option(_READING, "Whether a row is an edge, a person and contacts, or part of a matrix."),
     ] = None,
     sheet: Annotated[str | None, _option(_READING, "The sheet of a workbook.", "NAME")] = None,
+    encoding: Annotated[
+        str | None, _option(_READING, "The text's encoding, if it is not Unicode.", "NAME")
+    ] = None,
     labels: Annotated[
         str | None, _option(_READING, "The attribute that labels people, or id.", "NAME")
     ] = None,
@@ -87,6 +90,7 @@ def network(
         "header": header,
         "format": format,
         "sheet": sheet,
+        "encoding": encoding,
         "labels": labels,
         "weights": {"true": True, "false": False}.get((weights or "").lower(), _column(weights)),
         "directed": directed,

@@ -1,6 +1,7 @@
 """The settings of a fit, `ficha.pro`: labels and values on alternate lines, in a fixed order."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -23,8 +24,9 @@ from epi.legacy.problems import (
 )
 from epi.scenario.schema.fit import MAX_PARTICLES, Swarm
 
-# A label and a value for each of the eight settings that follow the parameters.
-_LAST_LINES = 16
+_MOST_LABEL_LINES = 6
+_NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?;?")
+_PARAMETER = re.compile(r"\w+\s*;[^;()]*(;\s*[-+\d.,eE]*\s*)*")
 
 
 class Range(NamedTuple):
@@ -66,7 +68,7 @@ class Settings:
 
 
 class _Lines:
-    """Blank lines are passed over, so only the count of the others shows an empty solver."""
+    """The lines that are not blank. A label may be wrapped over several of them."""
 
     def __init__(self, text: str, source: str) -> None:
         lines = [(at, line.strip()) for at, line in enumerate(text.split("\n"), 1)]
@@ -78,12 +80,40 @@ class _Lines:
         self.at, line = self.left.pop()
         return line
 
-    def value(self, what: str) -> str:
+    def pass_label(self, what: str, value: re.Pattern[str]) -> None:
+        """Pass over a label, with any further lines of words before one that is like a `value`."""
         self.take(what)
+        following = [line for _, line in self.left[: -_MOST_LABEL_LINES - 1 : -1]]
+        rest = next((at for at, line in enumerate(following) if value.fullmatch(line)), 0)
+        if all(re.search(r"[^\W\d]{2}", line) for line in following[:rest]):
+            del self.left[len(self.left) - rest :]
+
+    def value(self, what: str) -> str:
+        self.pass_label(what, _NUMBER)
         return self.take(what)
 
-    def path(self, what: str) -> str:
-        return self.value(what).strip('"').replace("\\", "/")
+    def paths(self) -> list[str]:
+        """Take the problems, solutions, solver and script, of which the solver may be empty.
+
+        Their lines end at the mode's label, which with its value is the last pair but three.
+        """
+        numbers = [at for at, (_, line) in enumerate(self.left) if _NUMBER.fullmatch(line)]
+        first = len(self.left) - 1 - (6 if len(numbers) < 4 else numbers[3])
+        lines = [line for _, line in self.left[::-1][: max(first, 0)]]
+        places = [at for at, line in enumerate(lines) if at and _is_path(line)]
+        # Where no label is wrapped, the values may be anything.
+        if usual := {8: [1, 3, 6], 9: [1, 3, 5, 7]}.get(len(lines)):
+            are_values = all(at in places or " " not in lines[at] for at in usual)
+            places = usual if are_values or len(places) not in (3, 4) else places
+        if len(places) not in (3, 4):
+            raise InputError(
+                f"{self.source}, line {self.at}: {len(self.left)} lines follow the parameters. "
+                "There must be a label and a value for each of the problems, solutions, solver, "
+                "script, mode, processes, spelling and α; only the solver may be empty"
+            )
+        del self.left[len(self.left) - places[-1] - 1 :]
+        paths = [lines[at].strip('"').replace("\\", "/") for at in places]
+        return paths if len(paths) == 4 else [*paths[:2], "", paths[2]]
 
     def number(self, what: str, low: int, high: int, *, whole: bool = False) -> float:
         text = self.value(what)
@@ -105,7 +135,15 @@ class _Lines:
         return Entry(self.at, key.strip(), rest.rstrip("; \t").strip())
 
 
-def settings_from(text: str, source: str) -> Settings:
+def _is_path(line: str) -> bool:
+    """Whether a line is a path, and not a label: it starts as one does, or is a word with a dot."""
+    return bool(re.fullmatch(r'"?([A-Za-z]:|\.{0,2}|~)[/\\].*|\S+[./\\]\w\S*|\S+[/\\]|\.', line))
+
+
+def settings_from(
+    text: str, source: str, is_solver: Callable[[str], object] = lambda _: False
+) -> Settings:
+    """`is_solver` says whether a path is that of a program which can be run here."""
     if not is_settings(text):
         raise InputError(f"{source} has no lines of name;value, so it is not the settings of a fit")
     lines = _Lines(text, source)
@@ -117,21 +155,18 @@ def settings_from(text: str, source: str) -> Settings:
     iterations = lines.count("the iterations", 1, 10**9)
     patience = lines.count("the iterations without improvement", 1, 10**9)
     count = lines.count("the number of parameters", 1, 64)
-    lines.take("the parameters")
+    lines.pass_label("the parameters", _PARAMETER)
     entries = [lines.parameter() for _ in range(count)]
-    if (left := len(lines.left)) not in (_LAST_LINES - 1, _LAST_LINES):
-        raise InputError(
-            f"{source}, line {lines.at}: {left} lines follow these {count} parameters. There "
-            "must be a label and a value for each of the problems, solutions, solver, script, "
-            "mode, processes, spelling and α; only the solver may be empty"
-        )
-    folders = lines.path("the problems"), lines.path("the solutions")
-    solver = lines.path("the solver") if left == _LAST_LINES else lines.take("the solver")[:0]
-    script, mode = lines.path("the script"), lines.count("the mode", 1, 2)
+    *folders, solver, script = lines.paths()
+    mode = lines.count("the mode", 1, 2)
     processes = lines.count("the processes", 0, 1024)
     spelling: Spelling = "lines" if lines.count("the spelling", 1, 2) == 1 else "assignments"
     alpha = float(lines.number("α", 0, 10**6))
     swarm = Swarm(particles=particles, patience=patience, alpha=alpha, **rates)
+    # Mode 1 leaves the solving to a server, and reads the solver's line only to pass over it.
+    keys = {"I_phi" if entry.key == "l_phi" else entry.key for entry in entries}
+    if mode == 1 and keys >= set(KEYS) and not is_solver(solver):
+        solver = ""
     parameters = _parameters(entries, source, is_own=not solver)
     return Settings(
         text,
@@ -139,7 +174,8 @@ def settings_from(text: str, source: str) -> Settings:
         swarm,
         iterations,
         *parameters,
-        *folders,
+        folders[0],
+        folders[1],
         solver,
         script,
         mode == 2,

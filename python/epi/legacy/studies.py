@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from epi.errors import InputError, shown
+from epi.errors import InputError, shown, warn
 from epi.executors import Executor, executing, refuse_both
 from epi.executors.driver import Progress, drive_in_folder
 from epi.executors.local import thread_count
@@ -47,7 +47,12 @@ def located(written: str, folder: Path) -> Path:
 
 
 def read_fit(path: Path) -> tuple[Settings, Script]:
-    settings = settings_from(read_text(path, MAX_FILE_BYTES).text, str(path))
+    def is_solver(written: str) -> bool:
+        if written and not (found := _find_solver(written, path.parent)):
+            warn(f"{path}: mode 1 has no use for the solver {shown(written)}; using epi's model")
+        return bool(written and found)
+
+    settings = settings_from(read_text(path, MAX_FILE_BYTES).text, str(path), is_solver)
     return settings, Script.read(located(settings.script, path.parent))
 
 
@@ -57,9 +62,13 @@ def _seed(settings: Settings, seed: int | None) -> Scenario:
     return seed_alone(int(own[:19]) % SEEDS or None if seed is None and own.isdecimal() else seed)
 
 
+def _find_solver(written: str, folder: Path) -> str | None:
+    return shutil.which(located(written, folder).absolute()) or shutil.which(written)
+
+
 def _executable(settings: Settings, folder: Path) -> Path:
     path = located(settings.solver, folder).absolute()
-    if not (found := shutil.which(path) or shutil.which(settings.solver)):
+    if not (found := _find_solver(settings.solver, folder)):
         reason = "can't be executed" if os.path.exists(path) else "was not found"  # noqa: PTH110
         raise InputError(
             f"{settings.source}: the solver {shown(settings.solver)} {reason}. "

@@ -34,6 +34,8 @@ class Network:
     def __init__(self, source: object, **options: Any) -> None:
         self._inputs: list[Path] = []
         self._title = "network"
+        # A scenario that is given this network warns of these.
+        self._ignored: list[str] = []
         if isinstance(source, str | os.PathLike):
             source = scenario_or_file(source)
         if isinstance(source, Scenario):
@@ -44,7 +46,9 @@ class Network:
             self._inputs, self._title = [source.absolute()], source.name
         else:
             given = options_from(options)
-            self._graph = assemble(python_graphs.listing_of(source, given), given, None)
+            listing = python_graphs.listing_of(source, given)
+            self._graph = assemble(listing, given, None)
+            self._ignored = list(python_graphs.ignored_in(source, listing, given))
 
     @property
     def labels(self) -> list[str]:

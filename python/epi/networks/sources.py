@@ -14,7 +14,7 @@ from epi import examples
 from epi.errors import InputError, choices, shown
 from epi.readers.networks import LabelledNetwork, Options
 from epi.readers.tables.text import HEAD_BYTES, ascii_head, file_errors, stamp
-from epi.scenario import Scenario, load, naming, settings
+from epi.scenario import Scenario, keys, load, naming, settings
 from epi.scenario.schema.fields import MAX_INTEGER
 from epi.scenario.schema.network_file import NetworkFile
 
@@ -45,9 +45,8 @@ def options_from(given: Mapping[str, Any]) -> Options:
         if key not in known:
             scope = "is only for a scenario" if key in ("run", "layer") else "is unknown"
             raise InputError(f"the option {key} {scope}. {choices(key, known)}")
-    plain = {key: list(v) if isinstance(v, tuple) else v for key, v in given.items()}
     try:
-        return NetworkFile.model_validate({"path": "-", **plain}).options()
+        return NetworkFile.model_validate({"path": "-", **keys.plain(given)}).options()
     except ValidationError as error:
         details = error.errors()[0]
         key, rule = str(details["loc"][0]), details["msg"].removeprefix("Value error, ")
@@ -65,7 +64,7 @@ def scenario_network(scenario: Scenario, options: Mapping[str, Any]) -> Labelled
                 "its other settings are in [contacts]"
             )
     given = settings(scenario)
-    run = options.get("run", given.first_run)
+    run = keys.plain(options.get("run", given.first_run))
     if type(run) is not int or not 0 <= run <= MAX_INTEGER:
         raise InputError(f"run = {shown(run)}: must be a whole number, from 0")
     notes = []

@@ -1,14 +1,16 @@
 """Tables of people: a header, then a row for each person, with their label and attributes."""
 
 import re
-from functools import lru_cache
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
+from epi import corrections
+from epi.corrections import Correction, applies
 from epi.errors import choices, shown, warn
 from epi.machine import require_memory
-from epi.readers.tables.selection import TOTALS, refuse_long_rows
+from epi.readers.tables.selection import TOTALS, refuse_long_rows, with_row_numbers
 from epi.readers.tables.table import Table, fold, largest_readable, read_table
 from epi.readers.tables.text import stamp
 
@@ -16,19 +18,31 @@ _MOST_COLUMNS = 1000
 _ID_NAMES = ("id", "label", "node", "person", "name")
 
 
-def read_people(path: Path, id_column: str | None) -> pl.DataFrame:
+def read_people(path: Path, id_column: str | None, header: bool | None = None) -> pl.DataFrame:
     """Return a frame with the labels in `id`, then the other columns as text, null where empty.
 
-    Without `id_column`, the labels are in the column called id, or else in the first.
+    Without `id_column`, the labels are in the column called id, or else in the first. Without a
+    header, the columns are called by their numbers from 1.
     """
-    return _read_people(path, stamp(path), id_column)
+    return _read_people(path, stamp(path), id_column, header)
 
 
-@lru_cache(maxsize=4)
-def _read_people(path: Path, _stamp: object, id_column: str | None) -> pl.DataFrame:
-    table = read_table(path, largest_readable())
-    start = _header_row(table)
-    line, table = table.lines[start], table.below(start)
+@corrections.cached(4)
+def _read_people(
+    path: Path, _stamp: object, id_column: str | None, header: bool | None
+) -> pl.DataFrame:
+    table = read_table(path, largest_readable(), expected=[id_column or ""])
+    table.warn_of_guesses()
+    table = table[_first_row(table) :]
+    line = table.lines[0]
+    if header or (header is None and _has_header(table, id_column)):
+        table = with_row_numbers(table.below(0))
+    else:
+        width = min(int(table.widths.to_numpy().max()), _MOST_COLUMNS + 1)
+        table, id_column = (
+            replace(table, header=[str(at + 1) for at in range(width)]),
+            id_column or "1",
+        )
     names = table.header
     if not len(table):
         raise table.error("the file has a header and no people")
@@ -58,8 +72,34 @@ def _read_people(path: Path, _stamp: object, id_column: str | None) -> pl.DataFr
     return pl.DataFrame(people)
 
 
-def _header_row(table: Table) -> int:
-    """Find the header below any titles, which are rows of one cell in a wider table."""
+def _has_header(table: Table, id_column: str | None) -> bool:
+    """The first row is a header, unless it has no usual name and is like the people below it."""
+    first, rest = table.row(0)[:_MOST_COLUMNS], table[1:1000]
+    if (
+        table.headed
+        or not first[0]
+        or {*_ID_NAMES, fold(id_column or "id")} & set(map(fold, first))
+    ):
+        return True
+    # Labels such as p0 are like the p1 below them.
+    label = re.sub(r"[0-9]+", "0", first[0])
+    is_person = first[0].isdecimal() or label in rest.column(0).str.replace_all("[0-9]+", "0")
+    for at, cell in enumerate(first[1:], start=1):
+        is_person |= (
+            bool(cell) and cell in rest.column(at) and not (rest.column(0) == first[0]).any()
+        )
+    if is_person and applies(Correction.PEOPLE_HEADER):
+        warn(
+            f"{table.path}, line {table.lines[0]}: {shown(first)} looks like a person, and was "
+            "read as one. If it is a header, give population.header = true; if not, false stops "
+            "this warning"
+        )
+        return False
+    return True
+
+
+def _first_row(table: Table) -> int:
+    """Find the first row below any titles, which are rows of one cell in a wider table."""
     row, first = (table[:10].widths > 1).index_of(True), table.row(0)
     if not row or (len(first) == 1 and fold(first[0]) in _ID_NAMES):
         return 0
@@ -77,9 +117,7 @@ def _id_place(table: Table, line: int, names: list[str], id_column: str | None) 
         return names.index(id_column) if id_column in names else folded.index(fold(id_column))
     if "id" in folded:
         return folded.index("id")
-    if not names or names[0].isdecimal():
-        raise table.problem(line, f"the first row must name the columns, and it has {shown(names)}")
-    if not names[0] and folded[1] not in _ID_NAMES:
+    if not names[0] and folded[1:] and folded[1] not in _ID_NAMES:
         # R writes the names of the rows in a first column that has no heading.
         return 0
-    return 0 if names[0] else 1
+    return 0 if names[0] or not names[1:] else 1

@@ -16,7 +16,7 @@ def series(figure: Figure, cases: Cases, title: str) -> None:
     figure.set_size_inches(9, 4)
     axes = figure.add_subplot()
     origin = date2num(cases.first_date) if cases.first_date else cases.first_day or 0  # type: ignore[no-untyped-call]
-    edges = origin + cases.period_days * np.arange(len(cases.counts) + 1)
+    edges = origin + np.array([*map(cases.start, range(len(cases.counts) + 1))])
     single, pooled = np.full((2, len(cases.counts)), np.nan)
     since = 0
     for at, count in enumerate(cases.counts):
@@ -35,7 +35,7 @@ def series(figure: Figure, cases: Cases, title: str) -> None:
         if not np.isnan(heights).all():
             # Both corners of each period are given, since a step plot drops the one before a gap.
             axes.fill_between(np.repeat(edges, 2)[1:-1], np.repeat(heights, 2), lw=0, **style)
-    each = {1: "a day", 7: "a week"}.get(cases.period_days, f"in {cases.period_days} days")
+    each = f"a {cases.period_name}" if cases.period_name else f"in {cases.period}"
     axes.set(title=title, ylabel="people at once" if cases.prevalence else f"new cases {each}")
     highest = np.nanmax([single, pooled])
     axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.05 * highest or 1))

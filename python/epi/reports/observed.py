@@ -15,12 +15,13 @@ def times(series: Series, periods: int) -> NDArray[Any]:
     """The x values of a series' first periods: dates if it has them, and otherwise numbers."""
     if series.cases.first_date is None:
         return np.arange(periods)
-    return np.datetime64(series.cases.first_date) + np.arange(periods) * series.cases.period_days
+    starts = np.array([*map(series.cases.start, range(periods))], "timedelta64[D]")
+    return np.asarray(np.datetime64(series.cases.first_date) + starts)
 
 
 def counts(axes: Axes, series: Series, periods: int) -> None:
     """Draw the counts of the first `periods`, and add the panel's labels and legend."""
-    y, days = series.observed[:periods], series.cases.period_days
+    y = series.observed[:periods]
     x, fitted, size = times(series, len(y)), series.fitted, 4 if periods < 120 else 2
     axes.plot(x[:fitted], y[:fitted], "o", color=INK, ms=size, label="observed")
     if not np.isnan(y[fitted:]).all():
@@ -28,7 +29,7 @@ def counts(axes: Axes, series: Series, periods: int) -> None:
     if series.cases.first_date:
         date_axis(axes, most_ticks=9)
     else:
-        unit = {1: "day", 7: "week"}.get(days, f"period of {days} days")
+        unit = series.cases.period_name or f"period of {series.cases.period}"
         axes.set_xlabel(f"{unit} of the data, from 0")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_ylabel(series.name)

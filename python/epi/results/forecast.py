@@ -63,7 +63,7 @@ class SeriesForecast:
     def hub_rows(self, first: Series, location: str) -> pl.DataFrame:
         """The quantiles in the hubs' layout. Horizons count from the end of the `first` series."""
         series = self.series
-        ended = (first.fitted * first.cases.period_days - series.shift) // series.cases.period_days
+        ended = series.cases.ended_within(first.cases.start(first.fitted) - series.shift)
         start = max(ended, series.fitted)
         periods = np.repeat(np.arange(start, len(self.observed)), len(LEVELS))
         ends = pl.Series([series.last_date(period) for period in periods.tolist()], dtype=pl.Date)

@@ -1,6 +1,5 @@
 """Scenarios: validated, immutable descriptions of a population, its contacts and a disease."""
 
-import datetime
 import os
 import re
 import tomllib
@@ -13,11 +12,11 @@ from epi import corrections, examples
 from epi.errors import InputError, choices, warn
 from epi.readers.tables.text import read_text, sha256
 from epi.scenario import keys, writing
+from epi.scenario.python_values import with_files
 from epi.scenario.schema import Key, Settings, properties
 from epi.scenario.validation import validate
 
 _MAX_FILE_BYTES = 10_000_000
-_NOT_GRAPHS = (str, int, float, list, datetime.date, datetime.time, type(None))
 
 
 class Scenario:
@@ -33,7 +32,7 @@ class Scenario:
         self._name, self._title = "", "scenario"
         # For a scenario that has travelled: where its files are here. It may read no others.
         self._located: Mapping[str, Path] | None = None
-        self._data: keys.Data = keys.plain(_with_graphs(data, ""))
+        self._data: keys.Data = keys.plain(with_files(data))
         keys.join_paths(self._data)
         self._settings = validate(self._data)
 
@@ -42,7 +41,7 @@ class Scenario:
 
         None removes a key. A file is looked for in the current folder, then beside the scenario.
         """
-        located = _with_graphs(changes, "")
+        located = with_files(changes)
         for key in (key for key in changes if Key.FILE in properties(key)):
             if isinstance(name := located.get(key), str | os.PathLike) and os.path.isfile(name):  # noqa: PTH113
                 located[key] = Path(name).absolute()
@@ -74,25 +73,6 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"Scenario({self._data!r})"
-
-
-def _with_graphs(table: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    """A graph that stands for a table of contacts becomes the table for a file that holds it."""
-    return {name: _as_table(value, f"{prefix}{name}") for name, value in table.items()}
-
-
-def _as_table(value: Any, key: str) -> Any:
-    declared = properties(key)
-    if isinstance(value, Mapping):
-        may_hold = (Key.GRAPH | Key.KEYED_BY_PATH) & (declared | properties(f"{key}.NAME"))
-        return _with_graphs(value, f"{key}.") if may_hold else value
-    if key == "sweep.contacts" and isinstance(value, list | tuple):
-        return [_as_table(one, "contacts") for one in value]
-    if Key.GRAPH in declared and not isinstance(value, _NOT_GRAPHS):
-        from epi.readers.networks.python_graphs import as_contacts
-
-        return as_contacts(value)
-    return value
 
 
 def load(source: str | os.PathLike[str]) -> Scenario:

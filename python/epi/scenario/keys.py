@@ -4,6 +4,7 @@ import datetime
 import os
 import re
 from collections.abc import Iterator, Mapping
+from collections.abc import Set as AbstractSet
 from typing import Any, TypeAlias
 
 from epi.errors import InputError, shown
@@ -129,7 +130,7 @@ def join_paths(data: Data) -> None:
 
 
 def plain(value: Any, depth: int = 0) -> Any:
-    """A deep copy made of what TOML can hold: numpy's numbers, tuples and paths are converted."""
+    """A deep copy made of what TOML can hold: arrays, series, dates and paths are converted."""
     if depth > _MAX_DEPTH:
         raise InputError(f"tables or lists are nested more than {_MAX_DEPTH} deep")
     if type(value) in (int, float, bool):
@@ -142,8 +143,15 @@ def plain(value: Any, depth: int = 0) -> Any:
         return {str(k): plain(v, depth + 1) for k, v in value.items() if v is not None}
     if isinstance(value, list | tuple | range):
         return [plain(item, depth + 1) for item in value]
-    if hasattr(value, "tolist"):
-        return plain(value.tolist(), depth + 1)
+    if isinstance(value, AbstractSet):
+        return sorted(plain(list(value), depth), key=str)
+    if getattr(getattr(value, "dtype", None), "kind", "") == "M" and not hasattr(value, "index"):
+        # numpy would turn nanoseconds into a bare number.
+        value = value.astype("datetime64[us]")
+    if as_list := getattr(value, "tolist", getattr(value, "to_list", None)):
+        return plain(as_list(), depth + 1)
+    if isinstance(value, datetime.datetime) and str(value)[10:19] == " 00:00:00":
+        value = value.date()
     if isinstance(value, datetime.date):
         return value.isoformat()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

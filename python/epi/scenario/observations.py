@@ -47,7 +47,7 @@ class Series:
     def date(self, period: int) -> datetime.date | None:
         """The first day of a period."""
         first = self.cases.first_date
-        return first and first + datetime.timedelta(period * self.cases.period_days)
+        return first and first + datetime.timedelta(self.cases.start(period))
 
     def last_date(self, period: int) -> datetime.date | None:
         following = self.date(period + 1)
@@ -102,11 +102,11 @@ class Observations:
             first = self.series[0]
             shift = _days_between(first.cases, cases, key)
             if self.fit.holdout:
-                end = first.fitted * first.cases.period_days
-                fitted = min(fitted, (end - shift) // cases.period_days)
+                end = first.cases.start(first.fitted)
+                fitted = min(fitted, cases.ended_within(end - shift))
         if all(count is None for count in cases.counts[: max(fitted, 0)]):
             raise InputError(f"fit.holdout = {self.fit.holdout}: that leaves no counts of {key}")
-        name = key.removeprefix("fit.series.") if self.series else table.column
+        name = key.removeprefix("fit.series.") if self.series else table.name
         return Series(key, name, table, path, cases, fitted, shift, averaged)
 
     def _noise(self, series: Series) -> Noise:
@@ -164,15 +164,15 @@ class Observations:
         series.
         """
         first = self.series[0]
-        end = (first.fitted + ahead) * first.cases.period_days
+        end = first.cases.start(first.fitted + ahead)
         return [
-            max(series.fitted, (end - series.shift) // series.cases.period_days if ahead else 0)
+            max(series.fitted, series.cases.ended_within(end - series.shift) if ahead else 0)
             for series in self.series
         ]
 
     def last_day(self, ahead: int = 0) -> int:
         spans = zip(self.series, self.lengths(ahead), strict=True)
-        return self._latest + max(s.shift + length * s.cases.period_days for s, length in spans) - 1
+        return self._latest + max(s.shift + s.cases.start(length) for s, length in spans) - 1
 
     def loss(self, *, keep_periods: bool, keep_summary: bool = False, ahead: int = 0) -> str:
         """Return the loss as JSON for the kernel, in the lowest dialect that can express it."""
@@ -184,7 +184,10 @@ class Observations:
         if plain and (len(series), measure, runs, keep_summary) == (1, "rmse", 1, False):
             return json.dumps(series[0] | {"keep_periods": keep_periods})
         kept = {"keep_periods": keep_periods, "keep_summary": keep_summary}
-        return json.dumps({"dialect": 2, "series": series, "measure": measure, "runs": runs} | kept)
+        dialect = 3 if any("ends" in one for one in series) else 2
+        return json.dumps(
+            {"dialect": dialect, "series": series, "measure": measure, "runs": runs} | kept
+        )
 
     def _columns(self, series: Series) -> list[int]:
         """Return the columns that a series observes, one for each of its age groups."""
@@ -213,6 +216,7 @@ class Observations:
         optional = {key: table.get(key) for key in ("delay", "dispersion", "weight")} | {
             "key": series.key != "fit" and series.key,
             "also": also,
+            "ends": cases.period_months and [cases.start(at + 1) for at in range(length)],
             "shift": series.shift,
             "pooled": sorted(cases.pooled),
             "noise": series.noise,

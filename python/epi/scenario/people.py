@@ -8,13 +8,14 @@ whose order is then that of its rows.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from epi import corrections
 from epi.batch import Edges
 from epi.errors import InputError, choices, first_unknown, shown, warn
 from epi.readers.tables.text import stamp
@@ -140,7 +141,8 @@ def people_of(scenario: Scenario) -> People:
         raise InputError(f"{next(iter(sizes))} passes the limit of {MAX_PEOPLE:,} people")
     found = People(size or 0)
     if read or path:
-        listed = path and (path, stamp(path), given.population.id_column)
+        options = given.population.id_column, given.population.header
+        listed = (path, stamp(path), *options) if path else None
         found = _from_files(tuple(read.items()), listed, size)
     for key, stated in sizes.items():
         if stated != found.size:
@@ -157,19 +159,24 @@ def people_of(scenario: Scenario) -> People:
     return replace(found, occupations=occupations) if occupations else found
 
 
-@lru_cache(maxsize=8)
+@corrections.cached(8)
 def _from_files(
     networks: tuple[tuple[str, "LabelledNetwork"], ...],
-    listed: tuple[Path, object, str | None] | None,
+    listed: tuple[Path, object, str | None, bool | None] | None,
     size: int | None,
 ) -> People:
     import polars as pl
 
     from epi.readers.people import read_people
+    from epi.readers.tables.labels import spelt_alike
     from epi.readers.tables.table import fold
 
-    read, table = dict(networks), listed and read_people(listed[0], listed[2])
+    read, table = dict(networks), listed and read_people(listed[0], *listed[2:])
     named = [graph.labels for graph in read.values()] + ([] if table is None else [table["id"]])
+    if len(named) > 1 and (alike := spelt_alike(*named)):
+        named = alike
+        read = {key: replace(read[key], labels=own) for key, own in zip(read, named, strict=False)}
+        table = None if table is None else table.with_columns(id=named[-1])
     labels: pl.Series | None = named[0] if len(named) == 1 else pl.concat(named).unique().sort()
     assert labels is not None
     if (

@@ -18,7 +18,7 @@ from epi.machine import cores, free_memory
 from epi.networks.export import save_table
 from epi.output import check_writable, replacing
 from epi.readers.tables.text import file_errors
-from epi.scenario import Scenario, changed, inputs, load, naming, settings, title
+from epi.scenario import Scenario, changed, inputs, keys, load, naming, settings, title
 from epi.scenario.feasibility import check
 from epi.scenario.lowering import lower
 from epi.scenario.lowering.layers import layer_names
@@ -219,7 +219,7 @@ class Simulation:
         saved = saved_run.SavedRun(
             title=title(scenario),
             scenario=recorded(scenario).to_dict(),
-            parameters=dict(self.parameters),
+            parameters=keys.plain(self.parameters),
             record=bool(self._record),
             steps=self._stepped.steps,
             counts=self.counts,

@@ -13,7 +13,7 @@ from epi.batch import Batch, Outcome
 from epi.errors import InputError
 from epi.machine import require_memory
 from epi.results.forecast import ForecastResult, SeriesForecast
-from epi.scenario import Scenario, changed, recorded_rules
+from epi.scenario import Scenario, changed, keys, recorded_rules
 from epi.scenario.schema.fields import MAX_DAYS
 from epi.studies.fit.accepted import Accepted
 from epi.studies.fit.objective import Objective
@@ -26,7 +26,7 @@ def plan(scenario: Scenario, horizon: int | None) -> tuple[Objective, int]:
     if horizon is None:
         daily = observations.series[0].cases.period_days < 7
         horizon = observations.fit.holdout or (14 if daily else 4)
-    if type(horizon) is not int or horizon < 1:
+    if type(horizon := keys.plain(horizon)) is not int or horizon < 1:
         raise InputError(f"horizon = {horizon!r}: must be a whole number of periods, from 1")
     if (last_day := observations.last_day(horizon)) > MAX_DAYS:
         raise InputError(f"horizon = {horizon}: that passes the limit of {MAX_DAYS:,} days")

@@ -91,7 +91,7 @@ REFUSED = {
         "unpacks to more",
     ),
     "many strings": (lambda: workbook(strings=10**11, a=ROWS), "10,000 cells"),
-    "cut xlsx": (lambda: workbook(a=ROWS)[:-30], "xlsx file is damaged"),
+    "cut xlsx": (lambda: workbook(a=ROWS)[:-30], "workbook is damaged"),
     "many cells": (lambda: parquet(a=[0] * 20_000), "10,000 cells"),
     "long Parquet": (lambda: parquet(a=["x" * 200_000]), "unpacks to more"),
     "repeated text": (lambda: parquet(a=["x" * 1000] * 1000), "unpacks to more"),

@@ -23,7 +23,7 @@ def read_counts(
     decimal = options.decimal or decimal_mark(chosen, given, column, others, fix, options.notes)
     missing_codes = {parse_number(marker, ".") for marker in markers} - {None}
     if_missing = f"If it stands for a missing value, give it in {option('missing')}"
-    counts = {}
+    counts: dict[str, float] = {"": 0.0} if options.empty == "zero" else {}
     for cell, line in given.items():
         count = parse_number(cell, decimal)
         if count in missing_codes:

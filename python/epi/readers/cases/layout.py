@@ -2,27 +2,28 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
 
 import polars as pl
 
 from epi.errors import choices, shown
+from epi.readers.cases.line_lists import find_cases
 from epi.readers.cases.options import CaseOptions
-from epi.readers.cases.times import is_time, time_column
-from epi.readers.tables.numbers import MISSING, is_number, is_number_or_missing
-from epi.readers.tables.options import option
+from epi.readers.cases.times import is_month, is_time, time_column
+from epi.readers.cases.wide import times_across, to_long_form, years_by_months
+from epi.readers.tables.dates import month_number
+from epi.readers.tables.numbers import MISSING, is_number
+from epi.readers.tables.options import line_numbers, option
 from epi.readers.tables.selection import (
     TOTALS,
     find_column,
     refuse_long_rows,
     rows_where,
-    spellings,
+    with_row_numbers,
 )
 from epi.readers.tables.table import Table, fold
 
 # A file may have this many rows of titles, and as many of footnotes.
 _MOST_NOTES = 1000
-_MOST_CELLS = 10_000_000
 
 
 def find_columns(
@@ -30,19 +31,16 @@ def find_columns(
 ) -> tuple[Table, Table, int, int | None]:
     """Return all the data, the rows asked for, and the columns of counts and times."""
     top: list[list[str]] = table[:_MOST_NOTES].cells.to_list()
-    start = _header_row(top, options.column)
-    above = top if start is None else top[: start + 1]
-    for row, (cells, below) in enumerate(zip(above[:50], top[1:], strict=False)):
-        down = row == start and (options.time or options.period_days or any(map(is_time, below)))
-        places = [] if down else _times_across(cells, below)
-        if places and not _heads_counts(top, start, options.column, places if row != start else []):
-            long = _to_long_form(table.below(row), places, options)
-            return long, long, len(long.header) - 1, len(long.header) - 2
+    start = None if options.column is None else _header_row(top, options.column)
+    if long := _from_wide(table, top, start, options):
+        return long, long, len(long.header) - 1, len(long.header) - 2
+    if options.column is None:
+        return find_cases(table, top, options)
     if start is None:
         data = replace(table, header=_header_in_comments(table, top, options.column))
     else:
         _refuse_value(table, top, start, options.column)
-        data = table.below(start)
+        data = with_row_numbers(table.below(start))
     place = find_column(data, options.column, option("column"))
     data = _without_repeated_header(data, place)
     time = time_column(data, place, options) if timed else None
@@ -51,6 +49,32 @@ def find_columns(
         raise table.error(f"the column {shown(options.column)} has no counts")
     refuse_long_rows(data)
     return data, rows_where(data, options.where, option("where")), place, time
+
+
+def _from_wide(
+    table: Table, top: list[list[str]], start: int | None, options: CaseOptions
+) -> Table | None:
+    """Return a row for each count, if the times run across. The row `start` has the name."""
+    if options.line_list:
+        return None
+    if not (options.time or options.period_days) and (long := years_by_months(table, top, options)):
+        return long
+    above = top if start is None else top[: start + 1]
+    for row, (cells, below) in enumerate(zip(above[:50], top[1:], strict=False)):
+        down = row == start and (options.time or options.period_days or any(map(is_time, below)))
+        places = [] if down else times_across(cells, below)
+        if places and not _heads_counts(top, start, options.name, places if row != start else []):
+            return to_long_form(table.below(row), places, options)
+    # A header whose first name starts with # looks like a comment.
+    for cells in (_cells(table, comment) for comment in table.comments[-1:]):
+        if len(cells) >= len(top[0]) and (places := times_across(cells, top[0])):
+            return to_long_form(replace(table, header=cells), places, options)
+    return None
+
+
+def _cells(table: Table, comment: str) -> list[str]:
+    cells = comment.strip().removeprefix("#").split(table.separator.strip(" ") or None)
+    return [cell.strip().strip('"') for cell in cells]
 
 
 def _header_row(top: list[list[str]], column: str) -> int | None:
@@ -71,10 +95,13 @@ def _heads_counts(top: list[list[str]], start: int | None, column: str, times: l
 def _header_in_comments(table: Table, top: list[list[str]], column: str) -> list[str]:
     """numpy writes its header as a comment, and a first name such as "% ill" looks like one."""
     for comment in reversed(table.comments):
-        cells = comment.strip().removeprefix("#").split(table.separator.strip() or None)
-        cells = [cell.strip().strip('"') for cell in cells]
-        if fold(column) in map(fold, cells) and len(cells) >= len(top[0]):
-            return cells
+        # A header such as numpy's has spaces between its names, even above rows with tabs.
+        for cells in (
+            _cells(replace(table, separator=table.separator.strip()), comment),
+            _cells(table, comment),
+        ):
+            if fold(column) in map(fold, cells) and len(cells) >= len(top[0]):
+                return cells
     hint = choices(column, filter(None, _widest(top)))
     raise table.error(f"no column {shown(column)} for {option('column')}. {hint}")
 
@@ -121,7 +148,7 @@ def _without_notes(data: Table, place: int, time: int | None, options: CaseOptio
             prose = len(cells) == 1 and re.match(r"\D.*\s", first)
             is_total = re.fullmatch(TOTALS, first, re.IGNORECASE)
             return bool(prose or (is_total and (data.column(0) == first).sum() == 1))
-        if is_time(when) or is_number(when):
+        if is_time(when) or is_number(when) or is_month(when) or month_number(when):
             return False
         # Prose that holds the separator may put a number in any column.
         if re.fullmatch(rf"{TOTALS}|[*†(\[].*|[^\W\d][^\d:]*:.*", first, re.IGNORECASE):
@@ -135,67 +162,5 @@ def _without_notes(data: Table, place: int, time: int | None, options: CaseOptio
     above = 0 if time is None else notes(cells.head(3))
     end = len(cells) - notes(cells.tail(_MOST_NOTES).reverse())
     if dropped := [*lines[:above], *lines[end:]]:
-        listed = ", ".join(map(str, dropped[:5])) + (", ..." if dropped[5:] else "")
-        options.notes.append(
-            f"Passed over as notes or totals: line{'s' * (len(dropped) > 1)} {listed}."
-        )
+        options.notes.append(f"Passed over as notes or totals: {line_numbers(dropped)}.")
     return data[above:end]
-
-
-def _times_across(cells: list[str], below: list[str]) -> list[int]:
-    """Find the columns of a header that has times side by side, with counts below them."""
-    places = _excel_dates(cells)
-    if any(map(is_time, cells[:50])):
-        places = [at for at, cell in enumerate(cells) if is_time(cell)]
-    if not places:
-        return []
-    under = [below[at] for at in places if at < len(below)]
-    counts = [cell for cell in under if is_number_or_missing(cell)]
-    together = places[-1] - places[0] + 1 == len(places) > 1
-    if together and 2 * len(counts) >= len(under) and (under or len(places) > 2):
-        return [] if any(map(is_time, under)) else places
-    return []
-
-
-def _excel_dates(cells: list[str]) -> list[int]:
-    """Find the numbers that could be Excel's dates, if they advance by days or by weeks."""
-    places = [at for at, cell in enumerate(cells) if re.fullmatch(r"[2-7][0-9]{4}", cell)]
-    steps = {int(cells[b]) - int(cells[a]) for a, b in pairwise(places)}
-    return places if len(places) > 2 and steps in ({1}, {7}) else []
-
-
-def _to_long_form(wide: Table, places: list[int], options: CaseOptions) -> Table:
-    """Turn the chosen rows of a table with a column for each time into a row for each count."""
-    name = options.column
-    labels = [at for at in range(len(wide.header)) if not places[0] <= at <= places[-1]]
-    counts = pl.col("cells").list.slice(places[0], len(places))
-    has_counts = counts.list.eval(pl.element().str.contains(r"^[-+]?\d[^\p{L}]*$")).list.any()
-    filled = wide.rows.select(has_counts.arg_true()).to_series()
-    if filled.is_empty():
-        raise wide.error("there are no counts below the times")
-    wide = wide[: filled[-1] + 1]
-    refuse_long_rows(wide)
-    wide = rows_where(wide, options.where, option("where"))
-    values = {at: list(wide.distinct(at)) for at in labels[:50]}
-    named = pl.repeat(False, len(wide), eager=True)
-    for at, cells in values.items():
-        named |= wide.column(at).is_in(spellings(name, cells))
-    if named.any():
-        wide = wide.filter(named)
-    elif len(wide) > 1 and not options.where and fold(name) not in map(fold, wide.header):
-        hint = choices(name, [cell for cells in values.values() for cell in cells[:1000] if cell])
-        raise wide.error(
-            f"the times run across, and no row is labelled {shown(name)}. Give a "
-            f"label in {option('column')}, or choose rows with {option('where')}. {hint}"
-        )
-    if len(wide) * len(places) * (len(values) + 2) > _MOST_CELLS:
-        raise wide.error(f"the rows chosen pass the limit of {_MOST_CELLS:,} cells")
-    rows = [
-        (line, [*(cells[at] for at in values), wide.header[place], cells[place]])
-        for line, row in wide.rows.iter_rows()
-        for cells in [row + [""] * (len(wide.header) - len(row))]
-        for place in places
-    ]
-    options.notes.append(f"The times run across; read from line {rows[0][0]}.")
-    header = [*(wide.header[at] for at in values), "date", name]
-    return replace(wide, header=header, frame=pl.DataFrame(rows, wide.rows.schema, orient="row"))

@@ -8,10 +8,13 @@ from dataclasses import dataclass, field, replace
 class CaseOptions:
     """The options of a scenario's `CaseFile`, and the notes of one reading with them."""
 
-    column: str
+    # Without a column, each row is one case.
+    column: str | None
     time: str | None = None
     period_days: int | None = None
+    line_list: bool = False
     sheet: str | None = None
+    encoding: str | None = None
     where: Mapping[str, object] = field(default_factory=dict)
     first: object = None
     last: object = None
@@ -19,6 +22,7 @@ class CaseOptions:
     prevalence: bool = False
     repeats: str | None = None
     falls: str | None = None
+    empty: str | None = None
     missing: Sequence[object] = ()
     decimal: str | None = None
     date_order: str | None = None
@@ -26,7 +30,18 @@ class CaseOptions:
     weeks: str | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def name(self) -> str:
+        """What the counts are called."""
+        return "cases" if self.column is None else self.column
+
     def chooses_more(self) -> bool:
         """Whether more is given than the columns, the period and how counts are spelled."""
         given = CaseOptions(self.column, self.time, self.period_days, notes=self.notes)
-        return self != replace(given, decimal=self.decimal, missing=self.missing)
+        return self != replace(
+            given,
+            decimal=self.decimal,
+            missing=self.missing,
+            encoding=self.encoding,
+            empty=self.empty,
+        )

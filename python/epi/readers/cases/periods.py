@@ -1,30 +1,28 @@
 """From counts at times to consecutive periods of one length. No count is spread or invented."""
 
-import datetime
 import math
 import re
+import statistics
 from itertools import compress, pairwise
 from pathlib import Path
 from typing import TypeAlias
 
-from epi.errors import InputError, shown, warn
-from epi.readers.cases import weeks
+from epi.corrections import Correction, applies
+from epi.errors import InputError, shown
+from epi.readers.cases import months, weeks
 from epi.readers.cases.options import CaseOptions
-from epi.readers.cases.times import Times
+from epi.readers.cases.row_times import Times
 from epi.readers.tables.dates import date_meanings
 from epi.readers.tables.numbers import parse_whole
 from epi.readers.tables.options import option
-from epi.readers.tables.table import Table, fold
+from epi.readers.tables.table import Table
 
 Counts: TypeAlias = list[float | None]
 
 MAX_PERIODS = 100_001
 # Fewer times than this may be further apart than a period just because rows are missing.
 _ENOUGH_TIMES = 4
-_EDGES = {
-    "first": r"(week|period)(start|begin|commenc)[a-z]*|start(of)?(week|period)|startdate",
-    "last": r"(week|period)end(ing|ed)?(date)?|end(of)?(week|period)|enddate",
-}
+_MOST_STRAYS = 3
 
 
 def window(path: Path, times: Times, options: CaseOptions) -> tuple[float, float]:
@@ -32,6 +30,8 @@ def window(path: Path, times: Times, options: CaseOptions) -> tuple[float, float
 
     def day(key: str, value: object) -> int:
         text = str(value).strip()
+        if times.in_months:
+            return _month(path, key, text)
         if not times.dated and (number := parse_whole(text)) is not None:
             return number * times.unit
         if times.dated and (week := weeks.year_week(text)):
@@ -52,6 +52,20 @@ def window(path: Path, times: Times, options: CaseOptions) -> tuple[float, float
             f"from {times.label(min(times.days))} to {times.label(max(times.days))}"
         )
     return first, last
+
+
+def _month(path: Path, key: str, text: str) -> int:
+    """The month that the option `first` or `last` names, as a month, a year or a date."""
+    if year := months.year_of(text):
+        return 12 * year + (11 if key == "last" else 0)
+    if month := months.month_of(text, bare=True):
+        return month[0] + (month[1] - 1 if key == "last" else 0)
+    if re.match(r"\d{4}", text) and (days := date_meanings(text)):
+        return months.month_containing(days["ymd"])
+    raise InputError(
+        f"{path}: for these times, {option(key)} must be a month such as 2009-06, a year or a "
+        f"date, not {shown(text)}"
+    )
 
 
 def step_within(path: Path, times: Times, kept: list[bool], options: CaseOptions) -> int:
@@ -76,14 +90,16 @@ def _step_days(path: Path, days: list[int], times: Times, options: CaseOptions) 
     if asked and common % asked == 0 and asked % times.unit == 0:
         return asked
     step = times.unit if times.unit > 1 else min(gaps, default=1)
+    if times.in_months:
+        return step if common % step == 0 else common
     if common % step and (options.cumulative or options.prevalence):
         # Totals and prevalences hold on the day of the report, however long ago the last one was.
         step = common
     if common % step:
         earlier, later = next(pair for pair in pairwise(days) if (pair[1] - pair[0]) % step)
         fix = f"If each row is one day, give {option('period_days', '1')}"
-        if times.dated and len({datetime.date.fromordinal(day).day for day in days}) == 1:
-            fix = "Months differ in length, and can't be periods"
+        if times.dated and months.day_of_the_month(days):
+            fix = f"If each row is a month, leave out {option('period_days')}"
         raise InputError(
             f"{path}: the times are not whole periods of {step} days apart: "
             f"{times.label(later)} is {later - earlier} after {times.label(earlier)}. {fix}. "
@@ -97,24 +113,50 @@ def _step_days(path: Path, days: list[int], times: Times, options: CaseOptions) 
     return step
 
 
-def marks_end(chosen: Table, times: Times, options: CaseOptions) -> bool:
-    """Whether a date is the last day of its period. A running total is the cases up to its date."""
-    if options.date_marks:
-        return options.date_marks == "end"
-    edge, other = ("last", "first") if options.cumulative else ("first", "last")
-    name = chosen.header[times.places[-1]] if times.places else ""
-    fix = option("date_marks", "start", "end")
-    if re.fullmatch(_EDGES[other], fold(name)):
-        warn(
-            f"{chosen.path}: took each time for the {edge} day of its period, though the "
-            f"name {shown(name)} suggests the {other}. Say which with {fix}"
-        )
-    elif times.dated or options.cumulative:
-        kind = "date" if times.dated else "day"
-        options.notes.append(
-            f"Took each {kind} for the {edge} day of its period; {fix} says which."
-        )
-    return options.cumulative
+def refuse_stray_dates(chosen: Table, times: Times, options: CaseOptions) -> None:
+    """Refuse a date that lies far from all the others, as one with a mistyped year does.
+
+    Either it is further from them than they span, or its row fills a hole among its neighbours.
+    """
+    days = sorted(set(times.days))
+    if not times.dated or len(days) <= _ENOUGH_TIMES:
+        return
+    step = statistics.median_low(later - earlier for earlier, later in pairwise(days))
+    long_gap = 10 if times.in_months else 300
+    for key, ordered in (("first", days), ("last", days[::-1])):
+        strays = range(1, min(_MOST_STRAYS, len(days) // _ENOUGH_TIMES) + 1)
+        for count in strays if getattr(options, key) is None else ():
+            stray, nearest = ordered[count - 1 : count + 1]
+            if (gap := abs(nearest - stray)) < 20 * step:
+                continue
+            row = times.days.index(stray)
+            around = times.days[max(row - 1, 0) : row + 2]
+            fills_a_hole = len(around) == 3 and abs(around[2] - around[0]) == 2 * step
+            is_far = gap >= max(long_gap, abs(ordered[-1] - nearest))
+            is_odd = is_far or (fills_a_hole and options.column is not None)
+            if is_odd and applies(Correction.STRAY_DATES):
+                raise chosen.row_problem(
+                    row,
+                    f"{times.label(stray)} is far from the other times, which go from "
+                    f"{' to '.join(map(times.label, sorted([nearest, ordered[-1]])))}. Correct "
+                    f"it; or say where the series {'begins' if key == 'first' else 'ends'} with "
+                    f"{option(key)}",
+                )
+
+
+def with_zeros(
+    by_day: dict[int, float | None], window: tuple[float, float], step: int
+) -> dict[int, float | None]:
+    """Give 0 to each period that has no row: between the rows, and out to the window's ends."""
+    first, last = min(by_day), max(by_day)
+    before, after = (
+        int(min(days // step, MAX_PERIODS)) if math.isfinite(days) else 0
+        for days in (first - window[0], window[1] - last)
+    )
+    days = range(first - max(before, 0) * step, last + after * step + 1, step)
+    # A span that is too long is refused later, by its two ends.
+    kept = days if len(days) <= MAX_PERIODS else [days[0], days[-1]]
+    return {day: by_day.get(day, 0.0) for day in kept}
 
 
 def rising(

@@ -6,15 +6,20 @@ from collections import Counter, defaultdict
 
 import polars as pl
 
+from epi.corrections import Correction, applies
 from epi.errors import InputError, shown
+from epi.readers.cases.line_lists import is_id_name
 from epi.readers.cases.options import CaseOptions
-from epi.readers.cases.times import Times
+from epi.readers.cases.row_times import Times
 from epi.readers.tables.numbers import is_number_or_missing
 from epi.readers.tables.options import option
 from epi.readers.tables.selection import TOTALS
 from epi.readers.tables.table import Table, fold
 
 _WHOLES = re.compile(rf"{TOTALS}|all( .*)?|overall|national|world|eu/eea|tod[oa]s", re.IGNORECASE)
+_TYPES = {"day": pl.Int64, "count": pl.Float64}
+# This many columns of labels are searched for totals.
+_MOST_LABELS = 4
 
 
 def by_time(
@@ -24,13 +29,18 @@ def by_time(
     parts: defaultdict[int, list[float | None]] = defaultdict(list)
     for day, count in zip(times.days, counts, strict=True):
         parts[day].append(count)
+    if options.line_list:
+        return {day: float(len(parts[day])) for day in sorted(parts)}
     if len(parts) == len(counts):
         return {day: parts[day][0] for day in sorted(parts)}
     differing = _differing(chosen, place, times)
     labels = [at for at in differing if _has_words(chosen.column(at))] or differing
     if not options.repeats:
         raise _repeated(chosen, times, labels)
-    _refuse_totals(chosen, labels, options)
+    _refuse_ids(chosen, place)
+    _refuse_totals(
+        chosen, labels, pl.DataFrame({"day": times.days, "count": counts}, _TYPES), options
+    )
     sums: dict[int, float | None] = {}
     most, partial = max(map(len, parts.values())), 0
     # A running total without one of its parts would seem to fall.
@@ -45,18 +55,17 @@ def by_time(
     options.notes.append(f"Summed {rows} rows for each time.")
     if partial:
         options.notes.append(f"{partial:,} of the sums lack a part, and so are missing.")
+        if not options.empty and "" in chosen.column(place):
+            options.notes[-1] += f" If an empty cell means none, give {option('empty', 'zero')}."
     return sums
 
 
 def _differing(chosen: Table, count: int, times: Times) -> list[int]:
     """Find the columns that differ between rows of one time."""
     places = [at for at in range(min(len(chosen.header), 200)) if at not in (count, *times.places)]
-    return [
-        place
-        for place in places
-        if pl.DataFrame({"day": times.days, "cell": chosen.column(place)}).n_unique()
-        > len(set(times.days))
-    ]
+    days = pl.Series(times.days)
+    pairs = (pl.DataFrame({"day": days, "cell": chosen.column(place)}) for place in places)
+    return [at for at, both in zip(places, pairs, strict=True) if both.n_unique() > days.n_unique()]
 
 
 def _has_words(column: pl.Series) -> bool:
@@ -113,15 +122,59 @@ def _repeated(chosen: Table, times: Times, labels: list[int]) -> InputError:
     )
 
 
-def _refuse_totals(chosen: Table, labels: list[int], options: CaseOptions) -> None:
+def _refuse_ids(chosen: Table, place: int) -> None:
+    name = chosen.header[place]
+    if is_id_name(name) and chosen.column(place).is_unique().all() and applies(Correction.SUMS):
+        raise chosen.error(
+            f"{shown(name)} has an id for each row, which can't be added up. To count the rows of "
+            f"a line list, leave out {option('column')}"
+        )
+
+
+def _refuse_totals(
+    chosen: Table, labels: list[int], counts: pl.DataFrame, options: CaseOptions
+) -> None:
     """Refuse to add a row that looks like a total, unless the user has listed the values to add."""
     listed = set(map(fold, options.where))
-    for place in (at for at in labels if fold(chosen.header[at]) not in listed):
-        for cell, line in chosen.first_lines(place).items():
-            if _WHOLES.fullmatch(cell):
-                raise chosen.problem(
-                    line,
-                    f"{chosen.header[place]} = {shown(cell)} looks like the total of other rows, "
-                    f"and a sum would count it twice. Choose it, or list the values to add, "
-                    f"with {option('where')}",
-                )
+    places = [at for at in labels if fold(chosen.header[at]) not in listed]
+
+    def refusal(place: int, cell: str, why: str) -> InputError:
+        return chosen.problem(
+            chosen.first_lines(place)[cell],
+            f"{chosen.header[place]} = {shown(cell)} {why}, and a sum would count it twice. Choose "
+            f"it, or list the values to add, with {option('where')}",
+        )
+
+    for place in places:
+        for cell in filter(_WHOLES.fullmatch, chosen.distinct(place)):
+            raise refusal(place, cell, "looks like the total of other rows")
+    # A total may be that of all the other rows, or of those that share another label with it.
+    for place in places[:_MOST_LABELS]:
+        for within in [None, *(at for at in labels[:_MOST_LABELS] if at != place)]:
+            group = pl.lit("") if within is None else chosen.column(within)
+            found = _total_in(counts.with_columns(label=chosen.column(place), group=group))
+            if found is not None and applies(Correction.SUMS):
+                raise refusal(place, found, "is the sum of other rows at each time")
+
+
+def _total_in(counts: pl.DataFrame) -> str | None:
+    """Find a label whose count is that of the other labels of its group together, time after time.
+
+    An official total may have a few cases that no part has, so it may be 3% off.
+    """
+    count, rest, by_time = pl.col("count"), pl.col("rest"), ("group", "day")
+    sums = counts.group_by(*by_time, "label").agg(count.sum()).filter(count.sum().over(by_time) > 0)
+    sums = sums.with_columns(
+        rest=count.sum().over(by_time) - count, parts=(count > 0).sum().over(by_time)
+    )
+    # Two parts that are alike, beside a small third one, are not a total and its parts.
+    second = count.top_k(2).min().over(by_time)
+    is_spread = (pl.col("parts") > 2) & ((second <= 0.9 * rest) | (count == rest))
+    is_near = (count - rest).abs() <= 0.03 * count
+    found = (
+        sums.with_columns(is_spread=is_spread)
+        .group_by("group", "label")
+        .agg(near=is_near.mean(), shown=(is_near & pl.col("is_spread")).sum(), total=count.sum())
+        .filter(pl.col("near") >= 0.9, pl.col("shown") >= 2, pl.col("total") >= 10)
+    )
+    return found.sort("total", "label")["label"][-1] if len(found) else None

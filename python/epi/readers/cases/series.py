@@ -1,8 +1,9 @@
-"""Case counts: one column of a table, as a series of equal periods."""
+"""Case counts: one column of a table, or the rows of a line list, as a series of periods."""
 
 import datetime
+import math
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,64 +11,79 @@ from typing import Any
 import polars as pl
 
 from epi.errors import InputError, shown, warn
-from epi.readers.cases import periods
+from epi.readers.cases import months, periods
+from epi.readers.cases.cases import Cases, mean_days
 from epi.readers.cases.counts import read_counts
 from epi.readers.cases.layout import find_columns
 from epi.readers.cases.options import CaseOptions
+from epi.readers.cases.period_ends import marks_end
 from epi.readers.cases.repeats import by_time
-from epi.readers.cases.times import PLAIN_NAMES, Times, in_steps, read_times
+from epi.readers.cases.row_times import Times
+from epi.readers.cases.times import PLAIN_NAMES, in_steps, read_times
+from epi.readers.tables.encodings import WESTERN, guess_note
 from epi.readers.tables.numbers import is_number_or_missing
 from epi.readers.tables.options import option
+from epi.readers.tables.selection import words_of
 from epi.readers.tables.table import Table, fold, read_table
 
 _MAX_FILE_BYTES = 100_000_000
 
 
-@dataclass(frozen=True)
-class Cases:
-    """Consecutive periods. None is a period without a count, which is not the same as zero."""
-
-    counts: list[float | None]
-    period_days: int
-    # The first day of the first period.
-    first_date: datetime.date | None
-    # The missing periods whose cases are included in the next count.
-    pooled: frozenset[int] = frozenset()
-    prevalence: bool = False
-    # Where times are plain numbers, this is the first period's number, converted to days.
-    first_day: int | None = None
-    # What was assumed or left out, in sentences for the user.
-    notes: tuple[str, ...] = field(default=(), compare=False)
-    # Where times are plain numbers, the days in one of them.
-    unit_days: int | None = field(default=None, compare=False)
-
-
 def read_cases(
-    path: Path, column: str, time: str | None = None, period_days: int | None = None, **given: Any
+    path: Path,
+    column: str | None = None,
+    time: str | None = None,
+    period_days: int | None = None,
+    **given: Any,
 ) -> Cases:
     """Read a series. `given` has the other fields of `CaseOptions`."""
     options = CaseOptions(column, time, period_days, **given)
-    table = read_table(path, _MAX_FILE_BYTES, options.sheet, holding=column)
+    if column is None and (options.cumulative or options.prevalence):
+        raise InputError(f"{path}: name the column of counts in {option('column')}")
+    if column is not None and options.line_list:
+        raise InputError(
+            f"{path}: a line list has no column of counts; leave out {option('column')}"
+        )
+    table = read_table(
+        path,
+        _MAX_FILE_BYTES,
+        options.sheet,
+        holding=(time or "date") if column is None else column,
+        encoding=options.encoding,
+        expected=[time or "", *words_of(options.where)],
+    )
+    if table.guessed_encoding not in ("", WESTERN):
+        options.notes.append(guess_note(table.guessed_encoding))
+    options.notes.extend(table.notes)
     data, chosen, place, times = _timed_rows(table, options)
     numbered = times is not None
     times = times or _consecutive(chosen, options)
     first, last = periods.window(path, times, options)
     # A running total needs the row before the first.
     kept = [day <= last and (day >= first or options.cumulative) for day in times.days]
-    step = periods.step_within(path, times, kept, options)
+    # In a line list, a gap between two cases says nothing about the length of a period.
+    is_list = column is None and not data.header[place]
+    step = times.unit if is_list else periods.step_within(path, times, kept, options)
+    if is_list and (period_days or step) % step:
+        raise table.error(f"the cases go by weeks; give {option('period_days')} as a multiple of 7")
     chosen = chosen.filter(pl.Series(kept))
     times = replace(times, days=[day for day, keep in zip(times.days, kept, strict=True) if keep])
+    periods.refuse_stray_dates(chosen, times, options)
     others = (c for row in data.sample() for at, c in enumerate(row) if at not in times.places)
     values = read_counts(chosen, place, data.distinct(place), others, options)
-    counts = by_time(chosen, place, times, values, options)
+    counts = by_time(chosen, place, times, values, replace(options, line_list=is_list))
+    if is_list or (options.empty == "zero" and not options.cumulative):
+        counts = periods.with_zeros(
+            counts, (first, last) if is_list else (-math.inf, math.inf), step
+        )
     cases = _in_periods(chosen, times, counts, first, step, options)
     known = [count for count in cases.counts if count is not None]
     if not known:
         whole = f" for a whole period of {period_days} days" if any(counts.values()) else ""
-        raise table.error(f"the column {shown(column)} has no counts{whole}")
+        raise table.error(f"the column {shown(options.name)} has no counts{whole}")
     falls = sum(later < earlier for earlier, later in pairwise(known))
     rises = len(known) >= 10 and 10 * falls < len(known) and known[0] < known[-1] == max(known)
-    if rises and not (options.cumulative or options.prevalence):
+    if rises and not (is_list or options.cumulative or options.prevalence):
         options.notes.append(
             f"The counts seldom fall. If they are totals, give {option('cumulative')}."
         )
@@ -81,6 +97,13 @@ def _timed_rows(table: Table, options: CaseOptions) -> tuple[Table, Table, int, 
     data, chosen, place, at = find_columns(table, options)
     if at is None:
         return data, chosen, place, None
+    if options.column is None and not data.header[place]:
+        return (
+            data,
+            chosen,
+            place,
+            read_times(data, chosen, at, replace(options, period_days=None, line_list=True)),
+        )
     if not options.period_days or fold(data.header[at]) in PLAIN_NAMES:
         return data, chosen, place, read_times(data, chosen, at, options)
     if options.time:
@@ -149,6 +172,8 @@ def _in_periods(
             f"the times span more than {periods.MAX_PERIODS:,} periods, from "
             f"{times.label(start)} to {times.label(days[-1])}"
         )
+    if times.in_months and options.period_days:
+        raise chosen.error(f"the times are months or years; leave out {option('period_days')}")
     period = options.period_days or step
     pooled: frozenset[int] = frozenset()
     if options.cumulative:
@@ -163,10 +188,20 @@ def _in_periods(
         counts = [by_day.get(day) for day in range(start, days[-1] + 1, step)]
         counts = periods.without_negatives(counts, options.falls)
         counts = periods.merged(counts, period // step, options)
-    if step > 1 and times.unit == 1 and periods.marks_end(chosen, times, options):
+    if times.in_months:
+        return _in_months(
+            chosen, Cases(counts, mean_days(step), None, pooled, options.prevalence), start, step
+        )
+    if step > 1 and times.unit == 1 and marks_end(chosen, times, options):
         start -= step - 1
     if not times.dated:
         return Cases(counts, period, None, pooled, options.prevalence, start)
     if not 1 <= start <= datetime.date.max.toordinal() - len(counts) * period:
         raise chosen.error("the periods must lie within the years 1 to 9999")
     return Cases(counts, period, datetime.date.fromordinal(start), pooled, options.prevalence)
+
+
+def _in_months(chosen: Table, cases: Cases, start: int, step: int) -> Cases:
+    if not 12 <= start <= 12 * 9999 - len(cases.counts) * step:
+        raise chosen.error("the periods must lie within the years 1 to 9999")
+    return replace(cases, first_date=months.first_date(start), period_months=step)

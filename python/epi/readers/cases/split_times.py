@@ -8,7 +8,7 @@ from itertools import pairwise
 import polars as pl
 
 from epi.errors import shown
-from epi.readers.cases import weeks
+from epi.readers.cases import months, weeks
 from epi.readers.cases.weeks import YearWeek
 from epi.readers.tables.dates import month_number
 from epi.readers.tables.numbers import parse_whole
@@ -35,11 +35,13 @@ def weeks_in_parts(
             problem = f"{shown(cell)} needs a column of seasons, such as 2015/2016"
             raise data.problem(line, problem)
         return _joined(data, chosen, season, place, weeks.season_year, weeks.season_week)
-    numbers = sorted({_week(cell) or 0 for cell in chosen.distinct(place)})
+    numbers = sorted({week_number(cell) or 0 for cell in chosen.distinct(place)})
     if numbers[0] < 1 or numbers[-1] > 53:
         return None
-    if (year := _place_of(chosen, data.places_matching(YEAR_NAMES), _year)) is not None:
-        parts = _joined(data, chosen, year, place, _year, lambda cell: (0, _week(cell) or 0))
+    if (year := _place_of(chosen, data.places_matching(YEAR_NAMES), months.year_of)) is not None:
+        parts = _joined(
+            data, chosen, year, place, months.year_of, lambda cell: (0, week_number(cell) or 0)
+        )
         found = sorted({week for week in parts[1] if week})
         unreal = not any(weeks.first_day(found[-1], system) for system in ("iso", "mmwr"))
         one_year = found[0][0] == found[-1][0]
@@ -51,30 +53,36 @@ def weeks_in_parts(
         return None
 
     def of_season(cell: str) -> tuple[int, int]:
-        week = _week(cell) or 0
+        week = week_number(cell) or 0
         return int(week < breaks[0]), week
 
     return _joined(data, chosen, season, place, weeks.season_year, of_season)
 
 
-def dates_in_parts(data: Table, chosen: Table, place: int) -> tuple[list[int], list[int]] | None:
-    """Return the columns used and each chosen row's ordinal, or None for plain day numbers."""
-    year = _place_of(chosen, data.places_matching(YEAR_NAMES), _year)
-    month = _place_of(chosen, data.places_matching(MONTH_NAMES), month_number)
+def dates_in_parts(
+    data: Table, chosen: Table, place: int, *, any_names: bool = False
+) -> tuple[list[int], list[int]] | None:
+    """Return the columns used and each chosen row's ordinal, or None for plain day numbers.
+
+    With `any_names`, the year and the month may also go by the less usual names.
+    """
+    names = (months.YEARS, months.MONTHS) if any_names else (YEAR_NAMES, MONTH_NAMES)
+    year = _place_of(chosen, data.places_matching(names[0]), months.year_of)
+    month = _place_of(chosen, data.places_matching(names[1]), month_number)
     if year is None or month is None:
         return None
     rows = list(zip(chosen.column(year), chosen.column(month), chosen.column(place), strict=True))
     try:
         found = {
             row: datetime.date(
-                _year(row[0]) or 0, month_number(row[1]) or 0, parse_whole(row[2]) or 0
+                months.year_of(row[0]) or 0, month_number(row[1]) or 0, parse_whole(row[2]) or 0
             )
             for row in set(rows)
         }
     except ValueError:
         return None
-    months = sorted((12 * date.year + date.month, date.day) for date in found.values())
-    if months[0][0] != months[-1][0] and _counts_on(months):
+    days = sorted((12 * date.year + date.month, date.day) for date in found.values())
+    if days[0][0] != days[-1][0] and _counts_on(days):
         return None
     return [year, month, place], [found[row].toordinal() for row in rows]
 
@@ -86,12 +94,7 @@ def _counts_on(times: list[tuple[int, int]]) -> bool:
     return all(0 < step <= longest + 3 for within, step in steps if not within)
 
 
-def _year(cell: str) -> int | None:
-    year = parse_whole(cell)
-    return year if year and 1500 <= year <= 2500 else None
-
-
-def _week(cell: str) -> int | None:
+def week_number(cell: str) -> int | None:
     return parse_whole(re.sub(r"^[^\W\d]+[ _.]?", "", cell))
 
 

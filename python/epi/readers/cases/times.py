@@ -3,15 +3,17 @@
 import datetime
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from epi.corrections import Correction, applies
 from epi.errors import InputError, shown, warn
-from epi.readers.cases import weeks
+from epi.readers.cases import calendar_times, months, weeks
 from epi.readers.cases.options import CaseOptions
 from epi.readers.cases.restarts import refuse_restarts
+from epi.readers.cases.row_times import Times
 from epi.readers.cases.split_times import dates_in_parts, weeks_in_parts
 from epi.readers.cases.weeks import WEEK_WORDS, YearWeek
-from epi.readers.tables.dates import date_meanings, read_dates
+from epi.readers.tables.dates import date_meanings, month_number, read_dates
 from epi.readers.tables.numbers import parse_whole
 from epi.readers.tables.options import option
 from epi.readers.tables.selection import find_column
@@ -21,8 +23,13 @@ from epi.readers.tables.table import Table, fold
 PLAIN_NAMES = ("date", "fecha", "day", "dia", "día", "week", "semana")
 _DATES = r".*(date|fecha|datum).*|data|dato|week(start|end|begin).*"
 _DAYS = r"(days?|d[ií]as?|jour|giorno|dag)(no\.?|number|index)?"
+# Beside a year and a month, a column with such a name has the day of the month.
+_DAYS_OF_MONTH = (
+    r"date|fecha|data|dd|dom|mday|day(of|in)?(the)?month|d[ií]ad(el|o)m[eê]s|tag|день|日|일"
+)
+_DECIMAL_YEARS = rf"t|time|tiempo|temps|zeit|(decimal|dec)?(date|{months.YEARS})(decimal|frac.*)?"
 _WEEKS = rf"(?!.*day)(.*(week|semana|semaine|settimana|woche).*|{WEEK_WORDS}|se)"
-_WEEK_NUMBERS = (
+WEEK_NUMBERS = (
     rf"(year|ano|año)?(epi|epidemiological|iso|mmwr|cdc|calendar|kalender|melde)?({WEEK_WORDS})s?"
     r"(no\.?|nr\.?|num|number|epi|epidemiol[oó]gica)?"
 )
@@ -33,24 +40,6 @@ _UNMARKED, _PLAIN = re.compile(r"[0-9]{5,8}|[3-9][0-9]{3}"), re.compile(r"-?[0-9
 _EXCEL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
 
 
-@dataclass(frozen=True)
-class Times:
-    """`days` has an ordinal for each row if `dated`, and otherwise its number times `unit`."""
-
-    days: list[int]
-    dated: bool
-    # The columns that the times came from.
-    places: list[int]
-    unit: int = 1
-    # The system of weeks, if the times are weeks of a year.
-    system: str | None = None
-
-    def label(self, day: int) -> str:
-        if self.dated:
-            return f"{'the week of ' if self.system else ''}{datetime.date.fromordinal(day)}"
-        return f"{ {1: 'day', 7: 'week'}.get(self.unit, 'time') } {day // self.unit}"
-
-
 def is_time(cell: str) -> bool:
     """Whether a cell is a time by its look alone, as a plain number is not."""
     if len(cell) > 60 or cell.isdigit() or not any(map(str.isdigit, cell)):
@@ -59,6 +48,15 @@ def is_time(cell: str) -> bool:
         return "-" in cell[1:] or "/" in cell
     found = weeks.year_week(cell) or weeks.season_week(cell) or _LABELLED.fullmatch(cell)
     return bool(found or date_meanings(cell))
+
+
+def is_month(cell: str) -> bool:
+    """Whether a cell is a month or a quarter by its look alone."""
+    return bool(
+        months.month_of(cell)
+        or months.is_short_month(cell)
+        or re.fullmatch(r"\d\d?[-/]\d{4}", cell)
+    )
 
 
 def time_column(data: Table, count: int, options: CaseOptions) -> int | None:
@@ -84,17 +82,48 @@ def time_column(data: Table, count: int, options: CaseOptions) -> int | None:
             names = ", ".join(shown(data.header[at]) for at in found)
             raise data.error(f"the columns {names} all hold times. Name one in {option('time')}")
     # Look next for dates without separators, as 20090614 or Excel's 39978, then for numbers.
-    for names, numbers in ((_DATES, _UNMARKED), (_DAYS, _PLAIN), (_WEEK_NUMBERS, _PLAIN)):
+    for names, numbers in ((_DATES, _UNMARKED), (_DAYS, _PLAIN), (WEEK_NUMBERS, _PLAIN)):
         named = [at for at in data.places_matching(names) if at != count and at not in found]
         found += [at for at in named if mostly(at, numbers.fullmatch)]
     if len(found) > 1:
         name = shown(data.header[found[0]])
         options.notes.append(f"Took the times from {name}; {option('time')} can name another.")
+    if found or options.period_days:
+        return next(iter(found + plain), None)
+    # What is left are the times that are not in days or weeks, from the finest.
+    dated = data.places_matching(months.YEARS) and data.places_matching(months.MONTHS)
+    further: list[tuple[str, Callable[[str], object]]] = [
+        (_DAYS_OF_MONTH if dated else "(?!)", _PLAIN.fullmatch),
+        (".*", is_month),
+        (
+            f".*{months.MONTHS}|{months.QUARTERS}",
+            lambda cell: month_number(cell) or any(map(str.isdigit, cell)),
+        ),
+        (
+            _DECIMAL_YEARS,
+            lambda cell: calendar_times.DECIMAL_YEAR.fullmatch(cell) or months.year_of(cell),
+        ),
+    ]
+    for names, test in further:
+        found += [at for at in data.places_matching(names) if at in places and mostly(at, test)]
     return next(iter(found + plain), None)
 
 
 def read_times(data: Table, chosen: Table, place: int, options: CaseOptions) -> Times:
     """Read the times of the rows of `chosen`. All of `data` may help to settle their format."""
+    name, lines = fold(data.header[place]), chosen.first_lines(place)
+    if not (re.fullmatch(_WEEKS, name) or options.weeks):
+        calendar_times.refuse_seasons(chosen, place, lines)
+        if calendar_times.are_decimal_years(list(lines)) and applies(Correction.CALENDAR):
+            return calendar_times.in_decimal_years(chosen, place, options)
+        if not options.period_days and (
+            times := calendar_times.in_months(data, chosen, place, options)
+        ):
+            return times
+    return calendar_times.monthly_dates(_in_days(data, chosen, place, options), options)
+
+
+def _in_days(data: Table, chosen: Table, place: int, options: CaseOptions) -> Times:
     name, lines = fold(data.header[place]), chosen.first_lines(place)
     cells, first = chosen.column(place).to_list(), next(iter(lines))
     weekly = bool(re.fullmatch(_WEEKS, name))
@@ -104,8 +133,8 @@ def read_times(data: Table, chosen: Table, place: int, options: CaseOptions) -> 
         if not bare and not weeks.year_week(first) and parse_whole(first) is None:
             raise chosen.problem(
                 lines[first],
-                f"{shown(first)} may be a month, and periods must be of one length. If it is a "
-                f"week, give {option('weeks', 'iso', 'mmwr')}",
+                f"{shown(first)} may be a month, and months are read without "
+                f"{option('period_days')}. If it is a week, give {option('weeks', 'iso', 'mmwr')}",
             )
     # 2009-W24-3 is a date, so a column that has one is of dates.
     if weeks.year_week(first, bare=bare) and not any(re.search(r"W\d\d-?\d", c) for c in lines):
@@ -124,9 +153,13 @@ def read_times(data: Table, chosen: Table, place: int, options: CaseOptions) -> 
         return Times([days[cell] for cell in cells], True, [place])
     if re.fullmatch(_DAYS, name) and (split := dates_in_parts(data, chosen, place)):
         return Times(split[1], True, split[0])
+    of_month = re.fullmatch(f"{_DAYS}|{_DAYS_OF_MONTH}", name)
+    split = dates_in_parts(data, chosen, place, any_names=True) if of_month else None
+    if split and applies(Correction.CALENDAR):
+        return Times(split[1], True, split[0])
     if labelled:
         return _numbered(chosen, place, 7 if labelled["week"] else 1, options)
-    unit = 7 if re.fullmatch(_WEEK_NUMBERS, name) else None
+    unit = 7 if re.fullmatch(WEEK_NUMBERS, name) else None
     unit = 1 if name in PLAIN_NAMES[:2] or re.fullmatch(_DAYS, name) else unit
     return _numbered(chosen, place, unit, options)
 
@@ -175,7 +208,7 @@ def _in_weeks(
             raise chosen.problem(line, f"{shown(written)} is not a week of a year")
         lines.setdefault(week, line)
     names = " ".join(fold(chosen.header[place]) for place in places)
-    named = "mmwr" if re.search("mmwr|cdc", names) else "iso" if "iso" in names else spelled
+    named = weeks.system_named(names) or spelled
     system = weeks.week_system(chosen, lines, filter(None, others), named, options)
     days = {week: weeks.first_day(week, system) or 0 for week in lines}
     return Times([days[week] for week in rows if week], True, places, 7, system)

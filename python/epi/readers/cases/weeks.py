@@ -22,7 +22,7 @@ _BARE = (rf"{_YEAR}[-/_. ]{_WEEK}", rf"{_YEAR}(?=\d\d){_WEEK}(?:\.0)?", rf"{_WEE
 _OF_SEASON = re.compile(rf"(?:år|year) ?([12]),? {_WORD}([0-9]{{1,2}})", re.IGNORECASE)
 _SEASON = re.compile(rf"{_YEAR} ?[-/\u2013] ?(?:[0-9]{{2}}){{1,2}}")
 # The systems by their names here, with their names in epiweeks.
-_SYSTEMS = {"iso": "iso", "mmwr": "cdc"}
+SYSTEMS = {"iso": "iso", "mmwr": "cdc"}
 
 
 def year_week(cell: str, *, bare: bool = False) -> YearWeek | None:
@@ -45,10 +45,15 @@ def season_year(cell: str) -> int | None:
     return int(match["year"]) if match else None
 
 
+def system_named(names: str) -> str | None:
+    """The system of weeks that the folded names of some columns mention."""
+    return "mmwr" if re.search("mmwr|cdc", names) else "iso" if "iso" in names else None
+
+
 def first_day(week: YearWeek, system: str) -> int | None:
     """Return the ordinal of the week's first day, or None if that year has no such week."""
     try:
-        return int(Week(*week, system=_SYSTEMS[system]).startdate().toordinal())
+        return int(Week(*week, system=SYSTEMS[system]).startdate().toordinal())
     except ValueError:
         return None
 
@@ -64,12 +69,12 @@ def week_system(
 
     `named` is the one that the file's spelling suggests.
     """
-    systems = [options.weeks] if options.weeks else list(_SYSTEMS)
+    systems = [options.weeks] if options.weeks else list(SYSTEMS)
     for week, line in lines.items():
         left = [system for system in systems if first_day(week, system)]
         if not left:
             which = " or ".join(map(str.upper, systems))
-            fix = f". See {option('weeks', *_SYSTEMS)}" if len(systems) == 1 else ""
+            fix = f". See {option('weeks', *SYSTEMS)}" if len(systems) == 1 else ""
             raise table.problem(line, f"{week[0]} has no {which} week {week[1]}{fix}")
         systems = left
     if options.weeks:
@@ -93,7 +98,7 @@ def week_system(
 def _assumed(table: Table, lines: Mapping[YearWeek, int], options: CaseOptions) -> str:
     """Assume ISO's weeks, as long as the choice only moves the whole series."""
     shifts = {(first_day(w, "mmwr") or 0) - (first_day(w, "iso") or 0) for w in lines}
-    fix = option("weeks", *_SYSTEMS)
+    fix = option("weeks", *SYSTEMS)
     if len(shifts) > 1:
         raise table.error(
             f"the weeks may be ISO's or MMWR's, which put week 53 in different "

@@ -1,6 +1,7 @@
 """Tables by age: population pyramids, life tables and contact matrices."""
 
 from epi.readers.demography.by_age import ByAge, read_by_age
+from epi.readers.demography.life_tables import death_rates
 from epi.readers.demography.matrices import read_matrix
 
-__all__ = ["ByAge", "read_by_age", "read_matrix"]
+__all__ = ["ByAge", "death_rates", "read_by_age", "read_matrix"]

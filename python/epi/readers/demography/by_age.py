@@ -15,7 +15,7 @@ from epi.readers.demography.age_groups import (
 )
 from epi.readers.demography.matrices import MAX_FILE_BYTES
 from epi.readers.tables.numbers import is_number, read_amounts
-from epi.readers.tables.selection import TOTALS, find_column, refuse_long_rows, rows_where
+from epi.readers.tables.selection import TOTALS, find_column, refuse_long_rows, rows_where, words_of
 from epi.readers.tables.table import Table, fold, read_table
 
 _MOST_TITLES = 100
@@ -49,7 +49,8 @@ def read_by_age(
 
     `column` may be left out if only one column can hold the values.
     """
-    table = read_table(path, MAX_FILE_BYTES, holding=column)
+    table = read_table(path, MAX_FILE_BYTES, holding=column, expected=words_of(where or {}))
+    table.warn_of_guesses()
     data, ages = _below_header(table)
     chosen = rows_where(data, where or {}, "`where`")
     groups = _groups(chosen, ages)

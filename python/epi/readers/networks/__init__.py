@@ -1,8 +1,9 @@
 """Networks from files. Each format is read into a `Listing`, which `assemble` makes a network."""
 
-from functools import lru_cache
 from pathlib import Path
 
+from epi import corrections
+from epi.forks import require_polars
 from epi.readers.networks.assembly import assemble
 from epi.readers.networks.labelled import LabelledNetwork
 from epi.readers.networks.options import Options
@@ -18,7 +19,8 @@ def read_network(path: Path, options: Options) -> LabelledNetwork:
     return _read_network(path, stamp(path), options, options.weights is True)
 
 
-@lru_cache(maxsize=8)
+@corrections.cached(8)
 def _read_network(path: Path, _stamp: object, options: Options, _flag: bool) -> LabelledNetwork:
+    require_polars()
     limit = largest_readable()
     return assemble(read_listing(read_bytes(path, limit), path, limit, options), options, path)

@@ -13,6 +13,7 @@ from epi.errors import InputError, choices, shown
 from epi.readers.networks.labelled import LabelledNetwork
 from epi.readers.networks.listing import WEIGHT_NAMES, Ids, Listing, find_name
 from epi.readers.networks.options import Options, setting
+from epi.readers.tables.encodings import guess_note
 from epi.terminal import plural
 
 # The kernel keeps weights in single precision, and adds those of repeats.
@@ -27,7 +28,7 @@ def assemble(listing: Listing, options: Options, path: Path | None) -> LabelledN
         raise InputError(f"{name}: no times to replay. Name their column, as {setting('time', 3)}")
     weights = _weights(name, listing, options, notes)
     labels, attributes, sources, targets = _in_order(listing)
-    notes += _encoding_notes(labels, guessed=listing.encoding_guessed)
+    notes += _encoding_notes(labels, guessed=listing.guessed_encoding)
     if loops := len(np.unique(sources[sources == targets])):
         notes.append(f"Dropped {plural(loops, 'self-loop')}, and kept the people.")
     columns = {"source": sources, "target": targets, "weight": weights, "day": listing.days}
@@ -55,7 +56,7 @@ def assemble(listing: Listing, options: Options, path: Path | None) -> LabelledN
         edges=edges,
         path=path,
         self_loops=loops,
-        encoding_guessed=listing.encoding_guessed,
+        guessed_encoding=listing.guessed_encoding,
         attributes=attributes,
         notes=tuple(notes),
     )
@@ -83,9 +84,9 @@ def _in_order(listing: Listing) -> tuple[pl.Series, pl.DataFrame | None, Ids, Id
     return listing.labels.gather(order), attributes, ids[listing.sources], ids[listing.targets]
 
 
-def _encoding_notes(labels: pl.Series, *, guessed: bool) -> Iterator[str]:
+def _encoding_notes(labels: pl.Series, *, guessed: str) -> Iterator[str]:
     if guessed:
-        yield "The file is not Unicode, and was read as Windows-1252."
+        yield guess_note(guessed)
     if labels.str.contains(r"\p{M}").any():
         composed = labels.str.normalize("NFC")
         if len(twice := composed.filter(composed.is_duplicated())):

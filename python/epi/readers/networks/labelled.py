@@ -7,6 +7,7 @@ import polars as pl
 
 from epi.batch import Edges
 from epi.errors import InputError, choices, shown
+from epi.readers.tables.encodings import guess_note
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,7 +19,7 @@ class LabelledNetwork:
     path: Path | None = None
     # This counts the people who were listed as their own contact.
     self_loops: int = 0
-    encoding_guessed: bool = False
+    guessed_encoding: str = ""
     # The attributes have a row for each id, and no column called "id".
     attributes: pl.DataFrame | None = None
     # The notes say what was merged, dropped or assumed.
@@ -30,8 +31,8 @@ class LabelledNetwork:
         for label in labels:
             if label not in found:
                 hint = choices(label, self.labels[:10_000])
-                if self.encoding_guessed:
-                    hint += ". The file was read as Windows-1252; if it isn't, save it as UTF-8"
+                if self.guessed_encoding:
+                    hint += f". {guess_note(self.guessed_encoding).removesuffix('.')}"
                 where = self.path or "the network"
                 raise InputError(f"{key}: {where} has no label {shown(label)}. {hint}")
         return [found[label] for label in labels]

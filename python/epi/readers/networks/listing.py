@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from epi.errors import InputError
 from epi.machine import require_memory
+from epi.readers.tables.labels import spelt_alike
 from epi.readers.tables.table import fold
 
 Ids: TypeAlias = NDArray[np.uint32]
@@ -39,7 +40,14 @@ class Listing:
     one_way: bool | NDArray[np.bool_] | None = None
     attributes: pl.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
-    encoding_guessed: bool = False
+    guessed_encoding: str = ""
+
+
+def without_point_zero(notes: list[str], *columns: pl.Series) -> list[pl.Series]:
+    """Spell the columns' labels alike, if some are written as 2 and some as 2.0."""
+    if alike := spelt_alike(*columns):
+        notes.append("Read labels such as 2.0 as the whole numbers that the others are.")
+    return alike or list(columns)
 
 
 def numbered(*columns: pl.Series) -> tuple[pl.Series, list[Ids]]:

@@ -17,6 +17,7 @@ class Options:
 
     format: str | None = None
     sheet: str | None = None
+    encoding: str | None = None
     header: bool | None = None
     columns: tuple[int | str, ...] = ()
     labels: str | None = None

@@ -1,6 +1,7 @@
 """Graphs that are Python objects. Their libraries are known by name, and not imported."""
 
 import hashlib
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 import polars as pl
 
 from epi.errors import InputError, shown, warn
+from epi.forks import require_polars
 from epi.machine import cache_folder
-from epi.output import check_writable, write_bytes
+from epi.output import keep_in_cache
 from epi.readers.networks.formats.edge_columns import named_ends
 from epi.readers.networks.formats.packed import pack
 from epi.readers.networks.graphs import from_networkx, from_rows, label_people
@@ -29,8 +31,9 @@ _NAME = "the graph"
 
 
 def listing_of(source: Any, options: Options) -> Listing:
+    require_polars()
     libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
-    refuse_options(_NAME, "a graph from Python", options, ("format", *FOR_TABLES))
+    refuse_options(_NAME, "a graph from Python", options, ("format", "encoding", *FOR_TABLES))
     if "networkx" in libraries and hasattr(source, "is_directed"):
         return from_networkx(_NAME, source, options.labels)
     if "igraph" in libraries and hasattr(source, "get_edgelist"):
@@ -124,29 +127,25 @@ def cached(listing: Listing) -> Path:
     """
     content = pack(listing)
     path = cache_folder("networks") / f"{hashlib.sha256(content).hexdigest()}.network"
-    with suppress(OSError):
-        if path.read_bytes() == content:
-            return path
-    try:
-        check_writable(path)
-    except InputError as error:
-        raise InputError(f"{error}. Set EPI_CACHE to a folder for graphs from Python") from None
-    write_bytes(path, content)
-    return path
+    return keep_in_cache(path, content)
 
 
-def _warn_of_what_is_ignored(source: Any, listing: Listing) -> None:
-    """Warn if a bare graph has a direction or weights, which a scenario uses only when asked."""
+def ignored_in(source: Any, listing: Listing, options: Options) -> Iterator[str]:
+    """Yield a warning for a graph's direction and its weights, if the options leave them unsaid."""
     is_directed = (source != source.T).nnz if hasattr(source, "tocoo") else listing.one_way
-    if np.any(is_directed):
-        warn(
+    if options.directed is None and np.any(is_directed):
+        yield (
             "the graph's direction is ignored. Give epi.Network(graph, directed=True) to use it, "
             "or directed=False to say that it doesn't matter"
         )
-    if (name := find_name(listing.values, WEIGHT_NAMES)) and (listing.values[name] != 1).any():
-        warn(
-            "the graph's weights are ignored. Give epi.Network(graph, weights=True) to use them, "
-            "or weights=False to say that they don't matter"
+    varied = [name for name, values in listing.values.items() if (values != 1).any()]
+    if options.weights is None and varied:
+        name = find_name(varied, WEIGHT_NAMES)
+        what = "weights are" if name else f"attribute {shown(varied[0])} of the edges is"
+        yield (
+            f"the graph's {what} ignored. Give epi.Network(graph, weights="
+            f"{bool(name) or shown(varied[0])}) for weights, or weights=False to say that there "
+            "are none to use"
         )
 
 
@@ -157,8 +156,11 @@ def as_contacts(source: object) -> dict[str, Any]:
     """
     if not isinstance(graph := getattr(source, "_graph", None), LabelledNetwork):
         listing = listing_of(source, Options())
-        _warn_of_what_is_ignored(source, listing)
+        for warning in ignored_in(source, listing, Options()):
+            warn(warning)
         return {"kind": "file", "path": str(cached(listing))}
+    for warning in getattr(source, "_ignored", ()):
+        warn(warning)
     edges = graph.edges
     asked = {
         "weights": edges.weights is not None,

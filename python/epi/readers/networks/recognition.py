@@ -11,7 +11,7 @@ from epi.readers.networks.formats import adjacency, gml, graphml, matrix_market,
 from epi.readers.networks.formats.edge_list import read_edge_list, with_weights_unpacked
 from epi.readers.networks.listing import Listing
 from epi.readers.networks.options import FOR_EDGE_LISTS, FOR_TABLES, Options, refuse_options
-from epi.readers.tables.formats import PARQUET_SIGNATURE, XLSX_SIGNATURE
+from epi.readers.tables.formats import PARQUET_SIGNATURE, WORKBOOK_SIGNATURES
 from epi.readers.tables.table import Table, parse_table
 from epi.readers.tables.text import ascii_head
 
@@ -46,7 +46,7 @@ def read_listing(content: bytearray, path: Path, limit: int, options: Options) -
 
 
 def _recognise(content: bytearray, path: Path) -> str | None:
-    if content.startswith((XLSX_SIGNATURE, PARQUET_SIGNATURE)):
+    if content.startswith((*WORKBOOK_SIGNATURES, PARQUET_SIGNATURE)):
         return None
     head = re.sub(r"\s*[\r\n]\s*", "\n", re.sub(r"[^\S\r\n]+", " ", ascii_head(content)))
     for kind, sign in _UNSUPPORTED.items():
@@ -59,9 +59,26 @@ def _read_table(content: bytearray, path: Path, limit: int, options: Options) ->
     refuse_options(path, "a table", options, ("labels",))
     unpacked = with_weights_unpacked(content, options.weights)
     # Of a workbook with a sheet of people and one of edges, the column `source` picks the second.
-    holding = "source" if content.startswith(XLSX_SIGNATURE) else None
-    table = parse_table(unpacked, path, limit, options.sheet, holding=holding)
-    if unpacked is not content:
+    holding = "source" if content.startswith(WORKBOOK_SIGNATURES) else None
+    named = [
+        name for name in (*options.columns, options.weights, options.time) if type(name) is str
+    ]
+    table = parse_table(
+        unpacked,
+        path,
+        limit,
+        options.sheet,
+        holding=holding,
+        encoding=options.encoding,
+        expected=named,
+    )
+    listing = _from_table(table, options, has_unpacked_weights=unpacked is not content)
+    listing.notes[:0] = table.notes
+    return listing
+
+
+def _from_table(table: Table, options: Options, *, has_unpacked_weights: bool) -> Listing:
+    if has_unpacked_weights:
         listing = read_edge_list(table, replace(options, columns=(1, 2), weights=3))
         listing.values = {str(options.weights): listing.values["3"]}
         return listing
@@ -72,7 +89,7 @@ def _read_table(content: bytearray, path: Path, limit: int, options: Options) ->
         table, layout = trimmed, adjacency.layout_of(trimmed, options)
     if layout == "edges":
         return read_edge_list(table, options)
-    refuse_options(path, "a list or matrix of neighbours", options, FOR_EDGE_LISTS)
+    refuse_options(table.path, "a list or matrix of neighbours", options, FOR_EDGE_LISTS)
     read = adjacency.read_matrix if layout == "matrix" else adjacency.read_adjacency
     return read(table, options)
 

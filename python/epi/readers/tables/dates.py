@@ -15,20 +15,21 @@ from epi.errors import shown
 from epi.readers.tables.options import option
 from epi.readers.tables.table import Table
 
-# The names are in English, Spanish, Portuguese, French, German and Italian, without accents.
+# The names are in English, Spanish, Portuguese, French, German, Italian, Dutch and Russian, without
+# accents.
 _MONTHS = (
-    "january enero janeiro janvier januar gennaio",
-    "february febrero fevereiro fevrier februar febbraio",
-    "march marzo marco mars marz mrz",
-    "april abril avril aprile",
-    "may mayo maio mai maggio",
-    "june junio junho juin juni giugno",
-    "july julio julho juillet juli luglio",
-    "august agosto aout",
-    "september septiembre setembro septembre settembre",
-    "october octubre outubro octobre oktober ottobre",
-    "november noviembre novembro novembre",
-    "december diciembre dezembro decembre dezember dicembre",
+    "january enero janeiro janvier januari gennaio январь января",
+    "february febrero fevereiro fevrier februari febbraio февраль февраля",
+    "march marzo marco mars marz mrz maart mrt марта",
+    "april abril avril aprile апрель апреля",
+    "may mayo maio mai maggio mei маи мая",
+    "june junio junho juin juni giugno июнь июня",
+    "july julio julho juillet juli luglio июль июля",
+    "augustus agosto aout августа",
+    "september septiembre setembro septembre settembre сентябрь сентября",
+    "october octubre outubro octobre oktober ottobre октябрь октября",
+    "november noviembre novembro novembre ноябрь ноября",
+    "december diciembre dezembro decembre dezember dicembre декабрь декабря",
 )
 _CLOCK = re.compile(
     r"(?:,? |t|:)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:z|utc|gmt|[+-][\d:]{2,5})?$"
@@ -38,7 +39,7 @@ _FILLERS = re.compile(
     # R puts an X before a column's name that starts with a digit.
     r"|^x(?=\d)"
 )
-_PART = r"([0-9]{1,4}|[a-z]{3,10})"
+_PART = r"([0-9]{1,4}|[a-zа-я]{3,10})"  # noqa: RUF001
 _BREAK = r"(?:[-/., ]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d))"
 _PARTS = re.compile(rf"{_PART}{_BREAK}{_PART}{_BREAK}{_PART}\.?")
 _ORDERS = ("dmy", "mdy", "ymd")
@@ -46,8 +47,8 @@ _ORDERS = ("dmy", "mdy", "ymd")
 
 def month_number(word: str) -> int | None:
     """Read a month from its number, its name, or the first three or more letters of its name."""
-    if re.fullmatch(r"[0-9]{1,2}", word):
-        return int(word)
+    if number := re.fullmatch(r"([0-9]{1,2})[月월]?", word):
+        return int(number[1])
     word = _without_accents(word)
     found = [
         number
@@ -161,6 +162,8 @@ def _without_accents(text: str) -> str:
 
 def _parts(cell: str) -> tuple[str, ...]:
     """Split a date into its three parts, without any weekday or time of day."""
+    # East Asian dates have a sign after each part, as in 2021年4月1日.
+    cell = re.sub("[年月日년월일]", " ", cell)
     text = _FILLERS.sub("", _CLOCK.sub("", " ".join(_without_accents(cell).split())))
     match = _PARTS.fullmatch(text.strip())
     return match.groups() if match else ()

@@ -1,4 +1,12 @@
-"""How a message names the option that would settle a problem with a file."""
+"""How a message names some lines of a file, and the option that would settle a problem."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+
+def line_numbers(lines: Iterable[int]) -> str:
+    some = list(islice(lines, 6))
+    return f"line{'s' * (len(some) > 1)} {', '.join(map(str, some[:5]))}{', ...' * (len(some) > 5)}"
 
 
 def option(key: str, *values: str, in_scenario: str | None = None) -> str:

@@ -6,6 +6,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 
 from epi.errors import choices, shown
 from epi.readers.tables.table import Table
@@ -42,6 +43,12 @@ def rows_where(table: Table, where: Mapping[str, object], asked_by: str) -> Tabl
     return table
 
 
+def words_of(where: Mapping[str, object]) -> list[str]:
+    """The names and the values in `where`, as text."""
+    values = (value if isinstance(value, list) else [value] for value in where.values())
+    return [*where, *(str(one) for listed in values for one in listed)]
+
+
 def spellings(value: object, cells: list[str]) -> list[str]:
     """Return the cells that are this value, but for case and spaces.
 
@@ -56,6 +63,18 @@ def spellings(value: object, cells: list[str]) -> list[str]:
         return [cell for cell in cells if number.fullmatch(cell) and float(cell) == value]
     wanted = normalised(str(value))
     return [cell for cell in cells if normalised(cell) == wanted]
+
+
+def with_row_numbers(table: Table) -> Table:
+    """Give an empty heading to the column in which R has numbered the rows, if it has.
+
+    Between commas, a cell too many is more likely a decimal comma or a stray one.
+    """
+    if table.separator == "," or not (table.widths == len(table.header) + 1).all():
+        return table
+    numbers = table.text(0).cast(int, strict=False).to_list()
+    are_numbered = len(table) > 1 and numbers == list(range(1, len(table) + 1))
+    return replace(table, header=["", *table.header]) if are_numbered else table
 
 
 def refuse_long_rows(

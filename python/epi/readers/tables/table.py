@@ -15,9 +15,11 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from epi.errors import InputError
+from epi.errors import InputError, warn
+from epi.forks import require_polars
 from epi.machine import free_memory
-from epi.readers.tables.formats import PARQUET_SIGNATURE, XLSX_SIGNATURE
+from epi.readers.tables.encodings import WESTERN
+from epi.readers.tables.formats import PARQUET_SIGNATURE, WORKBOOK_SIGNATURES
 from epi.readers.tables.formats.delimited import split_delimited
 from epi.readers.tables.formats.plain import split_plain
 from epi.readers.tables.options import option
@@ -48,7 +50,9 @@ class Table:
     comments: Sequence[str] = ()
     # Columns of integers can't hold a first row of text. It is kept here, with nulls in `frame`.
     text_row: list[str] | None = None
-    encoding_guessed: bool = False
+    # The encoding, if it had to be guessed; and sentences on whatever else was assumed.
+    guessed_encoding: str = ""
+    notes: Sequence[str] = ()
     # Set when the format itself says that the first row is a header, as Parquet does.
     headed: bool = False
     header: list[str] = field(default_factory=list)
@@ -138,6 +142,13 @@ class Table:
         """Find the columns whose folded names match a regular expression."""
         return [at for at, name in enumerate(self.header) if re.fullmatch(pattern, fold(name))]
 
+    def warn_of_guesses(self) -> None:
+        """Show what was assumed, for the kinds of file that have no summary with notes."""
+        if self.guessed_encoding not in ("", WESTERN):
+            warn(f"{self.path}: read as {self.guessed_encoding}; if it isn't, save it as UTF-8")
+        for note in self.notes:
+            warn(f"{self.path}: {note}")
+
     def error(self, message: str) -> InputError:
         """Make an error about the whole file."""
         return InputError(f"{self.path}: {message}")
@@ -163,15 +174,23 @@ def largest_readable() -> int:
 
 
 def read_table(
-    path: Path, limit: int, sheet: str | None = None, *, holding: str | None = None
+    path: Path,
+    limit: int,
+    sheet: str | None = None,
+    *,
+    holding: str | None = None,
+    encoding: str | None = None,
+    expected: Sequence[str] = (),
 ) -> Table:
-    """Read delimited text, xlsx or Parquet. The content shows which it is, not the file's name.
+    """Read delimited text, a workbook or Parquet. The content shows which it is, not the name.
 
     `limit` is in bytes, after unpacking. `holding` names a column of values. If `sheet` is not
     given, a workbook's sheet with that column is read; and in text, Excel's #N/A at the start of a
-    line is then a value, and not a comment.
+    line is then a value, and not a comment. Unless an `encoding` is given, that name and the other
+    `expected` words may show it.
     """
-    return parse_table(read_bytes(path, limit), path, limit, sheet, holding=holding)
+    hints = {"holding": holding, "encoding": encoding}
+    return parse_table(read_bytes(path, limit), path, limit, sheet, expected=expected, **hints)
 
 
 def parse_table(
@@ -181,30 +200,33 @@ def parse_table(
     sheet: str | None = None,
     *,
     holding: str | None = None,
+    encoding: str | None = None,
+    expected: Sequence[str] = (),
 ) -> Table:
     """Do what `read_table` does, for a file whose bytes have been read."""
-    if content.startswith(XLSX_SIGNATURE):
-        from epi.readers.tables.formats.xlsx import read_sheet
+    require_polars()
+    if content.startswith(WORKBOOK_SIGNATURES):
+        from epi.readers.tables.formats.workbooks import read_sheet
 
         def holds(frame: pl.DataFrame) -> bool:
             cells = (cell for row in frame.head(_SAMPLE_ROWS).iter_rows() for cell in row if cell)
             return fold(holding or "") in map(fold, cells)
 
-        frame = read_sheet(path, bytes(content), limit, sheet, holds if holding else None)
+        frame = read_sheet(path, bytes(content), limit, sheet, None if holding is None else holds)
         return Table(path, _as_rows(path, frame))
     if sheet is not None:
-        raise InputError(f"{path}: only an xlsx file has sheets; leave out {option('sheet')}")
+        raise InputError(f"{path}: only a workbook has sheets; leave out {option('sheet')}")
     if content.startswith(PARQUET_SIGNATURE):
         from epi.readers.tables.formats.parquet import read_parquet
 
         return Table(path, _as_rows(path, read_parquet(path, bytes(content), limit)), headed=True)
-    if plain := split_plain(content):
+    if not encoding and (plain := split_plain(content)):
         return Table(path, *plain)
-    source = as_text(content, path)
+    source = as_text(content, path, encoding, [holding or "", *expected])
     # The bytes are freed before the text is split, which lowers the peak of memory.
     del content
-    delimited = split_delimited(source.text, path, keep_na=holding is not None)
-    return Table(path, *delimited, encoding_guessed=source.guessed)
+    split = split_delimited(source.text, path, keep_na=holding is not None)
+    return Table(path, *split[:3], guessed_encoding=source.guessed, notes=split.notes)
 
 
 def _as_rows(path: Path, frame: pl.DataFrame) -> pl.DataFrame:

@@ -1,30 +1,24 @@
 """Text from a file as people save it: plain or gzipped, in any usual encoding and line end."""
 
-import codecs
 import gzip
 import hashlib
 import io
 import stat
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 from epi.errors import InputError, size_in_words
-from epi.readers.tables.formats import PARQUET_SIGNATURE, XLSX_SIGNATURE
+from epi.readers.tables.encodings import decode
+from epi.readers.tables.formats import PARQUET_SIGNATURE, XLS_SIGNATURE, ZIP_SIGNATURE
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _NOT_TEXT = {
-    XLSX_SIGNATURE: "a zip or xlsx",
+    ZIP_SIGNATURE: "a zip, xlsx or ods",
     PARQUET_SIGNATURE: "a Parquet",
-    b"\xd0\xcf\x11": "an xls",
+    XLS_SIGNATURE: "an xls",
 }
 HEAD_BYTES = 1 << 16
 _CHUNK = 1 << 22
@@ -32,10 +26,11 @@ _CHUNK = 1 << 22
 
 @dataclass(frozen=True)
 class Text:
-    """Decoded text, whose lines end in a line feed. `guessed` is set if it was not Unicode."""
+    """Decoded text, whose lines end in a line feed."""
 
     text: str
-    guessed: bool
+    # The name of the encoding, if it had to be guessed.
+    guessed: str
 
 
 @contextmanager
@@ -101,41 +96,20 @@ def ascii_head(content: bytes | bytearray) -> str:
     )
 
 
-def as_text(content: bytearray, path: Path) -> Text:
-    """Decode a file's bytes, and refuse those that are not text."""
+def as_text(
+    content: bytearray, path: Path, encoding: str | None = None, expected: Iterable[str] = ()
+) -> Text:
+    """Decode a file's bytes as `decode` does, and refuse those that are not text."""
     # A zip archive's first member has its name at byte 30.
-    if content.startswith(XLSX_SIGNATURE) and content.startswith(b"run.json", 30):
+    if content.startswith(ZIP_SIGNATURE) and content.startswith(b"run.json", 30):
         raise InputError(f"{path}: this is a saved run; open it with epi.Simulation.load")
     for signature, kind in _NOT_TEXT.items():
         if content.startswith(signature):
             raise InputError(f"{path}: this is {kind} file; save it as CSV or plain text")
-    text, guessed = _decode(content, path)
+    text, guessed = decode(content, path, encoding, expected)
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Joined files have byte-order marks in the middle, and DOS ended a file with Ctrl-Z.
     return Text(text.replace("\ufeff", "").removesuffix("\x1a"), guessed)
-
-
-def _decode(content: bytearray, path: Path) -> tuple[str, bool]:
-    """Return the text, and whether its encoding had to be guessed."""
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
-    encoding = next(marked, "utf-8")
-    if encoding == "utf-8" and 0 in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    try:
-        return content.decode(encoding), False
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8" or content.startswith(codecs.BOM_UTF8):
-            raise InputError(f"{path}: damaged {encoding} text at byte {error.start}") from None
-        # Text with more valid UTF-8 sequences than invalid ones is damaged UTF-8, not Windows-1252.
-        lenient = content.decode(errors="replace")
-        if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * lenient.count("\ufffd"):
-            line = content.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{path}, line {line}: a stray byte in UTF-8 text") from None
-    try:
-        return content.decode("cp1252"), True
-    except UnicodeDecodeError:
-        # Latin-1 gives every byte its own character, so labels that differ still differ.
-        return content.decode("latin-1"), True

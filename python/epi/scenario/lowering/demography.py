@@ -1,5 +1,6 @@
 """From pyramids, life tables and groups to the kernel's tables and strata."""
 
+import re
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,7 +9,7 @@ import numpy as np
 
 from epi._kernel import apply
 from epi.batch import Floats
-from epi.errors import InputError, warn
+from epi.errors import InputError, shown, warn
 from epi.scenario import Scenario, files
 from epi.scenario.keys import Data
 from epi.scenario.lowering.context import Context
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from epi.readers.demography import ByAge
 
 YEARS = 120
+_AGE_NAMES = r"(?i)(age|âge|edad|idade|età|alter|leeftijd)s?([\W_]*(in[\W_]*)?(years?|yrs?))?"
 _USUAL_SD = 20.0
 _MOST_STRATA = 1 << 16
 # Siler's law, as infant, constant and senescent deaths a year. Life expectancy is 80 years.
@@ -51,6 +53,12 @@ def lower_ages(context: Context) -> Data | None:
             first, end = map(in_days, span)
             ranges.append([ids.stop, first, end - first])
             counts += len(ids) * np.diff(np.interp(starts, [first, end], [0.0, 1.0]))
+    elif not ages.sources and people.listed is not None:
+        for name in (name for name in people.listed.columns if re.fullmatch(_AGE_NAMES, name)):
+            warn(
+                f"ages are drawn at random, though the people have the attribute {shown(name)}. "
+                f"Give ages.attribute = {shown(name)} to use it, or ages.pyramid to draw them"
+            )
     if not counts.any():
         raise InputError("ages.pyramid: it has nobody")
     reached = np.cumsum(counts)
@@ -80,7 +88,7 @@ def _around(mean: float, sd: float) -> Floats:
 def _read(scenario: Scenario, key: str, given: Files | None) -> list["ByAge"]:
     if given is None:
         return []
-    from epi.readers.demography import read_by_age
+    from epi.readers.demography import death_rates, read_by_age
 
     paths: list[Path] = [path for own, path in files(scenario).items() if own.startswith(key)]
     tables = []
@@ -91,7 +99,8 @@ def _read(scenario: Scenario, key: str, given: Files | None) -> list["ByAge"]:
                 if isinstance(one, TableFile)
                 else (None, None)
             )
-            tables.append(read_by_age(path, *options))
+            table = read_by_age(path, *options)
+            tables.append(death_rates(table) if key == "ages.life_table" else table)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
     return tables

@@ -28,10 +28,12 @@ _Markers = Annotated[
 class CaseFile(Table):
     # Each option defaults to None, which leaves it out of a saved study's identity.
     data: Annotated[FileName, Key.TEXT]
-    column: Text
+    column: Text | None = None
+    line_list: bool | None = None
     time: Text | None = None
     period_days: Annotated[int, Field(ge=1, le=MAX_DAYS), WHOLE] | None = None
     sheet: Text | None = None
+    encoding: Text | None = None
     where: Annotated[dict[str, _Values], Field(max_length=100), Inside(Key.TEXT)] | None = None
     first: _Time | None = None
     last: _Time | None = None
@@ -39,11 +41,17 @@ class CaseFile(Table):
     prevalence: bool | None = None
     repeats: Literal["sum"] | None = None
     falls: Literal["lower", "skip"] | None = None
+    empty: Literal["missing", "zero"] | None = None
     missing: _Markers | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     date_marks: Literal["start", "end"] | None = None
     weeks: Literal["iso", "mmwr"] | None = None
+
+    @property
+    def name(self) -> str:
+        """What the counts are called."""
+        return "cases" if self.column is None else self.column
 
     def problems(self) -> Problems:
         if self.cumulative and self.prevalence:

@@ -148,6 +148,8 @@ class Fit(Observed):
         for name, table in (self.series or {}).items():
             lacking = [key for key in CaseFile.model_fields if getattr(table, key) is None]
             taken = {key: getattr(self, key) for key in lacking if table.data is None}
+            if table.column or table.line_list:
+                taken |= {"column": table.column, "line_list": table.line_list}
             tables[f"fit.series.{name}"] = table.model_copy(update=taken)
         return tables
 
@@ -156,7 +158,7 @@ class Fit(Observed):
         if self.start and (self.offset is not None or "fit.offset" in self.parameters):
             yield "start", "give either start or offset, not both"
         for name in self.series or ():
-            if name == self.column or not is_plain_name(name):
+            if name == self.name or not is_plain_name(name):
                 rule = "give it a name of its own, without dots or quotes"
                 yield "series", f"{shown(name)} can't name a series: {rule}"
         if self.runs_per_point > 1 and self.method == "abc":

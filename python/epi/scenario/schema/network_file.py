@@ -30,6 +30,7 @@ class NetworkFile(Table):
     columns: _Columns | None = None
     format: Literal["edges", "adjacency", "matrix"] | None = None
     sheet: Text | None = None
+    encoding: Text | None = None
     labels: Annotated[_Name | None, Key.TEXT] = None
     weights: _Weights | None = None
     directed: bool | None = None

@@ -17,3 +17,4 @@ class Population(Table):
     death_rate: VitalRate = 0.0
     people: Annotated[FileName | None, Key.TEXT] = None
     id_column: Text | None = None
+    header: bool | None = None

@@ -247,15 +247,10 @@ impl Layer {
         let kept_for = context.kept_for.or((later_rise > 1.0).then_some("transmission is raised"));
         let mixing = if is_revealed(key, contacts, kept_for)? { Mixing::Revealed } else { mixing };
         let highest = disease.states.iter().map(|state| state.chance).fold(0.0, f64::max);
-        let all_rises = extra_transmission * later_rise;
-        // Without weights, the product of all the rises stays the ceiling wherever it fits: it gives
-        // the right distribution, and its draws are released.
-        if is_corrected
-            && all_rises > 1.0
-            && (has_weights || highest * extra_transmission * later_rise > 1.0)
-            && let greatest = context.interventions.greatest_factor(number)
-            && greatest < all_rises * (1.0 - 1e-12)
-        {
+        // The product of all the rises is the ceiling wherever it fits, since it stays the same when
+        // a fall is added or a period moved, and so do the draws before that acts.
+        if is_corrected && highest * extra_transmission * later_rise > 1.0 {
+            let greatest = context.interventions.greatest_factor(number);
             (extra_transmission, later_rise) =
                 if later_rise > 1.0 { (1.0, greatest) } else { (greatest, 1.0) };
         }

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from epi.readers.networks.formats.edge_columns import konect_kind, named_ends
-from epi.readers.networks.listing import Listing, numbered, serial_labels
+from epi.readers.networks.listing import Listing, numbered, serial_labels, without_point_zero
 from epi.readers.networks.options import Options, setting
 from epi.readers.tables.numbers import all_numbers, read_floats
 from epi.readers.tables.table import Table
@@ -93,9 +93,9 @@ def read_adjacency(table: Table, options: Options) -> Listing:
     heads, pairs = _pairs(table)
     if (at := heads.fill_null("").index_of("")) is not None:
         raise table.row_problem(at, "a line must start with a person's label")
-    labels, (_, sources, targets) = numbered(heads, pairs["source"], pairs["target"])
     notes = [] if options.format else ["Read each line as a person and their contacts."]
-    return Listing(labels, sources, targets, notes=notes, encoding_guessed=table.encoding_guessed)
+    labels, (_, sources, targets) = numbered(*without_point_zero(notes, heads, *pairs))
+    return Listing(labels, sources, targets, notes=notes, guessed_encoding=table.guessed_encoding)
 
 
 def _has_labels_across(table: Table) -> bool:
@@ -144,5 +144,5 @@ def read_matrix(table: Table, options: Options) -> Listing:
         targets.astype(np.uint32),
         {"weight" if np.any(values[values != 0] != 1) else "entry": values[values != 0]},
         notes=[] if options.format else ["Read the table as an adjacency matrix."],
-        encoding_guessed=table.encoding_guessed,
+        guessed_encoding=table.guessed_encoding,
     )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from epi.corrections import Correction, applies
 from epi.errors import choices, shown, warn
 from epi.readers.networks.formats.edge_times import is_time_name, looks_timed
 from epi.readers.networks.listing import WEIGHT_NAMES
@@ -120,6 +121,14 @@ def likely_ends(table: Table, taken: set[int]) -> list[int]:
     others = {
         at for at, name in enumerate(header) if is_time_name(name) or fold(name) in WEIGHT_NAMES
     }
+    # R and pandas number the rows in a first column that has no name.
+    if (
+        header[:1] == [""]
+        and all(header[1:3])
+        and table.values(0).is_unique().all()
+        and applies(Correction.ROW_NAMES)
+    ):
+        others.add(0)
     if len(taken | others) <= len(header) - 2:
         taken = taken | others
     places = [place for place in range(5 + len(taken)) if place not in taken][:3]

@@ -9,7 +9,13 @@ from epi.errors import InputError, shown, warn
 from epi.readers.networks.formats import edge_columns
 from epi.readers.networks.formats.edge_columns import konect_kind, named_ends, place_of
 from epi.readers.networks.formats.edge_times import is_time_name, looks_timed, read_days
-from epi.readers.networks.listing import WEIGHT_NAMES, Listing, find_name, numbered
+from epi.readers.networks.listing import (
+    WEIGHT_NAMES,
+    Listing,
+    find_name,
+    numbered,
+    without_point_zero,
+)
 from epi.readers.networks.options import Options, setting
 from epi.readers.tables.numbers import read_floats
 from epi.readers.tables.table import Table
@@ -74,14 +80,15 @@ def _ends(table: Table, ends: list[int], options: Options) -> Listing:
         source, target = _checked(table, ends, options)
     if table.has_apostrophes:
         source, target = (end.cast(pl.String).str.strip_prefix("'") for end in (source, target))
-    notes, kind = [], konect_kind(table)
+    notes, kind = list[str](), konect_kind(table)
+    source, target = without_point_zero(notes, source, target)
     if kind and kind[0] == "bip" and source.is_in(target.implode()).any():
         source, target = "row " + source.cast(pl.String), "column " + target.cast(pl.String)
         notes.append('The two sides are numbered apart, so labels are "row 1", "column 1", ...')
     labels, (sources, targets) = numbered(source, target)
     one_way = {"sym": False, "asym": True}.get(kind[0]) if kind else None
-    guessed = table.encoding_guessed
-    return Listing(labels, sources, targets, one_way=one_way, notes=notes, encoding_guessed=guessed)
+    guessed = table.guessed_encoding
+    return Listing(labels, sources, targets, one_way=one_way, notes=notes, guessed_encoding=guessed)
 
 
 def _checked(table: Table, ends: list[int], options: Options) -> tuple[pl.Series, pl.Series]:

@@ -3,15 +3,18 @@
 import re
 from pathlib import Path
 
+from epi.corrections import Correction, applies
 from epi.readers.networks.graphs import from_networkx, networkx_errors
 from epi.readers.networks.listing import Listing
 from epi.readers.networks.options import Options
 from epi.readers.tables.text import as_text
 
-# This matches a string, a comment, a label that is a bare number, the start of the graph, or the
-# file's own `multigraph` setting.
+# This matches a string, a comment, a label that is a bare number, the start of the graph, the
+# file's own `multigraph` setting, a value that is not finite, or a whole number with an exponent.
 _GML = re.compile(
     r'"[^"]*"|#.*|\b(label|name)\s+([-+.\d][^\s\]]*)|\b(graph\s*\[)|\bmultigraph\s+\d'
+    r"|(?<=\s)(?i:([-+]?inf)(?:inity)?|[-+]?(nan))(?=\s*(?:[]\n]|[a-zA-Z_]\w*\s+\S))"
+    r"|(?<=\s)([-+]?\d+)([eE][-+]?\d+)\b"
 )
 
 
@@ -25,9 +28,14 @@ def read_gml(content: bytearray, path: Path, options: Options) -> Listing:
         if found[3]:
             # Otherwise a repeated edge is refused.
             return f"{found[3]} multigraph 1 "
+        if found[4] or found[5]:
+            return (found[4] or found[5]).upper()
+        if found[6]:
+            # Without a decimal point, NetworkX would read 1e-05 as 1 and an attribute called e.
+            return f"{found[6]}.0{found[7]}" if applies(Correction.EXPONENTS) else found[0]
         return found[0].replace("\n", "&#10;") if found[0][0] == '"' else ""
 
-    source = as_text(content, path)
+    source = as_text(content, path, options.encoding)
     # What stands before the graph says only who made it.
     start = re.search(r"(?m)^[ \t]*graph\s*\[", source.text)
     above = source.text[: start.start()] if start else ""
@@ -38,5 +46,5 @@ def read_gml(content: bytearray, path: Path, options: Options) -> Listing:
         # NetworkX takes these two strings for empty lists.
         person |= {key: str(value) for key, value in person.items() if value in ((), [])}
     listing = from_networkx(path, graph, options.labels, ("label", "name"))
-    listing.encoding_guessed = source.guessed
+    listing.guessed_encoding = source.guessed
     return listing

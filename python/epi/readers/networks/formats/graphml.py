@@ -19,7 +19,7 @@ _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w-]{1,30})")
 def read_graphml(content: bytearray, path: Path, options: Options) -> Listing:
     from networkx.readwrite.graphml import GraphMLReader
 
-    source = _xml_text(content, path)
+    source = _xml_text(content, path, options)
     text = re.sub(r"\A\s*(<\?xml[^>]*>)?", lambda found: "\n" * found[0].count("\n"), source.text)
     if "<!ENTITY" in text:
         raise InputError(f"{path}: XML that defines entities is not read; save it without them")
@@ -45,15 +45,15 @@ def read_graphml(content: bytearray, path: Path, options: Options) -> Listing:
     # Ids that only count the nodes say nothing, and the names are then in an attribute.
     serial = graph.graph.get("labels") != "id" and all(re.fullmatch(r"n\d+", n) for n in graph)
     listing = from_networkx(path, graph, options.labels, ("name", "label") if serial else ())
-    listing.encoding_guessed = source.guessed
+    listing.guessed_encoding = source.guessed
     return listing
 
 
-def _xml_text(content: bytearray, path: Path) -> Text:
+def _xml_text(content: bytearray, path: Path, options: Options) -> Text:
     """An editor may save a file as UTF-8 and leave its declaration, so that comes second."""
-    if declared := _DECLARED.match(content[:1000]):
+    if not options.encoding and (declared := _DECLARED.match(content[:1000])):
         for encoding in ("utf-8", declared[1].decode()):
             with suppress(LookupError, UnicodeError):
                 if codecs.lookup(encoding).name.startswith(_ENCODINGS):
-                    return Text(content.decode(encoding).removesuffix("\x1a"), guessed=False)
-    return as_text(content, path)
+                    return Text(content.decode(encoding).removesuffix("\x1a"), guessed="")
+    return as_text(content, path, options.encoding)

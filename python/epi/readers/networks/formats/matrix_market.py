@@ -28,32 +28,35 @@ _FIRST_ROW = re.compile(r"^[ \t]*[^\s%#].*", re.MULTILINE)
 
 def read_matrix_market(content: bytearray, path: Path, options: Options) -> Listing:
     refuse_options(path, "Matrix Market", options, ("labels",))
-    source = as_text(content, path)
+    source = as_text(content, path, options.encoding)
     banner = _BANNER.search(source.text)
-    size = _FIRST_ROW.search(source.text, banner.end()) if banner else None
-    if not banner or not size:
+    if not banner or not (first := _FIRST_ROW.search(source.text, banner.end())):
         raise InputError(f"{path}: the Matrix Market file has no line that gives its size")
-    words, head = set(re.findall(r"[a-z-]+", banner[1].lower())), source.text[: size.start()]
-    line, dense = head.count("\n") + 1, "array" in words
-    numbers = re.findall(r"[^\s,;]+", size[0])
+    words, head = set(re.findall(r"[a-z-]+", banner[1].lower())), source.text[: first.start()]
+    line, dense, notes = head.count("\n") + 1, "array" in words, list[str]()
     if "complex" in words:
         raise InputError(f"{path}: a matrix of complex numbers is not a network")
-    if len(numbers) != 3 - dense or not all(re.fullmatch(r"[0-9]{1,18}", n) for n in numbers):
+    table = _entries(source.text[first.end() + 1 :], path, line)
+    numbers = _whole_numbers(first[0])
+    if not dense and numbers[2:] != [len(table)]:
+        entries = _entries(source.text[first.start() :], path, line - 1)
+        if size := _size_without_its_line(head, entries, notes):
+            numbers, table = size, entries
+    if len(numbers) != 3 - dense:
         wanted = "rows and columns" if dense else "rows, columns and entries"
-        raise InputError(f"{path}, line {line}: expected the {wanted}, not {shown(size[0])}")
-    height, width = int(numbers[0]), int(numbers[1])
+        raise InputError(f"{path}, line {line}: expected the {wanted}, not {shown(first[0])}")
+    height, width = numbers[:2]
     symmetric = bool(words & {"symmetric", "hermitian"})
     if symmetric and height != width:
         raise InputError(f"{path}, line {line}: a symmetric matrix must be square")
     declared = (height * (height + 1) // 2 if symmetric else height * width) if dense else None
-    declared = int(numbers[2]) if declared is None else declared
-    table = _entries(source.text[size.end() + 1 :], path, line)
+    declared = numbers[2] if declared is None else declared
     if len(table) != declared:
         raise InputError(
             f"{path}, line {line}: this declares {declared:,} entries, and the file has "
             f"{len(table):,}. It may be cut short"
         )
-    labels, notes = _labels(path, head, height, width), []
+    labels = _labels(path, head, height, width)
     if dense:
         columns, rows = (
             np.triu_indices(height) if symmetric else np.divmod(np.arange(declared), height)
@@ -72,6 +75,30 @@ def read_matrix_market(content: bytearray, path: Path, options: Options) -> List
         if not dense and (zeros := declared - len(listing.sources)):
             notes.append(f"Dropped {plural(zeros, 'edge')} whose entry is 0.")
     return listing
+
+
+def _whole_numbers(line: str) -> list[int]:
+    """Return a line's numbers, or none if it has anything but whole numbers."""
+    words = re.findall(r"[^\s,;]+", line)
+    return list(map(int, words)) if all(re.fullmatch(r"[0-9]{1,18}", w) for w in words) else []
+
+
+def _size_without_its_line(head: str, entries: Table, notes: list[str]) -> list[int] | None:
+    """Find the size in a comment, as the Network Repository writes it; or else, if all the lines
+    are pairs and so none can be the size, in the largest number."""
+    comments = (_whole_numbers(line.lstrip("%# ")) for line in reversed(head.split("\n")))
+    for numbers in (numbers for numbers in comments if len(numbers) == 3):
+        # KONECT's comment has the entries first.
+        for size in (numbers, [*numbers[1:], numbers[0]]):
+            if size[2] == len(entries):
+                notes.append("The size of the matrix was taken from a comment.")
+                return size
+        return numbers if (entries.widths == 2).all() else None
+    if not (entries.widths == 2).all():
+        return None
+    largest = max(int(_indices(entries, place, 2**31).max()) + 1 for place in (0, 1))
+    notes.append(f"The file has no size, so the people are 1 to {largest:,}.")
+    return [largest, largest, len(entries)]
 
 
 def _entries(text: str, path: Path, above: int) -> Table:

@@ -24,11 +24,12 @@ _EDGES = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
 
 
 def read_pajek(content: bytearray, path: Path, options: Options) -> Listing:
-    source = as_text(content, path)
+    source = as_text(content, path, options.encoding)
     numbers: pl.Series | None = None
     names: dict[int, str] = {}
     edges: list[tuple[int, int, float, bool]] = []
-    section, size, row = "", 0, 0
+    # In a two-mode network, `first_mode` is the number of vertices that are a matrix's rows.
+    section, size, first_mode, row = "", 0, 0, 0
     for number, line in enumerate(map(str.strip, source.text.split("\n")), start=1):
         if not line or line[0] in "%#":
             continue
@@ -37,6 +38,8 @@ def read_pajek(content: bytearray, path: Path, options: Options) -> Listing:
                 section, *rest = line[1:].lower().split() or [""]
                 if section == "vertices" and numbers is None:
                     size = _index(rest[0] if rest else "", 10**18) + 1
+                    if rest[1:] and rest[1].isdecimal() and 0 < int(rest[1][:19]) < size:
+                        first_mode = int(rest[1])
                     numbers = serial_labels(path, size, 1)
                 elif section == "network" and numbers is not None:
                     raise ValueError("a second network starts here; save each by itself")
@@ -49,7 +52,7 @@ def read_pajek(content: bytearray, path: Path, options: Options) -> Listing:
                 label = (vertex[2] or vertex[3] or "").replace('\\"', '"')
                 names[_index(vertex[1], size)] = _REFERENCE.sub(_character, label)
             elif section in _EDGES:
-                edges += _edges(section, line.split(), size, row)
+                edges += _edges(section, line.split(), (size, first_mode), row)
                 row += 1
         except InputError:
             raise
@@ -65,7 +68,7 @@ def read_pajek(content: bytearray, path: Path, options: Options) -> Listing:
         # In Pajek an edge without a value has the value 1.
         {} if np.isnan(table[:, 2]).all() else {"weight": np.nan_to_num(table[:, 2], nan=1)},
         one_way=table[:, 3] > 0,
-        encoding_guessed=source.guessed,
+        guessed_encoding=source.guessed,
     )
     _label(listing, path, {at: name for at, name in names.items() if name}, options.labels)
     return listing
@@ -91,13 +94,17 @@ def _value(word: str) -> float:
 
 
 def _edges(
-    section: str, words: list[str], size: int, row: int
+    section: str, words: list[str], sizes: tuple[int, int], row: int
 ) -> Iterator[tuple[int, int, float, bool]]:
+    size, first = sizes
     if section == "matrix":
         values = [_value(word) for word in words]
-        if len(values) != size or row >= size or any(map(math.isnan, values)):
-            raise ValueError(f"the matrix must have {size:,} rows of {size:,} numbers")
-        yield from ((row, at, value, True) for at, value in enumerate(values) if value)
+        # A two-mode network's matrix has the first mode down and the second across, or is square.
+        first = 0 if len(values) == size else first
+        height, width = first or size, size - first
+        if len(values) != width or row >= height or any(map(math.isnan, values)):
+            raise ValueError(f"the matrix must have {height:,} rows of {width:,} numbers")
+        yield from ((row, at, x, not first) for at, x in enumerate(values, start=first) if x)
         return
     source, one_way = _index(words[0], size), section.startswith("arcs")
     if section.endswith("list"):

@@ -10,13 +10,20 @@ from pathlib import Path
 
 from epi.errors import InputError, size_in_words
 
-# The bytes that start a file. An xlsx workbook is a zip archive.
-XLSX_SIGNATURE = b"PK\x03\x04"
+# The bytes that start a file. The workbooks xlsx and ods are zip archives.
+ZIP_SIGNATURE = b"PK\x03\x04"
+XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+WORKBOOK_SIGNATURES = (ZIP_SIGNATURE, XLS_SIGNATURE)
 PARQUET_SIGNATURE = b"PAR1"
+MOST_SHEETS = 1000
 
 
 def most_cells(limit: int) -> int:
     return limit // 10
+
+
+def too_many_cells(path: Path, limit: int) -> InputError:
+    return InputError(f"{path}: more than the limit of {most_cells(limit):,} cells")
 
 
 def too_large(path: Path, limit: int) -> InputError:

@@ -2,24 +2,38 @@
 
 import csv
 import re
+from contextlib import suppress
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
+from epi.corrections import Correction, applies
 from epi.errors import InputError
+from epi.readers.tables.options import line_numbers
 
 _SEPARATORS = ("\t", ";", ",", "|")
 # This separator stands for any run of spaces and tabs.
 _SPACES = " "
 _SAMPLE_LINES = 200
 _MOST_LINES_IN_A_CELL = 20
+_LETTERS = r"\p{L}{2}"
 _QUOTED = re.compile(r'"[^"]*"|\t+$')
 
 
-def split_delimited(
-    source: str, path: Path, *, keep_na: bool
-) -> tuple[pl.DataFrame, str, list[str]]:
-    """Return a frame of `line` and `cells`, the separator, and the comments near the top.
+class Delimited(NamedTuple):
+    # The frame has the columns `line` and `cells`.
+    frame: pl.DataFrame
+    separator: str
+    # The comments are those near the top.
+    comments: list[str]
+    notes: list[str]
+
+
+def split_delimited(source: str, path: Path, *, keep_na: bool) -> Delimited:
+    """Split text into cells.
 
     A line that starts with # or % is a comment. With `keep_na`, Excel's #N/A starts no comment.
     A CSV library can't do this alone, because rows may differ in length and need line numbers.
@@ -34,7 +48,10 @@ def split_delimited(
     is_comment = text.str.contains(r"^\s*[#%]")
     if keep_na:
         is_comment &= ~text.str.contains(r"^\s*#N/A\s*([,;|\t]|$)")
-    comments = lines.head(_SAMPLE_LINES).filter(is_comment)["text"].to_list()
+    comments, marked = (
+        lines.head(_SAMPLE_LINES).filter(is_comment)["text"],
+        lines.filter(is_comment),
+    )
     # A file that is meant for Excel may name its separator in a line such as "sep=;".
     lines = lines.filter(~is_comment & ~text.str.contains(r"^(?i)sep=.?\s*$"))
     if lines.is_empty():
@@ -43,17 +60,73 @@ def split_delimited(
         # NetworkX ends each edge with its attributes, as a Python dict.
         lines = lines.with_columns(text.str.replace(r"\s\{('.*)?\}\s*$", ""))
     sample = lines["text"].gather_every(max(1, len(lines) // _SAMPLE_LINES)).to_list()
-    separator = _guess_separator(sample)
+    separator, notes = _guess_separator(sample), list[str]()
     if separator == _SPACES:
         lines = lines.with_columns(text.str.replace(r"\s#\s.*", "").str.strip_chars())
-    if '"' in source:
-        return _split_quoted(lines, separator, path), separator, comments
+    frame = _split(lines, separator, path)
+    if separator != _SPACES and len(marked := marked.filter(pl.col("line") > lines["line"][0])):
+        frame = _with_marked_rows(frame, _split(marked, separator, path), notes)
+    if _has_row_names(frame, lines["text"]) and applies(Correction.ROW_NAMES):
+        header = pl.DataFrame({"cells": [["", *frame["cells"][0]]]})
+        frame = pl.concat([frame[:1].with_columns(header), frame[1:]])
+    return Delimited(frame, separator, comments.to_list(), notes)
+
+
+def _split(lines: pl.DataFrame, separator: str, path: Path) -> pl.DataFrame:
+    text = pl.col("text")
+    if lines["text"].str.contains('"', literal=True).any():
+        return _split_quoted(lines, separator, path)
     if separator == _SPACES:
-        cells = text.str.extract_all(r"\S+")
-    else:
-        cells = text.str.strip_chars_end(f"{separator} \t").str.split(separator)
-        cells = cells.list.eval(pl.element().str.strip_chars())
-    return lines.select("line", cells=cells), separator, comments
+        return lines.select("line", cells=text.str.extract_all(r"\S+"))
+    cells = text.str.strip_chars_end(f"{separator} \t").str.split(separator)
+    return lines.select("line", cells=cells.list.eval(pl.element().str.strip_chars()))
+
+
+def _with_marked_rows(frame: pl.DataFrame, marked: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
+    """Take back those of the comments among the rows that are rows too, such as `#2 East,3`.
+
+    Such a row has the others' shape and a number in it. If its first cell would be like theirs
+    without the mark, then someone has put the row out of use, and it stays a comment.
+    """
+    cells, first = pl.col("cells"), pl.col("cells").list.first()
+    width = frame["cells"].head(_SAMPLE_LINES).list.len().max()
+    numbers = cells.list.slice(1).list.eval(pl.element().str.contains(r"^[-+]?\d"))
+    marked = marked.filter(cells.list.len() <= width)
+    if not len(marked := marked.filter(numbers.list.any() | first.str.contains(r"^[#%]\w"))):
+        return frame
+    # A row of HXL tags has a mark in every cell.
+    are_tags = cells.list.eval(pl.element().str.contains("^(#|$)")).list.all()
+    marked = marked.filter(
+        (cells.list.len() > 1) & ~(are_tags & (pl.col("line") <= frame["line"][0] + 1))
+    )
+    others, bare = frame[1:].select(first).to_series(), first.str.strip_chars_start("#% ")
+    is_unused = bare.is_in(others.implode())
+    if 2 * others.str.contains(_LETTERS).sum() < len(others):
+        is_unused |= ~bare.str.contains(_LETTERS)
+    rows = marked.filter(numbers.list.any() & ~is_unused & (cells.list.len() >= pl.lit(width) - 1))
+    if len(rows) and applies(Correction.HASH_ROWS):
+        frame = pl.concat([frame, rows]).sort("line")
+        notes.append(f"Read as rows, though they start with # or %: {line_numbers(rows['line'])}.")
+    if len(left := marked["line"].filter(~marked["line"].is_in(rows["line"].implode()))):
+        notes.append(
+            f"Passed over as comments: {line_numbers(left)}. To keep such a row, put its first "
+            "cell in quotes."
+        )
+    return frame
+
+
+def _has_row_names(frame: pl.DataFrame, texts: pl.Series) -> bool:
+    """R's `write.table` puts a name in quotes before each row, and gives those no heading.
+
+    The readers of square matrices know of this themselves.
+    """
+    widths = frame["cells"].list.len()
+    if len(frame) < 3 or not texts[0].startswith('"') or len(frame) == widths[0] + 1:
+        return False
+    # Among other labels in quotes, only a number is known for a row's name.
+    named = texts[1:].str.contains(r'^"\d+"|^"[^"]*".*[^"\s]\s*$').all()
+    is_one_short = (widths[1:] == widths[0] + 1).all()
+    return named and is_one_short and frame["cells"][1:].list.first().is_unique().all()
 
 
 def _guess_separator(sample: list[str]) -> str:
@@ -69,25 +142,27 @@ def _guess_separator(sample: list[str]) -> str:
 
 def _split_quoted(lines: pl.DataFrame, separator: str, path: Path) -> pl.DataFrame:
     numbers, texts = lines["line"].to_list(), lines["text"].to_list()
-    rows, at = [], 0
-    while at < len(texts):
-        end = _end_of_row(texts, at, separator)
-        try:
-            rows.append((numbers[at], _split_row(" ".join(texts[at:end]), separator)))
-        except csv.Error as error:
-            raise InputError(f"{path}, line {numbers[at]}: {error}") from None
-        at = end
-    columns = dict(zip(("line", "cells"), zip(*rows, strict=True), strict=True))
-    return pl.DataFrame(columns, {"line": pl.UInt32, "cells": pl.List(pl.String)})
-
-
-def _split_row(row: str, separator: str) -> list[str]:
     if separator == _SPACES:
-        row = row.replace("\t", " ")
-    cells = [c.strip() for c in next(csv.reader([row], delimiter=separator, skipinitialspace=True))]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+        texts = [text.replace("\t", " ") for text in texts]
+    if (lines["text"].str.count_matches('"', literal=True) % 2 == 1).any():
+        starts = [0]
+        while starts[-1] < len(texts):
+            starts.append(_end_of_row(texts, starts[-1], separator))
+        numbers = [numbers[at] for at in starts[:-1]]
+        texts = [" ".join(texts[start:end]) for start, end in pairwise(starts)]
+    rows, reader = list[str](), partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    try:
+        # One reader for all is quicker, but it would let an open quote run on into the next row.
+        with suppress(csv.Error):
+            rows = list(map("\0".join, reader(texts)))
+        if len(rows) != len(texts):
+            rows = []
+            rows.extend("\0".join(next(reader([text]))) for text in texts)
+    except csv.Error as error:
+        raise InputError(f"{path}, line {numbers[len(rows)]}: {error}") from None
+    trimmed = pl.Series(rows).str.replace_all(r"\s*\x00\s*", "\0").str.strip_chars()
+    cells = trimmed.str.strip_chars_end("\0").str.split("\0")
+    return pl.DataFrame({"line": pl.Series(numbers, dtype=pl.UInt32), "cells": cells})
 
 
 def _end_of_row(texts: list[str], at: int, separator: str) -> int:

@@ -8,19 +8,21 @@ from typing import Any
 import polars as pl
 
 from epi.errors import InputError
-from epi.readers.tables.formats import most_cells, too_large
+from epi.readers.tables.formats import most_cells, too_large, too_many_cells
 
 
 def read_parquet(path: Path, content: bytes, limit: int) -> pl.DataFrame:
     """Return the cells as text, with the names of the columns as the first row."""
     try:
-        cells, size = _declared_size(content)
+        end = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
+        footer = _Thrift(content, max(end, 0)).struct()
+        cells, size = _declared_size(content, footer, end)
         if cells > most_cells(limit):
-            raise InputError(f"{path}: more than the limit of {most_cells(limit):,} cells")
+            raise too_many_cells(path, limit)
         if size > limit:
             raise too_large(path, limit)
-        frame = pl.read_parquet(io.BytesIO(content))
-        frame = pl.DataFrame([_as_text(column) for column in frame])
+        frame = pl.read_parquet(io.BytesIO(_without_new_types(content, footer)))
+        frame = pl.DataFrame([as_text(column) for column in frame])
     except InputError:
         raise
     except (
@@ -40,7 +42,7 @@ def read_parquet(path: Path, content: bytes, limit: int) -> pl.DataFrame:
     return pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame])
 
 
-def _as_text(column: pl.Series) -> pl.Series:
+def as_text(column: pl.Series) -> pl.Series:
     """Cast a column to text. Values that have none, such as lists and geometries, become empty."""
     if not column.dtype.is_nested():
         with suppress(pl.exceptions.PolarsError):
@@ -48,7 +50,20 @@ def _as_text(column: pl.Series) -> pl.Series:
     return pl.repeat("", len(column), eager=True).alias(column.name)
 
 
-def _declared_size(content: bytes) -> tuple[int, int]:
+def _without_new_types(content: bytes, footer: dict[int, Any]) -> bytearray:
+    """Hide the logical types that polars refuses a whole file for, such as geometry.
+
+    The footer's schema (2) has each column's logical type (10), of which those from 16 on are new.
+    The field is given a number that nobody knows, so that its column counts as plain bytes.
+    """
+    mended = bytearray(content)
+    for column in footer[2]:
+        if max(column.get(10) or [0]) >= 16 and 0 < mended[column[-10]] >> 4 <= 10:
+            mended[column[-10]] += 5 << 4
+    return mended
+
+
+def _declared_size(content: bytes, footer: dict[int, Any], end: int) -> tuple[int, int]:
     """Return the cells and the unpacked bytes that the file declares, checked against its pages.
 
     polars ends the whole process when a damaged size asks for all memory, so the sizes must be
@@ -56,8 +71,6 @@ def _declared_size(content: bytes) -> tuple[int, int]:
     pyarrow gives the footer but not the page headers, whose sizes decide what is allocated. The
     numbers of the fields are those in the format's parquet.thrift.
     """
-    end = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
-    footer = _Thrift(content, max(end, 0)).struct()
     # The footer has num_rows (3) and row_groups (4), and a group has columns (1) and num_rows (3).
     # A column's metadata (3) has num_values (5), its packed size (7) and its offsets (9 and 11).
     groups = footer.get(4, ())
@@ -100,9 +113,14 @@ class _Thrift:
         self.data, self.at = data, at
 
     def struct(self) -> dict[int, Any]:
-        fields, number = {}, 0
+        """Return each field's value by its number, and where it starts by minus its number."""
+        fields: dict[int, Any] = {}
+        number = 0
         while head := self._byte():
+            start = self.at - 1
             number = number + (head >> 4) if head >> 4 else self._value(4)
+            _expect(number > 0)
+            fields[-number] = start
             # A boolean field has no value after it: the type 1 means true, and 2 means false.
             fields[number] = head & 15 == 1 if head & 15 in (1, 2) else self._value(head & 15)
         return fields

@@ -1,11 +1,12 @@
 """The fast path for delimited text that is plain, as most large edge lists are.
 
-Plain text is ASCII, has the same separators on every line, and has nothing to trim or unquote. Its
-cells are exactly those that `delimited` would find.
+Plain text is ASCII, has the same separators on every line, and has nothing to trim. Any quotes
+in it could as well be left out. Its cells are exactly those that `delimited` would find.
 """
 
 import re
 
+import numpy as np
 import polars as pl
 
 from epi.readers.tables.formats.whole_numbers import whole_numbers
@@ -20,6 +21,8 @@ _SKELETON = re.compile(rb"([\t ,;|])\1{0,15}\r?\n")
 
 def split_plain(content: bytearray) -> tuple[pl.DataFrame, str, list[str], list[str] | None] | None:
     """Return a `Table`'s frame, separator, comments and `text_row`, or None if it is not plain."""
+    if b'"' in content[:4096] and (unquoted := _without_quotes(content)):
+        content = unquoted
     preamble = _PREAMBLE.match(content)
     assert preamble
     start, end = preamble.end(), len(content)
@@ -46,6 +49,20 @@ def split_plain(content: bytearray) -> tuple[pl.DataFrame, str, list[str], list[
     above = preamble[1].decode().splitlines()
     frame = frame.with_row_index("line", offset=len(above) + 1)
     return frame, separator, [comment for comment in above if comment], text_row
+
+
+def _without_quotes(content: bytearray) -> bytearray | None:
+    """Remove the quotes, if each pair of them is round one whole cell of plain text."""
+    skeleton = content.translate(None, _CELL_BYTES)
+    if b'"' in skeleton.replace(b'""', b"") or b'"""' in skeleton:
+        return None
+    characters = np.frombuffer(b"\n" + content + b"\n", np.uint8)
+    quotes = np.flatnonzero(characters == ord('"'))
+    in_a_cell = np.isin(np.arange(256), list(_CELL_BYTES))
+    opens, closes = quotes[::2], quotes[1::2]
+    if in_a_cell[characters[opens - 1]].any() or in_a_cell[characters[closes + 1]].any():
+        return None
+    return None if (closes == opens + 1).any() else content.translate(None, b'"')
 
 
 def _text_columns(body: bytes, skeleton: bytes) -> pl.DataFrame | None:

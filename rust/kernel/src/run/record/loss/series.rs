@@ -21,6 +21,10 @@ pub(super) struct Series {
     /// Each period's count, or None for a period without data.
     observed: Vec<Option<f64>>,
     period_days: u32,
+    /// Where periods differ in length, as months do: the days from the first one's start to each
+    /// one's end. They then stand in for `period_days`.
+    #[serde(default)]
+    ends: Vec<u32>,
     /// The first period starts in row `offset + shift`. Rows before row 0 count as zero.
     offset: Number,
     #[serde(default)]
@@ -66,6 +70,8 @@ impl Series {
         let usable = self.observed.iter().flatten().all(|y| (0.0..=1e15).contains(y));
         require(self.counted > 0 && usable && self.pooled.is_sorted(), "unusable data")?;
         require(self.period_days > 0, "a period of no days")?;
+        let in_turn = self.ends.first() != Some(&0) && self.ends.is_sorted_by(|a, b| a < b);
+        require(in_turn && [0, self.periods()].contains(&self.ends.len()), "periods out of turn")?;
         within(format_args!("{}.weight", self.key), self.weight(), 1e-12, 1e12)?;
         self.steady_lags = self.lags(&[]).ok();
         Ok(())
@@ -73,6 +79,31 @@ impl Series {
 
     pub fn periods(&self) -> usize {
         self.observed.len()
+    }
+
+    /// The days that this many of the first periods have together.
+    #[inline]
+    fn days_of(&self, periods: usize) -> i64 {
+        let even = || periods as i64 * i64::from(self.period_days);
+        self.ends.get(periods.wrapping_sub(1)).map_or_else(even, |&end| end.into())
+    }
+
+    #[inline]
+    fn length(&self, period: usize) -> u32 {
+        match self.ends.get(period) {
+            Some(&end) => end - self.days_of(period) as u32,
+            None => self.period_days,
+        }
+    }
+
+    /// The period that a day falls in, from the first one's start, and how many days are left of it.
+    #[inline]
+    fn period_of(&self, day: u32) -> (usize, u32) {
+        if self.ends.is_empty() {
+            return ((day / self.period_days) as usize, self.period_days - day % self.period_days);
+        }
+        let period = self.ends.partition_point(|&end| end <= day);
+        (period, self.ends.get(period).map_or(1, |end| end - day))
     }
 
     fn weight(&self) -> f64 {
@@ -98,7 +129,7 @@ impl Series {
             return Err(Error::invalid("fit.offset", offset, "must be a whole number"));
         }
         let first = offset as i64 + i64::from(self.shift);
-        let last = first + self.observed.len() as i64 * i64::from(self.period_days) - 1;
+        let last = first + self.days_of(self.periods()) - 1;
         if last > days.into() {
             let rule = format_args!("the data go on to day {last}");
             return Err(Error::invalid("days", days, rule));
@@ -114,7 +145,9 @@ pub(super) struct Tally<'a> {
     key: Key,
     first_row: i64,
     lags: Cow<'a, Lags>,
-    divisor: f64,
+    runs: f64,
+    /// Set if the column is averaged over each period.
+    is_stock: bool,
     fades: bool,
     dispersion: f64,
     scale: f64,
@@ -154,8 +187,8 @@ impl<'a> Tally<'a> {
                 Some(lags) => Cow::Borrowed(lags),
                 None => Cow::Owned(series.lags(point)?),
             },
-            divisor: f64::from(runs)
-                * if layout.is_stock(column) { series.period_days.into() } else { 1.0 },
+            runs: runs.into(),
+            is_stock: layout.is_stock(column),
             fades: (layout.of_everyone(column))
                 .is_some_and(|own| own == 2 * states || disease.active.has((own % states) as u8)),
             dispersion,
@@ -173,7 +206,14 @@ impl<'a> Tally<'a> {
     }
 
     fn end_of(&self, periods: usize) -> i64 {
-        self.first_row + periods as i64 * i64::from(self.series.period_days)
+        self.first_row + self.series.days_of(periods)
+    }
+
+    /// A period's simulated count so far, as the mean of the runs.
+    #[inline]
+    fn count(&self, period: usize) -> f64 {
+        let days = if self.is_stock { self.series.length(period).into() } else { 1.0 };
+        self.periods[period] / (self.runs * days)
     }
 
     pub fn last_day(&self) -> i64 {
@@ -188,17 +228,20 @@ impl<'a> Tally<'a> {
         let reported = day + i64::from(self.lags.0) - self.first_row;
         if count > 0.0 {
             let early = (-reported).max(0);
-            let (length, reported) = (self.series.period_days, (reported + early) as u32);
-            let (first, mut left) = ((reported / length) as usize, length - reported % length);
+            let (first, mut left) = self.series.period_of((reported + early) as u32);
             let mut period = first;
             for share in self.lags.1.iter().skip(early as usize) {
                 let Some(total) = self.periods.get_mut(period) else { break };
                 *total += count * share;
-                (period, left) = if left == 1 { (period + 1, length) } else { (period, left - 1) };
+                (period, left) = if left == 1 {
+                    (period + 1, self.series.length(period + 1))
+                } else {
+                    (period, left - 1)
+                };
             }
             // Noise can bring any count down, so there only closed periods prove anything.
             if let (None, Some(&Some(y))) = (self.series.noise, self.series.observed.get(first)) {
-                excess = self.distance.excess(self.periods[first] / self.divisor, y);
+                excess = self.distance.excess(self.count(first), y);
             }
         }
         let before = self.distance.bound() + excess;
@@ -214,7 +257,7 @@ impl<'a> Tally<'a> {
     fn close(&mut self) {
         let period = self.closed;
         self.closed += 1;
-        self.periods[period] = self.report(period, self.periods[period] / self.divisor);
+        self.periods[period] = self.report(period, self.count(period));
         self.carried += self.periods[period];
         if let Some(y) = self.series.observed[period] {
             self.distance.add(self.carried, y);

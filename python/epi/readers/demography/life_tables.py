@@ -1,0 +1,61 @@
+"""Death rates from whichever column of a life table the user has."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from epi._kernel import apply
+from epi.corrections import Correction, applies
+from epi.errors import InputError, shown, warn
+from epi.readers.demography.by_age import ByAge
+
+# These match the names of columns, without spaces or signs.
+_CHANCES = (
+    r"n?qxn?(?![a-z]{3}).*|.*prob.*(dy|dea|mor|muer|déc|dec).*|(death|mort|sterbe).*(prob|wahr).*"
+)
+_SURVIVALS = r"n?pxn?|.*prob.*surv.*|surv.*prob.*"
+_SURVIVORS = r"lx|.*(survivors|survivants|supervivientes|überlebende).*"
+_OTHERS = r"n?[deta]xn?|.*expectancy.*"
+# The most by which the rate of an open last group may pass that of the group before it.
+_STEEPEST = 2.5
+
+
+def death_rates(table: ByAge) -> ByAge:
+    """Return the table with deaths per person and year.
+
+    A column of the chances of dying within each group (qx), of surviving it (px) or of those who
+    reach it (lx) is known by its name, and one of chances also by its last value of 1.
+    """
+    name, values = re.sub(r"[\W_]", "", table.column), np.array(table.values)
+    kinds = (_CHANCES, _SURVIVALS, _SURVIVORS, _OTHERS)
+    kind = next((kind for kind in kinds if re.fullmatch(kind, name.casefold())), None)
+    is_rate = re.fullmatch(r"n?mx.*|.*rate.*", name.casefold())
+    is_guess = not (kind or is_rate) and len(values) > 2 and values[-1] == 1 > values[:-1].max()
+    if not ((kind or is_guess) and applies(Correction.LIFE_TABLES)):
+        return table
+    if kind == _OTHERS or name == "Lx":
+        raise InputError(
+            f"{shown(table.column)} can't give death rates; name mx, qx or lx in `column`"
+        )
+    if is_guess:
+        warn(
+            f"{shown(table.column)} ends in 1, so it was read as the chances of dying within each "
+            "age group. Call the column qx if it is, or mx if it has deaths per person and year"
+        )
+    if kind == _SURVIVORS:
+        surviving = np.append(values[1:] / np.maximum(values[:-1], 1e-300), 0)
+    else:
+        shares = values / 1000 if values[-1] == 1000 else values
+        surviving = shares if kind == _SURVIVALS else 1 - shares
+    if not ((surviving >= 0) & (surviving <= 1)).all():
+        rule = "never rise" if kind == _SURVIVORS else "be chances, from 0 to 1"
+        raise InputError(f"the values of {shown(table.column)} must {rule}")
+    widths = np.diff(table.starts).tolist()
+    widths.append(table.end - table.starts[-1] if table.end else widths[-1] if widths else 1)
+    rates = (0 - apply("log", np.where(surviving > 0, surviving, 1)) / widths).tolist()
+    # That all who reach a group die in it says nothing of how soon, so the trend goes on.
+    for at in np.flatnonzero(surviving == 0).tolist():
+        before, last = [0.0, 0.0, *rates[:at]][-2:]
+        rates[at] = min(last * min(max(last / before, 1), _STEEPEST), 10) if before else last or 1
+    return replace(table, values=tuple(rates))
