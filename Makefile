@@ -5,9 +5,10 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export VIRTUAL_ENV := $(CURDIR)/.venv
 # The tests start hundreds of processes, which should not each compile epi again.
 unexport PYTHONDONTWRITEBYTECODE
-KERNEL := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+KERNEL := Cargo.toml Cargo.lock $(shell find rust/kernel rust/bindings -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: install demo test test-python test-rust test-docs fuzz test-install
+.PHONY: install demo test test-python test-rust test-docs test-install test-lowest
+.PHONY: test-combinations fuzz fuzz-damage fuzz-parsers fuzz-kernel
 .PHONY: lint lint-python lint-rust benchmark benchmark-peers lock
 
 install: .venv/installed
@@ -29,8 +30,41 @@ test-rust: lint-rust
 test-docs: .venv/tools
 	EPI_DOCS_IN_FULL=1 $(BIN)/pytest tests/docs
 
-fuzz: .venv/tools
+test-combinations: .venv/tools
+	EPI_COMBINATIONS=300 $(BIN)/pytest --numprocesses=2 tests/kernel/test_combinations.py
+
+# The tools of the tests may be of any version that goes with those of the dependencies.
+test-lowest: .venv/tools
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip compile --quiet --python .venv/lowest --resolution lowest-direct --all-extras \
+	    --no-deps --output-file .venv/lowest/lowest.txt pyproject.toml >/dev/null
+	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint .venv/lowest/lowest.txt \
+	    --group test --editable '.[cluster,mpi,pandas]'
+	OPENBLAS_NUM_THREADS=1 .venv/lowest/bin/pytest --quiet --numprocesses=3 --dist=worksteal
+
+FUZZ_SECONDS ?= 300
+FUZZING := $(CURDIR)/target/fuzzing
+# A hang or a blow-up counts as a fault, as a crash does.
+FUZZ_LIMITS := -max_total_time=$(FUZZ_SECONDS) -timeout=15 -rss_limit_mb=2000 -max_len=20000
+
+fuzz: fuzz-damage fuzz-parsers fuzz-kernel
+
+fuzz-damage: .venv/tools
 	EPI_FUZZ=100 $(BIN)/pytest --numprocesses=2 tests/fuzz tests/scenario/test_refusals.py
+
+fuzz-parsers: .venv/tools
+	$(BIN)/python -m pip install --quiet atheris
+	rm -rf $(FUZZING)/parsers/faults
+	PYTHONPATH=tests $(BIN)/python tests/fuzz/guided.py $(FUZZING)/parsers $(FUZZ_LIMITS)
+	! ls $(FUZZING)/parsers/faults | grep .
+
+fuzz-kernel: .venv/tools
+	cargo install --quiet --locked --root .venv cargo-fuzz
+	PYTHONPATH=tests $(BIN)/python -W ignore tests/fuzz/kernel_seeds.py $(FUZZING)
+	for target in spec network; do cargo +nightly fuzz run --fuzz-dir rust/fuzz --sanitizer none \
+	    --debug-assertions --target-dir target/fuzz $$target $(FUZZING)/$$target -- \
+	    $(FUZZ_LIMITS) -malloc_limit_mb=500 -artifact_prefix=$(FUZZING)/ || exit; done
 
 test-install: install
 	tests/install.sh
@@ -46,6 +80,7 @@ lint-python: .venv/tools
 
 lint-rust: .venv/created
 	cargo fmt --check
+	cargo fmt --check --manifest-path rust/fuzz/Cargo.toml
 	cargo clippy --locked --quiet --all-targets -- --deny warnings
 
 # docs/benchmarks.md also has those that need a file of yours.

@@ -55,6 +55,7 @@ class Network:
         days: NDArray[np.uint32] | None,
         directed: bool,
         cutout: tuple[tuple[int, int], int, int] | None,
+        memory: int,
     ) -> Self:
         """A cutout keeps one block's rows: its place, and the edges and days of the whole."""
 

@@ -55,7 +55,7 @@ class Edges:
     @cached_property
     def network(self) -> _kernel.Network:
         with refusing():
-            return _kernel.Network(*self._fields)
+            return _kernel.Network(*self._fields, free_memory())
 
     @cached_property
     def alone(self) -> "Inputs":

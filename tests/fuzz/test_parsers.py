@@ -3,133 +3,13 @@
 The damage is seeded. EPI_FUZZ=100 tries a hundred times as many copies.
 """
 
-import json
 import warnings
-from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
 import epi
 from damage import copies
-from epi.batch import Plan
-from epi.cli.options import scenario_from
-from epi.legacy import converting, problems, settings, solutions
-from epi.legacy.script import Script
-from epi.protocol import JoinLink, batches
-from epi.readers.cases import read_cases
-from epi.scenario.comparison import read_posterior
-from epi.scenario.lowering import lower
-from epi.studies.runs import Runs
-from epi_volunteer.cli import _bytes
-from epi_volunteer.conditions import Hours
-from old_files import PROBLEM, SCRIPT, settings_text
-from scenarios import small
-
-STORED = Path(__file__).parents[1] / "formats" / "2"
-SOLUTION = 'problema={"a.sol",9,4,0,0,0,0,1,0.2,2,3,7,1,4};resultado={{8,0,1,0},{7,1,1.5,0}};'
-GRAPHML = (
-    '<?xml version="1.0"?><graphml><key id="w" for="edge" attr.name="weight" attr.type="double"/>'
-    '<graph edgedefault="undirected"><node id="a"/><node id="b"/>'
-    '<edge source="a" target="b"><data key="w">2</data></edge></graph></graphml>'
-)
-GML = 'graph [\nnode [ id 1 label "a" ]\nnode [ id 2 label "b" ]\nedge [ source 1 target 2 ]\n]\n'
-
-
-def text_of(path):
-    return path.read_bytes().decode(errors="replace")
-
-
-def network(**options):
-    return lambda path: epi.Network(path, **options).summary()
-
-
-def cases(**options):
-    return lambda path: read_cases(path, "cases", **options)
-
-
-def table(key, **changes):
-    return lambda path: lower(small(changes | {key: str(path)})).estimate()
-
-
-def scenario(path):
-    lower(epi.load(path)).estimate()
-
-
-def change(path):
-    scenario_from(small(), text_of(path).split("\n"))
-
-
-def script(path):
-    Script.read(path).loss({"resultado": ((1, 2, 3, 4),), "problema": (1,) * 14}, len)
-
-
-def solution(path):
-    converting.table_of(solutions.read_solution(path)[0], "s")
-
-
-def fit_settings(path):
-    converting.fit_scenario(settings.settings_from(text_of(path), "f"), "cases.csv", 4)
-
-
-def unit(path):
-    """What the volunteer's process turns into a failed unit."""
-    with suppress(ValueError, LookupError, TypeError, OverflowError, RecursionError):
-        batches.decode(
-            json.loads(path.read_bytes()), lambda spec, _: Plan(spec, None)
-        ).plan.estimate()
-
-
-AGES = {"ages": {"groups": [0, 5]}}
-PARSERS = {
-    "dates": (cases(), "date,cases\n2024-01-01,3\n2024-01-08,\n2024-01-15,12\n2024-01-22,7\n"),
-    "local dates": (cases(cumulative=True), "Día;cases\n13/02/24;1,5\n14/02/24;2\n15/02/24;9\n"),
-    "weeks": (cases(weeks="iso"), "year\tweek\tcases\n2020\t52\t1\n2020\t53\t4\n2021\t1\t2\n"),
-    "edges": (network(), "# From\tTo\n1\t2\n2\t3\n3\t10\n"),
-    "weights": (network(weights=True), 'source,target,weight\n"a b",c,0.5\nc,d,2\n'),
-    "timed edges": (
-        network(time=1, columns=[2, 3], time_unit="seconds", replay=True),
-        "20 1 2\n40 2 3\n90000 1 3\n",
-    ),
-    "adjacency": (network(format="adjacency"), "a b c\nb c\nd\n"),
-    "matrix": (network(format="matrix"), ",a,b,c\na,0,1,1\nb,1,0,0\nc,1,0,0\n"),
-    "Matrix Market": (
-        network(weights=True),
-        "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1.5\n3 2 2\n",
-    ),
-    "Pajek": (network(), '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Edges\n1 2 1\n*Edgeslist\n2 3 1\n'),
-    "GML": (network(), GML),
-    "GraphML": (network(weights=True), GRAPHML),
-    "a cached graph": (
-        network(weights=True, directed=True),
-        (STORED / "graph.network").read_bytes(),
-    ),
-    "people": (
-        table("population.people", **{"population.size": None, "contacts.mean_degree": 1}),
-        "id,age,state,role\na,30,I,x\nb,4,S,y\nc,71,S,x\nd,9,S,x\ne,9,R,x\n",
-    ),
-    "pyramid": (table("ages.pyramid", **AGES), "age,people\n0-4,10\n5 to 64,80.5\n65+,9\n"),
-    "life table": (table("ages.life_table", **AGES), "age;mx\n<1;0,004\n1-59;0,001\n60+;0,05\n"),
-    "contact matrix": (
-        table("contacts.matrix", **AGES, contacts={"kind": "age_matrix"}),
-        ",0-19,20+\n0-19,5,2\n20+,1,4\n",
-    ),
-    "posterior": (
-        read_posterior,
-        "disease.transmission,initial.I,weight\n0.1,2,0.25\n0.2,3,0.75\n",
-    ),
-    "scenario": (scenario, small({"interventions.v": {"kind": "vaccination"}}).to_toml()),
-    "--set": (change, "disease.latent={ fixed = 2 }\ninitial.I=1%\nsweep.days=[1, 2]\nseed="),
-    "problem": (lambda path: problems.read_problem(path).scenario(), PROBLEM),
-    "problem in lines": (problems.read_problem, problems.problem_from(PROBLEM, "").text("lines")),
-    "settings": (fit_settings, settings_text()),
-    "solution": (solution, SOLUTION),
-    "script": (script, SCRIPT + 'm = {{1}}; m[[1, 1]] /= 2; Print["a", m];'),
-    "join link": (lambda path: JoinLink.parse(text_of(path)), f"http://[::1]:80/join#{'k' * 43}"),
-    "--hours": (lambda path: Hours.parse(text_of(path)), "22:00-7:30"),
-    "--memory": (lambda path: _bytes(text_of(path)), "1.5 GB"),
-    "unit": (unit, json.dumps(batches.encode(Runs(small()).ask(0, 1), None))),
-}
+from parsers import PARSERS
 
 
 @pytest.fixture(autouse=True)

@@ -92,10 +92,11 @@ class _Lines:
         self.pass_label(what, _NUMBER)
         return self.take(what)
 
-    def paths(self) -> list[str]:
+    def paths(self, count: int) -> list[str]:
         """Take the problems, solutions, solver and script, of which the solver may be empty.
 
-        Their lines end at the mode's label, which with its value is the last pair but three.
+        Their lines follow the `count` parameters and end at the mode's label, which with its value
+        is the last pair but three.
         """
         numbers = [at for at, (_, line) in enumerate(self.left) if _NUMBER.fullmatch(line)]
         first = len(self.left) - 1 - (6 if len(numbers) < 4 else numbers[3])
@@ -104,12 +105,16 @@ class _Lines:
         # Where no label is wrapped, the values may be anything.
         if usual := {8: [1, 3, 6], 9: [1, 3, 5, 7]}.get(len(lines)):
             are_values = all(at in places or " " not in lines[at] for at in usual)
-            places = usual if are_values or len(places) not in (3, 4) else places
+            if are_values or set(places) < set(usual) or len(places) not in (3, 4):
+                places = usual
+        elif lines and _PARAMETER.fullmatch(lines[0]):
+            places = []
         if len(places) not in (3, 4):
             raise InputError(
-                f"{self.source}, line {self.at}: {len(self.left)} lines follow the parameters. "
-                "There must be a label and a value for each of the problems, solutions, solver, "
-                "script, mode, processes, spelling and α; only the solver may be empty"
+                f"{self.source}, line {self.at}: {len(self.left)} lines follow these {count} "
+                "parameters. There must be a label and a value for each of the problems, "
+                "solutions, solver, script, mode, processes, spelling and α; only the solver may "
+                "be empty"
             )
         del self.left[len(self.left) - places[-1] - 1 :]
         paths = [lines[at].strip('"').replace("\\", "/") for at in places]
@@ -157,7 +162,7 @@ def settings_from(
     count = lines.count("the number of parameters", 1, 64)
     lines.pass_label("the parameters", _PARAMETER)
     entries = [lines.parameter() for _ in range(count)]
-    *folders, solver, script = lines.paths()
+    *folders, solver, script = lines.paths(count)
     mode = lines.count("the mode", 1, 2)
     processes = lines.count("the processes", 0, 1024)
     spelling: Spelling = "lines" if lines.count("the spelling", 1, 2) == 1 else "assignments"

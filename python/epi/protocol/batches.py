@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import operator
 import zlib
 from collections.abc import Callable
 from functools import lru_cache
@@ -68,23 +69,31 @@ def network_bytes(inputs: Inputs) -> bytes:
 
 
 def network_from(data: bytes) -> Inputs:
-    words = np.frombuffer(data, "<u4").astype(np.uint32, copy=False)
-    if not data.startswith(_WITH_CONTENTS):
+    try:
+        words = np.frombuffer(data, "<u4").astype(np.uint32, copy=False)
+        if data.startswith(_WITH_CONTENTS):
+            contents = json.loads(data[8 : 8 + int(words[1])])
+            return _listed(contents, words[2 + int(words[1]) // 4 :])
         sources, targets = words[1:].reshape(2, -1)
         return Edges(int(words[0]), sources, targets).alone
-    contents, place = json.loads(data[8 : 8 + int(words[1])]), 2 + int(words[1]) // 4
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise MalformedError("a network that is in neither layout") from None
 
+
+def _listed(contents: Json, words: NDArray[np.uint32]) -> Inputs:
     def take(count: int) -> NDArray[np.uint32]:
-        nonlocal place
-        place += count
-        return words[place - count : place]
+        nonlocal words
+        taken, words = words[:count], words[count:]
+        if len(taken) != count:
+            raise ValueError(count)
+        return taken
 
     networks = tuple(
         Edges(
-            *(nodes, take(count), take(count)),
+            *(range(2**32).index(operator.index(nodes)), take(count), take(count)),
             weights=take(count).view(np.float32) if weighted else None,
             days=take(count) if timed else None,
-            directed=directed,
+            directed=bool(directed),
         )
         for nodes, count, weighted, timed, directed in contents["networks"]
     )

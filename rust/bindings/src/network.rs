@@ -16,6 +16,7 @@ pub struct Network(pub Arc<kernel::Network>);
 #[pymethods]
 impl Network {
     #[new]
+    #[expect(clippy::too_many_arguments, reason = "they are the fields of Python's `Edges`")]
     fn new(
         nodes: u32,
         sources: PyReadonlyArray1<u32>,
@@ -24,6 +25,7 @@ impl Network {
         days: Option<PyReadonlyArray1<u32>>,
         directed: bool,
         cutout: Option<((u32, u32), u64, u32)>,
+        memory: u64,
     ) -> PyResult<Self> {
         let edges = Edges {
             nodes,
@@ -38,7 +40,8 @@ impl Network {
                 period,
             }),
         };
-        let network = wait_for(sources.py(), None, |control| kernel::Network::new(edges, control))?;
+        let network =
+            wait_for(sources.py(), None, |control| kernel::Network::new(edges, memory, control))?;
         Ok(Self(Arc::new(network)))
     }
 

@@ -43,7 +43,7 @@ impl Case {
             let (weights, days) = (own.weights.as_deref(), own.days.as_deref());
             let ListedEdges { nodes, sources: ref from, targets: ref to, directed, .. } = *own;
             let edges = Edges { nodes, from, to, weights, days, directed, cutout: None };
-            Arc::new(Network::new(edges, &Control::default()).unwrap())
+            Arc::new(Network::new(edges, u64::MAX, &Control::default()).unwrap())
         };
         let networks = self.networks.iter().map(network).collect();
         (Spec::from_json(&self.spec).unwrap(), Inputs { networks, arrays: self.arrays.clone() })

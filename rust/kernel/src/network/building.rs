@@ -1,7 +1,7 @@
 //! From a list of edges to compressed rows.
 
 use super::{Network, Weight, packed};
-use crate::error::require;
+use crate::error::{require, require_memory};
 use crate::model::{MAX_DAYS, MAX_PEOPLE};
 use crate::{Block, Control, Result};
 use std::ops::Range;
@@ -50,8 +50,11 @@ impl Network {
     }
 
     /// Drops self-loops, and merges edges that are repeated on the same day, adding their weights.
-    pub fn new(edges: Edges, control: &Control) -> Result<Self> {
+    ///
+    /// A few bytes can claim any number of people, so their rows must fit in `memory` bytes.
+    pub fn new(edges: Edges, memory: u64, control: &Control) -> Result<Self> {
         let block = edges.cutout.map_or_else(Block::default, |cutout| cutout.block);
+        require_memory(8 * block.within(edges.nodes).len() as u64, memory)?;
         let mut network = Self::of_block(edges, block, control)?;
         if let Some(cutout) = edges.cutout {
             let timed = edges.days.is_some();
@@ -213,7 +216,7 @@ mod tests {
     fn weights_add_within_a_day_and_a_direction() {
         let weights = Some(&[1.0, 2.0, 4.0, 8.0, 16.0, 32.0][..]);
         let edges = Edges { nodes: 4, from: &FROM, to: &TO, weights, ..Edges::default() };
-        let listed = |edges| Network::new(edges, &Control::default()).unwrap().listed();
+        let listed = |edges| Network::new(edges, u64::MAX, &Control::default()).unwrap().listed();
         assert_eq!(listed(edges).2, [4.0, 19.0, 32.0]);
         assert_eq!(listed(Edges { directed: true, ..edges }).2, [18.0, 4.0, 1.0, 32.0]);
         let timed = listed(Edges { days: Some(&[2, 0, 1, 0, 2, 0]), ..edges });

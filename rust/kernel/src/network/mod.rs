@@ -22,7 +22,7 @@ pub type Weight = f32;
 /// use epi_kernel::{Control, Edges, Network};
 ///
 /// let edges = Edges { nodes: 3, from: &[0, 1, 1], to: &[1, 0, 2], ..Edges::default() };
-/// let network = Network::new(edges, &Control::default())?;
+/// let network = Network::new(edges, 1 << 30, &Control::default())?;
 /// assert_eq!(network.degrees(), [1, 2, 1]);
 /// # Ok::<(), epi_kernel::Error>(())
 /// ```

@@ -17,6 +17,7 @@ def check_size(path: Path, documents: Iterable[bytes], limit: int) -> None:
     for xml in documents:
         parser = expat.ParserCreate()
         parser.StartElementHandler = extent.start
+        parser.EndElementHandler = extent.end
         parser.CharacterDataHandler = lambda text: extent.fill(len(text.strip()))
         parser.Parse(xml, True)
 
@@ -28,7 +29,8 @@ class _Extent:
         self.path, self.limit = path, limit
         self.sheets = self.earlier_cells = self.bytes = 0
         self.row = self.column = self.height = self.width = 0
-        # How many times the current row and the current cell are repeated.
+        # How many times the current row and the current cell are repeated. Outside a cell, the
+        # second is 0.
         self.rows = self.columns = 0
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
@@ -56,9 +58,13 @@ class _Extent:
         elif tag == "s":
             self.fill(times("c"))
 
+    def end(self, name: str) -> None:
+        if name.endswith("table-cell"):
+            self.columns = 0
+
     def fill(self, length: int) -> None:
         """Note that the current cell has this much more in it."""
-        if not (length and self.column):
+        if not (length and self.columns):
             return
         self.height, self.width = self.row, max(self.width, self.column)
         if self.earlier_cells + self.height * self.width > most_cells(self.limit):
