@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 from epi.errors import InputError, warn
 from epi.executors import executing
 from epi.executors.driver import drive, drive_in_folder
+from epi.forks import require_polars
 from epi.scenario import Scenario, load, naming, title
 from epi.studies.runs import begin_runs
 
@@ -69,6 +70,7 @@ def sweep(
     from epi.simulation.measuring import Measure, measure_sweep
     from epi.studies.sweep import Sweep
 
+    require_polars()
     if not isinstance(measure, Measure | None):
         raise InputError("measure: give an epi.Measure, as in epi.Measure(end=function)")
     scenario = scenario_with(scenario, runs=runs, seed=seed)
@@ -155,6 +157,7 @@ def compare(
     """
     from epi.studies.comparison import Comparison
 
+    require_polars()
     scenario = scenario_with(to_compare(scenarios, posterior), runs=runs, seed=seed)
     folder = None if out is None else Path(out)
     with executing(jobs, cluster) as executor:

@@ -5,7 +5,9 @@ that reached new code, and a copy of each fault in `faults/`. To try one again, 
 place of the options. `EPI_PARSERS=GML,Pajek` keeps to those parsers.
 """
 
+import importlib
 import os
+import pkgutil
 import random
 import sys
 import traceback
@@ -16,7 +18,13 @@ import atheris
 
 with atheris.instrument_imports(include=["epi", "epi_volunteer"]):
     import epi
+    import epi.readers
+
+    # Some formats are imported only when a file needs them, which would be too late.
+    for module in pkgutil.walk_packages(epi.readers.__path__, "epi.readers."):
+        importlib.import_module(module.name)
     from damage import damaged
+    from epi import machine
     from parsers import PARSERS
 
 NAMES = list(PARSERS)
@@ -64,6 +72,8 @@ def main(folder, scratch):
 
 
 if __name__ == "__main__":
+    # epi holds its input to the free memory, so that must lie within the fuzzer's cap.
+    machine._free_memory = lambda _second: 1_000_000_000
     warnings.simplefilter("ignore", epi.InputWarning)
     Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
     main(Path(sys.argv[1]), Path(sys.argv[1]) / "input")

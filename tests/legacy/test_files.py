@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -155,3 +156,12 @@ def test_settings():
     ]:
         with pytest.raises(epi.InputError, match=message):
             settings_from(text, "f")
+
+
+def test_settings_with_wrapped_labels_and_a_solver_that_mode_1_never_uses():
+    plain = settings_text().replace("RÓTULO 12\n2\n", "RÓTULO 12\n1\n")
+    text = plain.replace("RÓTULO 10\n\n", "RÓTULO 10\nC:\\Old\\solver.exe\n")
+    for label in (5, 7, 8, 13):
+        text = text.replace(f"RÓTULO {label}\n", f"RÓTULO {label}, que sigue\nen otra línea:\n")
+    assert replace(settings_from(text, "f"), text=plain) == settings_from(plain, "f")
+    assert settings_from(text, "f", lambda _: True).solver == "C:/Old/solver.exe"

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from epi.errors import InputError, shown
+from epi.forks import require_polars
 from epi.networks.statistics import degrees
 from epi.output import replacing
 from epi.readers.networks import LabelledNetwork
@@ -50,10 +51,12 @@ def to_networkx(graph: LabelledNetwork) -> Any:
 
 
 def _with_labels(edges: pl.DataFrame, labels: pl.Series) -> pl.DataFrame:
+    require_polars()
     return edges.with_columns(labels.gather(edges[end]).alias(end) for end in ("source", "target"))
 
 
 def save(graph: LabelledNetwork, path: Path) -> None:
+    require_polars()
     ending = path.suffix.lower()
     if graph.edges.days is not None and ending not in (".csv", ".tsv"):
         raise InputError(f"{path}: only .csv and .tsv keep the days of a network that is replayed")

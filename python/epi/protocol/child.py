@@ -38,7 +38,11 @@ def _pool(memory: int) -> _kernel.Pool:
 
 def _compute(fields: batches.Json, networks: Path, memory: int) -> None:
     def plan_for(spec: str, network: str | None) -> Plan:
-        return Plan(spec, _network(networks / network) if network else None)
+        inputs = _network(networks / network) if network else None
+        # Four bytes can claim any number of people, and each of them gets a row.
+        if inputs and 8 * sum(edges.nodes for edges in inputs.networks) > memory:
+            raise MemoryError("the network has more people than fit in the memory allowed")
+        return Plan(spec, inputs)
 
     began, batch = time.process_time(), batches.decode(fields, plan_for)
     outcome = evaluate(batch, _pool(memory), lambda finished: _send(progress=finished))

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from epi import weighted
 from epi.batch import Outcome
+from epi.forks import require_polars
 from epi.machine import require_memory
 from epi.output import write_text
 from epi.results import PROVENANCE_FILE, StudyResult, warn_of_survivors
@@ -103,6 +104,7 @@ class SweepResult(StudyResult):
         return points[whole], rows[np.repeat(whole, counts)].reshape(-1, self._runs, rows.shape[1])
 
     def _run_table(self, numbers: NDArray[np.int64], rows: Outcome) -> pl.DataFrame:
+        require_polars()
         points, places = np.divmod(numbers, self._runs)
         first = np.uint64(settings(self.scenario).first_run)
         return self._grid.table(points).with_columns(
@@ -112,6 +114,7 @@ class SweepResult(StudyResult):
         )
 
     def _point_table(self, points: NDArray[np.int64], rows: Outcome) -> pl.DataFrame:
+        require_polars()
         columns = []
         for name in self._measures:
             values = self._values(rows, name)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from epi.forks import require_polars
 from epi.output import replacing, write_text
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ def write_csv(table: "pl.DataFrame | Iterable[pl.DataFrame]", path: Path) -> Non
     """
     import polars as pl
 
+    require_polars()
     defused = pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'${1}")
     with replacing(path) as file:
         for place, part in enumerate([table] if isinstance(table, pl.DataFrame) else table):
@@ -49,5 +51,6 @@ def write_table(
         return write_csv(parts, path)
     import polars as pl
 
+    require_polars()
     with replacing(path) as file:
         return pl.concat(parts).write_parquet(file, metadata=metadata)

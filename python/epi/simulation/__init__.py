@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from epi import _kernel
 from epi.batch import Floats, Plan, refusing
 from epi.errors import InputError, warn
+from epi.forks import require_polars
 from epi.machine import cores, free_memory
 from epi.networks.export import save_table
 from epi.output import check_writable, replacing
@@ -294,6 +295,7 @@ class Simulation:
     def _log(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         if not self._record:
             raise InputError("this simulation keeps no events, because record=False")
+        require_polars()
         return self._stepped.events().reshape(-1, 4), self._stepped.infections().reshape(-1, 4)
 
     @property

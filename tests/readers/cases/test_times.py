@@ -113,10 +113,9 @@ def test_period_days_is_the_unit_of_a_named_column_of_numbers(read, year):
     assert read(content, time="epiweek", period_days=7).unit_days == (None if year else 7)
 
 
-def test_only_date_marks_moves_new_counts(read):
+def test_date_marks_overrules_a_columns_name(read):
     content = table("week_ending", "2009-06-20|2009-06-27")
-    with pytest.warns(epi.InputWarning, match="--date-marks"):
-        assert read(content).first_date == date(2009, 6, 20)
+    assert read(content).first_date == date(2009, 6, 14)
     assert read(content, date_marks="start").first_date == date(2009, 6, 20)
     assert read(content, date_marks="end").first_date == date(2009, 6, 14)
 
@@ -163,8 +162,7 @@ def test_first_last_and_the_day_that_a_date_marks(read):
         ("date", "20-03-15|20-03-16", "--date-order dmy or ymd"),
         ("date", "13/02/2009|14/02/2009|02/15/2009", "order dmy, which line 2 has"),
         ("date", "2009-02-28|2009-02-30", 'line 3: "2009-02-30" is not a time'),
-        ("date", "2009-01-01|2009-02-01|2009-03-01", "Months differ"),
-        ("date", "2009-01|2009-02", "may be a month"),
+        ("date", "2009-01-01|2009-02-01|2009-03-02", "not whole periods"),
         ("week", "51|52|1", "New Year"),
         ("week", "50|51|52|3|4", "New Year"),
         ("week", "2|1|52|51", "New Year"),

@@ -1,10 +1,12 @@
+import math
 import re
 
+import numpy as np
 import pytest
 
 import epi
 from epi.readers.demography import ByAge, read_by_age, read_matrix
-from scenarios import real_file
+from scenarios import real_file, small
 
 
 @pytest.fixture
@@ -152,3 +154,48 @@ def test_matrices(saved, content, starts):
 def test_matrices_that_are_refused(saved, content, message):
     with pytest.raises(epi.InputError, match=re.escape(message)):
         read_matrix(saved(content))
+
+
+def aged(saved, content):
+    """The ages in years of a stationary population with this life table."""
+    changes = {"ages.life_table": str(saved(content)), "population.size": 40_000}
+    return epi.Simulation(small(changes)).ages
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "age,qx\n0,0.1\n10,0.2\n40,0.5\n70,1\n",
+        "age,nqx\n0,100\n10,200\n40,500\n70,1000\n",
+        "age,px\n0,0.9\n10,0.8\n40,0.5\n70,0\n",
+        "age,lx\n0,1000\n10,900\n40,720\n70,360\n",
+    ],
+)
+def test_a_life_table_of_chances_or_survivors(saved, content):
+    """In a stationary population, each age has people in proportion to those who reach it."""
+    ages, reaching = aged(saved, content), [1, 0.9, 0.72, 0.36]
+    years = [
+        width * (first - last) / math.log(first / last)
+        for width, first, last in zip([10, 30, 30], reaching, reaching[1:], strict=False)
+    ]
+    counted = np.histogram(ages, [0, 10, 40, 70])[0]
+    assert counted / counted.sum() == pytest.approx(np.array(years) / sum(years), abs=0.01)
+
+
+def test_a_life_table_whose_column_is_in_doubt_or_of_no_use(saved):
+    with pytest.warns(epi.InputWarning, match="ends in 1, so it was read as the chances"):
+        guessed = aged(saved, "age,men\n0,0.1\n10,0.2\n40,0.5\n70,1\n")
+    assert (guessed == aged(saved, "age,qx\n0,0.1\n10,0.2\n40,0.5\n70,1\n")).all()
+    with pytest.raises(epi.InputError, match="can't give death rates"):
+        aged(saved, "age,ex\n0,80\n10,70.5\n40,41\n")
+
+
+def test_an_attribute_of_ages_is_not_ignored_in_silence(saved):
+    people = {
+        "population.people": str(saved("id,age\na,70\nb,92\nc,81\n")),
+        "population.size": None,
+    }
+    scenario = small(people | {"contacts": {"kind": "complete"}, "ages.groups": [0, 65]})
+    with pytest.warns(epi.InputWarning, match=r"ages\.attribute"):
+        epi.simulate(scenario)
+    assert epi.Simulation(scenario.set({"ages.attribute": "age"})).ages.min() >= 70

@@ -213,11 +213,40 @@ def test_people(saved):
     assert read_people(saved("age,who\n3,a\n"), "Who").rows() == [("a", "3")]
     with pytest.raises(epi.InputError, match='line 4: "a" is on line 2 too'):
         read_people(saved("id,age\na,1\nb,2\na,3\n"), None)
-    with pytest.raises(epi.InputError, match="must name the columns"):
-        read_people(saved("1,30\n2,40\n"), None)
 
 
 def test_a_last_row_that_may_be_a_sum_is_pointed_out(tmp_path):
     (tmp_path / "people.csv").write_text("id,age\nAna,3\nTotal,3\n")
     with pytest.warns(epi.InputWarning, match='line 3: took "Total" for a person'):
         assert len(read_people(tmp_path / "people.csv", None)) == 2
+
+
+def test_people_without_a_header(saved):
+    for first in ("p1,30", "1,30"):
+        path = saved(f"{first}\n{first.replace('1', '2')}\n")
+        with pytest.warns(epi.InputWarning, match="line 1: .* looks like a person"):
+            assert len(read_people(path, None)) == 2
+    assert read_people(path, None, header=False).rows() == [("1", "30"), ("2", "30")]
+    assert read_people(saved("p1,30\np2,30\n"), None, header=True).columns == ["id", "30"]
+
+
+@pytest.mark.parametrize(
+    ("content", "edges"),
+    [
+        ("source,target\n1,2.0\n2,3.0\n3,1.0\n", "1-2 1-3 2-3"),
+        ("source,target\n007,7\n7,8\n", "007-7 7-8"),
+        ("source,target\n1.0,1\n1.5,1\n", "1-1.0 1-1.5"),
+        ('"source","target"\n"1","2"\n"2","a ""b"", c"\n', '1-2 2-a_"b",_c'),
+        ("%%MatrixMarket matrix coordinate pattern symmetric\n% 3 3 2\n2 1\n3 2\n", "1-2 2-3"),
+        ('*Vertices 3 1\n1 "ann"\n2 "x"\n3 "y"\n*Matrix\n1 1\n', "ann-x ann-y"),
+        ("graph [ node [ id 1 x -Inf ] node [ id 2 x NaN ] edge [ source 1 target 2 ] ]", "1-2"),
+    ],
+)
+def test_files_as_other_programs_write_them(saved, content, edges):
+    found = ["-".join(edge).replace(" ", "_") for edge in Network(saved(content)).edges.rows()]
+    assert found == edges.split()
+
+
+def test_an_exponent_in_gml(saved):
+    content = "graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 weight 5e-01 ] ]"
+    assert Network(saved(content), weights=True).edges["weight"].to_list() == [0.5]

@@ -92,7 +92,7 @@ def are_decimal_years(cells: list[str]) -> bool:
     """A cell such as 2009.24 could be a week, so some must have a fraction that no week has."""
     fractions = (cell[5:] for cell in cells)
     is_no_week = any(
-        len(digits) > 2 or int(digits or 0) > 53 for digits in fractions if digits.isdigit()
+        len(digits) > 2 or int(digits or 0) > 53 for digits in fractions if digits.isdecimal()
     )
     return is_no_week and all(map(DECIMAL_YEAR.fullmatch, cells))
 

@@ -46,7 +46,8 @@ def marks_end(chosen: Table, times: Times, options: CaseOptions) -> bool:
 
 def _by_name(chosen: Table, times: Times) -> tuple[bool, str] | None:
     name = chosen.header[times.places[-1]] if times.places else ""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?i)\bw/([ec])\b", r"w\1", name))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    spaced = re.sub(r"(?i)\bw/([ec])\b", r"w\1", spaced)
     words = re.findall(r"[^\W\d_]+", spaced.casefold())
     found = [
         ends
@@ -73,6 +74,11 @@ def _by_week_numbers(chosen: Table, times: Times, options: CaseOptions) -> tuple
         }
         if len(fitting) == 1:
             return fitting.pop(), f"the weeks in {shown(chosen.header[place])}"
+        if fitting:
+            options.notes.append(
+                f"The dates end the weeks in {shown(chosen.header[place])} if those are ISO's, and "
+                f"start them if they are MMWR's; {option('weeks', 'iso', 'mmwr')} says which."
+            )
     return None
 
 

@@ -112,8 +112,9 @@ def time_column(data: Table, count: int, options: CaseOptions) -> int | None:
 def read_times(data: Table, chosen: Table, place: int, options: CaseOptions) -> Times:
     """Read the times of the rows of `chosen`. All of `data` may help to settle their format."""
     name, lines = fold(data.header[place]), chosen.first_lines(place)
-    if not (re.fullmatch(_WEEKS, name) or options.weeks):
+    if not options.weeks:
         calendar_times.refuse_seasons(chosen, place, lines)
+    if not (re.fullmatch(_WEEKS, name) or options.weeks):
         if calendar_times.are_decimal_years(list(lines)) and applies(Correction.CALENDAR):
             return calendar_times.in_decimal_years(chosen, place, options)
         if not options.period_days and (

@@ -41,6 +41,13 @@ _WESTERN_WORD = re.compile(
     rb"[\x80-\xbf]?"
 )
 
+# The wrong encoding gives parts of drawn boxes, signs within words, or Chinese amid Korean.
+_HANGUL, _CHINESE = r"[\uac00-\ud7a3]", r"[\u4e00-\u9fff]"
+_GARBLED = re.compile(
+    rf"[\u2500-\u259f]|\w[\u2018\u201e\u2020-\u2022\u2030\u2039]"
+    rf"|{_HANGUL}{_CHINESE}|{_CHINESE}{_HANGUL}"
+)
+
 
 def decode(
     content: bytearray, path: Path, encoding: str | None, expected: Iterable[str]
@@ -97,6 +104,12 @@ def _can_be(content: bytearray, name: str) -> bool:
     return False
 
 
+def _reads_as_words(text: str) -> bool:
+    """A few labels are too little for the detector, but the wrong encoding often shows in them."""
+    words = text.split()
+    return 4 * sum(bool(_GARBLED.search(word)) for word in words) <= len(words)
+
+
 def _with_words(content: bytearray, expected: Iterable[str]) -> str | None:
     """The first encoding in which the file has all those of the words that are not ASCII."""
     words = [word.casefold() for word in expected if not word.isascii()]
@@ -126,9 +139,14 @@ def _by_its_look(content: bytearray) -> str:
         return WESTERN
     import chardet
 
-    possible = {_OTHER_SCRIPTS[name]: name for name in _OTHER_SCRIPTS if _can_be(content, name)}
+    sample = b" ".join(words)
+    possible = {
+        codec: name
+        for name, codec in (_OTHER_SCRIPTS | {WESTERN: "cp1252"}).items()
+        if _can_be(content, name) and _reads_as_words(sample.decode(codec, "ignore"))
+    }
     guesses = chardet.detect_all(
-        b" ".join(words), True, include_encodings=[*possible, "cp1252"], compat_names=False
+        sample, True, include_encodings=[*possible] or ["cp1252"], compat_names=False
     )
     codec = codecs.lookup(guesses[0]["encoding"] or "cp1252").name
     return possible.get(codec, WESTERN)

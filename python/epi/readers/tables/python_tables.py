@@ -28,7 +28,7 @@ def as_file(table: Any, key: str) -> str | list[list[Any]]:
     if key.endswith("matrix") and names == list(map(str, range(len(names)))):
         return list(table.to_numpy().tolist())
     frame = table if isinstance(table, pl.DataFrame) else _from_pandas(table, key)
-    frame = pl.DataFrame([as_text(_whole_if_possible(column)) for column in frame])
+    frame = pl.DataFrame({column.name: as_text(_whole_if_possible(column)) for column in frame})
     # The file is named by its cells, and kept if it is there, since another version of polars would
     # write other bytes, and a saved study knows its files by their checksums.
     digest = hashlib.sha256(frame.write_csv().encode()).hexdigest()
@@ -51,7 +51,8 @@ def _from_pandas(table: Any, key: str) -> pl.DataFrame:
     index = table.index
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     only_numbers_rows = index.names == [None] and index.dtype.kind in "iu"
-    if only_numbers_rows and not (key.endswith("matrix") or list(table.columns) == list(index)):
+    is_square = key.endswith("matrix") and len(index) == len(table.columns)
+    if only_numbers_rows and not (is_square or list(table.columns) == list(index)):
         levels = []
     named = [(level.name or " " * at, level) for at, level in enumerate(levels)]
     columns: dict[str, pl.Series] = {}

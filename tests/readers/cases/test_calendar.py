@@ -1,0 +1,127 @@
+"""Months, quarters and years, and dates that end their period."""
+
+import re
+from datetime import date
+
+import pytest
+
+import epi
+
+
+def table(header, times):
+    rows = (f"{time};{count}\n" for count, time in enumerate(times.split("|"), start=1))
+    return f"{header};cases\n{''.join(rows)}"
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("date", "2019-12-01|2020-01-01|2020-02-01"),
+        ("date", "2019-12-31|2020-01-31|2020-02-29"),
+        ("date", "15/12/2019|15/01/2020|15/02/2020"),
+        ("month", "2019-12|2020-01|2020-02"),
+        ("date", "2019-12|2020-01|2020-02"),
+        ("mes", "dic 2019|ene 2020|feb 2020"),
+        ("period", "2019M12|2020M01|2020M02"),
+        ("month", "Dec-19|Jan-20|Feb-20"),
+        ("年月", "2019年12月|2020年1月|2020年2月"),
+        ("year;month", "2019;12|2020;1|2020;2"),
+        ("Monat;Jahr", "Dezember;2019|Januar;2020|Februar;2020"),
+        ("time", "2019.917|2020.0|2020.083"),
+    ],
+)
+def test_three_months_however_they_are_written(read, header, times):
+    cases = read(table(header, times))
+    assert (cases.counts, cases.period_months) == ([1, 2, 3], 1)
+    assert cases.first_date == date(2019, 12, 1)
+    assert [cases.start(period) for period in range(4)] == [0, 31, 62, 91]
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "months"),
+    [
+        ("quarter", "2019-Q1|2019-Q2|2019-Q4", 3),
+        ("year;quarter", "2019;1|2019;2|2019;4", 3),
+        ("año", "2019|2020|2022", 12),
+        ("date", "2019-12-31|2020-12-31|2022-12-31", 12),
+    ],
+)
+def test_quarters_and_years_with_one_missing(read, header, times, months):
+    cases = read(table(header, times))
+    assert (cases.counts, cases.period_months) == ([1, 2, None, 3], months)
+    assert cases.first_date == date(2019, 1, 1)
+
+
+def test_years_by_months_either_way_round(read):
+    names = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+    rows = [["year", *names], [2001, *range(12)], [2002, *range(12, 24)]]
+    for cells in (rows, zip(*rows, strict=True)):
+        content = "".join(",".join(map(str, row)) + "\n" for row in cells)
+        cases = read(content)
+        assert (cases.counts, cases.first_date) == (list(range(24)), date(2001, 1, 1))
+        assert read(content, "2002").counts == list(range(12, 24))
+        assert read(content, first="2001-11", last="2002-01").counts == [10, 11, 12]
+
+
+@pytest.mark.parametrize("day", ["date", "day_of_month", "day"])
+def test_a_column_of_the_days_of_the_month(read, day):
+    cases = read(table(f"year;month;{day}", "2024;2;28|2024;2;29|2024;3;1"))
+    assert (cases.counts, cases.first_date) == ([1, 2, 3], date(2024, 2, 28))
+
+
+def test_years_with_decimals_a_week_apart(read):
+    content = table("t", "1961.0|1961.0192|1961.0383|1961.0766")
+    cases = read(content, time="t", period_days=7)
+    assert (cases.counts, cases.period_days) == ([1, 2, 3, None, 4], 7)
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "first"),
+    [
+        ("week_ending", "2009-06-20|2009-06-27", 14),
+        ("target_end_date", "2009-06-20|2009-06-27", 14),
+        ("W/E", "2009-06-20|2009-06-27", 14),
+        ("fecha fin", "2009-06-20|2009-06-27", 14),
+        ("week commencing", "2009-06-20|2009-06-27", 20),
+        ("date attended", "2009-06-20|2009-06-27", 20),
+        ("year;week;date", "2009;25;2009-06-21|2009;26;2009-06-28", 21),
+        ("year;iso week;date", "2009;25;2009-06-21|2009;26;2009-06-28", 15),
+        ("year;week;date", "2009;25;2009-06-15|2009;26;2009-06-22", 15),
+    ],
+)
+def test_a_name_or_the_weeks_show_which_day_a_date_marks(read, header, times, first):
+    cases = read(table(header, times))
+    assert cases.first_date == date(2009, 6, first)
+    assert "--date-marks" in " ".join(cases.notes)
+
+
+def test_weeks_that_a_date_may_end_or_start(read):
+    assert read(table("week;date", "1;2022-01-09|2;2022-01-16")).first_date == date(2022, 1, 3)
+    content = table("week;date", "25;2009-06-21|26;2009-06-28")
+    assert "--weeks iso or mmwr" in " ".join(read(content).notes)
+    assert read(content, weeks="iso").first_date == date(2009, 6, 15)
+
+
+def test_a_mistyped_year_is_refused_unless_it_is_the_stated_start(read):
+    days = [f"2021-03-0{day}" for day in range(1, 9)]
+    days[3] = "2012-03-04"
+    with pytest.raises(epi.InputError, match="line 5: 2012-03-04 is far from the other times"):
+        read(content := table("date", "|".join(days)))
+    assert read(content, first="2021-03-01").counts == [1, 2, 3, None, 5, 6, 7, 8]
+    assert read(content, first="2012-03-04").counts[:2] == [4, None]
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "options", "message"),
+    [
+        ("season", "2016-17|2017-18|2018-19", {}, "are seasons"),
+        ("week", "2010-11|2011-12|2012-13", {}, "are seasons"),
+        ("month", "Jan 2020|Feb 2020|soon", {}, '"soon" is not a month'),
+        ("month", "2020-01|2020-02", {"period_days": 30, "time": "month"}, "without --period-days"),
+        ("time", "1950.0192|1950.0384|1950.0576|1950.087", {}, "not evenly apart"),
+        ("date", "1950.²|1951.²", {}, "is not a time"),
+    ],
+)
+def test_refusals(read, header, times, options, message):
+    with pytest.raises(epi.InputError, match=re.escape(message)):
+        read(table(header, times), **options)
