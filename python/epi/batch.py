@@ -55,7 +55,8 @@ class Edges:
     @cached_property
     def network(self) -> _kernel.Network:
         with refusing():
-            return _kernel.Network(*self._fields, free_memory())
+            arguments: tuple[Any, ...] = (*self._fields, free_memory())
+            return _kernel.Network(*arguments)
 
     @cached_property
     def alone(self) -> "Inputs":

@@ -38,7 +38,7 @@ def test_the_files_are_those_of_one_process(tmp_path, ranks):
         {"contacts.groups.students.template": tmp_path / "template.txt"}
     )
     # Under the corrected rules, a candidate's message also carries the weight of its edge.
-    contacts = edge_file(tmp_path, 1000, random.Random(1)) | {"weights": True}
+    contacts = edge_file(tmp_path, 1000, random.Random(1)) | {"weights": 3}
     leaky = {"kind": "vaccination", "mode": "leaky", "efficacy": 0.5, "start": -3}
     weighted = {"contacts": contacts, "population.size": None, "step_minutes": 480}
     scenarios.append(small(weighted | {"interventions.leaky": leaky, "initial.I": 50}))

@@ -145,8 +145,11 @@ def _by_its_look(content: bytearray) -> str:
         for name, codec in (_OTHER_SCRIPTS | {WESTERN: "cp1252"}).items()
         if _can_be(content, name) and _reads_as_words(sample.decode(codec, "ignore"))
     }
+    if not possible:
+        return WESTERN
+    listed = list(possible)
     guesses = chardet.detect_all(
-        sample, True, include_encodings=[*possible] or ["cp1252"], compat_names=False
+        sample, True, include_encodings=listed, no_match_encoding=listed[0], compat_names=False
     )
-    codec = codecs.lookup(guesses[0]["encoding"] or "cp1252").name
+    codec = codecs.lookup(guesses[0]["encoding"] or listed[0]).name
     return possible.get(codec, WESTERN)
