@@ -19,6 +19,7 @@ def test_a_line_list_counts_its_rows_and_a_day_without_one_is_zero(read):
     cases = read(LINES, None)
     assert (cases.counts, cases.first_date) == ([1, 0, 0, 2, 0, 0, 0, 1], date(2022, 5, 3))
     assert "Left out 1 of 5 rows, which have no time: line 4" in " ".join(cases.notes)
+    assert read(f"Patient,,Dates\n{LINES}", None).counts == cases.counts
     assert read(LINES, None, where={"age": 31}).counts == [2]
     assert read(LINES, None, period_days=7, first="2022-05-02", last="2022-05-22").counts == [
         3,

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 
 import polars as pl
 
@@ -31,7 +32,10 @@ def find_cases(
     width = max(map(len, top[:20]))
     rows = [row for row, cells in enumerate(top[:20]) if 2 * len(cells) > width]
     named = [row for row in rows if options.time and fold(options.time) in map(fold, top[row])]
-    start = (named or rows)[0]
+    # Of the rows above the first case, the header is the one that names the most columns.
+    above = list(takewhile(lambda row: not any(map(is_time, top[row])), rows))
+    fullest = max(above, key=lambda row: sum(map(bool, top[row])), default=rows[0])
+    start = named[0] if named else fullest if len(above) < len(rows) else rows[0]
     # A file that is only a column of dates has no header.
     if not named and any(map(is_time, top[start])):
         data = replace(table[start:], header=[str(at + 1) for at in range(width)])
@@ -90,4 +94,5 @@ def _refuse_counts(data: Table, time: int | None) -> None:
         raise data.error(
             f"name the column of counts in {option('column')}. {hint}. If instead each row is one "
             f"case, give {option('line_list')}"
+            + (f" and name the column of dates in {option('time')}" if time is None else "")
         )
