@@ -65,3 +65,17 @@ def test_values(key, given, plain):
 
 def test_a_numpy_run_number():
     assert epi.Network(small(), run=np.int64(1)).edges.equals(epi.Network(small(), run=1).edges)
+
+
+def test_an_index_of_numbers_is_kept_where_no_column_has_the_labels_or_ages():
+    people = pd.DataFrame({"height": [130, 141, 152]}, index=[101, 205, 307])
+    three = {"contacts": {"kind": "complete"}, "population.size": None}
+    table = epi.Simulation(small(three | {"population.people": people})).people
+    assert table.select("id", "height").row(0) == ("101", "130")
+    ages = epi.Simulation(small({"ages.pyramid": pd.Series([0, 5, 0], [0, 20, 65], name="n")})).ages
+    assert 20 <= ages.min() < ages.max() < 65
+
+
+def test_a_small_matrix_is_not_taken_for_edges_in_silence():
+    with pytest.warns(epi.InputWarning, match="adjacency matrix"):
+        epi.Network(np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]))

@@ -238,3 +238,11 @@ def test_an_edited_file_is_refused(change, message, tmp_path):
         epi.Simulation.load(path)
     with pytest.raises(epi.InputError, match="No such file"):
         epi.Simulation.load(tmp_path / "missing.epi")
+
+
+def test_a_table_of_people_says_that_it_has_no_vaccines(tmp_path):
+    simulation = epi.Simulation(small({"interventions.shot": {"kind": "vaccination"}}))
+    with pytest.warns(
+        epi.InputWarning, match=r'"shot"\. To go on with the run, use Simulation\.save'
+    ):
+        simulation.save_people(tmp_path / "people.csv")

@@ -88,6 +88,7 @@ def _has_header(table: Table, id_column: str | None) -> bool:
         is_person |= (
             bool(cell) and cell in rest.column(at) and not (rest.column(0) == first[0]).any()
         )
+        is_person |= _is_number_like(cell, rest.column(at))
     if is_person and applies(Correction.PEOPLE_HEADER):
         warn(
             f"{table.path}, line {table.lines[0]}: {shown(first)} looks like a person, and was "
@@ -96,6 +97,13 @@ def _has_header(table: Table, id_column: str | None) -> bool:
         )
         return False
     return True
+
+
+def _is_number_like(cell: str, below: pl.Series) -> bool:
+    """Whether a cell is a number above numbers. A year above other numbers may be a heading."""
+    number, year = r"^[-+]?[0-9]+([.,][0-9]+)?$", r"^(19|20)[0-9]{2}$"
+    kind = year if re.match(year, cell) else number
+    return bool(re.match(kind, cell) and 2 * below.str.contains(kind).sum() > len(below))
 
 
 def _first_row(table: Table) -> int:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from epi import _kernel
 from epi.batch import Floats, Plan, refusing
-from epi.errors import InputError, warn
+from epi.errors import InputError, shown, warn
 from epi.forks import require_polars
 from epi.machine import cores, free_memory
 from epi.networks.export import save_table
@@ -287,6 +287,13 @@ class Simulation:
         The file has no vaccines, isolations or remaining stays. To keep those, use `save`.
         """
         check_writable(Path(path), (".csv",), inputs(self._scenario))
+        for name, one in self._scenario.to_dict().get("interventions", {}).items():
+            is_personal = one["kind"] in ("vaccination", "testing") and "moves_to" not in one
+            if is_personal and one.get("enabled", True):
+                warn(
+                    f"{path} has states, and not who is protected or isolated by {shown(name)}. "
+                    "To go on with the run, use Simulation.save and Simulation.load"
+                )
         save_people(self.people, Path(path))
 
     def _named(self, states: NDArray[Any]) -> pl.Series:

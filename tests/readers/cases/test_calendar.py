@@ -125,3 +125,28 @@ def test_a_mistyped_year_is_refused_unless_it_is_the_stated_start(read):
 def test_refusals(read, header, times, options, message):
     with pytest.raises(epi.InputError, match=re.escape(message)):
         read(table(header, times), **options)
+
+
+def test_a_row_of_months_that_runs_on_past_december(read):
+    with pytest.warns(epi.InputWarning, match="past December"):
+        cases = read("year,Nov,Dec,Jan\n2018,1,2,3\n2019,4,5,6\n")
+    assert (cases.counts, cases.first_date) == ([1, 2, 3, *[None] * 9, 4, 5, 6], date(2018, 11, 1))
+
+
+@pytest.mark.parametrize(
+    ("content", "first"),
+    [
+        ("year,month,cases\n2021,Nov,1\n,Dec,2\n2022,Jan,3\n", date(2021, 11, 1)),
+        ("year,1,2,3,4,5,6,7,8,9,10,11,12\n2021,1,2,3,4,5,6,7,8,9,0,1,2\n", date(2021, 1, 1)),
+        ("yr,mo,day,cases\n2021,11,28,1\n2021,11,29,2\n2021,11,30,3\n", date(2021, 11, 28)),
+        ("time,cases\n1950.00,1\n1950.02,2\n1950.04,3\n", date(1950, 1, 1)),
+        ("semana terminada,cases\n2023-10-07,1\n2023-10-14,2\n2023-10-21,3\n", date(2023, 10, 1)),
+        (
+            "日付,cases\n2021年4月1日,1\n2021年4月2日,2\n2021年4月3日,3\n".encode("cp932"),
+            date(2021, 4, 1),
+        ),
+    ],
+)
+def test_further_layouts(read, content, first):
+    cases = read(content)
+    assert (cases.counts[:3], cases.first_date) == ([1, 2, 3], first)

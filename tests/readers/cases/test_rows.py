@@ -73,3 +73,25 @@ def test_a_wide_table_is_summed_by_its_times(read):
     rows = [[(7 * row + day * day) % 23 for day in range(20)] for row in range(40)]
     content = "\n".join([header, *(f"c{n},X,{','.join(map(str, r))}" for n, r in enumerate(rows))])
     assert read(content, "X", repeats="sum").counts == [sum(c) for c in zip(*rows, strict=True)]
+
+
+@pytest.mark.parametrize(
+    "order", ["a b North c d South", "North a b South c d", "All a b North c d"]
+)
+def test_subtotals_among_their_parts(read, order):
+    parts = {"a": [31, 9, 44, 60], "b": [14, 52, 11, 8], "c": [21, 5, 72, 2], "d": [9, 30, 7, 55]}
+    for name, within in (("North", "ab"), ("South", "cd"), ("All", "abcd")):
+        parts[name] = [sum(day) for day in zip(*map(parts.get, within), strict=True)]
+    content = by_region({name.replace("All", "Freedonia"): parts[name] for name in order.split()})
+    with pytest.raises(epi.InputError, match="is the sum of other rows"):
+        read(content, repeats="sum")
+
+
+def test_counts_by_group_are_no_line_list_though_a_row_is_absent(read):
+    rows = [f"2022-05-{day:02},{group},{7 * day}\n" for day in range(1, 9) for group in "ab"]
+    with pytest.raises(epi.InputError, match="name the column of counts"):
+        read("date,group,flu\n" + "".join(rows[:-1]), None)
+
+
+def test_numbered_wards_among_others(read):
+    assert read("ward,day,cases\n#1,1,1\nB,1,2\nB,2,3\n#1,2,4\n", repeats="sum").counts == [3, 7]

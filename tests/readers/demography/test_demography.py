@@ -167,6 +167,9 @@ def aged(saved, content):
     [
         "age,qx\n0,0.1\n10,0.2\n40,0.5\n70,1\n",
         "age,nqx\n0,100\n10,200\n40,500\n70,1000\n",
+        "age,Female qx per 100000\n0,10000\n10,20000\n40,50000\n70,90000\n",
+        "age,quotient de mortalité\n0,0.1\n10,0.2\n40,0.5\n70,0.9\n",
+        "age,survival\n0,1\n10,0.9\n40,0.72\n70,0.36\n",
         "age,px\n0,0.9\n10,0.8\n40,0.5\n70,0\n",
         "age,lx\n0,1000\n10,900\n40,720\n70,360\n",
     ],

@@ -222,8 +222,8 @@ def test_a_last_row_that_may_be_a_sum_is_pointed_out(tmp_path):
 
 
 def test_people_without_a_header(saved):
-    for first in ("p1,30", "1,30"):
-        path = saved(f"{first}\n{first.replace('1', '2')}\n")
+    for content in ("p1,x\np2,y\n", "ann,34\nbob,51\n", "1,30\n2,30\n"):
+        path = saved(content)
         with pytest.warns(epi.InputWarning, match="line 1: .* looks like a person"):
             assert len(read_people(path, None)) == 2
     assert read_people(path, None, header=False).rows() == [("1", "30"), ("2", "30")]
@@ -234,6 +234,9 @@ def test_people_without_a_header(saved):
     ("content", "edges"),
     [
         ("source,target\n1,2.0\n2,3.0\n3,1.0\n", "1-2 1-3 2-3"),
+        ("source,target\n1,2.0\n2,3.0\nx,1.0\n", "1-2 1-x 2-3"),
+        ("source,target\n100000,1\n1e+05,2\n1,2\n", "1-100000 1-2 100000-2"),
+        ('"from" "to"\n"e1" "a" "b"\n"e2" "b" "c"\n', "a-b b-c"),
         ("source,target\n007,7\n7,8\n", "007-7 7-8"),
         ("source,target\n1.0,1\n1.5,1\n", "1-1.0 1-1.5"),
         ('"source","target"\n"1","2"\n"2","a ""b"", c"\n', '1-2 2-a_"b",_c'),
@@ -245,6 +248,13 @@ def test_people_without_a_header(saved):
 def test_files_as_other_programs_write_them(saved, content, edges):
     found = ["-".join(edge).replace(" ", "_") for edge in Network(saved(content)).edges.rows()]
     assert found == edges.split()
+
+
+def test_people_with_the_row_names_of_r_or_a_label_like_a_comment(saved):
+    people = read_people(saved('"age" "sex"\n"p1" 3 "f"\n"p2" 6 "f"\n"p3" 9 "m"\n'), None)
+    assert people.row(2, named=True) == {"id": "p3", "age": "9", "sex": "m"}
+    with pytest.warns(epi.InputWarning, match="Passed over as comments: line 2"):
+        read_people(saved("id\n#1\np2\n"), None)
 
 
 def test_an_exponent_in_gml(saved):

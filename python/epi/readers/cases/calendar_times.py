@@ -46,7 +46,9 @@ def in_months(data: Table, chosen: Table, place: int, options: CaseOptions) -> T
         and (is_quarter or re.fullmatch(months.MONTHS, name))
         and _part(first, bool(is_quarter))
     ):
-        rows = list(zip(chosen.column(years[0]), cells, strict=True))
+        # Where a sheet's cells are merged, only a year's first row has the year.
+        filled = chosen.column(years[0]).replace("", None).forward_fill()
+        rows = list(zip(filled, cells, strict=True))
         joined = {
             row: months.month_in(months.year_of(row[0]), _part(row[1], bool(is_quarter)))
             for row in set(rows)
@@ -90,10 +92,11 @@ def _times(chosen: Table, places: list[int], rows: list[int | None], unit: int) 
 
 def are_decimal_years(cells: list[str]) -> bool:
     """A cell such as 2009.24 could be a week, so some must have a fraction that no week has."""
-    fractions = (cell[5:] for cell in cells)
+    fractions = {cell[5:] for cell in cells}
     is_no_week = any(
         len(digits) > 2 or int(digits or 0) > 53 for digits in fractions if digits.isdecimal()
     )
+    is_no_week |= "00" in fractions and bool(fractions - {"00", "0", ""})
     return is_no_week and all(map(DECIMAL_YEAR.fullmatch, cells))
 
 

@@ -15,7 +15,7 @@ from epi.readers.tables.selection import refuse_long_rows, rows_where, with_row_
 from epi.readers.tables.table import Table, fold
 
 _COUNTS = (
-    r".*(cases|casos|fälle|faelle|counts|deaths|incidence|admissions|infections|anzahl|случа[а-я]+|者数|病例)"  # noqa: RUF001
+    r".*(cases|casos|fälle|faelle|counts|deaths|incidence|admissions|infections|anzahl|erkrankte|случа[а-я]+|者数|病例)"  # noqa: RUF001
     r"|(case|num|total)?count|n|cas|casi|value|valor|total|freq(uency)?|confirmed"
 )
 _NO_DATE = MISSING | {"nat", "unknown", "unk", "desconocida", "desconocido", "inconnu", "unbekannt"}
@@ -75,6 +75,12 @@ def _with_ones(data: Table) -> Table:
     return replace(data, frame=frame, header=[*data.header, ""], text_row=None)
 
 
+def _is_even(rows: pl.Series) -> bool:
+    """Whether the times have the same number of rows each, but for a few that lack some."""
+    usual = rows == rows.max()
+    return bool(usual.all() or (len(rows) > 4 and 5 * usual.sum() >= 4 * len(rows)))
+
+
 def _refuse_counts(data: Table, time: int | None) -> None:
     """Refuse a table of counts whose column was not named: its rows are not cases.
 
@@ -87,7 +93,7 @@ def _refuse_counts(data: Table, time: int | None) -> None:
         for cells in [data.column(at).head(200).to_list()]
         if any(map(is_number, cells)) and 2 * sum(map(is_number_or_missing, cells)) > len(cells)
     ]
-    is_even = time is None or data.column(time).unique_counts().n_unique() == 1
+    is_even = time is None or _is_even(data.column(time).unique_counts())
     named = [at for at in numeric if re.fullmatch(_COUNTS, fold(data.header[at]))]
     if named or (numeric and is_even):
         hint = choices("cases", (data.header[at] for at in numeric))

@@ -16,7 +16,7 @@ YEARS = (
 )
 MONTHS = (
     r"(calendar|report|reporting|melde)?"
-    r"(months?|mon|mm|mes|mês|mois|monat|mese|maand|месяц|月|月份|월)"
+    r"(months?|mon?|mm|mes|mês|mois|monat|mese|maand|месяц|月|月份|월)"
 )
 QUARTERS = r"quarter|qtr|trimestre|quartal"
 _YEAR = r"(?P<year>(?:1[5-9]|2[0-4])[0-9]{2})"

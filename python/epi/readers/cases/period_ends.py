@@ -18,8 +18,9 @@ from epi.readers.tables.table import Table, fold
 # For each end of a period: words that name it, and what a name without spaces has in it.
 _SIGNS = {
     True: (
-        r"end(s|ed|ing)?|ende|endet|eind|fin|fim|fine|final|bis|hasta|até|until|thru|through|we",
-        r"(week|period|wk)end|end(of)?(week|period|dat)|fechafin|datefin|datafi[mn]|wochenend|dateto$",
+        r"end(s|ed|ing)?|ende|endet|eind|fin|fim|fine|final|bis|hasta|até|until|thru|through|we"
+        r"|termina(da|do|nt|ndo)|finalizada|по|окончани[ея]",
+        r"(week|period|wk)end|end(of)?(week|period|dat)|fechafin|datefin|datafi[mn]|wochenend|(date|week)to$",
     ),
     False: (
         r"start(s|ing)?|begin(s|ning)?|commencing|inicio|início|inizio|début|debut|beginn|from|wc",

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
+from itertools import accumulate
 
 import polars as pl
 
@@ -17,6 +18,7 @@ from epi.readers.tables.selection import TOTALS
 from epi.readers.tables.table import Table, fold
 
 _WHOLES = re.compile(rf"{TOTALS}|all( .*)?|overall|national|world|eu/eea|tod[oa]s", re.IGNORECASE)
+_OTHER_WHOLES = re.compile("全国|全國|合計|合计|总计|總計|전국|합계|всего|итого", re.IGNORECASE)
 _TYPES = {"day": pl.Int64, "count": pl.Float64}
 # This many columns of labels are searched for totals.
 _MOST_LABELS = 4
@@ -148,11 +150,16 @@ def _refuse_totals(
     for place in places:
         for cell in filter(_WHOLES.fullmatch, chosen.distinct(place)):
             raise refusal(place, cell, "looks like the total of other rows")
+        for cell in chosen.distinct(place):
+            if _OTHER_WHOLES.fullmatch(cell) and applies(Correction.SUMS):
+                raise refusal(place, cell, "looks like the total of other rows")
     # A total may be that of all the other rows, or of those that share another label with it.
     for place in places[:_MOST_LABELS]:
         for within in [None, *(at for at in labels[:_MOST_LABELS] if at != place)]:
             group = pl.lit("") if within is None else chosen.column(within)
             found = _total_in(counts.with_columns(label=chosen.column(place), group=group))
+            if found is None and within is None:
+                found = _subtotal_in(counts.with_columns(label=chosen.column(place)))
             if found is not None and applies(Correction.SUMS):
                 raise refusal(place, found, "is the sum of other rows at each time")
 
@@ -178,3 +185,26 @@ def _total_in(counts: pl.DataFrame) -> str | None:
         .filter(pl.col("near") >= 0.9, pl.col("shown") >= 2, pl.col("total") >= 10)
     )
     return found.sort("total", "label")["label"][-1] if len(found) else None
+
+
+def _subtotal_in(counts: pl.DataFrame) -> str | None:
+    """Find a label whose counts are exactly those of some labels next to it in the file together.
+
+    A label's counts are reduced to one sum, with an arbitrary weight for each time. A stretch of
+    labels then has the difference of two running totals.
+    """
+    count, weight = pl.col("count").fill_null(0).abs(), pl.col("day").hash() // 2**32
+    rows = counts.group_by("label", maintain_order=True).agg(
+        digest=(count.cast(pl.Int128, strict=False) * weight.cast(pl.Int128)).sum(),
+        detail=count.log1p().sum(),
+    )
+    rows = rows.filter(pl.col("digest") > 0)
+    totals = [0, *accumulate(rows["digest"].to_list())]
+    places = {total: at for at, total in enumerate(totals)}
+    for at, (label, digest, detail) in enumerate(rows.iter_rows()):
+        before = at - places.get(totals[at] - digest, at)
+        after = places.get(totals[at + 1] + digest, at) - at - 1
+        # A few small counts could add up by chance.
+        if max(before, after) > 1 and detail > math.log(10_000 * len(rows)):
+            return str(label)
+    return None

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from epi.errors import choices, shown
+from epi.errors import choices, shown, warn
 from epi.readers.cases import months
 from epi.readers.cases.options import CaseOptions
 from epi.readers.cases.times import is_month, is_time
@@ -19,6 +19,7 @@ from epi.readers.tables.selection import refuse_long_rows, rows_where, spellings
 from epi.readers.tables.table import Table, fold
 
 _MOST_CELLS = 10_000_000
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def times_across(cells: list[str], below: list[str]) -> list[int]:
@@ -108,6 +109,7 @@ def years_by_months(table: Table, top: list[list[str]], options: CaseOptions) ->
     into a row for each month. Return None for any other table."""
     for row, (cells, below) in enumerate(pairwise(top[:50])):
         for across, down in ((_month_name, months.year_of), (months.year_of, _month_name)):
+            cells = _with_month_names(cells, options)
             places = [at for at, cell in enumerate(cells[:1000]) if across(cell)]
             side = next(
                 (at for at, cell in enumerate(below[:20]) if down(cell) and at not in places), None
@@ -121,7 +123,9 @@ def years_by_months(table: Table, top: list[list[str]], options: CaseOptions) ->
                 rows_where(wide, options.where, option("where")), places, cells[:0]
             )
             parts = [(down(own), across(cells[at])) for own in wide.column(side) for at in places]
-            times = [f"{max(a or 0, b or 0)}M{min(a or 0, b or 0):02}" for a, b in parts]
+            times = _months_of(
+                table, [(max(a or 0, b or 0), min(a or 0, b or 0)) for a, b in parts]
+            )
             labels = [at for at in range(min(places[0], 20)) if at != side]
             long = _melted(wide, labels, places, ("month", pl.Series(times)), options.name)
             if year := months.year_of(options.name):
@@ -133,6 +137,28 @@ def years_by_months(table: Table, top: list[list[str]], options: CaseOptions) ->
             )
             return long
     return None
+
+
+def _with_month_names(cells: list[str], options: CaseOptions) -> list[str]:
+    """Name the months of a header that has a year and then 1 to 12, unless one is the column."""
+    numbers = [cell.lstrip("0").removesuffix("月") for cell in cells[1:13]]
+    is_numbered = numbers == [str(month) for month in range(1, 13)] and "13" not in cells
+    if is_numbered and re.fullmatch(months.YEARS, fold(cells[0])) and options.name not in cells:
+        return [cells[0], *_MONTH_NAMES, *cells[13:]]
+    return cells
+
+
+def _months_of(table: Table, parts: list[tuple[int, int]]) -> list[str]:
+    """Spell each year and month. If the months run on past December, the later ones are of the next
+    year, as in a table of seasons."""
+    order = list(dict.fromkeys(month for _, month in parts))
+    is_season = order[0] > order[-1] and all(b == a % 12 + 1 for a, b in pairwise(order))
+    if is_season:
+        warn(
+            f"{table.path}: the months run on past December. Took each year for the one in which "
+            "its months begin; if it is the one in which they end, write the earlier year"
+        )
+    return [f"{year + (is_season and month < order[0])}M{month:02}" for year, month in parts]
 
 
 def _month_name(cell: str) -> int | None:

@@ -13,12 +13,18 @@ from epi.readers.demography.by_age import ByAge
 # These match the names of columns, without spaces or signs.
 _CHANCES = (
     r"n?qxn?(?![a-z]{3}).*|.*prob.*(dy|dea|mor|muer|déc|dec).*|(death|mort|sterbe).*(prob|wahr).*"
+    r"|quotient.*|(risk|risque|riesgo|risco).*(dy|dea|mor|muer|déc).*|вероятность(смерти|умереть).*"
+    r"|死亡[確概]率"
 )
 _SURVIVALS = r"n?pxn?|.*prob.*surv.*|surv.*prob.*"
 _SURVIVORS = r"lx|.*(survivors|survivants|supervivientes|überlebende).*"
 _OTHERS = r"n?[deta]xn?|.*expectancy.*"
+# A symbol can also be one word of a longer name, as in qx_female or 1000qx.
+_SYMBOL = re.compile(r"(?<![a-z])n?([qplm]x)(?![a-z])", re.IGNORECASE)
 # The most by which the rate of an open last group may pass that of the group before it.
 _STEEPEST = 2.5
+# The numbers of people that a life table may count per.
+_RADICES = (100, 1000, 10_000, 100_000, 1_000_000)
 
 
 def death_rates(table: ByAge) -> ByAge:
@@ -27,11 +33,16 @@ def death_rates(table: ByAge) -> ByAge:
     A column of the chances of dying within each group (qx), of surviving it (px) or of those who
     reach it (lx) is known by its name, and one of chances also by its last value of 1.
     """
-    name, values = re.sub(r"[\W_]", "", table.column), np.array(table.values)
+    symbol, values = _SYMBOL.search(table.column), np.array(table.values)
+    name = symbol[1] if symbol else re.sub(r"[\W_]", "", table.column)
     kinds = (_CHANCES, _SURVIVALS, _SURVIVORS, _OTHERS)
     kind = next((kind for kind in kinds if re.fullmatch(kind, name.casefold())), None)
     is_rate = re.fullmatch(r"n?mx.*|.*rate.*", name.casefold())
     is_guess = not (kind or is_rate) and len(values) > 2 and values[-1] == 1 > values[:-1].max()
+    # Death rates never fall all the way from a round number, as survivors do.
+    is_falling = len(values) > 2 and (np.diff(values) <= 0).all() and values[-1] < values[0]
+    if not (kind or is_rate) and is_falling and values[0] in (1, *_RADICES):
+        kind = _SURVIVORS
     if not ((kind or is_guess) and applies(Correction.LIFE_TABLES)):
         return table
     if kind == _OTHERS or name == "Lx":
@@ -46,7 +57,10 @@ def death_rates(table: ByAge) -> ByAge:
     if kind == _SURVIVORS:
         surviving = np.append(values[1:] / np.maximum(values[:-1], 1e-300), 0)
     else:
-        shares = values / 1000 if values[-1] == 1000 else values
+        stated = re.sub(r"\D", "", table.column) if values.max() > 1 else ""
+        shares = values / next(
+            (per for per in _RADICES if per == values[-1] or str(per) == stated), 1
+        )
         surviving = shares if kind == _SURVIVALS else 1 - shares
     if not ((surviving >= 0) & (surviving <= 1)).all():
         rule = "never rise" if kind == _SURVIVORS else "be chances, from 0 to 1"

@@ -87,6 +87,12 @@ def _from_array(edges: Any) -> Listing:
             "an array of edges needs a row for each, with two labels and perhaps a weight; this "
             f"has the shape {array.shape}. For an adjacency matrix, give scipy.sparse.coo_array(it)"
         )
+    is_square = isinstance(edges, np.ndarray) and array.shape == (3, 3)
+    if is_square and array.dtype.kind in "biuf" and not array.diagonal().any():
+        warn(
+            "took the 3 × 3 array for three edges with weights. If it is an adjacency matrix, give "
+            "scipy.sparse.coo_array(it)"
+        )
     return _from_columns(dict(zip(("source", "target", "weight"), array.T, strict=False)))
 
 

@@ -136,7 +136,9 @@ def _by_its_look(content: bytearray) -> str:
     words = dict.fromkeys(_WORD.findall(bytes(content[start : start + _SAMPLE_BYTES])))
     foreign = [word for word in words if not _WESTERN_WORD.fullmatch(word)]
     if 2 * len(foreign) <= len(words):
-        return WESTERN
+        # The signs for year and month in Shift-JIS pass for Western ones.
+        has_dates = re.search(rb"\d\x94N\d+\x8c\x8e", content[start : start + _SAMPLE_BYTES])
+        return "Shift-JIS" if has_dates and _can_be(content, "Shift-JIS") else WESTERN
     import chardet
 
     sample = b" ".join(words)

@@ -46,19 +46,35 @@ def _whole_if_possible(column: pl.Series) -> pl.Series:
     return column.cast(pl.Int64) if ((column % 1 == 0) & (column.abs() < 2**53)).all() else column
 
 
+def _needs_its_index(table: Any, key: str) -> bool:
+    """Whether an index of plain numbers holds the ages or the labels, since no column can."""
+    if key.startswith("ages."):
+        return len(table.columns) == 1
+    if key != "population.people":
+        return list(table.columns) == list(table.index)
+    first = table.iloc[:, 0]
+    if {"id", "label", "node", "person", "name"} & {str(name).lower() for name in table.columns}:
+        return False
+    is_own = list(table.index) != list(range(len(table))) and first.dtype.kind in "iuf"
+    return is_own or not first.is_unique or str(first.name).lower() in ("age", "state")
+
+
 def _from_pandas(table: Any, key: str) -> pl.DataFrame:
     """Convert column by column, since polars would need pyarrow. An index of labels is a column."""
     index = table.index
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     only_numbers_rows = index.names == [None] and index.dtype.kind in "iu"
     is_square = key.endswith("matrix") and len(index) == len(table.columns)
-    if only_numbers_rows and not (is_square or list(table.columns) == list(index)):
+    if only_numbers_rows and not (is_square or _needs_its_index(table, key)):
         levels = []
-    named = [(level.name or " " * at, level) for at, level in enumerate(levels)]
+    blank = "age" if key.startswith("ages.") else ""
+    named = [(level.name or (" " * at or blank), level) for at, level in enumerate(levels)]
     columns: dict[str, pl.Series] = {}
     for name, values in [*named, *table.items()]:
         if (name := str(name)) in columns:
             raise InputError(f"{key}: two columns of the table are called {name!r}")
+        if str(values.dtype).startswith("period[W"):
+            values = getattr(values, "dt", values).start_time
         if (array := values.to_numpy()).dtype.kind in "iufb":
             columns[name] = pl.Series(array.copy())
         else:

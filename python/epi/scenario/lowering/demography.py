@@ -22,7 +22,10 @@ if TYPE_CHECKING:
     from epi.readers.demography import ByAge
 
 YEARS = 120
-_AGE_NAMES = r"(?i)(age|âge|edad|idade|età|alter|leeftijd)s?([\W_]*(in[\W_]*)?(years?|yrs?))?"
+_AGE_NAMES = (
+    r"(?i)(age|âge|edad|idade|età|alter|leeftijd|ålder|alder|wiek|возраст|年齢|年龄|年齡|나이|연령)s?"
+    r"([\W_]*(in[\W_]*)?(years?|yrs?))?"
+)
 _USUAL_SD = 20.0
 _MOST_STRATA = 1 << 16
 # Siler's law, as infant, constant and senescent deaths a year. Life expectancy is 80 years.

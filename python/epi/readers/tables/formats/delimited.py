@@ -64,8 +64,12 @@ def split_delimited(source: str, path: Path, *, keep_na: bool) -> Delimited:
     if separator == _SPACES:
         lines = lines.with_columns(text.str.replace(r"\s#\s.*", "").str.strip_chars())
     frame = _split(lines, separator, path)
-    if separator != _SPACES and len(marked := marked.filter(pl.col("line") > lines["line"][0])):
+    marked = marked.filter(pl.col("line") > lines["line"][0])
+    if separator != _SPACES and len(marked):
         frame = _with_marked_rows(frame, _split(marked, separator, path), notes)
+    elif len(marked := marked.filter(text.str.contains(r"^[#%]\w"))):
+        alike = marked.filter(text.str.count_matches(r"\S+") == len(frame["cells"][-1]))
+        _note_comments(alike["line"], notes)
     if _has_row_names(frame, lines["text"]) and applies(Correction.ROW_NAMES):
         header = pl.DataFrame({"cells": [["", *frame["cells"][0]]]})
         frame = pl.concat([frame[:1].with_columns(header), frame[1:]])
@@ -101,18 +105,22 @@ def _with_marked_rows(frame: pl.DataFrame, marked: pl.DataFrame, notes: list[str
     )
     others, bare = frame[1:].select(first).to_series(), first.str.strip_chars_start("#% ")
     is_unused = bare.is_in(others.implode())
-    if 2 * others.str.contains(_LETTERS).sum() < len(others):
+    if 2 * others.str.contains(rf"{_LETTERS}|^\p{{L}}$").sum() < len(others):
         is_unused |= ~bare.str.contains(_LETTERS)
     rows = marked.filter(numbers.list.any() & ~is_unused & (cells.list.len() >= pl.lit(width) - 1))
     if len(rows) and applies(Correction.HASH_ROWS):
         frame = pl.concat([frame, rows]).sort("line")
         notes.append(f"Read as rows, though they start with # or %: {line_numbers(rows['line'])}.")
-    if len(left := marked["line"].filter(~marked["line"].is_in(rows["line"].implode()))):
+    _note_comments(marked["line"].filter(~marked["line"].is_in(rows["line"].implode())), notes)
+    return frame
+
+
+def _note_comments(lines: pl.Series, notes: list[str]) -> None:
+    if len(lines):
         notes.append(
-            f"Passed over as comments: {line_numbers(left)}. To keep such a row, put its first "
+            f"Passed over as comments: {line_numbers(lines)}. To keep such a row, put its first "
             "cell in quotes."
         )
-    return frame
 
 
 def _has_row_names(frame: pl.DataFrame, texts: pl.Series) -> bool:
@@ -121,10 +129,15 @@ def _has_row_names(frame: pl.DataFrame, texts: pl.Series) -> bool:
     The readers of square matrices know of this themselves.
     """
     widths = frame["cells"].list.len()
-    if len(frame) < 3 or not texts[0].startswith('"') or len(frame) == widths[0] + 1:
+    if len(frame) < 3 or not texts[0].startswith('"'):
         return False
-    # Among other labels in quotes, only a number is known for a row's name.
-    named = texts[1:].str.contains(r'^"\d+"|^"[^"]*".*[^"\s]\s*$').all()
+    if len(frame) == widths[0] + 1 and texts[1].count('"') <= 2:
+        return False
+    # Among other labels in quotes, a header is known by words that never come again.
+    top = frame["cells"][1:_SAMPLE_LINES].explode()
+    named = texts[1:].str.contains(r'^"\d+"|^"[^"]*".*[^"\s]\s*$').all() or (
+        texts[1:].str.starts_with('"').all() and not top.is_in(frame["cells"][0].implode()).any()
+    )
     is_one_short = (widths[1:] == widths[0] + 1).all()
     return named and is_one_short and frame["cells"][1:].list.first().is_unique().all()
 
