@@ -31,6 +31,7 @@ class Correction(enum.Enum):
     LOWERINGS = 2, "factors below 1 in steps shorter than a day"
     RENEWAL = 2, "the renewal of an intervention that has when, until and days"
     EARLY_DOSES = 2, "doses before day 0"
+    DEATHS = 2, "who dies of other causes, where a vaccination goes by an attribute"
     ENCODINGS = 2, "the reading of text that is neither Unicode nor Western"
     HASH_ROWS = 2, "the reading of rows whose label starts with # or %"
     ROW_NAMES = 2, "the reading of R's row names"

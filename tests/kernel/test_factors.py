@@ -196,3 +196,16 @@ def test_r0_sees_who_meets_whom_in_a_file_and_leaves_interventions_out(tmp_path)
     for rise in (1, 2):
         scenario = small(changes | {"disease": disease, "interventions.x": factor(rise)})
         assert lower(scenario).r0()[0] == pytest.approx(np.sqrt(5 * 0.4 * 3 * 0.04))
+
+
+def test_deaths_fall_alike_on_those_whom_a_vaccination_picks_and_on_the_rest(tmp_path):
+    """The eligible are the first half of the file, and half of everyone has died by the campaign."""
+    rows = "".join(f"{person},{'north' if person < 50 else 'south'}\n" for person in range(100))
+    (tmp_path / "people.csv").write_text(f"id,side\n{rows}")
+    population = {"people": tmp_path / "people.csv", "death_rate": 25_000}
+    campaign = {"kind": "vaccination", "start": 10, "where": {"side": "north"}}
+    changes = {"population": population, "interventions.v": campaign, "days": 10}
+    result = epi.simulate(small(changes), runs=400)
+    living = sum(result[state][0, -1] for state in result.states)
+    assert 40 < living < 60
+    assert result["doses"][:, -1].mean() == pytest.approx(living / 2, abs=0.6)

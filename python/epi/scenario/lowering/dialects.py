@@ -57,6 +57,12 @@ class _Model:
                 yield Correction.RISES
             if self._has_short_steps(layer) and any(map(self._is_partial, self._shares(number))):
                 yield Correction.LOWERINGS
+        # Any other kind of contacts, and any group, already told people apart.
+        kinds = {layer["contacts"]["kind"] for layer in self._layers}
+        are_alike = kinds <= {"random", "complete"} and "groups" not in self._spec
+        is_aimed = any("among" in one["action"] for one in self._interventions)
+        if are_alike and is_aimed and self._high(self._spec["population"]["death_rate"]) > 0:
+            yield Correction.DEATHS
         for one in self._interventions:
             timing = one["timing"]
             renews = {"when", "until", "days"} <= timing.keys() and self._high(timing["days"]) > 0

@@ -103,6 +103,9 @@ pub struct Model {
     pub(crate) strata: Option<Strata>,
     pub(crate) interventions: Interventions,
     pub(crate) initial: Initial,
+    /// Set if a vaccination is for people with some attribute. Dialect 2 overlooked that this tells
+    /// people apart.
+    picks_by_attribute: bool,
 }
 
 impl Model {
@@ -183,6 +186,8 @@ impl Model {
         Ok(Self {
             spreading: States::of((0..disease.states.len()).map(spreads)),
             layout: spec.layout(),
+            picks_by_attribute: spec.is_corrected()
+                && interventions.vaccinations().any(|(_, one)| one.among.is_some()),
             initial: Initial::new(spec, inputs, point, size)?,
             clock,
             per_stay,
@@ -285,6 +290,7 @@ impl Model {
     /// Whether it matters who is who. If not, the people at the start are interchangeable.
     pub(crate) fn tells_people_apart(&self) -> bool {
         self.layers.iter().any(|layer| layer.is_stored() || layer.is_space())
+            || self.picks_by_attribute
             || !(self.initial.named.is_empty()
                 && self.initial.chosen.is_empty()
                 && self.strata.is_none())
