@@ -83,7 +83,7 @@ lint-rust: .venv/created
 	cargo fmt --check --manifest-path rust/fuzz/Cargo.toml
 	cargo clippy --locked --quiet --all-targets -- --deny warnings
 	@# The path spares the build of libFuzzer, which checking doesn't need.
-	CUSTOM_LIBFUZZER_PATH=libfuzzer.a cargo clippy --locked --quiet --target-dir target \
+	CUSTOM_LIBFUZZER_PATH=./libfuzzer.a cargo clippy --locked --quiet --target-dir target \
 	    --manifest-path rust/fuzz/Cargo.toml -- --deny warnings
 
 # docs/benchmarks.md also has those that need a file of yours.

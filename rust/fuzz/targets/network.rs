@@ -12,8 +12,9 @@ fn compute(flags: u32, nodes: u32, words: &[u32], control: &Control) -> epi_kern
     let [weighted, timed, directed, repeat] = [1, 2, 4, 8].map(|bit| flags & bit != 0);
     let count = words.len() / (2 + usize::from(weighted) + usize::from(timed));
     let array = |number: usize| &words[number * count..][..count];
-    let weights = weighted.then(|| array(2).iter().map(|&w| Weight::from_bits(w)).collect());
-    let (from, to, weights) = (array(0), array(1), weights.as_ref().map(Vec::as_slice));
+    let weights: Option<Vec<Weight>> =
+        weighted.then(|| array(2).iter().map(|&w| Weight::from_bits(w)).collect());
+    let (from, to, weights) = (array(0), array(1), weights.as_deref());
     let days = timed.then(|| array(2 + usize::from(weighted)));
     let edges = Edges { nodes, from, to, weights, days, directed, cutout: None };
     let network = Arc::new(Network::new(edges, MEMORY, control)?);
