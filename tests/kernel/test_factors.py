@@ -199,7 +199,7 @@ def test_r0_sees_who_meets_whom_in_a_file_and_leaves_interventions_out(tmp_path)
 
 
 def test_deaths_fall_alike_on_those_whom_a_vaccination_picks_and_on_the_rest(tmp_path):
-    """The eligible are the first half of the file, and half of everyone has died by the campaign."""
+    """The eligible are the first half of the file, and half of everyone has died by day 10."""
     rows = "".join(f"{person},{'north' if person < 50 else 'south'}\n" for person in range(100))
     (tmp_path / "people.csv").write_text(f"id,side\n{rows}")
     population = {"people": tmp_path / "people.csv", "death_rate": 25_000}
