@@ -9,7 +9,10 @@ import pytest
 
 import epi
 from damage import copies
+from epi.protocol import batches, child
+from epi.studies.runs import Runs
 from parsers import PARSERS
+from scenarios import small
 
 
 @pytest.fixture(autouse=True)
@@ -43,3 +46,14 @@ def test_a_matrix_whose_only_fraction_is_in_its_first_entry(tmp_path):
     (tmp_path / "m").write_text(PARSERS["Matrix Market"][1])
     edges = epi.Network(tmp_path / "m", weights=True).to_networkx().edges(data="weight")
     assert sorted(edges) == [("1", "2", 1.5), ("2", "3", 2)]
+
+
+def test_four_bytes_that_claim_two_billion_people_cost_no_memory(tmp_path, monkeypatch):
+    data = (2 * 10**9).to_bytes(4, "little")
+    (tmp_path / batches.checksum(data)).write_bytes(data)
+    unit = batches.encode(Runs(small()).ask(0, 1), batches.checksum(data))
+    with pytest.raises(MemoryError, match="more people than fit"):
+        child._compute(unit, tmp_path, 10**9)
+    monkeypatch.setattr("epi.batch.free_memory", lambda: 10**9)
+    with pytest.raises(epi.InputError, match="needs at least"):
+        batches.network_from(data).networks[0].network.degrees()
