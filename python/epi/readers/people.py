@@ -10,12 +10,11 @@ from epi import corrections
 from epi.corrections import Correction, applies
 from epi.errors import choices, shown, warn
 from epi.machine import require_memory
-from epi.readers.tables.selection import TOTALS, refuse_long_rows, with_row_numbers
+from epi.readers.tables.selection import ID_NAMES, TOTALS, refuse_long_rows, with_row_numbers
 from epi.readers.tables.table import Table, fold, largest_readable, read_table
 from epi.readers.tables.text import stamp
 
 _MOST_COLUMNS = 1000
-_ID_NAMES = ("id", "label", "node", "person", "name")
 
 
 def read_people(path: Path, id_column: str | None, header: bool | None = None) -> pl.DataFrame:
@@ -75,11 +74,7 @@ def _read_people(
 def _has_header(table: Table, id_column: str | None) -> bool:
     """The first row is a header, unless it has no usual name and is like the people below it."""
     first, rest = table.row(0)[:_MOST_COLUMNS], table[1:1000]
-    if (
-        table.headed
-        or not first[0]
-        or {*_ID_NAMES, fold(id_column or "id")} & set(map(fold, first))
-    ):
+    if table.headed or not first[0] or {*ID_NAMES, fold(id_column or "id")} & set(map(fold, first)):
         return True
     # Labels such as p0 are like the p1 below them.
     label = re.sub(r"[0-9]+", "0", first[0])
@@ -109,7 +104,7 @@ def _is_number_like(cell: str, below: pl.Series) -> bool:
 def _first_row(table: Table) -> int:
     """Find the first row below any titles, which are rows of one cell in a wider table."""
     row, first = (table[:10].widths > 1).index_of(True), table.row(0)
-    if not row or (len(first) == 1 and fold(first[0]) in _ID_NAMES):
+    if not row or (len(first) == 1 and fold(first[0]) in ID_NAMES):
         return 0
     warn(f"{table.path}: took line {table.lines[row]} for the header")
     return row
@@ -125,7 +120,7 @@ def _id_place(table: Table, line: int, names: list[str], id_column: str | None) 
         return names.index(id_column) if id_column in names else folded.index(fold(id_column))
     if "id" in folded:
         return folded.index("id")
-    if not names[0] and folded[1:] and folded[1] not in _ID_NAMES:
+    if not names[0] and folded[1:] and folded[1] not in ID_NAMES:
         # R writes the names of the rows in a first column that has no heading.
         return 0
     return 0 if names[0] or not names[1:] else 1

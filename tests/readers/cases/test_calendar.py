@@ -6,11 +6,7 @@ from datetime import date
 import pytest
 
 import epi
-
-
-def table(header, times):
-    rows = (f"{time};{count}\n" for count, time in enumerate(times.split("|"), start=1))
-    return f"{header};cases\n{''.join(rows)}"
+from case_tables import table
 
 
 @pytest.mark.parametrize(

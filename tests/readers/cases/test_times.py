@@ -4,12 +4,8 @@ from datetime import date
 import pytest
 
 import epi
+from case_tables import table
 from epi.readers.cases import Cases
-
-
-def table(header, times):
-    rows = (f"{time};{count}\n" for count, time in enumerate(times.split("|"), start=1))
-    return f"{header};cases\n{''.join(rows)}"
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """Tables in which the times run across, and their turning into a row for each count."""
 
 import re
-from collections.abc import Sized
 from dataclasses import replace
 from itertools import pairwise
 
@@ -78,15 +77,15 @@ def to_long_form(wide: Table, places: list[int], options: CaseOptions) -> Table:
             f"label in {option('column')}, or choose rows with {option('where')}. {hint}"
         )
     options.notes.append(f"The times run across; read from line {wide.lines[0]}.")
-    times = pl.Series([wide.header[at] for at in places] * len(_within_limit(wide, places, values)))
+    _refuse_too_many(wide, len(places), len(values))
+    times = pl.Series([wide.header[at] for at in places] * len(wide))
     of_years = months.year_of(wide.header[places[0]])
     return _melted(wide, list(values), places, ("year" if of_years else "date", times), name)
 
 
-def _within_limit(wide: Table, places: list[int], labels: Sized) -> Table:
-    if len(wide) * len(places) * (len(labels) + 2) > _MOST_CELLS:
+def _refuse_too_many(wide: Table, times: int, labels: int) -> None:
+    if len(wide) * times * (labels + 2) > _MOST_CELLS:
         raise wide.error(f"the rows chosen pass the limit of {_MOST_CELLS:,} cells")
-    return wide
 
 
 def _melted(
@@ -107,9 +106,9 @@ def _melted(
 def years_by_months(table: Table, top: list[list[str]], options: CaseOptions) -> Table | None:
     """Turn a table with a row for each year and a column for each month, or the other way round,
     into a row for each month. Return None for any other table."""
-    for row, (cells, below) in enumerate(pairwise(top[:50])):
+    for row, (header, below) in enumerate(pairwise(top[:50])):
+        cells = _with_month_names(header, options)
         for across, down in ((_month_name, months.year_of), (months.year_of, _month_name)):
-            cells = _with_month_names(cells, options)
             places = [at for at, cell in enumerate(cells[:1000]) if across(cell)]
             side = next(
                 (at for at, cell in enumerate(below[:20]) if down(cell) and at not in places), None
@@ -119,9 +118,8 @@ def years_by_months(table: Table, top: list[list[str]], options: CaseOptions) ->
             wide = table.below(row)
             wide = wide.filter(wide.column(side).is_in([c for c in wide.distinct(side) if down(c)]))
             refuse_long_rows(wide)
-            wide = _within_limit(
-                rows_where(wide, options.where, option("where")), places, cells[:0]
-            )
+            wide = rows_where(wide, options.where, option("where"))
+            _refuse_too_many(wide, len(places), labels=0)
             parts = [(down(own), across(cells[at])) for own in wide.column(side) for at in places]
             times = _months_of(
                 table, [(max(a or 0, b or 0), min(a or 0, b or 0)) for a, b in parts]

@@ -12,6 +12,7 @@ from epi.forks import require_polars
 from epi.machine import cache_folder
 from epi.output import keep_in_cache
 from epi.readers.tables.formats.parquet import as_text
+from epi.readers.tables.selection import ID_NAMES
 
 
 def as_file(table: Any, key: str) -> str | list[list[Any]]:
@@ -53,7 +54,7 @@ def _needs_its_index(table: Any, key: str) -> bool:
     if key != "population.people":
         return list(table.columns) == list(table.index)
     first = table.iloc[:, 0]
-    if {"id", "label", "node", "person", "name"} & {str(name).lower() for name in table.columns}:
+    if any(str(name).lower() in ID_NAMES for name in table.columns):
         return False
     is_own = list(table.index) != list(range(len(table))) and first.dtype.kind in "iuf"
     return is_own or not first.is_unique or str(first.name).lower() in ("age", "state")

@@ -13,6 +13,8 @@ from epi.readers.tables.table import Table
 
 # This matches the label of a row that is the sum of other rows. Use it with `re.IGNORECASE`.
 TOTALS = r"(grand |sub)?(total[a-z]*|sum|suma|soma|gesamt|insgesamt)\b.*"
+# The usual names of a column of people's labels.
+ID_NAMES = ("id", "label", "node", "person", "name")
 
 
 def find_column(table: Table, name: str, asked_by: str, *, unique: bool = True) -> int:
