@@ -240,9 +240,44 @@ def test_an_edited_file_is_refused(change, message, tmp_path):
         epi.Simulation.load(tmp_path / "missing.epi")
 
 
-def test_a_table_of_people_says_that_it_has_no_vaccines(tmp_path):
-    simulation = epi.Simulation(small({"interventions.shot": {"kind": "vaccination"}}))
-    with pytest.warns(
-        epi.InputWarning, match=r'"shot"\. To go on with the run, use Simulation\.save'
-    ):
+def test_a_table_of_people_says_that_it_has_no_waning(tmp_path):
+    shot = {"kind": "vaccination", "waning": 30}
+    simulation = epi.Simulation(small({"interventions.shot": shot}))
+    with pytest.warns(epi.InputWarning, match=r'"shot" is still to do.*use Simulation\.save'):
         simulation.save_people(tmp_path / "people.csv")
+
+
+def without_spread(population, **interventions):
+    tables = {"days": 3, "contacts": {"kind": "complete"}, "initial": {"I": 0}}
+    tables |= {"disease": {"model": "SI", "transmission": 0}, "interventions": interventions}
+    return epi.Simulation(epi.Scenario(tables | {"population": population}), seed=1).finish()
+
+
+def test_a_run_from_saved_people_spares_those_whom_a_vaccine_protected(tmp_path):
+    first = without_spread({"size": 500}, shot={"kind": "vaccination", "coverage": 0.7})
+    first.save_people(path := tmp_path / "people.csv")
+    rest = without_spread({"people": path}, wave={"kind": "imports", "count": 500})
+    assert rest.counts["I"] == 150
+    assert set(rest.people.filter(state="S")["vaccine_protection"].cast(float)) == {1}
+
+
+def test_leaky_protections_multiply_from_one_saved_table_to_the_next(tmp_path):
+    shot = {"kind": "vaccination", "mode": "leaky", "efficacy": 0.6}
+    without_spread({"size": 20}, shot=shot).save_people(first := tmp_path / "first.csv")
+    without_spread({"people": first}, shot=shot).save_people(second := tmp_path / "second.csv")
+    assert second.read_text().splitlines()[:2] == ["id,state,vaccine_protection", "0,S,0.84"]
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (["0.5", "yes"], 'must be from 0 to 1, not "yes"'),
+        (["0.5", "60"], 'must be from 0 to 1, not "60"'),
+        ([at / 100 for at in range(100)], "has 99 values above 0"),
+    ],
+)
+def test_a_bad_column_of_protections_is_refused(tmp_path, values, message):
+    rows = "".join(f"{at},{value}\n" for at, value in enumerate(values))
+    (path := tmp_path / "people.csv").write_text(f"id,vaccine_protection\n{rows}")
+    with pytest.raises(epi.InputError, match=message):
+        without_spread({"people": path})

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from epi.readers.networks import LabelledNetwork
 
 Ids = NDArray[np.uint32]
+# The column in which a table of people keeps what vaccines have done for each.
+PROTECTION = "vaccine_protection"
 _NUMBER = r"^(0|[1-9][0-9]{0,9})$"
 
 
@@ -112,6 +114,19 @@ class People:
                 raise InputError(f"{key}.where: nobody's {name} is {unknown}")
             matches &= column.is_in(texts).fill_null(value=False).to_numpy()
         return np.flatnonzero(matches).astype(np.uint32)
+
+    def protections(self) -> NDArray[np.float64] | None:
+        """The share of each one's susceptibility that earlier vaccines take away, if listed."""
+        is_listed = self.listed is not None and PROTECTION in self.listed
+        if not (is_listed and corrections.applies(corrections.Correction.PROTECTIONS)):
+            return None
+        text = self.attribute(PROTECTION, "population.people").fill_null("0")
+        shares = text.str.replace(",", ".", literal=True).cast(float, strict=False)
+        if (wrong := shares.is_between(0, 1).fill_null(value=False).index_of(False)) is not None:
+            raise InputError(
+                f"population.people: {PROTECTION} must be from 0 to 1, not {shown(text[wrong])}"
+            )
+        return shares.to_numpy()
 
     def initial_states(self, names: list[str]) -> dict[str, Ids]:
         """The people whom the file of people puts in each state, except in the first."""

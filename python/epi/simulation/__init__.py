@@ -23,7 +23,7 @@ from epi.scenario import Scenario, changed, inputs, keys, load, naming, settings
 from epi.scenario.feasibility import check
 from epi.scenario.lowering import lower
 from epi.scenario.lowering.layers import layer_names
-from epi.scenario.people import People, people_of
+from epi.scenario.people import PROTECTION, People, people_of
 from epi.scenario.provenance import recorded
 from epi.scenario.schema.clock import as_days
 from epi.simulation import chains, saved_run
@@ -284,17 +284,26 @@ class Simulation:
     def save_people(self, path: str | os.PathLike[str]) -> None:
         """Write `people` as a CSV file, from which `population.people` can start another scenario.
 
-        The file has no vaccines, isolations or remaining stays. To keep those, use `save`.
+        If vaccines protect anyone, the file has the column `vaccine_protection` too. It has no
+        remaining stays, isolations or waning. To keep those, use `save`.
         """
         check_writable(Path(path), (".csv",), inputs(self._scenario))
         for name, one in self._scenario.to_dict().get("interventions", {}).items():
-            is_personal = one["kind"] in ("vaccination", "testing") and "moves_to" not in one
-            if is_personal and one.get("enabled", True):
+            is_timed = one["kind"] == "testing" or one.get("waning") or one.get("delay")
+            if is_timed and one.get("enabled", True):
                 warn(
-                    f"{path} has states, and not who is protected or isolated by {shown(name)}. "
-                    "To go on with the run, use Simulation.save and Simulation.load"
+                    f"{path} has today's states and protections, and not what {shown(name)} is "
+                    "still to do. To go on with the run, use Simulation.save and Simulation.load"
                 )
-        save_people(self.people, Path(path))
+        save_people(self._people_to_save(), Path(path))
+
+    def _people_to_save(self) -> pl.DataFrame:
+        table, shares = self.people, self._stepped.protections()
+        if not shares.any():
+            return table
+        if (earlier := self._people.protections()) is not None:
+            shares[: len(earlier)] += earlier * (1 - shares[: len(earlier)])
+        return table.with_columns(pl.Series(PROTECTION, shares).round(12))
 
     def _named(self, states: NDArray[Any]) -> pl.Series:
         return pl.Series([*self.state_names, None], dtype=pl.String)[states.astype(np.int64)]

@@ -56,7 +56,7 @@ def write_trace(
 
     while True:
         step = simulation._stepped.steps
-        snapshots |= {name: simulation.people for name in due if due[name] == step}
+        snapshots |= {name: simulation._people_to_save() for name in due if due[name] == step}
         if frames:
             frames.see()
         stride = 1 if means else frames.stride if frames else last + 1
@@ -67,7 +67,7 @@ def write_trace(
             means.see(simulation)
     if late := [name for name in due if name not in snapshots]:
         warn(f"the run ended on day {simulation.day:g}, so {late[0]} shows that day")
-        snapshots |= dict.fromkeys(late, simulation.people)
+        snapshots |= dict.fromkeys(late, simulation._people_to_save())
     for name in due:
         save_people(snapshots.pop(name), folder / name)
     tables = {name: getattr(simulation, name) for name in TABLES}

@@ -101,6 +101,10 @@ impl SteppedRun {
         PyArray1::from_vec(py, self.run.ages())
     }
 
+    fn protections<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        PyArray1::from_vec(py, self.run.protections())
+    }
+
     fn events<'py>(&self, py: Python<'py>) -> Cells<'py> {
         PyArray1::from_vec(py, self.run.events())
     }

@@ -14,6 +14,7 @@ from epi.scenario import Scenario, files
 from epi.scenario.keys import Data
 from epi.scenario.lowering.context import Context
 from epi.scenario.lowering.states import branches
+from epi.scenario.people import PROTECTION, Ids
 from epi.scenario.schema.ages import Files, TableFile
 from epi.scenario.schema.fields import day_range, in_days
 from epi.weighted import total
@@ -28,6 +29,8 @@ _AGE_NAMES = (
 )
 _USUAL_SD = 20.0
 _MOST_STRATA = 1 << 16
+# Each group that is picked by attributes has one bit of a word.
+_MOST_NAMED = 64
 # Siler's law, as infant, constant and senescent deaths a year. Life expectancy is 80 years.
 _INFANT, _INFANT_FALL, _CONSTANT, _OLD, _OLD_RISE = 0.004, 3.0, 0.0002, 1.2e-5, 0.105
 
@@ -142,22 +145,37 @@ def _by_year(table: "ByAge", lived: Floats) -> Floats:
 def lower_groups(context: Context) -> Data | None:
     """A kind is one combination of the groups that attributes put someone in. Kind 0 is in none."""
     disease, ages, people = context.settings.disease, context.settings.ages, context.people
-    if not (groups := dict(sorted((disease.groups or {}).items()))):
+    groups, protected = dict(sorted((disease.groups or {}).items())), _protected(context)
+    if not (groups or protected):
         return None
-    named = {name: group.where for name, group in groups.items() if group.where}
+    named: dict[str | float, Ids] = {
+        name: people.where(group.where, f"disease.groups.{name}")
+        for name, group in groups.items()
+        if group.where
+    }
+    named |= protected.items()
+    if protected and len(named) > _MOST_NAMED:
+        raise InputError(
+            f"population.people: {PROTECTION} has {len(protected):,} values above 0. With the "
+            f"groups that have a where, there may be {_MOST_NAMED}; round them"
+        )
     masks, lowered = np.zeros(people.size + 1 if named else 1, np.uint64), {}
-    for bit, (name, where) in enumerate(named.items()):
-        masks[1 + people.where(where, f"disease.groups.{name}").astype(int)] |= np.uint64(1 << bit)
+    for bit, ids in enumerate(named.values()):
+        masks[1 + ids.astype(int)] |= np.uint64(1 << bit)
     kinds, of_person = np.unique(masks, return_inverse=True)
     if len(kinds) * (2 * len(groups) + len(ages.groups if ages else [0])) > _MOST_STRATA:
         raise InputError(f"disease.groups: they make more than {_MOST_STRATA:,} kinds of people")
+
+    def belong(name: str | float) -> list[bool]:
+        mask = 1 << list(named).index(name) if name in named else 0
+        return [kind & mask == mask for kind in kinds.tolist()]
+
     for name, group in groups.items():
         own, key = context.data["disease"]["groups"][name], f"disease.groups.{name}"
-        mask = 1 << list(named).index(name) if name in named else 0
         lowered[name] = {
             "key": key,
             "ages": day_range(group.ages),
-            "kinds": [kind & mask == mask for kind in kinds.tolist()],
+            "kinds": belong(name),
             **{factor: own[factor] for factor in ("susceptibility", "infectiousness")},
             "outcomes": [
                 {"key": f"{key}.{way}.{state}", "state": disease.state_names.index(state)}
@@ -169,7 +187,21 @@ def lower_groups(context: Context) -> Data | None:
     for first, second in combinations(lowered.values(), 2):
         _refuse_rivals(first, second)
     of_people = {"kinds": context.add_array(of_person[1:].astype(np.uint32))} if named else {}
-    return of_people | {"groups": list(lowered.values())}
+    alike: Data = {"key": "population.people", "ages": None, "infectiousness": 1, "outcomes": []}
+    by_level = [alike | {"kinds": belong(one), "susceptibility": 1 - one} for one in protected]
+    return of_people | {"groups": [*lowered.values(), *by_level]}
+
+
+def _protected(context: Context) -> dict[float, Ids]:
+    """The people whom the table of people gives each level of protection. Each level is a group."""
+    if (shares := context.people.protections()) is None or not shares.any():
+        return {}
+    if context.settings.ages and context.settings.ages.aging:
+        warn(f"population.people: a newborn takes over the {PROTECTION} of whom they replace")
+    order = np.argsort(shares, kind="stable").astype(np.uint32)
+    levels, firsts = np.unique(shares[order], return_index=True)
+    by_level = zip(levels.tolist(), np.split(order, firsts[1:]), strict=True)
+    return {level: ids for level, ids in by_level if level > 0}
 
 
 def _refuse_rivals(first: Data, second: Data) -> None:

@@ -100,7 +100,13 @@ impl Modifiers {
     #[inline]
     pub fn susceptibility(&self, model: &Model, person: u32) -> f64 {
         let strata = model.thinning_strata();
-        let mut left = strata.map_or(1.0, |strata| strata[self.strata[person]].susceptibility);
+        let own = strata.map_or(1.0, |strata| strata[self.strata[person]].susceptibility);
+        self.after_vaccines(model, person, own)
+    }
+
+    /// What a person's vaccines leave of a susceptibility.
+    #[inline]
+    pub fn after_vaccines(&self, model: &Model, person: u32, mut left: f64) -> f64 {
         for (number, vaccination) in model.interventions.vaccinations() {
             if let state @ 1.. = usize::from(self.protections[number].get(person)) {
                 left *= if vaccination.leaky { 1.0 - vaccination.efficacy[state - 1] } else { 0.0 };

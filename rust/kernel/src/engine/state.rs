@@ -42,7 +42,7 @@ pub(crate) struct RunState {
     pub(super) transitions: Calendar<Transition>,
     pub(super) courses: Courses,
     pub(super) layers: Vec<LayerState>,
-    pub(super) modifiers: Modifiers,
+    pub modifiers: Modifiers,
     pub lifespans: Lifespans,
     /// The people who next move up a band of ages, or die of old age.
     pub(super) birthdays: Calendar<u32>,

@@ -140,6 +140,13 @@ impl SteppedRun {
             .collect()
     }
 
+    /// For everyone born so far: the share of their susceptibility that their vaccines take away.
+    pub fn protections(&self) -> Vec<f64> {
+        let (model, run) = (&*self.model, &self.engine.state);
+        let protection = |person| 1.0 - run.modifiers.after_vaccines(model, person, 1.0);
+        (0..model.ever_born(run.step)).map(protection).collect()
+    }
+
     /// In a town, each person's group and then each one's household. It is empty elsewhere.
     pub fn memberships(&self) -> Vec<u32> {
         let of_layer = |layer: &Layer| match &layer.mixing {
