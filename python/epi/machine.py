@@ -1,16 +1,17 @@
 """The cores, memory and cache folder that this process may use."""
 
 import os
+import re
+import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
-import platformdirs
-import psutil
-
 from epi.errors import InputError, size_in_words
 
+_MEMORY_FILE = Path("/proc/meminfo")
 # Control groups, versions 2 and 1: where they are mounted, and the files for limit and use.
 _CGROUPS = {
     "": ("/sys/fs/cgroup", "memory.max", "anon"),
@@ -26,6 +27,8 @@ def cores() -> int:
 
 def cache_folder(name: str) -> Path:
     """A folder in the user's cache, for files that a scenario needs and the user didn't write."""
+    import platformdirs
+
     return Path(os.environ.get("EPI_CACHE") or platformdirs.user_cache_dir("epi"), name).absolute()
 
 
@@ -37,7 +40,7 @@ def free_memory() -> int:
 @lru_cache(maxsize=1)
 def _free_memory(_second: int) -> int:
     """Asking the system costs as much as a hundred small runs, so an answer serves for a second."""
-    return max(0, min([psutil.virtual_memory().available, *_cgroup_room(), *_address_room()]))
+    return max(0, min([_available(), *_cgroup_room(), *_address_room()]))
 
 
 def require_memory(needed: float, what: str, fix: str) -> None:
@@ -48,13 +51,26 @@ def require_memory(needed: float, what: str, fix: str) -> None:
         )
 
 
+def _available() -> int:
+    """Linux says it in a file, which is read in far less time than psutil takes to import."""
+    with suppress(OSError):
+        if stated := re.search(r"MemAvailable: +([1-9]\d*) kB", _MEMORY_FILE.read_text()):
+            return 1024 * int(stated[1])
+    import psutil
+
+    return psutil.virtual_memory().available
+
+
 def _address_room() -> Iterator[int]:
-    """What `ulimit -v` leaves."""
-    if hasattr(psutil, "RLIMIT_AS"):
-        process = psutil.Process()
-        limit, _ = process.rlimit(psutil.RLIMIT_AS)
-        if limit > 0:
-            yield limit - process.memory_info().vms
+    """What `ulimit -v` leaves, on the systems that hold a process to it."""
+    if sys.platform == "linux" or sys.platform.startswith("freebsd"):
+        import resource
+
+        limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if limit > 0 and limit != resource.RLIM_INFINITY:
+            import psutil
+
+            yield limit - psutil.Process().memory_info().vms
 
 
 def _cgroup_room() -> Iterator[int]:

@@ -79,6 +79,51 @@ def test_version_and_schema(command):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys, epi.cli; print(*sys.modules)"
+    script = "import sys, epi.cli; epi.cli.app_with(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numpy", "pydantic", "polars", "matplotlib"} & set(loaded)
+
+
+AFTER_A_RUN = """
+import atexit, json, sys
+from epi.cli import main
+
+def report():
+    from epi.scenario.schema.fields import Table
+
+    tables = [Table]
+    for table in tables:
+        tables += table.__subclasses__()
+    built = [table.__name__ for table in tables if table.__pydantic_complete__]
+    print(json.dumps([list(sys.modules), built]), file=sys.stderr)
+
+atexit.register(report)
+main()
+"""
+
+
+def test_a_small_run_loads_only_what_it_needs(tmp_path):
+    (tmp_path / "s.toml").write_text(small().to_toml())
+    arguments = [sys.executable, "-c", AFTER_A_RUN, "run", "s.toml", "--out", "runs.csv"]
+    ended = subprocess.run(arguments, cwd=tmp_path, capture_output=True, check=True, timeout=60)
+    loaded, built = map(set, json.loads(ended.stderr))
+    assert (tmp_path / "runs.csv").exists()
+    assert {"numpy", "epi.cli.run"} <= loaded
+    assert not loaded & {
+        *("polars", "pandas", "scipy", "networkx", "matplotlib", "rich", "jinja2", "lark"),
+        *("chardet", "httpx", "cryptography", "sqlite3", "platformdirs", "filelock"),
+        *("numpy.random", "numpy.ma", "epi.cli.fit", "epi.cli.project"),
+        *["psutil"] * (sys.platform == "linux"),
+    }
+    assert {"Settings", "Disease"} <= built
+    assert not built & {"Fit", "Ages", "Town", "Space", "Vaccination"}
+
+
+def test_help_and_mistaken_names_know_every_command(command):
+    listed = command("--help").partition("Commands:")[2].strip().splitlines()
+    assert [line.split()[0] for line in listed] == [
+        *("run", "sweep", "fit", "forecast", "compare", "trace", "network", "cases", "check"),
+        *("examples", "schema", "project", "sisifo"),
+    ]
+    assert "Did you mean 'sweep'" in command("sweeep", code=2)
+    assert "Usage: epi project pause" in command("project", "pause", "--help")

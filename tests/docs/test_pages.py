@@ -17,7 +17,7 @@ import pytest
 import typer.main
 
 import epi
-from epi.cli import app, solver
+from epi.cli import app_with, solver
 from epi_server import cli as server_cli
 from epi_volunteer import cli as volunteer_cli
 from processes import run
@@ -146,7 +146,8 @@ def test_every_link_leads_somewhere_and_every_page_is_listed():
 def test_every_command_and_option_is_in_the_manual():
     words = set(re.findall(r"[\w-]+", " ".join(page.read_text() for page in PAGES.values())))
     commands = [
-        typer.main.get_command(one) for one in (app, solver.app, server_cli.app, volunteer_cli.app)
+        typer.main.get_command(one)
+        for one in (app_with(), solver.app, server_cli.app, volunteer_cli.app)
     ]
     names = set()
     for command in commands:

@@ -18,9 +18,9 @@ pytestmark = pytest.mark.skipif(not MPIEXEC[0].exists(), reason="needs the mpich
 # Starting the ranks takes longer than the runs do, so one start serves several commands.
 SEVERAL = """
 import json, sys
-from epi.cli import app
+from epi.cli import app_with
 for arguments in json.loads(sys.argv[1]):
-    app(arguments, standalone_mode=False)
+    app_with()(arguments, standalone_mode=False)
 """
 
 

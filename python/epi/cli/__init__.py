@@ -1,33 +1,36 @@
 """The `epi` command. Commands import what they need when they run, so that --help is quick."""
 
-from epi.cli import (
-    cases,
-    check,
-    compare,
-    examples,
-    fit,
-    forecast,
-    network,
-    project,
-    run,
-    sisifo,
-    sweep,
-    trace,
-)
+import sys
+from collections.abc import Iterable
+from importlib import import_module
+
+import typer
+
 from epi.program import new_app, run_app
 
-app = new_app(
-    "epi",
-    "Simulate epidemics person by person on contact networks, and fit them to reported cases.",
+# In the order of --help. Each has a module here, with a function of its name or a group's `app`.
+_COMMANDS = (
+    *("run", "sweep", "fit", "forecast", "compare", "trace", "network", "cases", "check"),
+    *("examples", "schema", "project", "sisifo"),
 )
-for command in (
-    *(run.run, sweep.sweep, fit.fit, forecast.forecast, compare.compare),
-    *(trace.trace, network.network, cases.cases, check.check, examples.examples, check.schema),
-):
-    app.command()(command)
-app.add_typer(project.app, name="project")
-app.add_typer(sisifo.app, name="sisifo")
+_SHARED_MODULES = {"schema": "check"}
+
+
+def app_with(commands: Iterable[str] = _COMMANDS) -> typer.Typer:
+    app = new_app(
+        "epi",
+        "Simulate epidemics person by person on contact networks, and fit them to reported cases.",
+    )
+    for name in commands:
+        module = import_module(f"epi.cli.{_SHARED_MODULES.get(name, name)}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name)
+        else:
+            app.command()(getattr(module, name))
+    return app
 
 
 def main() -> None:
-    run_app(app)
+    """Load only the command that is called, or all of them for help and for a mistaken name."""
+    called = [name for name in sys.argv[1:2] if name in _COMMANDS]
+    run_app(app_with(called or _COMMANDS))

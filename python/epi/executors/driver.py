@@ -5,17 +5,19 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 from epi import corrections
 from epi._kernel import KERNEL_VERSION
 from epi.errors import InputError, shown, warn
 from epi.executors import Executor
-from epi.executors.checkpoint import FILE_NAME, Checkpoint, Saved
 from epi.journal import Journal
 from epi.output import check_writable
 from epi.scenario import Scenario, changed, inputs, naming, recorded_rules, settings
 from epi.studies import SavedStudy, Study
+
+if TYPE_CHECKING:
+    from epi.executors.checkpoint import Saved
 
 
 class FolderResult(Protocol):
@@ -64,6 +66,8 @@ def drive_in_folder(
 
     `finish` can add to the result before it is written.
     """
+    from epi.executors.checkpoint import FILE_NAME, Checkpoint
+
     finish = finish or (lambda result: result)
     if folder is None:
         with naming(scenario):
@@ -106,6 +110,8 @@ def _rules_of_folder(
 ) -> tuple[int, str]:
     """The rules to follow. They are today's, unless a correction touches the study in the folder,
     and the text then names it."""
+    from epi.executors.checkpoint import FILE_NAME, Checkpoint
+
     rules = corrections.RULES
     if os.path.isfile(folder / FILE_NAME):  # noqa: PTH113
         with closing(Checkpoint(folder)) as checkpoint:
@@ -116,7 +122,7 @@ def _rules_of_folder(
     return rules if outdated else corrections.RULES, outdated
 
 
-def _refuse_another_study(study: SavedStudy[Any], saved: Saved, folder: Path) -> None:
+def _refuse_another_study(study: SavedStudy[Any], saved: "Saved", folder: Path) -> None:
     fix = "Use another folder, or delete this one to start again"
     if saved.kind != study.kind:
         raise InputError(f"{folder} holds a {saved.kind}, not a {study.kind}. {fix}")

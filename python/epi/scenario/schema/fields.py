@@ -13,12 +13,15 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    GetCoreSchemaHandler,
+    GetJsonSchemaHandler,
     Tag,
     ValidationError,
     WrapValidator,
     model_validator,
 )
 from pydantic.fields import FieldInfo
+from pydantic_core import CoreSchema, core_schema
 
 from epi.errors import choices
 from epi.scenario.schema.markers import Key
@@ -45,10 +48,30 @@ class KeyProblemError(ValueError):
 class Table(BaseModel):
     """A TOML table, which refuses unknown keys."""
 
-    # Building is deferred, so that a table is built once within the whole, and not also by itself.
+    # Building every table's validator takes longer than a small run. So each is built by itself,
+    # when a scenario first has such a table.
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
     )
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        """Within another table, stand for a call to this table's own validator."""
+        if handler.field_name is None:
+            return handler(source)
+        # With the name that pydantic gives the table itself, the JSON Schema defines it only once.
+        name = f"{cls.__module__}.{cls.__qualname__}:{id(cls)}"
+        return core_schema.no_info_plain_validator_function(cls.model_validate, ref=name)
+
+    @classmethod
+    def __get_pydantic_json_schema__(
+        cls, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> dict[str, Any]:
+        """Describe the table in full, also where a call stands for it."""
+        if schema["type"] == "function-plain":
+            cls.model_rebuild()
+            schema = cls.__pydantic_core_schema__
+        return handler(schema)
 
     @classmethod
     @cache
