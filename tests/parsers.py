@@ -112,6 +112,12 @@ PARSERS = {
         "year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec\n"
         "2018,1,2,3,4,5,6,7,8,9,1,2,3\n2019,4,5,6,7,8,9,1,2,3,4,5,6\n",
     ),
+    "years by quarters": (cases(), "year,Q1,Q2,Q3,Q4,Total\n2018,1,2,3,4,10\n2019,4,5,6,7,22\n"),
+    "months by years": (cases(), "month,2018,2019\n1,3,4\n2,5,6\n3,1,9\nTotal,9,19\n"),
+    "months with totals": (
+        cases(),
+        "year,month,cases\n2019,Total,8\n,11,3\n,12,5\n2020,Total,9\n,1,8\n,2,1\nTotal,,17\n",
+    ),
     "quarters": (cases(), "period,cases\n2016-Q3,30\n2016-Q4,41\n2017-Q1,9\n"),
     "decimal years": (
         cases(time="t"),

@@ -146,3 +146,106 @@ def test_a_row_of_months_that_runs_on_past_december(read):
 def test_further_layouts(read, content, first):
     cases = read(content)
     assert (cases.counts[:3], cases.first_date) == ([1, 2, 3], first)
+
+
+def grid(rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["Q1|Q2|Q3|Q4", "Qtr1|Qtr2|Qtr3|Qtr4", "1T|2T|3T|4T", "1st quarter|2nd quarter|q 3|q_4"],
+)
+def test_years_by_quarters_either_way_round(read, names):
+    rows = [["", *names.split("|"), "Total"], [2001, 1, 2, 3, 4, 10], [2002, 5, 6, 7, 8, 26]]
+    for content in (grid(rows), grid(zip(*rows, strict=True))):
+        cases = read(content)
+        assert (cases.counts, cases.period_months) == ([1, 2, 3, 4, 5, 6, 7, 8], 3)
+        assert cases.first_date == date(2001, 1, 1)
+        assert "Took the first quarter for January to March." in cases.notes
+        assert read(content, "2002").counts == [5, 6, 7, 8]
+
+
+def test_a_row_of_quarters_that_runs_on_past_december(read):
+    with pytest.warns(epi.InputWarning, match="quarters run on past December"):
+        cases = read("year,Q3,Q4,Q1,Q2\n2018,1,2,3,4\n2019,5,6,7,8\n")
+    assert (cases.counts, cases.first_date) == ([1, 2, 3, 4, 5, 6, 7, 8], date(2018, 7, 1))
+
+
+@pytest.mark.parametrize(
+    ("heading", "parts", "months"),
+    [
+        ("month", range(1, 13), 1),
+        ("Mes", [f"{month:02}" for month in range(1, 13)], 1),
+        ("", range(1, 13), 1),
+        ("quarter", range(1, 5), 3),
+        ("Quartal", ["I", "II", "III", "IV"], 3),
+    ],
+)
+def test_numbered_parts_down_and_years_across(read, heading, parts, months):
+    size = len(parts)
+    rows = [[part, at, size + at, 2 * size + at] for at, part in enumerate(parts)]
+    content = grid([[heading, 2001, 2002, 2003], *rows, ["Total", 9, 9, 9]])
+    cases = read(content)
+    assert (cases.counts, cases.period_months) == (list(range(3 * size)), months)
+    assert cases.first_date == date(2001, 1, 1)
+    assert f"Passed over as notes or totals: line {size + 2}." in cases.notes
+    assert any("Took the rows 1 to 12 for months" in note for note in cases.notes) == (not heading)
+    assert read(content, "2002").counts == list(range(size, 2 * size))
+
+
+def test_a_row_of_totals_above_the_months(read):
+    assert read("month,2001,2002\nTotal,3,7\n1,1,3\n2,2,4\n", "2002").counts == [3, 4]
+
+
+def test_tables_that_only_look_like_years_by_their_parts(read):
+    districts = grid([["district", 2001, 2002, 2003], *([at, at, 5, 6] for at in range(1, 13))])
+    assert read(districts, where={"district": 4}).counts == [4, 5, 6]
+    assert read("year,Q1,Q2,Q3,Q4,all\n2001,1,2,3,4,10\n2002,5,6,7,8,26\n", "all").counts == [
+        10,
+        26,
+    ]
+    assert read("year,Jan,Feb,Mar,sum\n2001,1,2,3,6\n2002,5,6,7,18\n", "sum").counts == [6, 18]
+    daily = read("month,day,2001,2002\n1,1,3,4\n1,2,5,6\n", "2002")
+    assert (daily.counts, daily.period_days) == ([4, 6], 1)
+    with pytest.raises(epi.InputError, match='no column "cases"'):
+        read("year,Q1,Q2,Q3,Q4,Q5\n2001,1,2,3,4,5\n2002,5,6,7,8,9\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            f"year,month,cases\n2019,11,1\n2019,12,2\n{total},3\n2020,1,4\n2020,2,5\n"
+            for total in ("2019,Total", "Total,", ",TOTAL", "2019 total,", "2019,All")
+        ),
+        "year,month,cases\n2019,Nov,1\n,Dec,2\n2020,Total,9\n,Jan,4\n,Feb,5\n",
+        "month,cases\n2019-11,1\n2019-12,2\nTotal 2019,3\n2020-01,4\n2020-02,5\nTotal 2020,9\n",
+    ],
+)
+def test_a_total_between_the_years(read, content):
+    cases = read(content)
+    assert (cases.counts, cases.first_date) == ([1, 2, 4, 5], date(2019, 11, 1))
+    assert "Passed over as totals: line 4." in cases.notes
+
+
+def test_a_row_without_a_month_is_not_taken_for_a_total(read):
+    with pytest.raises(epi.InputError, match=r"line 3: .* is not a month"):
+        read("year,month,cases\n2019,12,2\n2019,,7\n2020,1,4\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "year,month,cases\n2019,Jan,2020\n2019,Feb,1900\n2019,Mar,7\n",
+        "year,quarter,cases\n2019,Q1,2020\n2019,Q2,1900\n2019,Q3,7\n",
+        "quarter,year,cases\nQ1,2019,2020\nQ2,2019,1900\nQ3,2019,7\n",
+    ],
+)
+def test_counts_that_look_like_years_are_no_header(read, content):
+    assert read(content).counts == [2020, 1900, 7]
+
+
+def test_months_that_count_on_past_twelve_are_not_of_the_calendar(read):
+    with pytest.raises(epi.InputError, match='no column "cases"'):
+        read(grid([["month", 2001, 2002], *([month, 1, 2] for month in range(1, 15))]))

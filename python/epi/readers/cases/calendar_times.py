@@ -75,10 +75,9 @@ def in_months(data: Table, chosen: Table, place: int, options: CaseOptions) -> T
 
 def _part(cell: str, is_quarter: bool) -> int | None:
     """The month of the year that a cell names, or the first one of the quarter that it names."""
-    if not is_quarter:
-        return month_number(cell.removesuffix(".0").removesuffix("."))
-    quarter = re.fullmatch(r"[QqTt]?([1-4])(\.0)?", cell)
-    return 3 * int(quarter[1]) - 2 if quarter else None
+    if is_quarter:
+        return months.quarter_of(cell, bare=True)
+    return month_number(cell.removesuffix(".0").removesuffix("."))
 
 
 def _times(chosen: Table, places: list[int], rows: list[int | None], unit: int) -> Times:

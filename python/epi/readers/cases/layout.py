@@ -8,8 +8,10 @@ import polars as pl
 from epi.errors import choices, shown
 from epi.readers.cases.line_lists import find_cases
 from epi.readers.cases.options import CaseOptions
+from epi.readers.cases.subtotals import without_subtotals
 from epi.readers.cases.times import is_month, is_time, time_column
-from epi.readers.cases.wide import times_across, to_long_form, years_by_months
+from epi.readers.cases.wide import times_across, to_long_form
+from epi.readers.cases.year_grids import from_year_grid
 from epi.readers.tables.dates import month_number
 from epi.readers.tables.numbers import MISSING, is_number
 from epi.readers.tables.options import line_numbers, option
@@ -48,6 +50,9 @@ def find_columns(
     if not len(data):
         raise table.error(f"the column {shown(options.column)} has no counts")
     refuse_long_rows(data)
+    # With `period_days` alone the rows are consecutive, whatever their times say.
+    if time is not None and (options.time or not options.period_days or options.chooses_more()):
+        data = without_subtotals(data, time, options.notes)
     return data, rows_where(data, options.where, option("where")), place, time
 
 
@@ -57,7 +62,7 @@ def _from_wide(
     """Return a row for each count, if the times run across. The row `start` has the name."""
     if options.line_list:
         return None
-    if not (options.time or options.period_days) and (long := years_by_months(table, top, options)):
+    if not (options.time or options.period_days) and (long := from_year_grid(table, top, options)):
         return long
     above = top if start is None else top[: start + 1]
     for row, (cells, below) in enumerate(zip(above[:50], top[1:], strict=False)):

@@ -8,6 +8,7 @@ from itertools import pairwise
 from epi.readers.cases import weeks
 from epi.readers.tables.dates import month_number
 from epi.readers.tables.numbers import parse_whole
+from epi.readers.tables.table import fold
 
 # These match the folded names of columns.
 YEARS = (
@@ -35,6 +36,11 @@ _BARE = (
     rf"(?P<month>[0-9]{{1,2}})[-/. ]{_YEAR}",
     rf"{_YEAR}(?P<month>[0-9]{{2}})(?:\.0)?",
 )
+_ROMAN = ("i", "ii", "iii", "iv")
+_QUARTER_WORD = rf"(?:q|t|trim|{QUARTERS})\.?"
+_QUARTER_ALONE = re.compile(
+    rf"{_QUARTER_WORD}([1-4])|([1-4])(?:st|nd|rd|th|er|e|º|\.)?{_QUARTER_WORD}"
+)
 # Excel shows a month as Jan-21.
 _SHORT = re.compile(rf"{_NAME}[-/ ']+(?P<year>[0-9]{{2}})")
 
@@ -61,6 +67,18 @@ def month_of(cell: str, *, bare: bool = False) -> tuple[int, int] | None:
             if number := month_in(int(parts["year"]), month):
                 return number, 3 if quarter else 1
     return None
+
+
+def quarter_of(cell: str, *, bare: bool = False) -> int | None:
+    """Read a quarter without a year, such as Q2 or 2nd quarter, as its first month from 1 to 10.
+
+    If `bare`, also read 2 and II.
+    """
+    name = fold(cell) if len(cell) < 30 else ""
+    if match := _QUARTER_ALONE.fullmatch(name):
+        return 3 * int(match[1] or match[2]) - 2
+    number = _ROMAN.index(name) + 1 if name in _ROMAN else parse_whole(cell)
+    return 3 * number - 2 if bare and number and 1 <= number <= 4 else None
 
 
 def is_short_month(cell: str) -> bool:
