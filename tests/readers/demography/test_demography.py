@@ -202,3 +202,29 @@ def test_an_attribute_of_ages_is_not_ignored_in_silence(saved):
     with pytest.warns(epi.InputWarning, match=r"ages\.attribute"):
         epi.simulate(scenario)
     assert epi.Simulation(scenario.set({"ages.attribute": "age"})).ages.min() >= 70
+
+
+def gompertz(heading, width, *, chances):
+    """A life table up to the age of 100, in which life expectancy is about 80 years."""
+    rates = {age: 2e-5 * math.exp(0.1 * (age + width / 2)) for age in range(0, 101, width)}
+    rows = (f"{age},{-math.expm1(-width * m) if chances else m:.8f}\n" for age, m in rates.items())
+    return f"age,{heading}\n{''.join(rows)}"
+
+
+@pytest.mark.parametrize("width", [1, 5, 10])
+def test_chances_under_an_unknown_heading_are_pointed_out(saved, width):
+    with pytest.warns(epi.InputWarning, match='"women" was read as deaths .* Call the column qx'):
+        unnamed = aged(saved, gompertz("women", width, chances=True))
+    assert (unnamed == aged(saved, gompertz("mx", width, chances=True))).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_rates_too_low_to_be_chances_get_no_warning(saved):
+    named = aged(saved, gompertz("mx", 5, chances=False))
+    assert (aged(saved, gompertz("women", 5, chances=False)) == named).all()
+
+
+def test_ages_under_a_name_in_another_language(saved):
+    for name in ("leeftijd", "Возраст", "年齢"):
+        assert read_by_age(saved(f"n,{name}\n7,0\n9,5\n")) == ByAge((0, 5), None, (7, 9), "n")
+    assert read_by_age(saved("band,alder\n0-4,7\n5+,9\n")) == ByAge((0, 5), None, (7, 9), "alder")

@@ -13,6 +13,7 @@ from epi.readers.demography.age_groups import (
     read_age_group,
     turned_into_date,
 )
+from epi.readers.demography.age_names import names_age_groups
 from epi.readers.demography.matrices import MAX_FILE_BYTES
 from epi.readers.tables.numbers import is_number, read_amounts
 from epi.readers.tables.selection import TOTALS, find_column, refuse_long_rows, rows_where, words_of
@@ -20,11 +21,6 @@ from epi.readers.tables.table import Table, fold, read_table
 
 _MOST_TITLES = 100
 _MOST_COLUMNS = 500
-_AGE_NAMES = (
-    r"(age|âge|edad|idade|età|alter)[sx]?"
-    r"(\W.*|gr.*|band|class|range|(in)?years?|start|end|from|to|min|max|low.*|upp.*)?"
-    r"|grupos?(de)?edad|x"
-)
 _LABEL_NAMES = r".*(code|id|year|time)"
 _TOTAL = re.compile(rf"{TOTALS}|all([ _]ages)?|todas las edades", re.IGNORECASE)
 
@@ -110,7 +106,7 @@ def _find_header(table: Table) -> tuple[int, int]:
         if len(cells) > 1 and not any(parse_age_group(cell) for cell in cells[:1])
         for at, name in enumerate(cells[:_MOST_COLUMNS])
     ]
-    named = [(row, at) for row, at, name in names if re.fullmatch(_AGE_NAMES, fold(name))]
+    named = [(row, at) for row, at, name in names if names_age_groups(name)]
     for row, at in named:
         if any(map(_looks_like_age, below(row, at)[:1])):
             return row, at
@@ -121,6 +117,10 @@ def _find_header(table: Table) -> tuple[int, int]:
         cells = below(row, at) if at < 20 and not parse_age_group(name) else []
         groups = filter(None, map(parse_age_group, cells))
         if cells and parse_age_group(cells[0]) and any(group.form != "single" for group in groups):
+            return row, at
+    # A word of another language may mean something else, as alder does, so it is tried last.
+    for row, at, name in names:
+        if names_age_groups(name, any_language=True):
             return row, at
     raise table.error(
         "found no column of ages. The table needs a header, in which one column "
@@ -165,7 +165,7 @@ def _value_column(chosen: Table, ages: int) -> int:
     numeric = {
         at: chosen.column(at)
         for at, name in enumerate(chosen.header[:_MOST_COLUMNS])
-        if name and at != ages and not re.fullmatch(_AGE_NAMES, fold(name))
+        if name and at != ages and not names_age_groups(name)
         if any(map(is_number, chosen.column(at)))
     }
     places = [at for at, cells in numeric.items() if cells.n_unique() > 1]

@@ -16,6 +16,7 @@ _CHANCES = (
     r"|quotient.*|(risk|risque|riesgo|risco).*(dy|dea|mor|muer|déc).*|вероятность(смерти|умереть).*"
     r"|死亡[確概]率"
 )
+_RATES = r"n?mx.*|.*(rate|hazard).*|(tasa|taux|taxa|tasso).*"
 _SURVIVALS = r"n?pxn?|.*prob.*surv.*|surv.*prob.*"
 _SURVIVORS = r"lx|.*(survivors|survivants|supervivientes|überlebende).*"
 _OTHERS = r"n?[deta]xn?|.*expectancy.*"
@@ -25,6 +26,9 @@ _SYMBOL = re.compile(r"(?<![a-z])n?([qplm]x)(?![a-z])", re.IGNORECASE)
 _STEEPEST = 2.5
 # The numbers of people that a life table may count per.
 _RADICES = (100, 1000, 10_000, 100_000, 1_000_000)
+# A floor under the death rates of the old, set below those of long-lived populations. It has the
+# yearly rate at the age of 60, the rise of its logarithm in a year, and the most that it reaches.
+_OLD_AGE, _LEAST_RATE, _LEAST_RISE, _LEAST_CEILING = 60, 0.00087, 0.14, 0.25
 
 
 def death_rates(table: ByAge) -> ByAge:
@@ -37,12 +41,18 @@ def death_rates(table: ByAge) -> ByAge:
     name = symbol[1] if symbol else re.sub(r"[\W_]", "", table.column)
     kinds = (_CHANCES, _SURVIVALS, _SURVIVORS, _OTHERS)
     kind = next((kind for kind in kinds if re.fullmatch(kind, name.casefold())), None)
-    is_rate = re.fullmatch(r"n?mx.*|.*rate.*", name.casefold())
+    is_rate = re.fullmatch(_RATES, name.casefold())
     is_guess = not (kind or is_rate) and len(values) > 2 and values[-1] == 1 > values[:-1].max()
     # Death rates never fall all the way from a round number, as survivors do.
     is_falling = len(values) > 2 and (np.diff(values) <= 0).all() and values[-1] < values[0]
     if not (kind or is_rate) and is_falling and values[0] in (1, *_RADICES):
         kind = _SURVIVORS
+    if not (kind or is_rate or is_guess) and _could_be_chances(table):
+        warn(
+            f"{shown(table.column)} was read as deaths per person and year, but could be the "
+            "chances of dying within each age group. Call the column qx if it has chances; mx "
+            "stops this warning"
+        )
     if not ((kind or is_guess) and applies(Correction.LIFE_TABLES)):
         return table
     if kind == _OTHERS or name == "Lx":
@@ -73,3 +83,16 @@ def death_rates(table: ByAge) -> ByAge:
         before, last = [0.0, 0.0, *rates[:at]][-2:]
         rates[at] = min(last * min(max(last / before, 1), _STEEPEST), 10) if before else last or 1
     return replace(table, values=tuple(rates))
+
+
+def _could_be_chances(table: ByAge) -> bool:
+    """Whether the values would give other rates as chances, and ones that people could have."""
+    bounds = np.array([*table.starts, *([table.end] if table.end else [])])
+    widths, values = np.diff(bounds), np.array(table.values[: len(bounds) - 1])
+    if not len(values) or max(table.values) > 1 or values.max() == 1:
+        return False
+    rates = -apply("log", 1 - values) / widths
+    past = np.array([bounds[-2] + widths[-1] / 2 - _OLD_AGE])
+    least = min(_LEAST_RATE * apply("exp", _LEAST_RISE * past)[0], _LEAST_CEILING)
+    is_too_slow = bounds[-2] >= _OLD_AGE and rates[-1] < least
+    return bool((np.abs(rates - values) > 0.1 * values).any() and not is_too_slow)

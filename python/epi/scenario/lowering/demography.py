@@ -1,6 +1,5 @@
 """From pyramids, life tables and groups to the kernel's tables and strata."""
 
-import re
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -23,10 +22,6 @@ if TYPE_CHECKING:
     from epi.readers.demography import ByAge
 
 YEARS = 120
-_AGE_NAMES = (
-    r"(?i)(age|âge|edad|idade|età|alter|leeftijd|ålder|alder|wiek|возраст|年齢|年龄|年齡|나이|연령)s?"
-    r"([\W_]*(in[\W_]*)?(years?|yrs?))?"
-)
 _USUAL_SD = 20.0
 _MOST_STRATA = 1 << 16
 # Each group that is picked by attributes has one bit of a word.
@@ -60,7 +55,9 @@ def lower_ages(context: Context) -> Data | None:
             ranges.append([ids.stop, first, end - first])
             counts += len(ids) * np.diff(np.interp(starts, [first, end], [0.0, 1.0]))
     elif not ages.sources and people.listed is not None:
-        for name in (name for name in people.listed.columns if re.fullmatch(_AGE_NAMES, name)):
+        from epi.readers.demography import names_years_of_age
+
+        for name in filter(names_years_of_age, people.listed.columns):
             warn(
                 f"ages are drawn at random, though the people have the attribute {shown(name)}. "
                 f"Give ages.attribute = {shown(name)} to use it, or ages.pyramid to draw them"
