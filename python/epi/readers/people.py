@@ -91,6 +91,13 @@ def _has_header(table: Table, id_column: str | None) -> bool:
             "this warning"
         )
         return False
+    # Words above numbers are plainly a header, but words above words may be a person.
+    columns = map(rest.column, range(len(first)))
+    if len(rest) and not (is_person or any(c.str.contains("[0-9]").any() for c in columns)):
+        warn(
+            f"{table.path}, line {table.lines[0]}: took {shown(first)} for the header. If it is a "
+            "person, give population.header = false; if not, true stops this warning"
+        )
     return True
 
 

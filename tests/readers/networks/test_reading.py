@@ -221,6 +221,15 @@ def test_a_last_row_that_may_be_a_sum_is_pointed_out(tmp_path):
         assert len(read_people(tmp_path / "people.csv", None)) == 2
 
 
+@pytest.mark.parametrize("content", ["ann\nbob\ncy\n", "ann,nurse\nbob,cook\ncy,cook\n"])
+def test_a_first_row_of_words_above_words_is_pointed_out(saved, content):
+    path = saved(content)
+    with pytest.warns(epi.InputWarning, match=r"line 1: took .*ann.* population\.header = false"):
+        assert read_people(path, None)["id"].to_list() == ["bob", "cy"]
+    assert read_people(path, None, header=False)["id"].to_list() == ["ann", "bob", "cy"]
+    assert read_people(path, None, header=True)["id"].to_list() == ["bob", "cy"]
+
+
 def test_people_without_a_header(saved):
     for content in ("p1,x\np2,y\n", "ann,34\nbob,51\n", "1,30\n2,30\n"):
         path = saved(content)
