@@ -143,6 +143,7 @@ PARSERS = {
     "an ods sheet": part_of("cases.ods", "content.xml"),
     "Parquet": (cases(), (SAMPLES / "wkb.parquet").read_bytes()),
     "edges": (network(), "# From\tTo\n1\t2\n2\t3\n3\t10\n"),
+    "missing ends": (network(weights=True), "a,b,weight\n1,2,1\n3,NA,NA\n2,4.0,2\nNA,NA,1\n"),
     "weights": (network(weights=True), 'source,target,weight\n"a b",c,0.5\nc,d,2\n'),
     "timed edges": (
         network(time=1, columns=[2, 3], time_unit="seconds", replay=True),

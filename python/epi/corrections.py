@@ -40,6 +40,7 @@ class Correction(enum.Enum):
     STRAY_DATES = 2, "the reading of a date that is far from all the others"
     SUMS = 2, "sums over a total and its parts, or over ids"
     NUMBERED_LABELS = 2, "the reading of labels such as 2.0"
+    MISSING_ENDS = 2, "the reading of NA among the numbered people of an edge list"
     EXPONENTS = 2, "the reading of numbers such as 1e-05 in GML"
     PEOPLE_HEADER = 2, "the reading of a table of people that has no header"
     PROTECTIONS = 2, "the column vaccine_protection in a table of people"

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import epi
+from epi import corrections
 from epi.readers.tables.formats import whole_numbers
 from epi.readers.tables.formats.plain import split_plain
 from epi.readers.tables.text import read_text
@@ -153,3 +154,36 @@ def test_a_comma_that_is_not_the_separator(tmp_path):
     assert read(tmp_path, "0 1 {'weight': 1, 'kind': 'home'}\n1 2 {}\n") == {("0", "1"), ("1", "2")}
     with pytest.warns(epi.InputWarning, match="split at"):
         read(tmp_path, "1 2 0,5\n2 3 0,7\n", header=False)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1,2\n2,3\n4,NA\nNA,1\n",
+        "1 NA\n1 2\n2 3\nnull 4\n",
+        "who,whom\n1,2\n2,3\n4,NA\nNA,NA\n",
+        "source,target\n1,2.0\n2,3.0\n4,NaN\n",
+    ],
+)
+def test_a_missing_end_among_numbers_is_no_person(tmp_path, content):
+    with pytest.warns(epi.InputWarning, match="for a missing value, .* no edge of line"):
+        assert read(tmp_path, content) == {("1", "2"), ("2", "3")}
+    with pytest.warns(epi.InputWarning, match="for a missing value"):
+        assert network(tmp_path, content).labels.to_list() == ["1", "2", "3", "4"]
+
+
+def test_a_missing_end_takes_its_weight_and_role_with_it(tmp_path):
+    with pytest.warns(epi.InputWarning, match="no edge of line 3"):
+        weighted = network(tmp_path, "from,to,weight\n1,2,5\n1,NA,NA\n2,3,7\n", weights=True)
+    assert weighted.edges.weights.tolist() == [5, 7]
+    with pytest.warns(epi.InputWarning, match="no edge of line 2"):
+        timed = network(tmp_path, "20 2 3 a b\n40 1 NA c NA\n", time=1, columns=[2, 3])
+    assert timed.attributes["role"].to_list() == [None, "a", "b"]
+    with pytest.raises(epi.InputError, match="every edge has an end that is missing"):
+        read(tmp_path, "from,to\n1,NA\n2,NA\n")
+
+
+def test_a_study_of_the_first_rules_keeps_its_person_called_na(tmp_path):
+    with corrections.following(1) as met:
+        assert read(tmp_path, "1,2\n2,NA\n") == {("1", "2"), ("2", "NA")}
+    assert met == {corrections.Correction.MISSING_ENDS}

@@ -8,6 +8,7 @@ import polars as pl
 from epi.corrections import Correction, applies
 from epi.errors import choices, shown, warn
 from epi.readers.networks.formats.edge_times import is_time_name, looks_timed
+from epi.readers.networks.formats.missing_ends import missing_among_numbers
 from epi.readers.networks.listing import WEIGHT_NAMES
 from epi.readers.networks.options import Options, setting
 from epi.readers.tables.numbers import SIMPLE_NUMBER, all_numbers
@@ -71,7 +72,7 @@ def _looks_like_header(table: Table) -> bool:
     if not len(rest) or first.head(2).str.contains(SIMPLE_NUMBER).any():
         return False
     below = pl.concat([rest.values(0), rest.values(1)]).drop_nulls()
-    if all_numbers(below):
+    if all_numbers(below) or missing_among_numbers(below) is not None:
         return True
     # Labels such as p0 are like the p1 below them.
     stems = first.head(2).str.replace_all(r"\d+", "0").to_list()

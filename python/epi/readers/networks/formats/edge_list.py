@@ -9,6 +9,7 @@ from epi.errors import InputError, shown, warn
 from epi.readers.networks.formats import edge_columns
 from epi.readers.networks.formats.edge_columns import konect_kind, named_ends, place_of
 from epi.readers.networks.formats.edge_times import is_time_name, looks_timed, read_days
+from epi.readers.networks.formats.missing_ends import missing_among_numbers
 from epi.readers.networks.listing import (
     WEIGHT_NAMES,
     Listing,
@@ -18,6 +19,7 @@ from epi.readers.networks.listing import (
 )
 from epi.readers.networks.options import Options, setting
 from epi.readers.tables.numbers import read_floats
+from epi.readers.tables.options import line_numbers
 from epi.readers.tables.table import Table
 from epi.terminal import plural
 
@@ -39,7 +41,8 @@ def read_edge_list(table: Table, options: Options) -> Listing:
         )
     if taken & set(ends):
         raise table.error("an end of the edges can't also be their weight or time")
-    listing = _ends(table, ends, options)
+    table, lone = _without_missing_ends(table, ends)
+    listing = _ends(table, ends, lone, options)
     if time is None:
         time = _time_column(table, ends, weight)
     if weight is None:
@@ -49,7 +52,9 @@ def read_edge_list(table: Table, options: Options) -> Listing:
     if time is not None and (roles := edge_columns.role_columns(table, ends)):
         people = np.concatenate([listing.sources, listing.targets])
         role = pl.concat([table.text(place) for place in roles])
-        listing.attributes = pl.DataFrame({"role": role[np.unique(people, return_index=True)[1]]})
+        met, firsts = np.unique(people, return_index=True)
+        unknown = pl.repeat(None, len(listing.labels), dtype=pl.String, eager=True)
+        listing.attributes = pl.DataFrame({"role": unknown.scatter(met, role[firsts])})
     if time is not None and (options.replay or options.weights):
         listing.days = read_days(table, time, options.time_unit, listing.notes)
     if time is not None and options.replay is None:
@@ -74,18 +79,38 @@ def with_weights_unpacked(content: bytearray, weights: object) -> bytearray:
     return bytearray(re.sub(rb"(?<=\s)\{(?:'[^\r\n]*|\})", unpacked, content))
 
 
-def _ends(table: Table, ends: list[int], options: Options) -> Listing:
+def _without_missing_ends(table: Table, ends: list[int]) -> tuple[Table, list[pl.Series]]:
+    """Drop the lines with an end such as NA. If there are any, also return their other ends."""
+    if konect_kind(table) or all(table.values(place).dtype != pl.String for place in ends):
+        return table, []
+    labels = pl.concat([table.column(place) for place in ends])
+    if (missing := missing_among_numbers(labels)) is None:
+        return table, []
+    broken = missing.head(len(table)) | missing.tail(len(table))
+    sign = shown(labels.filter(missing)[0])
+    if broken.all():
+        raise table.error(f"every edge has an end that is missing, such as {sign}")
+    warn(
+        f"{table.path}: took {sign} for a missing value, as the other labels are numbers, and made "
+        f"no edge of {line_numbers(table.lines.filter(broken))}. If it is a person, give them "
+        "another label"
+    )
+    return table.filter(~broken), [labels.filter(pl.concat([broken, broken]) & ~missing)]
+
+
+def _ends(table: Table, ends: list[int], lone: list[pl.Series], options: Options) -> Listing:
+    """The labels in `lone` are people too, though they may have no edge."""
     source, target = (table.values(place) for place in ends)
     if pl.String in (source.dtype, target.dtype):
         source, target = _checked(table, ends, options)
     if table.has_apostrophes:
         source, target = (end.cast(pl.String).str.strip_prefix("'") for end in (source, target))
     notes, kind = list[str](), konect_kind(table)
-    source, target = without_point_zero(notes, source, target)
+    source, target, *lone = without_point_zero(notes, source, target, *lone)
     if kind and kind[0] == "bip" and source.is_in(target.implode()).any():
         source, target = "row " + source.cast(pl.String), "column " + target.cast(pl.String)
         notes.append('The two sides are numbered apart, so labels are "row 1", "column 1", ...')
-    labels, (sources, targets) = numbered(source, target)
+    labels, (sources, targets, *_) = numbered(source, target, *lone)
     one_way = {"sym": False, "asym": True}.get(kind[0]) if kind else None
     guessed = table.guessed_encoding
     return Listing(labels, sources, targets, one_way=one_way, notes=notes, guessed_encoding=guessed)
