@@ -7,6 +7,8 @@ import pytest
 
 import epi
 from case_tables import table
+from epi.readers.cases.subtotals import without_subtotals
+from epi.readers.tables.table import read_table
 
 
 @pytest.mark.parametrize(
@@ -249,3 +251,9 @@ def test_counts_that_look_like_years_are_no_header(read, content):
 def test_months_that_count_on_past_twelve_are_not_of_the_calendar(read):
     with pytest.raises(epi.InputError, match='no column "cases"'):
         read(grid([["month", 2001, 2002], *([month, 1, 2] for month in range(1, 15))]))
+
+
+def test_filling_in_years_does_not_widen_rows_to_a_long_header(tmp_path):
+    (tmp_path / "f").write_text(f"month,year,cases{',z' * 500}\nTotal,2019,3\n1,,1\n2\n")
+    data = without_subtotals(read_table(tmp_path / "f", 10_000).below(0), 0, [])
+    assert data.cells.to_list() == [["1", "2019", "1"], ["2", "2019"]]

@@ -9,6 +9,8 @@ from epi.readers.tables.options import line_numbers
 from epi.readers.tables.selection import TOTALS
 from epi.readers.tables.table import Table
 
+# The years are filled in only within this many columns of the left.
+_MOST_LABELS = 20
 _LABEL = (
     rf"(?i)^((.*\s)?{TOTALS}|all( months| quarters| weeks| year)?|annual|(full|whole) year"
     r"|合計|合计|総数|总计|總計|합계|всего|итого)$"
@@ -32,12 +34,14 @@ def without_subtotals(data: Table, time: int, notes: list[str]) -> Table:
     marked = _are_subtotals(data, time)
     if marked.all() or not marked.any():
         return data
-    notes.append(f"Passed over as totals: {line_numbers(data.lines.filter(marked))}.")
     for place in data.places_matching(months.YEARS)[:1]:
         years = data.column(place)
         if (marked & (years != "") & (years.shift(-1) == "")).any():
-            columns = [data.column(at) for at in range(len(data.header))]
-            columns[place] = years.replace("", None).forward_fill().fill_null("")
-            cells = {str(at): column for at, column in enumerate(columns)}
-            data = replace(data, frame=pl.DataFrame({"line": data.lines} | cells), text_row=None)
+            if place >= _MOST_LABELS:
+                return data
+            filled = years.replace("", None).forward_fill().fill_null("")
+            parts = [*map(data.column, range(place)), filled, data.cells.list.slice(place + 1)]
+            frame = pl.select(line=data.lines, cells=pl.concat_list(parts))
+            data = replace(data, frame=frame, text_row=None)
+    notes.append(f"Passed over as totals: {line_numbers(data.lines.filter(marked))}.")
     return data.filter(~marked)

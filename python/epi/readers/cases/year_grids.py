@@ -89,15 +89,16 @@ def _years_across(table: Table, row: int, header: list[str], below: list[str]) -
     for side, first in enumerate(below[: min(_MOST_LABELS, *years)]):
         if _month_name(header[side]) or months.quarter_of(header[side]):
             return None
-        name, cells = fold(header[side]), list(table[row + 1 :].distinct(side))
+        name, cells = fold(header[side]), table[row + 1 :].distinct(side)
         of_months = bool(re.fullmatch(months.MONTHS, name))
         of_quarters = bool(re.fullmatch(months.QUARTERS, name))
         # A year's total may stand above its parts.
         if (of_months or of_quarters) and re.fullmatch(TOTALS, first, re.IGNORECASE):
             first = next(iter(table[row + 2 : row + 3].column(side)), "")
         if _month_name(first, bare=of_months):
-            found = {cell: month for cell in cells if (month := _month_name(cell, bare=of_months))}
-            return None if "13" in cells else _Grid(years, found, side, 1)
+            read = {cell: _month_name(cell, bare=of_months) for cell in cells}
+            found = {cell: month for cell, month in read.items() if month}
+            return None if "13" in read else _Grid(years, found, side, 1)
         if months.quarter_of(first, bare=of_quarters):
             read = {cell: months.quarter_of(cell, bare=of_quarters) for cell in cells}
             if not {"q5", "t5"} & set(map(fold, read)):
