@@ -49,6 +49,7 @@ def lower(
         "population": {
             "size": population["size"] if "population.size" in varied else people.size,
             **{key: population[key] for key in ("birth_rate", "death_rate")},
+            **({"revealed": True} if given.population.revealed else {}),
         },
         "contacts": lower_contacts(context),
         "transmission": data["disease"]["transmission"],

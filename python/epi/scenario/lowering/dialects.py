@@ -18,11 +18,12 @@ _PLAIN_KEYS = {"days", "population", "contacts", "transmission", "states", "init
 
 def lowest_dialect(spec: Data, inputs: Inputs, ranges: Sequence[tuple[float, float]]) -> int:
     """`ranges` has the bounds of each column of the points."""
-    if _is_plain(spec, inputs):
+    is_revealed = "revealed" in spec["population"]
+    if _is_plain(spec, inputs) and not is_revealed:
         return 1
     model = _Model(spec, inputs, ranges)
     needed = [applies(correction) for correction in set(model.corrections())]
-    return 3 if any(needed) or (rules_in_force() > 1 and model.was_refused()) else 2
+    return 3 if is_revealed or any(needed) or (rules_in_force() > 1 and model.was_refused()) else 2
 
 
 def _is_plain(spec: Data, inputs: Inputs) -> bool:

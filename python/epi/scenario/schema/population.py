@@ -15,6 +15,7 @@ class Population(Table):
     size: Annotated[Size | None, Key.SETS_OCCUPATIONS] = None
     birth_rate: VitalRate = 0.0
     death_rate: VitalRate = 0.0
+    revealed: bool | None = None
     people: Annotated[FileName | None, Key.TEXT] = None
     id_column: Text | None = None
     header: bool | None = None

@@ -56,16 +56,42 @@ impl<T: Copy + Default> Calendar<T> {
     /// Adds an event, unless it is due after the last step.
     #[inline(always)]
     pub fn add(&mut self, step: u32, event: T) {
+        let place = self.reserve(step);
+        if let Some(cell) = self.events.get_mut(place) {
+            *cell = event;
+        }
+    }
+
+    /// Adds an event for each of the steps, which `event` makes from its index. Places are found
+    /// eight at a time, because a processor that has yet to learn where one event goes holds back
+    /// its reads for the next.
+    #[inline(always)]
+    pub fn add_all(&mut self, steps: &[u32], event: impl Fn(usize) -> T) {
+        let (lots, rest) = steps.as_chunks::<8>();
+        for (first, &lot) in (0..).step_by(8).zip(lots) {
+            let mut places = [0; 8];
+            for (place, step) in places.iter_mut().zip(lot) {
+                *place = self.reserve(step);
+            }
+            let events = &mut self.events[..];
+            for (at, place) in (first..).zip(places) {
+                if let Some(cell) = events.get_mut(place) {
+                    *cell = event(at);
+                }
+            }
+        }
+        for (at, &step) in (8 * lots.len()..).zip(rest) {
+            self.add(step, event(at));
+        }
+    }
+
+    /// Takes a place in a step's bucket. After the last step, it gives a place that is not there.
+    #[inline(always)]
+    fn reserve(&mut self, step: u32) -> usize {
         match self.tops.get_mut(step as usize) {
-            Some(top) if *top & self.mask != 0 => {
-                self.events[*top] = event;
-                *top += 1;
-            }
-            _ if step > self.last_step => {}
-            _ => {
-                let place = self.new_chunk(step);
-                self.events[place] = event;
-            }
+            Some(top) if *top & self.mask != 0 => std::mem::replace(top, *top + 1),
+            _ if step > self.last_step => usize::MAX,
+            _ => self.new_chunk(step),
         }
     }
 
@@ -124,7 +150,9 @@ mod tests {
         calendar.start(9, CHUNK);
         calendar.add(2, 7777);
         calendar.start(4, CHUNK);
-        (0..1200).for_each(|event| calendar.add(event % 6, event));
+        let steps: Vec<u32> = (0..1195).map(|event| event % 6).collect();
+        calendar.add_all(&steps, |event| event as u32);
+        (1195..1200).for_each(|event| calendar.add(event % 6, event));
         for step in 0..=4 {
             let mut seen: Vec<u32> = Vec::new();
             while calendar.take(step, &mut out, 2 * CHUNK) {

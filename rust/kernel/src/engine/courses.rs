@@ -1,45 +1,49 @@
-//! The fast path that draws a case's whole course when the infection begins.
+//! Transitions that are drawn ahead of their time, and then only counted.
 //!
-//! In a chain of states such as SEIR, with no deaths, nothing can cut a stay short, and a person's
-//! state is read only to see whether they are susceptible. So the stays of many people are drawn
-//! together, and the transitions on the way are only counted. The draws are those of
-//! `RunState::enter`.
+//! Once a person is infected, the engine seldom needs to know more than that they are not
+//! susceptible. Where nothing can cut a stay short, the next one is therefore drawn at once, and so
+//! on through the whole course of the disease. The transitions on the way are added to a table by
+//! step, and never become events. `FastPaths::counted` says for which states that is so.
 
-use super::contacts::Source;
-use super::people::ABSENT;
-use super::{RunState, Transition};
-use crate::model::{Model, NEVER};
-use crate::random::{LANES, Purpose};
+use super::RunState;
+use crate::model::Model;
+
+/// The most numbers that the table may come to have, and the most for one step.
+const MOST_CELLS: usize = 1 << 24;
+const MOST_IN_A_STEP: usize = 1024;
 
 /// The transitions that have been drawn and are yet to be counted.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Courses {
-    /// How many people leave each state, by step and then by state. The step after the run's last
-    /// stands for all later ones.
-    leaving: Vec<u32>,
-    /// The last step in which anyone leaves a state.
+    /// Each pair of a state and one that it can lead to, in order.
+    ways: Vec<(u8, u8)>,
+    /// How many people make each transition: by step, then by age group, and then by way.
+    people: Vec<u32>,
+    /// The numbers in one step.
+    width: usize,
+    /// The latest step in which anyone makes a transition, and the last step of the run.
     latest: u32,
-}
-
-/// The stays that are being drawn together, field by field.
-#[derive(Debug)]
-pub(super) struct Stays {
-    people: [u32; LANES],
-    visits: [u32; LANES],
-    entered: [u32; LANES],
-    ends: [u32; LANES],
-}
-
-impl Default for Stays {
-    fn default() -> Self {
-        Self { people: [0; LANES], visits: [0; LANES], entered: [0; LANES], ends: [0; LANES] }
-    }
+    last_step: u32,
 }
 
 impl Courses {
-    pub fn start(&mut self) {
-        self.leaving.clear();
-        self.latest = 0;
+    /// Whether the table is worth having. It is read in every step, and short steps have few
+    /// transitions each.
+    pub fn fit(model: &Model) -> bool {
+        let ways: usize = model.disease.states.iter().map(|own| own.onward.iter().count()).sum();
+        let width = ways * model.layout.age_groups.max(1);
+        let cells = width as u64 * u64::from(model.steps);
+        model.clock.per_day <= 24 && width <= MOST_IN_A_STEP && cells <= MOST_CELLS as u64
+    }
+
+    pub fn start(&mut self, model: &Model) {
+        self.ways.clear();
+        for (from, own) in (0..).zip(&model.disease.states) {
+            self.ways.extend(own.onward.iter().map(|to| (from, to as u8)));
+        }
+        self.people.clear();
+        self.width = self.ways.len() * model.layout.age_groups.max(1);
+        (self.latest, self.last_step) = (0, model.steps);
     }
 
     #[inline]
@@ -47,85 +51,64 @@ impl Courses {
         self.latest > step
     }
 
+    /// The number of the first way out of a state. The others follow, in the order of their ends.
+    #[inline]
+    pub fn first_way(&self, from: u8) -> usize {
+        self.ways.iter().take_while(|way| way.0 < from).count()
+    }
+
+    /// Adds a transition of someone in an age group, unless it is after the last step.
     #[inline(always)]
-    fn add(&mut self, model: &Model, state: u8, ends: &[u32]) {
-        let (states, bound) = (model.layout.states, model.steps + 1);
-        self.latest = ends.iter().fold(self.latest, |latest, &end| latest.max(end)).min(bound);
-        if self.leaving.len() <= self.latest as usize * states {
-            self.leaving.resize((self.latest as usize + 32) * states, 0);
+    pub fn add(&mut self, step: u32, group: usize, way: usize) {
+        if step <= self.latest || (step <= self.last_step && self.extend_to(step)) {
+            self.people[step as usize * self.width + group * self.ways.len() + way] += 1;
         }
-        let leaving = &mut self.leaving[state.into()..];
-        ends.iter().for_each(|&end| leaving[end.min(bound) as usize * states] += 1);
+    }
+
+    /// Does what `add` does for each of the steps, in a model without ages.
+    #[inline(always)]
+    pub fn add_all(&mut self, steps: &[u32], way: usize) {
+        // Steps are far below 2^31, and every processor can compare signed words in vectors.
+        let latest =
+            (steps.iter().fold(0, |most, &step| most.max(step as i32)) as u32).min(self.last_step);
+        if latest > self.latest {
+            self.extend_to(latest);
+        }
+        let (people, width) = (self.people.get_mut(way..).unwrap_or_default(), self.width);
+        for &step in steps {
+            if let Some(count) = people.get_mut(step.min(latest + 1) as usize * width) {
+                *count += 1;
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn extend_to(&mut self, step: u32) -> bool {
+        self.latest = step;
+        if self.people.len() <= step as usize * self.width {
+            self.people.resize((step as usize + 32) * self.width, 0);
+        }
+        true
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.people[..])
     }
 }
 
 impl RunState {
-    /// Draws the courses of up to `LANES` people, who stay `JUST_INFECTED` until they are
-    /// susceptible again.
-    #[inline(never)]
-    pub(super) fn begin_courses(
-        &mut self,
-        model: &Model,
-        infected: &[(u32, u8)],
-        stays: &mut Stays,
-    ) {
-        let (disease, count) = (&model.disease, infected.len().min(LANES));
-        let (people, visits) = (&mut stays.people[..count], &mut stays.visits[..count]);
-        let (entered, ends) = (&mut stays.entered[..count], &mut stays.ends[..count]);
-        let mut state = disease.states[0].on_infection.0[0].0;
-        self.count_transitions(model, 0, state, count as i64);
-        for (at, &(person, _)) in (0..count).zip(infected) {
-            (people[at], visits[at], entered[at]) =
-                (person, self.visits.get(person) + 1, self.step);
-        }
-        while !disease.last.has(state) {
-            let own = &disease.states[usize::from(state)];
-            let next = own.next.only().unwrap_or(ABSENT);
-            match &own.duration {
-                None => ends.fill(NEVER),
-                Some(law) => {
-                    if law.fixed().is_none() {
-                        self.key.first_outputs(Purpose::Stay, (people, visits), ends);
-                    }
-                    law.draw_all(ends);
-                    ends.iter_mut().zip(&*entered).for_each(|(end, entered)| *end += entered);
-                }
-            }
-            if model.spreading.has(state) {
-                let (sources, more) =
-                    (&mut self.layers[0].channels[0].sources, disease.active.has(next));
-                for at in 0..count {
-                    let (person, visit, entered, until) =
-                        (people[at], visits[at], entered[at], ends[at]);
-                    sources.add(
-                        entered + 1,
-                        Source { person, visit, entered, until, death: NEVER, state, more },
-                    );
-                }
-            }
-            for at in (0..count).take_while(|_| next == 0) {
-                let (person, visit) = (people[at], visits[at] + 1);
-                self.transitions.add(ends[at], Transition { person, visit, from: state, to: 0 });
-            }
-            if next == 0 || next == ABSENT {
-                return;
-            }
-            for at in 0..count {
-                (visits[at], entered[at]) = (visits[at] + 1, ends[at]);
-            }
-            self.courses.add(model, state, ends);
-            state = next;
-        }
-    }
-
-    /// Adds to the row the transitions of this step that were drawn with whole courses.
+    /// Adds to the row the transitions of this step that were drawn ahead.
     #[inline(always)]
     pub(super) fn count_courses(&mut self, model: &Model) {
-        let first = self.step as usize * model.layout.states;
-        for (from, own) in (0..).zip(&model.disease.states) {
-            if let Some(to) = own.next.only() {
-                let people = self.courses.leaving[first + usize::from(from)];
-                self.count_transitions(model, from, to, people.into());
+        let (Courses { ways, people, width, .. }, layout) = (&self.courses, model.layout);
+        let mut people = people[self.step as usize * width..].iter();
+        for group in 0..layout.age_groups.max(1) {
+            for (&(from, to), &people) in ways.iter().zip(&mut people) {
+                layout.count_transitions(&mut self.row, from, to, people.into());
+                if layout.age_groups > 0 {
+                    let own = &mut self.row[layout.by_age(group)..];
+                    layout.count_transitions(own, from, to, people.into());
+                }
             }
         }
     }

@@ -3,8 +3,12 @@
 //! A shortcut never changes a result. With [`FastPaths::default`] a run takes none, and the tests
 //! check that it then gives the same rows. To add a shortcut, give it a field here.
 
+use super::contacts::WINDOW_CANDIDATES;
+use super::courses::Courses;
 use crate::model::Model;
+use crate::model::disease::States;
 use crate::model::interventions::Layers;
+use crate::model::layer::{Layer, Mixing};
 
 /// How much of a run its caller reads.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -21,27 +25,29 @@ pub(crate) enum Detail {
 /// The shortcuts that a run takes.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct FastPaths {
-    /// Everyone is alike and nothing intervenes, so `Modifiers` are neither kept up nor read.
-    pub no_modifiers: bool,
-    /// The step is the one compiled with `LEAN`. It has no modifiers, no log, steps of a whole day,
-    /// and one layer, in which people don't move and all pairs run the same risk.
-    pub lean: bool,
-    /// A lean step draws each case's whole course at once. See `courses.rs`.
-    pub whole_courses: bool,
-    /// In a lean step, a candidate infects exactly when its target is in the first state.
-    pub sure_infection: bool,
+    /// No stratum, vaccine or isolation changes anyone's chances, so those are not looked up.
+    pub people_are_alike: bool,
+    /// A transition into one of these states is drawn with the stay before it, and is then only
+    /// counted. See `courses.rs`.
+    pub counted: States,
+    /// Every infection leads from the first state to this one, and is only counted as well.
+    pub counted_infection: Option<u8>,
+    /// In these layers a source's first window is drawn with its stay, and not when it begins.
+    pub early_windows: Layers,
+    /// A dose without a delay takes effect as it is given, and is never an action in the calendar.
+    pub instant_doses: bool,
     /// People's states start in a hash map, and not in an array of everyone.
     pub sparse_states: bool,
     /// A stored layer drops a candidate as it is drawn, if the layer is closed in its step.
     pub drop_when_closed: bool,
-    /// A stored layer drops a candidate as it is drawn, if its target is immune for good.
+    /// A candidate is dropped as it is drawn, if its target is immune for good.
     pub drop_immune_targets: bool,
     /// A source on a stored network stops drawing once all its contacts are immune for good.
     pub retire_stored_sources: bool,
     /// A source on a revealed network stops drawing once all its edges have had a success.
     pub retire_revealed_sources: bool,
-    /// In these revealed layers a source has no history, so whole stays are drawn side by side.
-    pub whole_stays: Layers,
+    /// On a revealed network a source has no history, so whole stays are drawn side by side.
+    pub whole_stays: bool,
     /// The steps of a day in which nothing can happen are skipped.
     pub skip_idle_steps: bool,
     /// A recorder may stop stepping once nobody will change state again.
@@ -52,21 +58,30 @@ impl FastPaths {
     /// Every shortcut that suits the model and what the caller reads.
     pub fn of(model: &Model, detail: Detail, is_split: bool) -> Self {
         let (disease, has_births) = (&model.disease, model.births().is_some());
-        let has_space = model.layers.iter().any(|layer| layer.is_space());
-        let has_one_layer = matches!(&model.layers[..], [only] if only.risk.is_none());
-        let is_daily = model.clock.per_day == 1;
-        let no_modifiers = model.is_plain();
-        let lean = no_modifiers && has_one_layer && !has_space && is_daily;
-        let lean = lean && detail != Detail::Events;
-        let is_simple_chain = lean && disease.is_chain && model.schedule.is_none();
-        let immunity_lasts = !disease.regains && !has_births;
-        let unthinned =
-            model.layers.iter().rev().fold(0, |bits, one| bits << 1 | u64::from(!one.thins));
+        let has_space = model.layers.iter().any(Layer::is_space);
+        let (immunity_lasts, interventions) =
+            (!disease.regains && !has_births, &model.interventions);
+        let acts_on_people =
+            interventions.vaccinations().next().is_some() || interventions.testing().is_some();
+        let is_unread = detail == Detail::Counts && !has_space && !model.reads_contacts();
+        let counted = if is_unread { counted(model, acts_on_people) } else { States::default() };
+        let has_one_way_in = disease.susceptible.iter().eq([0]) && model.strata.is_none();
+        // The candidates of a later step stay in the calendar, so they must be few. On a revealed
+        // network, a second stay goes on from what the first has shown.
+        let is_early = |layer: &Layer| {
+            layer.candidates_a_step() <= WINDOW_CANDIDATES
+                && !(matches!(layer.mixing, Mixing::Revealed) && disease.several_stays)
+        };
+        let has_plain_rows = model.schedule.is_none() && model.clock.rows_per_day == 1;
         Self {
-            no_modifiers,
-            lean,
-            whole_courses: is_simple_chain && detail == Detail::Counts,
-            sure_infection: is_simple_chain && disease.states[0].susceptibility == 1.0,
+            people_are_alike: model.thinning_strata().is_none() && !acts_on_people,
+            counted,
+            counted_infection: (disease.states[0].on_infection.only())
+                .filter(|&state| has_one_way_in && !acts_on_people && counted.has(state)),
+            early_windows: (model.layers.iter().rev())
+                .fold(0, |bits, layer| bits << 1 | u64::from(is_early(layer))),
+            // The order of two doses matters only if one of them moves its person.
+            instant_doses: interventions.vaccinations().all(|(_, vaccine)| vaccine.to.is_none()),
             // People who move are searched through the array of states.
             sparse_states: !has_space,
             drop_when_closed: true,
@@ -74,9 +89,25 @@ impl FastPaths {
             drop_immune_targets: immunity_lasts && !is_split,
             retire_stored_sources: immunity_lasts,
             retire_revealed_sources: !has_births,
-            whole_stays: if disease.several_stays || has_births { 0 } else { unthinned },
+            whole_stays: !disease.several_stays && !has_births,
             skip_idle_steps: !has_space,
-            stop_when_still: no_modifiers,
+            stop_when_still: !model.has_aging() && (interventions.is_empty() || has_plain_rows),
         }
     }
+}
+
+/// The states that a person can enter without any part of the engine having to know who it was.
+fn counted(model: &Model, acts_on_people: bool) -> States {
+    let (disease, mut vaccinations) = (&model.disease, model.interventions.vaccinations());
+    // A dose reads the state of its person, which matters only if they are susceptible again.
+    let doses_read_states = vaccinations.any(|(_, vaccine)| {
+        vaccine.to.is_some() || (disease.regains && vaccine.depends_on_state())
+    });
+    if doses_read_states || model.has_aging() || model.weighs_sources() || !Courses::fit(model) {
+        return States::default();
+    }
+    let misses_the_dead = acts_on_people || model.schedule.is_some();
+    let unnoticed = States::of(disease.states.iter().map(|state| !(state.dead && misses_the_dead)));
+    let tested = model.interventions.testing().map_or(States::default(), |one| one.1.states);
+    unnoticed.without(disease.interruptible.with(tested).with(States::FIRST))
 }

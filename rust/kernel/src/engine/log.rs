@@ -4,6 +4,7 @@
 use super::RunState;
 use super::contacts::ANY_SOURCE;
 use crate::model::Model;
+use crate::model::layer::Mixing;
 use crate::random::Purpose;
 
 /// A transition that has taken place. `from` is `ABSENT` for a birth, and `to` for a death.
@@ -31,11 +32,19 @@ pub(crate) struct Log {
     pub infections: Vec<Infection>,
     /// The successful candidates of the step under way. One person may be the target of several.
     pub(super) successes: Vec<Infection>,
+    /// Set if a complete layer will need `sources`.
+    pub(super) keeps_sources: bool,
     /// Everyone who is infectious, and some who no longer are.
     pub(super) sources: Vec<u32>,
 }
 
 impl Log {
+    pub(super) fn new(model: &Model) -> Self {
+        let keeps_sources =
+            model.layers.iter().any(|layer| matches!(layer.mixing, Mixing::Complete));
+        Self { keeps_sources, ..Self::default() }
+    }
+
     pub(super) fn bytes(&self) -> usize {
         12 * self.events.len() + 16 * (self.infections.len() + self.successes.len())
     }
@@ -50,11 +59,17 @@ impl RunState {
             let key = self.layers[usize::from(one.layer)].channels[0].key;
             key.stream(Purpose::Infector, one.target, person, one.step)
         };
-        log.successes.sort_by_cached_key(|one| (one.target, luck(one, one.source).next_u64()));
+        log.successes.sort_unstable_by_key(|one| one.target);
+        for rivals in log.successes.chunk_by_mut(|a, b| a.target == b.target) {
+            if rivals.len() > 1 {
+                let ranked = rivals.iter().min_by_key(|one| luck(one, one.source).next_u64());
+                rivals[0] = ranked.copied().unwrap_or(rivals[0]);
+            }
+        }
         log.successes.dedup_by_key(|one| one.target);
         log.sources.retain(|&person| model.disease.infectious.has(self.states.get(person)));
         // A complete layer names no source, so one is drawn in proportion to infectiousness.
-        for (number, layer) in (0..).zip(&model.layers) {
+        for (number, layer) in (0..).zip(&model.layers).take_while(|_| log.keeps_sources) {
             let lacks_a_source = |one: &Infection| (one.source, one.layer) == (ANY_SOURCE, number);
             if !log.successes.iter().any(lacks_a_source) {
                 continue;

@@ -8,8 +8,8 @@
 //! - [`Workspace`] has the buffers and the connections of the thread that does the stepping.
 //! - [`Run`] borrows one of each, and takes the steps. `step.rs` lists the phases of a step.
 //!
-//! The hot functions have a parameter `LEAN`, and so are compiled twice. The lean copy leaves out
-//! every feature that `FastPaths::lean` rules out.
+//! The hot work is done for up to `LANES` people or candidates at a time, in short passes. A pass
+//! that a model doesn't need is left out for the whole lot, so a feature costs only where it is used.
 
 mod calendar;
 mod contacts;
@@ -24,16 +24,18 @@ mod people;
 mod progression;
 mod seeding;
 mod state;
+mod stays;
 mod step;
 #[cfg(test)]
 mod tests;
+mod thinning;
 mod totals;
 mod transmission;
 
 use crate::model::Model;
-use crate::random::RunId;
+use crate::random::{RunId, Streams};
 use crate::{Control, Result};
-use contacts::{Candidate, Scratch, Source};
+use contacts::{Candidate, Gathered, Scratch, Source};
 pub(crate) use fast_paths::Detail;
 use fast_paths::FastPaths;
 pub(crate) use log::{Event, Infection};
@@ -66,11 +68,15 @@ pub(crate) struct Workspace {
     newly_infected: Vec<(u32, u8)>,
     due_transitions: Vec<Transition>,
     due_sources: Vec<Source>,
+    gathered: Option<Box<Gathered>>,
     due_candidates: Vec<Candidate>,
     due_birthdays: Vec<u32>,
     remote_candidates: Vec<Message>,
+    streams: Box<Streams>,
+    waiting: stays::Waiting,
+    for_stays: Box<stays::Draws>,
     for_contacts: Scratch,
-    for_courses: Box<courses::Stays>,
+    for_thinning: Box<thinning::Buffers>,
 }
 
 /// A run's state with a workspace. A thread keeps one engine, and so reuses its memory.

@@ -5,11 +5,13 @@
 //! candidate's chance. Nothing has to be redrawn when a modifier changes. The tables by person are
 //! either shared between copies of a run, or cost only the people whom they have touched.
 
-use super::FastPaths;
+use super::demography::Census;
+use super::interventions::RevealedDoses;
 use super::people::{ByPerson, PersonMap};
 use crate::Block;
 use crate::model::Model;
-use crate::model::layer::{Layer, Mixing};
+use crate::model::layer::Layer;
+use crate::model::strata::Strata;
 use crate::random::{Key, Purpose};
 use std::sync::Arc;
 
@@ -19,22 +21,45 @@ const UNIT: f64 = (1 << 24) as f64;
 /// The modifiers of everyone in a run.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Modifiers {
-    /// Each person's stratum. It is only meaningful if the model has strata.
-    pub strata: Arc<ByPerson<u16>>,
+    pub strata: Membership,
     /// For each intervention and person: 0, or one more than the state that the person was in when
     /// its vaccine began to protect them.
     pub protections: Vec<PersonMap<u8>>,
+    /// In a revealed population: each vaccination that has begun. `protections` then has only the
+    /// states of those who have changed state since their dose took effect.
+    pub(super) doses: Vec<Option<RevealedDoses>>,
     /// How many isolations and quarantines each person is in.
     pub isolations: PersonMap<u32>,
     /// The steps of each source's stay. They are kept only if its `Contact` needs them.
     pub stays: PersonMap<u32>,
     /// For complete layers: the infectiousness of each state's people, free and in isolation.
     pressure: Vec<[i64; 2]>,
+    /// Set if a transition can change the pressure, bring a test, or matter to revealed doses.
+    pub follow_transitions: bool,
     /// Each layer's transmission in this step, as a multiple of what its candidates are drawn for.
     pub factors: Vec<f64>,
     /// The interventions on movement that are on.
     pub slowdowns: Vec<Slowdown>,
 }
+
+/// How a person's stratum is found.
+#[derive(Debug, Clone, Default)]
+pub(crate) enum Membership {
+    /// Without ages, it follows from their attributes.
+    #[default]
+    ByKind,
+    Listed(Arc<ByPerson<u16>>),
+    Revealed(Census),
+}
+
+impl Membership {
+    pub(super) fn census(&self) -> Option<&Census> {
+        if let Self::Revealed(census) = self { Some(census) } else { None }
+    }
+}
+
+/// A step that is under way or about to begin, and everyone's states before it.
+pub(crate) type Moment<'a> = (u32, &'a PersonMap<u8>);
 
 /// The modifiers of one person. In a split run, a source's travel with its candidates.
 #[derive(Debug, Clone, Copy, Default)]
@@ -46,7 +71,7 @@ pub(crate) struct PersonModifiers {
 impl PersonModifiers {
     #[inline]
     pub fn infectiousness(self, model: &Model) -> f64 {
-        model.thinning_strata().map_or(1.0, |strata| strata[self.stratum].infectiousness)
+        model.strata_of_sources().map_or(1.0, |strata| strata[self.stratum].infectiousness)
     }
 
     /// The share of the person's contacts in a layer that isolation leaves them.
@@ -74,15 +99,19 @@ impl Slowdown {
 }
 
 impl Modifiers {
-    pub(super) fn start(&mut self, model: &Model, block: Block, fast_paths: FastPaths) {
+    pub(super) fn start(&mut self, model: &Model, block: Block) {
         let people = block.within(model.ids());
         self.isolations.start(people.clone());
         self.stays.start(people.clone());
         self.protections.resize_with(model.interventions.len(), PersonMap::default);
         self.protections.iter_mut().for_each(|own| own.start(people.clone()));
+        self.doses.clear();
+        self.doses.resize(model.interventions.len(), None);
         self.pressure.clear();
-        let is_complete = |layer: &Layer| matches!(layer.mixing, Mixing::Complete);
-        if !fast_paths.no_modifiers && model.layers.iter().any(is_complete) {
+        self.follow_transitions = model.weighs_sources()
+            || model.interventions.testing().is_some()
+            || (model.is_revealed && model.interventions.vaccinations().next().is_some());
+        if model.weighs_sources() {
             self.pressure.resize(model.disease.states.len(), [0; 2]);
         }
         self.slowdowns.clear();
@@ -90,29 +119,58 @@ impl Modifiers {
         self.factors.resize(model.layers.len(), 1.0);
     }
 
+    /// A person's stratum, in a model that has strata.
+    #[inline(always)]
+    pub fn stratum(&self, strata: &Strata, person: u32) -> u16 {
+        match &self.strata {
+            Membership::Listed(table) => table[person],
+            Membership::ByKind => strata.in_band(person, 0),
+            Membership::Revealed(census) => strata.in_band(person, census.band(person)),
+        }
+    }
+
     #[inline]
     pub fn of(&self, model: &Model, person: u32) -> PersonModifiers {
-        let stratum = model.thinning_strata().map_or(0, |_| self.strata[person]);
+        let stratum = model.strata_of_sources().map_or(0, |strata| self.stratum(strata, person));
         PersonModifiers { stratum, is_isolated: self.isolations.get(person) > 0 }
     }
 
     /// The share of a person's susceptibility that their stratum and their vaccines leave.
     #[inline]
-    pub fn susceptibility(&self, model: &Model, person: u32) -> f64 {
-        let strata = model.thinning_strata();
-        let own = strata.map_or(1.0, |strata| strata[self.strata[person]].susceptibility);
-        self.after_vaccines(model, person, own)
+    pub fn susceptibility(&self, model: &Model, now: Moment, person: u32) -> f64 {
+        let mut left = [0.0];
+        self.susceptibilities(model, now, &[person], &mut left);
+        left[0]
     }
 
-    /// What a person's vaccines leave of a susceptibility.
-    #[inline]
-    pub fn after_vaccines(&self, model: &Model, person: u32, mut left: f64) -> f64 {
+    /// Does what `susceptibility` does, for as many of the people as `left` has places.
+    #[inline(always)]
+    pub fn susceptibilities(&self, model: &Model, now: Moment, people: &[u32], left: &mut [f64]) {
+        let strata = model.thinning_strata();
+        for (left, &person) in left.iter_mut().zip(people) {
+            *left =
+                strata.map_or(1.0, |strata| strata[self.stratum(strata, person)].susceptibility);
+        }
+        self.apply_vaccines(model, now, people, left);
+    }
+
+    /// Multiplies each susceptibility by what that person's vaccines leave of it.
+    #[inline(always)]
+    pub fn apply_vaccines(&self, model: &Model, now: Moment, people: &[u32], left: &mut [f64]) {
         for (number, vaccination) in model.interventions.vaccinations() {
-            if let state @ 1.. = usize::from(self.protections[number].get(person)) {
-                left *= if vaccination.leaky { 1.0 - vaccination.efficacy[state - 1] } else { 0.0 };
+            let protections = &self.protections[number];
+            if let Some(doses) = &self.doses[number] {
+                for (left, &person) in left.iter_mut().zip(people) {
+                    let settled = protections.get(person).checked_sub(1);
+                    let state = || settled.unwrap_or_else(|| now.1.get(person));
+                    *left *= doses.leaves(model, vaccination, person, now.0, state);
+                }
+                continue;
+            }
+            for (left, &person) in left.iter_mut().zip(people) {
+                *left *= vaccination.leaves[usize::from(protections.get(person))];
             }
         }
-        left
     }
 
     /// Adds a person to their state's pressure; or takes them out, if `sign` is -1.
@@ -134,6 +192,7 @@ impl Modifiers {
 
     pub fn bytes(&self) -> usize {
         let protections: usize = self.protections.iter().map(PersonMap::bytes).sum();
-        self.strata.bytes() + self.isolations.bytes() + self.stays.bytes() + protections
+        let strata = if let Membership::Listed(table) = &self.strata { table.bytes() } else { 0 };
+        strata + self.isolations.bytes() + self.stays.bytes() + protections
     }
 }

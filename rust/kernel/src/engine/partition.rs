@@ -95,14 +95,16 @@ impl Partition {
         self.deliver(&mut all).map(|()| all.iter().map(|message| message[0]).collect())
     }
 
-    /// This part's share of the `count` people of lowest rank in all the parts, in order.
+    /// This part's share of the `count` people of lowest rank in all the parts, in no promised order.
     pub fn lowest(&mut self, mut ranked: Ranked, count: usize) -> Result<Ranked> {
         if count < ranked.len() {
             ranked.select_nth_unstable(count);
             ranked.truncate(count);
         }
-        ranked.sort_unstable();
-        ranked.truncate(self.among_lowest(&ranked, count)?);
+        if self.is_split() {
+            ranked.sort_unstable();
+            ranked.truncate(self.among_lowest(&ranked, count)?);
+        }
         Ok(ranked)
     }
 

@@ -1,7 +1,6 @@
 //! Tables with a value for each person.
 
 use rustc_hash::FxHashMap;
-use std::hint::black_box;
 use std::ops::{Index, IndexMut, Range};
 
 /// The state of a person who died of other causes, or was never born.
@@ -100,16 +99,6 @@ impl<T: Copy + Default + PartialEq> PersonMap<T> {
 
     pub fn bytes(&self) -> usize {
         12 * self.sparse.capacity() + self.dense.bytes()
-    }
-}
-
-impl PersonMap<u8> {
-    /// Brings these people's values into the cache. The reads overlap, as nothing waits on them.
-    #[inline(always)]
-    pub fn prefetch(&self, people: impl Iterator<Item = u32>) {
-        if self.dense.bytes() > CACHE_BYTES {
-            black_box(people.fold(0, |seen, person| seen | self.dense.get(person).unwrap_or(0)));
-        }
     }
 }
 

@@ -1,7 +1,7 @@
-//! People's way through the states of the disease. A stay is drawn whole when it begins.
+//! People's way through the states of the disease. `stays.rs` draws the stay that each
+//! transition begins.
 
 use super::calendar::CHUNK;
-use super::contacts::Source;
 use super::log::Event;
 use super::people::ABSENT;
 use super::{Run, RunState};
@@ -23,65 +23,92 @@ pub(super) struct Transition {
 impl Run<'_> {
     /// Carries out the transitions that are due in this step.
     #[inline(never)]
-    pub(super) fn end_stays<const LEAN: bool>(&mut self) -> Result<()> {
-        let due = &mut self.work.due_transitions;
-        while self.state.transitions.take(self.state.step, due, LANES) {
-            self.state.end_stays::<LEAN>(self.model, due);
-            self.control.check()?;
+    pub(super) fn end_stays(&mut self) -> Result<()> {
+        let (model, mut due) = (self.model, std::mem::take(&mut self.work.due_transitions));
+        while self.state.transitions.take(self.state.step, &mut due, LANES) {
+            for &transition @ Transition { person, visit, from, to } in &due {
+                let state = &mut *self.state;
+                let was_cut_short = model.disease.interruptible.has(from)
+                    && (state.states.get(person) != from || state.visits.get(person) + 1 != visit);
+                match to {
+                    _ if was_cut_short => {}
+                    ABSENT => state.die_of_other_causes(model, person, from),
+                    _ => self.enter(transition),
+                }
+            }
+            self.draw_stays(due.len())?;
         }
+        self.work.due_transitions = due;
         Ok(())
     }
 
     /// Moves the newly infected into the states that infection leads to.
     #[inline(never)]
-    pub(super) fn begin_infections<const LEAN: bool>(&mut self) -> Result<()> {
-        let infected = std::mem::take(&mut self.work.newly_infected);
-        for some in infected.chunks(LANES) {
-            if LEAN && self.state.fast_paths.whole_courses {
-                self.state.begin_courses(self.model, some, &mut self.work.for_courses);
-            } else {
-                self.state.begin_infections::<LEAN>(self.model, some);
-            }
-            if some.len() >= CHUNK {
-                self.check_memory()?;
-            }
+    pub(super) fn begin_infections(&mut self) -> Result<()> {
+        let (model, mut infected) = (self.model, std::mem::take(&mut self.work.newly_infected));
+        if model.is_revealed {
+            // The order in which rows are drawn decides them, and the candidates came in any.
+            infected.sort_unstable();
         }
+        for some in infected.chunks(LANES) {
+            if model.is_revealed {
+                self.state.reveal(model, some.iter().map(|one| one.0));
+            }
+            let (state, waiting) = (&mut *self.state, &mut self.work.waiting);
+            if let Some(to) = state.fast_paths.counted_infection {
+                // They stay `JUST_INFECTED` until they make a transition that is not counted.
+                model.layout.count_transitions(&mut state.row, 0, to, some.len() as i64);
+                let stay = |&(person, _): &_| [person, state.visits.get(person) + 1, state.step];
+                if model.has_stays_in(to) {
+                    waiting.add(to, some.iter().map(stay));
+                }
+            } else {
+                for &(person, from) in some {
+                    let (key, visit) = (self.state.key, self.state.visits.get(person) + 1);
+                    let outcomes = self.state.branches(model, person, from, true);
+                    let to = outcomes.draw(|| key.stream(Purpose::Outcome, person, visit, 0));
+                    self.enter(Transition { person, visit, from, to });
+                }
+            }
+            self.draw_stays(some.len())?;
+        }
+        infected.clear();
         self.work.newly_infected = infected;
-        self.work.newly_infected.clear();
         Ok(())
+    }
+
+    /// Carries out a transition. Its stay waits for `draw_stays`, which must come after at most
+    /// `LANES` of these.
+    #[inline(always)]
+    pub(super) fn enter(&mut self, transition: Transition) {
+        let Transition { person, visit, to, .. } = transition;
+        self.state.change_state(self.model, transition);
+        if self.model.has_stays_in(to) {
+            self.work.waiting.add(to, [[person, visit, self.state.step]]);
+        }
+    }
+
+    /// Draws the stays that `count` transitions have begun. A few can't have taken much memory.
+    #[inline(always)]
+    pub(super) fn draw_stays(&mut self, count: usize) -> Result<()> {
+        let work = &mut *self.work;
+        self.state.draw_stays(
+            self.model,
+            &mut work.waiting,
+            &mut work.for_stays,
+            &mut work.for_contacts,
+        );
+        if count >= CHUNK { self.check_memory() } else { self.control.check() }
     }
 }
 
 impl RunState {
-    #[inline(never)]
-    fn begin_infections<const LEAN: bool>(&mut self, model: &Model, infected: &[(u32, u8)]) {
-        for &(person, from) in infected {
-            let visit = self.visits.get(person) + 1;
-            let outcomes = self.branches::<LEAN>(model, person, from, true);
-            let to = outcomes.draw(|| self.key.stream(Purpose::Outcome, person, visit, 0));
-            self.enter::<LEAN>(model, Transition { person, visit, from, to }, 0);
-        }
-    }
-
-    #[inline(never)]
-    fn end_stays<const LEAN: bool>(&mut self, model: &Model, due: &[Transition]) {
-        for &transition @ Transition { person, visit, from, to } in due {
-            let was_cut_short = model.disease.interruptible.has(from)
-                && (self.states.get(person) != from || self.visits.get(person) + 1 != visit);
-            match to {
-                _ if was_cut_short => {}
-                ABSENT => self.die_of_other_causes(model, person, from),
-                _ => self.enter::<LEAN>(model, transition, 0),
-            }
-        }
-    }
-
-    /// Does what `enter` does, for callers that are too rare to deserve an inlined copy of it.
+    /// Carries out a transition by itself, into a state that is not infectious.
     pub(super) fn make_transition(&mut self, model: &Model, transition: Transition) {
         self.make_earlier_transition(model, transition, 0);
     }
 
-    /// Carries out a transition whose stay began `steps_ago`, and has not ended yet.
+    /// Does what `make_transition` does, for a stay that began `steps_ago` and has not ended yet.
     #[inline(never)]
     pub(super) fn make_earlier_transition(
         &mut self,
@@ -89,79 +116,49 @@ impl RunState {
         transition: Transition,
         steps_ago: u32,
     ) {
-        self.enter::<false>(model, transition, steps_ago);
+        let Transition { person, visit, to: from, .. } = transition;
+        self.change_state(model, transition);
+        if model.has_stays_in(from) {
+            let stay = self.draw_stay(model, person, visit, from);
+            let (until, to) =
+                stay.map_or((NEVER, ABSENT), |(steps, to)| (self.step + steps - steps_ago, to));
+            let death = self.lifespans.death(model, person);
+            self.schedule_end(
+                model,
+                Transition { person, visit: visit + 1, from, to },
+                until,
+                death,
+            );
+        }
     }
 
-    /// Carries out a transition, and draws the whole of the stay that it begins.
+    /// Brings the counts, the log and the tables by person up to date with a transition.
     #[inline(always)]
-    fn enter<const LEAN: bool>(&mut self, model: &Model, transition: Transition, steps_ago: u32) {
+    fn change_state(&mut self, model: &Model, transition: Transition) {
         let (disease, Transition { person, visit, from, to }) = (&model.disease, transition);
-        let state = &disease.states[usize::from(to)];
-        self.count_transitions(model, from, to, 1);
-        self.missing += u32::from(state.dead);
-        self.states.set(person, to);
-        if !LEAN {
-            self.log_transition(model, person, from, to);
+        model.layout.count_transitions(&mut self.row, from, to, 1);
+        if let Some(group) = self.age_group(model, person) {
+            model.layout.count_transitions(
+                &mut self.row[model.layout.by_age(group)..],
+                from,
+                to,
+                1,
+            );
         }
-        if !LEAN && !self.fast_paths.no_modifiers {
+        self.missing += u32::from(disease.states[usize::from(to)].dead);
+        self.states.set(person, to);
+        self.log_transition(model, person, from, to);
+        if self.modifiers.follow_transitions {
             self.follow_transition(model, transition);
         }
         if disease.interruptible.has(to) {
             self.visits.set(person, visit);
         }
-        if to == 0 || (disease.last.has(to) && model.schedule.is_none()) {
-            return;
-        }
-        let (until, next) = match self.draw_stay::<LEAN>(model, person, visit, to) {
-            Some((steps, next)) => (self.step + steps - steps_ago, next),
-            None => (NEVER, ABSENT),
-        };
-        let death = self.lifespans.death_in::<LEAN>(model, person);
-        let end = if death <= until { ABSENT } else { next };
-        // Where people have ages, their deaths are among the birthdays.
-        if LEAN || end != ABSENT || model.ages.is_none() {
-            let end = Transition { person, visit: visit + 1, from: to, to: end };
-            self.transitions.add(until.min(death), end);
-        }
-        if model.spreading.has(to) {
-            let (entered, more) = (self.step, disease.active.has(next));
-            let source = Source { person, visit, entered, until, death, state: to, more };
-            if LEAN {
-                return self.layers[0].channels[0].sources.add(entered + 1, source);
-            }
-            if model.per_stay && model.reads_contacts() {
-                self.modifiers.stays.set(person, until - entered);
-            }
-            for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
-                let spreads = layer.spreading.has(to) && layer.people.contains(&person);
-                for channel in own.channels[..layer.channels()].iter_mut().filter(|_| spreads) {
-                    channel.sources.add(entered + 1, source);
-                }
-            }
-        }
-    }
-
-    /// The steps of a person's stay in `state` and the state after it, unless the stay has no end.
-    #[inline(always)]
-    pub(super) fn draw_stay<const LEAN: bool>(
-        &self,
-        model: &Model,
-        person: u32,
-        visit: u32,
-        state: u8,
-    ) -> Option<(u32, u8)> {
-        let duration = model.disease.states[usize::from(state)].duration.as_ref()?;
-        let branches = self.branches::<LEAN>(model, person, state, false);
-        if let (Some(steps), Some(only)) = (duration.fixed(), branches.only()) {
-            return Some((steps, only));
-        }
-        let mut stream = self.key.stream(Purpose::Stay, person, visit, 0);
-        Some((duration.draw(&mut stream), branches.draw(|| stream)))
     }
 
     /// The states that a person may go to from `state`: at the end of the stay, or on infection.
     #[inline(always)]
-    fn branches<'a, const LEAN: bool>(
+    pub(super) fn branches<'a>(
         &self,
         model: &'a Model,
         person: u32,
@@ -169,22 +166,17 @@ impl RunState {
         on_infection: bool,
     ) -> &'a Branches {
         let own = &model.disease.states[usize::from(state)];
-        (model.strata.as_ref().filter(|strata| !LEAN && !strata.outcomes.is_empty()))
-            .and_then(|strata| strata.outcome(self.modifiers.strata[person], state, on_infection))
+        (model.strata.as_ref().filter(|strata| !strata.outcomes.is_empty()))
+            .and_then(|strata| {
+                strata.outcome(self.modifiers.stratum(strata, person), state, on_infection)
+            })
             .unwrap_or(if on_infection { &own.on_infection } else { &own.next })
     }
 
     #[inline(always)]
-    pub(super) fn count_transitions(&mut self, model: &Model, from: u8, to: u8, people: i64) {
-        self.row[usize::from(from)] -= people;
-        self.row[usize::from(to)] += people;
-        self.row[model.layout.states + usize::from(to)] += people;
-    }
-
-    #[inline(always)]
-    pub(super) fn count_infections<const LEAN: bool>(&mut self, model: &Model, new: &[(u32, u8)]) {
+    pub(super) fn count_infections(&mut self, model: &Model, new: &[(u32, u8)]) {
         self.row[model.layout.infections()] += new.len() as i64;
-        for &(person, _) in new.iter().take_while(|_| !LEAN && model.ages.is_some()) {
+        for &(person, _) in new.iter().take_while(|_| model.ages.is_some()) {
             self.count_by_age(model, person, model.layout.infections(), 1);
         }
     }
@@ -193,7 +185,9 @@ impl RunState {
     pub(super) fn log_transition(&mut self, model: &Model, person: u32, from: u8, to: u8) {
         if let Some(log) = &mut self.log {
             log.events.push(Event { step: self.step, person, from, to });
-            log.sources.extend(model.disease.infectious.has(to).then_some(person));
+            if log.keeps_sources && model.disease.infectious.has(to) {
+                log.sources.push(person);
+            }
         }
     }
 
@@ -205,14 +199,16 @@ impl RunState {
         self.modifiers.add_pressure(model, person, state, sign);
     }
 
-    /// Brings the age groups, the modifiers and testing up to date with a transition.
+    /// Brings the modifiers and testing up to date with a transition.
     #[inline(never)]
     fn follow_transition(&mut self, model: &Model, transition: Transition) {
         let Transition { person, from, to, .. } = transition;
-        self.add_to_sums(model, person, from, -1);
-        self.add_to_sums(model, person, to, 1);
-        self.count_by_age(model, person, model.layout.states + usize::from(to), 1);
+        self.modifiers.add_pressure(model, person, from, -1);
+        self.modifiers.add_pressure(model, person, to, 1);
         self.offer_test(model, transition);
+        if model.is_revealed {
+            self.follow_with_revealed_doses(model, transition);
+        }
         if model.disease.states[usize::from(to)].dead && self.modifiers.isolations.get(person) > 0 {
             self.change_isolations(model, person, i32::MIN);
         }

@@ -3,7 +3,7 @@
 use super::people::PersonMap;
 use super::{Run, Transition};
 use crate::model::initial::Chosen;
-use crate::random::Purpose;
+use crate::random::{LANES, Purpose};
 use crate::{Error, Result};
 use std::mem::take;
 
@@ -21,13 +21,18 @@ impl Run<'_> {
             &mut placed,
         )?;
         self.state.states = states;
-        for (person, to) in placed.drain(..) {
-            self.control.check()?;
-            if self.state.block.has(person) {
-                self.state
-                    .make_transition(self.model, Transition { person, visit: 0, from: 0, to });
-            }
+        placed.retain(|&(person, _)| self.state.block.has(person));
+        if self.model.is_revealed {
+            placed.sort_unstable();
         }
+        for some in placed.chunks(LANES) {
+            let cases = some.iter().filter(|one| self.model.disease.active.has(one.1));
+            self.state.reveal(self.model, cases.map(|one| one.0));
+            some.iter()
+                .for_each(|&(person, to)| self.enter(Transition { person, visit: 0, from: 0, to }));
+            self.draw_stays(some.len())?;
+        }
+        placed.clear();
         self.work.newly_infected = placed;
         Ok(())
     }
@@ -60,7 +65,7 @@ impl Run<'_> {
                 if states.get(person) == 0 {
                     let stream = run.key.stream(Purpose::Choice, person, 0, (*state).into());
                     let rank =
-                        by.rank(|| run.degree(model, person), run.age(model, person), stream);
+                        by.rank(|| run.degree(model, person), || run.age(model, person), stream);
                     ranked.push((rank, person));
                 }
             }

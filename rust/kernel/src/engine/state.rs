@@ -71,7 +71,7 @@ impl RunState {
             true => FastPaths::default(),
             false => FastPaths::of(model, options.detail, block != Block::default()),
         };
-        self.log = (options.detail == Detail::Events).then(Log::default);
+        self.log = (options.detail == Detail::Events).then(|| Log::new(model));
         self.row.clear();
         self.row.resize(model.layout.width(), 0);
         self.row[0] = block.within(model.size).len() as i64;
@@ -81,18 +81,26 @@ impl RunState {
             self.states.make_dense();
         }
         self.transitions.start(model.steps, scattered(model.clock));
-        self.courses.start();
+        self.courses.start(model);
         self.lifespans.start(model, self.key, control)?;
+        self.modifiers.start(model, block);
+        self.start_strata(model, control)?;
         self.layers.truncate(model.layers.len());
         for (number, layer) in model.layers.iter().enumerate() {
             if number == self.layers.len() {
                 self.layers.push(LayerState::new(layer));
             }
-            let lifespans = &mut self.lifespans;
-            self.layers[number].start(Start { model, layer, id, block, lifespans, control })?;
+            let (lifespans, census) = (&mut self.lifespans, self.modifiers.strata.census());
+            self.layers[number].start(Start {
+                model,
+                layer,
+                id,
+                block,
+                lifespans,
+                census,
+                control,
+            })?;
         }
-        self.modifiers.start(model, block, self.fast_paths);
-        self.start_strata(model, control)?;
         self.start_interventions(model);
         Ok(())
     }
@@ -128,7 +136,10 @@ impl RunState {
     /// Roughly how much memory the state takes, with what it shares.
     pub fn bytes(&self) -> usize {
         let people = self.states.bytes() + self.visits.bytes() + self.modifiers.bytes();
-        let calendars = self.transitions.bytes() + self.birthdays.bytes() + self.actions.bytes();
+        let calendars = self.transitions.bytes()
+            + self.birthdays.bytes()
+            + self.actions.bytes()
+            + self.courses.bytes();
         let layers: usize = self.layers.iter().map(LayerState::bytes).sum();
         people
             + calendars

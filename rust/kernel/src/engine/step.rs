@@ -18,13 +18,9 @@ impl Run<'_> {
     /// run must not be taken past the end of a day in one call.
     #[inline]
     pub(crate) fn steps(&mut self, steps: u32) -> Result<()> {
-        if self.state.fast_paths.lean {
-            return (0..steps)
-                .try_for_each(|_| self.step::<true>().and_then(|()| self.add_up_rows()));
-        }
         let (clock, end) = (self.model.clock, self.state.step + steps);
         while self.state.step < end {
-            self.step::<false>()?;
+            self.step()?;
             let left = clock.left(self.state.step);
             if left > 1 && left + 1 == clock.per_day && self.is_idle()? {
                 self.state.step = end.min(self.state.step + left - 1);
@@ -33,15 +29,14 @@ impl Run<'_> {
         self.add_up_rows()
     }
 
-    fn step<const LEAN: bool>(&mut self) -> Result<()> {
+    #[inline(always)]
+    fn step(&mut self) -> Result<()> {
         self.control.check()?;
         let (model, missing) = (self.model, self.missing());
         self.state.step += 1;
-        let left = if LEAN { 0 } else { model.clock.left(self.state.step) };
-        let intervenes = !LEAN && !model.interventions.is_empty();
-        if LEAN {
-            self.state.row[model.layout.states..].fill(0);
-        } else if left + 1 == model.clock.per_day {
+        let (left, intervenes) =
+            (model.clock.left(self.state.step), !model.interventions.is_empty());
+        if left + 1 == model.clock.per_day {
             if intervenes {
                 let yesterday = self.work.totals.row();
                 self.state.switch_interventions(model, yesterday);
@@ -49,30 +44,31 @@ impl Run<'_> {
             model.layout.clear(&mut self.state.row);
         }
 
-        self.transmit::<LEAN>()?;
-        self.state.count_infections::<LEAN>(model, &self.work.newly_infected);
+        self.transmit()?;
+        self.state.count_infections(model, &self.work.newly_infected);
         // Imports come after the count, because they are not among the infections.
         if intervenes && left == 0 {
             self.import_cases()?;
         }
 
         if self.state.transitions.has(self.state.step) {
-            self.end_stays::<LEAN>()?;
+            self.end_stays()?;
         }
-        if LEAN && self.state.courses.has_transitions_after(self.state.step - 1) {
+        if self.state.courses.has_transitions_after(self.state.step - 1) {
             self.state.count_courses(model);
         }
         if !self.work.newly_infected.is_empty() {
-            self.begin_infections::<LEAN>()?;
+            self.begin_infections()?;
         }
         if intervenes {
             self.intervene()?;
         }
-        if !LEAN && left == 0 {
+        // Whatever can take much memory at once checks it too, so this is only for slow growth.
+        if self.state.step.is_multiple_of(64) {
             self.check_memory()?;
         }
 
-        if !LEAN && model.ages.is_some() {
+        if model.has_aging() {
             self.grow_older()?;
             // A newborn's first state can bring a test whose result is due at once.
             if intervenes {
@@ -91,11 +87,12 @@ impl Run<'_> {
         self.state.is_over(self.model, self.row())
     }
 
-    /// Whether the only changes still to come are births and deaths in the first state.
+    /// Whether the only changes still to come are births and deaths in the first state, and
+    /// interventions that go on and off with nobody to act on.
     #[inline]
     pub(crate) fn is_still(&self) -> bool {
         let cancels_births = self.missing() > 0 && self.model.schedule.is_some();
-        let is_settled = !self.awaits_transitions() && !cancels_births;
+        let is_settled = !self.awaits_changes() && !cancels_births;
         is_settled && self.state.fast_paths.stop_when_still && self.is_over()
     }
 
@@ -106,6 +103,7 @@ impl Run<'_> {
         let is_idle = state.fast_paths.skip_idle_steps
             && model.disease.active.total(&state.row) == 0
             && state.transitions.is_empty()
+            && !state.courses.has_transitions_after(state.step)
             && state.actions.is_empty()
             && vaccinations
                 .all(|(at, one)| one.early == 0 || !state.interventions[at].status.is_on);

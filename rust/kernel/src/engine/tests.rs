@@ -119,7 +119,9 @@ fn they_hold_when_each_run_is_split() {
 fn each_fast_path_is_open_to_some_golden_case() {
     let flags = |paths: FastPaths| -> Vec<bool> {
         let text = format!("{paths:?}");
-        text.split(',').map(|field| !field.contains(": false") && !field.ends_with(": 0")).collect()
+        let is_off =
+            |field: &str| [": false", ": 0", "(0)", "None"].iter().any(|off| field.contains(off));
+        text.split(',').map(|field| !is_off(field)).collect()
     };
     let open: Vec<_> = cases()
         .map(|(_, case)| flags(FastPaths::of(&case.model(), Detail::Counts, false)))

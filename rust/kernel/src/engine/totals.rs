@@ -4,7 +4,7 @@ use super::Run;
 use crate::Result;
 
 /// The sum of the parts' rows, as of the last time that they were added up. Two more numbers
-/// follow: the missing people, and the parts that await a transition. It is empty unless the run is
+/// follow: the missing people, and the parts that await a change. It is empty unless the run is
 /// split.
 #[derive(Debug, Default)]
 pub(super) struct Totals(Vec<i64>);
@@ -34,12 +34,15 @@ impl Run<'_> {
         self.work.totals.0.last_chunk().map_or(self.state.missing, |&[missing, _]| missing as u32)
     }
 
-    /// Whether anyone's stay is yet to end.
+    /// Whether anyone's stay is yet to end, or an intervention is yet to do something to anyone.
     #[inline]
-    pub(super) fn awaits_transitions(&self) -> bool {
+    pub(super) fn awaits_changes(&self) -> bool {
         let state = &*self.state;
-        let own =
-            || !state.transitions.is_empty() || state.courses.has_transitions_after(state.step);
+        let own = || {
+            !state.transitions.is_empty()
+                || state.courses.has_transitions_after(state.step)
+                || state.awaits_actions(self.model)
+        };
         self.work.totals.0.last().map_or_else(own, |&parts| parts > 0)
     }
 
@@ -51,7 +54,7 @@ impl Run<'_> {
     #[inline(never)]
     fn add_up_parts(&mut self) -> Result<()> {
         self.work.totals.clear();
-        let more = [self.state.missing.into(), self.awaits_transitions().into()];
+        let more = [self.state.missing.into(), self.awaits_changes().into()];
         self.work.totals.0.extend(self.state.row.iter().chain(&more));
         self.work.partition.add_up(&mut self.work.totals.0)
     }

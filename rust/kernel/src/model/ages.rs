@@ -5,8 +5,9 @@ use crate::error::require;
 use crate::model::Inputs;
 use crate::model::NEVER;
 use crate::model::spec::Branch;
-use crate::random::{Key, Purpose};
+use crate::random::{Key, Purpose, Streams, Taus88};
 use serde::Deserialize;
+use std::ops::Range;
 use std::sync::Arc;
 
 const YEAR: f64 = 365.0;
@@ -75,7 +76,20 @@ impl Ages {
 
     /// A person's age in days at the start. `key` is the key of the run's network.
     pub fn at_start(&self, key: Key, person: u32) -> u32 {
-        let mut stream = key.stream(Purpose::Age, person, 0, 0);
+        self.draw(key.stream(Purpose::Age, person, 0, 0), person)
+    }
+
+    /// Does what `at_start` does for up to `LANES` people.
+    #[inline]
+    pub fn draw_all(&self, key: Key, people: Range<u32>, streams: &mut Streams, ages: &mut [u32]) {
+        streams.start(key, Purpose::Age, people.clone().map(|person| [person, 0, 0]));
+        for ((at, person), age) in people.enumerate().zip(ages) {
+            *age = self.draw(streams.get(at), person);
+        }
+    }
+
+    #[inline(always)]
+    fn draw(&self, mut stream: Taus88, person: u32) -> u32 {
         if let Some(&(_, first, days)) = self.ranges.iter().find(|range| person < range.0) {
             return first + stream.below(days);
         }
@@ -86,6 +100,15 @@ impl Ages {
                 365 * self.table.younger.partition_point(|&younger| younger <= share) as u32 + day
             }
         }
+    }
+
+    /// The age in days that this share of the pyramid's people are below.
+    pub fn at_share(&self, share: f64) -> u32 {
+        let younger = &self.table.younger;
+        let year = younger.partition_point(|&younger| younger <= share);
+        let before = year.checked_sub(1).map_or(0.0, |last| younger[last]);
+        let part = younger.get(year).map_or(0.0, |after| (share - before) / (after - before));
+        365 * year as u32 + ((part * YEAR) as u32).min(364)
     }
 
     /// Whether a person's id says something about their age.

@@ -31,7 +31,7 @@ impl Clock {
 
     #[inline]
     pub fn day(self, step: u32) -> u32 {
-        step.div_ceil(self.per_day)
+        if self.per_day == 1 { step } else { step.div_ceil(self.per_day) }
     }
 
     /// How many steps of the same day follow this one.

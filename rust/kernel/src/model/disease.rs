@@ -16,6 +16,9 @@ pub(crate) const MAX_STATES: usize = 60;
 pub(crate) struct States(u64);
 
 impl States {
+    /// The state that everyone starts in.
+    pub const FIRST: Self = Self(1);
+
     pub fn of(members: impl Iterator<Item = bool>) -> Self {
         Self(members.enumerate().map(|(state, member)| u64::from(member) << state).sum())
     }
@@ -24,6 +27,20 @@ impl States {
     #[inline]
     pub fn has(self, state: u8) -> bool {
         self.0.wrapping_shr(state.into()) & 1 == 1
+    }
+
+    /// How many of them come before a state.
+    #[inline(always)]
+    pub fn count_below(self, state: u8) -> usize {
+        (self.0 & !(u64::MAX << state)).count_ones() as usize
+    }
+
+    pub fn with(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
     }
 
     fn meets(self, other: Self) -> bool {
@@ -77,10 +94,13 @@ impl Branches {
     /// Draws a branch, of which there must be at least one. A single branch takes no draw.
     #[inline(always)]
     pub fn draw(&self, stream: impl FnOnce() -> Taus88) -> u8 {
-        if let Some(only) = self.only() {
-            return only;
-        }
-        let (mut chosen, mut left) = (0, stream().uniform());
+        self.only().unwrap_or_else(|| self.at(stream().uniform()))
+    }
+
+    /// The branch that a uniform number falls on.
+    #[inline(always)]
+    pub fn at(&self, mut left: f64) -> u8 {
+        let mut chosen = 0;
         for &(state, chance) in &self.0 {
             (chosen, left) = (state, left - chance);
             if left < 0.0 {
@@ -101,6 +121,8 @@ pub(crate) struct State {
     /// The duration is None for a state that is left only by infection or death.
     pub duration: Option<Arc<Duration>>,
     pub next: Branches,
+    /// All the states that the end of a stay can lead to, in any stratum.
+    pub onward: States,
     pub dead: bool,
     law: Option<Law<f64>>,
 }
@@ -135,7 +157,8 @@ impl State {
         require(susceptibility == 0.0 || relative == 0.0, "a state is susceptible and infectious")?;
         let inert = susceptibility == 0.0 && relative == 0.0 && duration.is_none();
         require(inert || !spec.dead, "the dead take part")?;
-        Ok(Self { chance, susceptibility, on_infection, duration, next, dead: spec.dead, law })
+        let (onward, dead) = (next.states(), spec.dead);
+        Ok(Self { chance, susceptibility, on_infection, duration, next, onward, dead, law })
     }
 }
 
@@ -159,8 +182,8 @@ pub(crate) struct Disease {
     pub reinfects: bool,
     /// Set if a transmission can fail on a person whom a later one would infect.
     pub thins: bool,
-    /// Set if only the first state is susceptible, and each state leads to at most one other.
-    pub is_chain: bool,
+    /// Set if some state is susceptible only in part.
+    pub has_partial_immunity: bool,
 }
 
 impl Disease {
@@ -191,6 +214,9 @@ impl Disease {
         let idle = states[0].duration.is_none() && !states[0].dead && !infectious.has(0);
         require(idle, "the first state has a duration, is infectious or is dead")?;
 
+        for outcome in outcomes.iter().filter(|one| !one.on_infection) {
+            states[usize::from(outcome.state)].onward.0 |= outcome.branches.states().0;
+        }
         let susceptible = States::of(states.iter().map(|state| state.susceptibility > 0.0));
         let onward = |state: usize, on_infection: bool| {
             let own = if on_infection { &states[state].on_infection } else { &states[state].next };
@@ -216,13 +242,9 @@ impl Disease {
             || (0..count).any(|s| [false, true].iter().any(|&on| onward(s, on).meets(susceptible)));
         let movable =
             States::of(states.iter().map(|state| vaccinated.0 != 0 && state.chance == 0.0));
-        let first = states[0].on_infection.only();
-        let chain = std::iter::successors(first, |&at| states[usize::from(at)].next.only());
-        let is_chain = susceptible == States(1)
-            && !states[0].on_infection.states().has(0)
-            && chain.take(count).any(|at| states[usize::from(at)].duration.is_none());
+        let has_partial_immunity = susceptible.iter().any(|at| states[at].susceptibility < 1.0);
         Ok(Self {
-            is_chain,
+            has_partial_immunity,
             susceptible,
             infectious,
             active,
@@ -236,7 +258,7 @@ impl Disease {
             reinfects: aging
                 || (renewed && recovered.0 != 0)
                 || (regains && leading_to(susceptible).meets(infectious)),
-            thins: regains || susceptible.iter().any(|state| states[state].susceptibility < 1.0),
+            thins: regains || has_partial_immunity,
             states,
         })
     }

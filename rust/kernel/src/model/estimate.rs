@@ -10,14 +10,17 @@ const PER_RUN: f64 = 5e-6;
 const PER_STEP: f64 = 3e-8;
 const PER_INFECTION: f64 = 2.5e-7;
 const PER_CANDIDATE: f64 = 3e-8;
-const PER_PERSON: f64 = 1e-7;
+const PER_PERSON: f64 = 3e-8;
 const PER_MOVE: f64 = 1e-8;
 const PER_EDGE: f64 = 5e-8;
+/// An edge of a revealed row, or a look at a revealed age or dose.
+const PER_REVEALED: f64 = 1.5e-7;
 /// The least work that pays for a thread of its own: in a run, and for the meetings of each step.
 const PART_SECONDS: f64 = 0.01;
 const PART_STEP_SECONDS: f64 = 5e-5;
 /// The calendars' bytes for each infection under way: its transitions, and a window of candidates.
 const EVENT_BYTES: f64 = 40.0;
+const REVEALED_EDGE_BYTES: f64 = 24.0;
 
 /// What a model implies. Times and sizes are rough, and serve to plan work and to refuse it.
 #[derive(Debug, Serialize)]
@@ -49,9 +52,9 @@ impl Estimate {
     pub fn of(model: &Model) -> Self {
         let disease = &model.disease;
         let any = |kind: fn(&Layer) -> bool| model.layers.iter().any(kind);
-        let storage = match any(|layer| matches!(layer.mixing, Mixing::Revealed)) {
+        let storage = match any(|layer| layer.has_edges) {
             _ if any(Layer::is_space) => "moving",
-            _ if any(Layer::is_stored) => "stored",
+            _ if any(|layer| layer.is_stored() && !layer.has_revealed_rows) => "stored",
             true => "revealed",
             false => "complete",
         };
@@ -106,7 +109,13 @@ impl Estimate {
         };
         let under_way =
             infections.min(ids) * if disease.reinfects { 1.0 } else { (r0 / 10.0).min(1.0) };
-        let running = dense + under_way * (EVENT_BYTES / 2.0 + 4.0 * candidates.min(16.0));
+        let revealed = model.layers.iter().filter(|layer| layer.has_revealed_rows);
+        let revealed_edges =
+            infections.min(ids) * revealed.map(|layer| layer.mean_degree).sum::<f64>();
+        let looks = f64::from(model.is_revealed && !model.is_plain()) * candidates;
+        let running = dense
+            + REVEALED_EDGE_BYTES * revealed_edges
+            + under_way * (EVENT_BYTES / 2.0 + 4.0 * candidates.min(16.0));
         Self {
             storage,
             keeps_edges: any(|layer| {
@@ -128,11 +137,18 @@ impl Estimate {
             seconds: PER_RUN
                 + steps * (PER_STEP * model.layers.len() as f64 + PER_MOVE * moving(model))
                 + PER_INFECTION * model.heavy_turnover()
-                + PER_PERSON * if model.is_plain() { 0.0 } else { ids }
+                + PER_PERSON * if passes_over_everyone(model) { ids } else { 0.0 }
+                + PER_REVEALED * (revealed_edges + infections * looks)
                 + PER_EDGE * built_edges(model)
                 + infections * (PER_INFECTION + PER_CANDIDATE * candidates),
         }
     }
+}
+
+/// Whether each run draws everyone's age, or ranks everyone for a vaccine.
+fn passes_over_everyone(model: &Model) -> bool {
+    !model.is_revealed
+        && (model.ages.is_some() || model.interventions.vaccinations().next().is_some())
 }
 
 /// The people in space, counted once for each such layer.
@@ -145,7 +161,7 @@ fn newborn_edges(model: &Model, layer: &Layer) -> f64 {
 }
 
 fn generated_edges(model: &Model, layer: &Layer) -> f64 {
-    let generated = matches!(layer.mixing, Mixing::Generated { .. });
+    let generated = matches!(layer.mixing, Mixing::Generated { .. }) && !layer.has_revealed_rows;
     if generated { f64::from(model.size) * layer.mean_degree / 2.0 } else { 0.0 }
 }
 
@@ -170,6 +186,7 @@ pub(crate) fn least_bytes(model: &Model, parts: u32) -> u64 {
         bytes += 16.0 * f64::from(model.steps) + 32.0 * newborn_edges(model, layer);
         let edges = generated_edges(model, layer);
         bytes += match &layer.mixing {
+            _ if layer.has_revealed_rows => 0.0,
             Mixing::Generated { generator: Generator::Random { .. }, .. } => {
                 8.0 * (ids + edges) * share
             }
@@ -191,13 +208,16 @@ pub(crate) fn least_bytes(model: &Model, parts: u32) -> u64 {
             _ => 0.0,
         };
     }
+    if model.is_revealed {
+        return bytes as u64;
+    }
     if model.schedule.is_some() && model.tells_people_apart() {
         bytes += 12.0 * ids;
     }
     let mut each = 60 * model.interventions.vaccinations().count()
         + 4 * model.interventions.testing().iter().count();
-    if model.strata.is_some() {
-        each += if model.ages.is_some() { 24 } else { 2 };
+    if model.ages.is_some() {
+        each += if model.has_aging() { 24 } else { 2 };
     }
     if !model.initial.chosen.is_empty() {
         each += 32;

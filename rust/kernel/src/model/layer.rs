@@ -119,6 +119,8 @@ pub(crate) struct Layer {
     /// Set if each source draws candidates along its own edges, which is not so in space or among
     /// complete contacts.
     pub has_edges: bool,
+    /// Set if a generated network is not built, and a person's contacts are drawn on first need.
+    pub has_revealed_rows: bool,
     pub mean_degree: f64,
     /// A hash of the layer's name, so that its draws don't depend on which other layers there are.
     pub salt: u64,
@@ -156,6 +158,7 @@ pub(crate) struct BuildContext<'a> {
     pub clock: Clock,
     pub per_stay: bool,
     pub is_corrected: bool,
+    pub is_revealed: bool,
     pub point: &'a [f64],
     pub size: u32,
     pub disease: &'a Disease,
@@ -283,7 +286,9 @@ impl Layer {
         };
         let isolation =
             context.interventions.testing().filter(|one| one.1.spared >> number & 1 == 0);
+        let can_be_revealed = matches!(&mixing, Mixing::Generated { generator, runs_per_network: 1 } if generator.has_independent_pairs());
         Ok(Self {
+            has_revealed_rows: context.is_revealed && can_be_revealed,
             mixing,
             mean_degree,
             has_edges,
@@ -325,6 +330,13 @@ impl Layer {
     #[inline]
     pub fn is_open(&self, step: u32) -> bool {
         self.activity.as_ref().is_none_or(|activity| activity.includes(step, self.clock))
+    }
+
+    /// The mean number of candidates that a source has in one step, in its most infectious state.
+    pub fn candidates_a_step(&self) -> f64 {
+        self.mean_degree
+            * self.later_rise
+            * self.rates.iter().map(|rate| rate.chance).fold(0.0, f64::max)
     }
 
     pub fn closes(&self) -> bool {

@@ -49,6 +49,14 @@ impl Layout {
         isolated || self.of_everyone(column).is_some_and(|column| column < self.states)
     }
 
+    /// Moves people between two states in a row, or in an age group's part of one.
+    #[inline(always)]
+    pub fn count_transitions(self, row: &mut [i64], from: u8, to: u8, people: i64) {
+        row[usize::from(from)] -= people;
+        row[usize::from(to)] += people;
+        row[self.states + usize::from(to)] += people;
+    }
+
     /// Zeroes the events, for a new step.
     #[inline]
     pub fn clear(self, row: &mut [i64]) {

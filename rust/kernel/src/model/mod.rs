@@ -14,6 +14,7 @@ pub mod layer;
 pub mod layout;
 pub mod order;
 mod reproduction;
+mod revealing;
 pub mod space;
 pub mod spec;
 pub mod strata;
@@ -90,6 +91,8 @@ pub struct Model {
     pub(crate) per_stay: bool,
     /// The people at the start. Those born later take the ids from here on.
     pub(crate) size: u32,
+    /// Set if ages, doses and contacts are drawn when the outbreak first touches a person.
+    pub(crate) is_revealed: bool,
     /// The numbers of births and deaths, if there are rates of them.
     pub(crate) schedule: Option<Arc<VitalSchedule>>,
     pub(crate) layers: Vec<Layer>,
@@ -162,7 +165,10 @@ impl Model {
             .or(per_stay.then_some("transmission is spread over each stay"))
             .or_else(|| interventions.keeps_edges());
         let thins = !interventions.is_empty() || strata.as_ref().is_some_and(|strata| strata.thins);
+        let is_revealed = spec.population.revealed;
+        require(spec.is_corrected() || !is_revealed, "a revealed population")?;
         let context = BuildContext {
+            is_revealed,
             clock,
             per_stay,
             is_corrected: spec.is_corrected(),
@@ -183,7 +189,8 @@ impl Model {
         }
         require(rates.0 == 0.0 || !layers.iter().any(Layer::is_space), "births in space")?;
         let spreads = |state: usize| layers.iter().any(|layer| layer.spreading.has(state as u8));
-        Ok(Self {
+        let model = Self {
+            is_revealed,
             spreading: States::of((0..disease.states.len()).map(spreads)),
             layout: spec.layout(),
             picks_by_attribute: spec.is_corrected()
@@ -200,7 +207,11 @@ impl Model {
             newborns,
             strata,
             interventions,
-        })
+        };
+        if is_revealed {
+            model.check_revealed()?;
+        }
+        Ok(model)
     }
 
     /// The number of people who are there at the start or are born before the end.
@@ -217,6 +228,43 @@ impl Model {
     /// Whether the model has no ages, groups or interventions.
     pub(crate) fn is_plain(&self) -> bool {
         self.strata.is_none() && self.interventions.is_empty()
+    }
+
+    /// Whether people grow older, and are replaced by newborns.
+    #[inline]
+    pub(crate) fn has_aging(&self) -> bool {
+        self.ages.as_ref().is_some_and(|ages| ages.aging)
+    }
+
+    /// Whether anyone is born, or dies of other causes.
+    #[inline]
+    pub(crate) fn has_lifespans(&self) -> bool {
+        self.schedule.is_some() || self.has_aging()
+    }
+
+    /// Whether entering a state begins a stay that must be drawn. The first state's people are only
+    /// counted, and in a last state only a death of other causes can follow.
+    #[inline(always)]
+    pub(crate) fn has_stays_in(&self, state: u8) -> bool {
+        state != 0 && (self.schedule.is_some() || !self.disease.last.has(state))
+    }
+
+    /// Whether a complete layer must add up its sources one by one, because some count for less.
+    pub(crate) fn weighs_sources(&self) -> bool {
+        self.layers.iter().any(|layer| matches!(layer.mixing, Mixing::Complete))
+            && self.tells_sources_apart()
+    }
+
+    /// Whether a stratum or isolation can make one person in a state less infectious than another.
+    #[inline]
+    pub(crate) fn tells_sources_apart(&self) -> bool {
+        self.strata_of_sources().is_some() || self.interventions.testing().is_some()
+    }
+
+    /// The strata, if any of them is less infectious than the rest.
+    #[inline]
+    pub(crate) fn strata_of_sources(&self) -> Option<&Strata> {
+        self.strata.as_ref().filter(|strata| strata.lowers_infectiousness)
     }
 
     /// Whether a candidate's fate can depend on its `Contact`, in any layer.
@@ -284,7 +332,8 @@ impl Model {
             _ => None,
         };
         let traces = self.interventions.testing().is_some_and(|(_, testing)| testing.tracing > 0.0);
-        self.layers.iter().find_map(of_layer).or(traces.then_some("the tracing of contacts"))
+        (self.layers.iter().find_map(of_layer).or(traces.then_some("the tracing of contacts")))
+            .or(self.is_revealed.then_some("a revealed population"))
     }
 
     /// Whether it matters who is who. If not, the people at the start are interchangeable.

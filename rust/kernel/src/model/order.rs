@@ -27,14 +27,19 @@ impl By {
     }
 
     /// A person's rank. Lower ranks are chosen sooner, and ties are broken at random.
-    pub fn rank(self, degree: impl FnOnce() -> u32, age: Option<u32>, mut stream: Taus88) -> u64 {
+    pub fn rank(
+        self,
+        degree: impl FnOnce() -> u32,
+        age: impl FnOnce() -> Option<u32>,
+        mut stream: Taus88,
+    ) -> u64 {
         let luck = u64::from(stream.next_u32());
         match self {
             Self::Random => luck << 32 | u64::from(stream.next_u32()),
             Self::HighestDegree => u64::from(!degree()) << 32 | luck,
             Self::LowestDegree => u64::from(degree()) << 32 | luck,
-            Self::Oldest => u64::from(!age.unwrap_or(0)) << 32 | luck,
-            Self::Youngest => u64::from(age.unwrap_or(0)) << 32 | luck,
+            Self::Oldest => u64::from(!age().unwrap_or(0)) << 32 | luck,
+            Self::Youngest => u64::from(age().unwrap_or(0)) << 32 | luck,
             Self::Degree => (stream.exponential().abs() / (f64::from(degree()) + 1e-30)).to_bits(),
         }
     }

@@ -147,6 +147,9 @@ pub(crate) struct Population {
     pub size: Number,
     pub birth_rate: Number,
     pub death_rate: Number,
+    /// Set if people's ages, doses and contacts are drawn when the outbreak first touches them.
+    #[serde(default)]
+    pub revealed: bool,
 }
 
 #[derive(Debug, Deserialize)]

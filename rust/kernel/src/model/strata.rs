@@ -71,6 +71,8 @@ pub(crate) struct Strata {
     pub outcomes: Vec<Outcome>,
     /// Set if some stratum is less susceptible or infectious than the rest.
     pub thins: bool,
+    /// Set if some stratum is less infectious than the rest.
+    pub lowers_infectiousness: bool,
 }
 
 impl std::ops::Index<u16> for Strata {
@@ -143,13 +145,21 @@ impl Strata {
             }
         }
         let thins = all.iter().any(|stratum| stratum.susceptibility * stratum.infectiousness < 1.0);
-        Ok(Some(Self { bands, kinds, all, outcomes, thins }))
+        let lowers_infectiousness = all.iter().any(|stratum| stratum.infectiousness < 1.0);
+        Ok(Some(Self { bands, kinds, all, outcomes, thins, lowers_infectiousness }))
     }
 
     /// The number of the stratum of a person who is `age` days old.
+    #[inline]
     pub fn of(&self, person: u32, age: u32) -> u16 {
+        self.in_band(person, self.bands.partition_point(|&start| start <= age) - 1)
+    }
+
+    /// The number of the stratum of a person who is in a band of ages.
+    #[inline]
+    pub fn in_band(&self, person: u32, band: usize) -> u16 {
         let kind = self.kinds.as_ref().and_then(|kinds| kinds.get(person as usize)).unwrap_or(&0);
-        self.of_kind(*kind as usize, age)
+        (*kind as usize * self.bands.len() + band) as u16
     }
 
     #[inline]
@@ -168,6 +178,12 @@ impl Strata {
         let mut own = self[stratum].outcomes.iter().map(|&at| &self.outcomes[at]);
         own.find(|one| (one.state, one.on_infection) == (state, on_infection))
             .map(|one| &one.branches)
+    }
+
+    /// Whether a state leads some people elsewhere than it leads others.
+    #[inline]
+    pub fn changes_outcome(&self, state: u8, on_infection: bool) -> bool {
+        self.outcomes.iter().any(|one| (one.state, one.on_infection) == (state, on_infection))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Stratum> {

@@ -8,6 +8,7 @@ mod packed;
 
 pub use block::Block;
 pub use building::{Cutout, Edges};
+pub(crate) use generators::revealed::Pairs;
 pub(crate) use generators::{Generator, GeneratorSpec};
 use std::ops::Range;
 use std::sync::OnceLock;

@@ -7,7 +7,7 @@ use std::f64::consts::LN_2;
 const CERTAIN: f64 = 1000.0;
 /// One output resolves chances to 2^-32. Waits that are longer than this on average take two, so
 /// that each possible wait still stands for thousands of draws.
-const COARSE_SCALE: f64 = (1 << 20) as f64;
+pub(super) const COARSE_SCALE: f64 = (1 << 20) as f64;
 pub(super) const SLICES: usize = 512;
 
 /// For the middle m of each slice of [1, 2): 1 / m and ln m.
@@ -47,7 +47,7 @@ fn near_zero(x: f64) -> f64 {
 /// The whole part of an x from 0 to 2^32, without the checks that `as` makes. Adding 1.5 x 2^52
 /// leaves the nearest whole number in the low bits. A whole x may give one less, but never below 0.
 #[inline(always)]
-pub(crate) fn whole_part(x: f64) -> u32 {
+fn whole_part(x: f64) -> u32 {
     ((x - 0.5) + (3u64 << 51) as f64).to_bits() as u32
 }
 
@@ -103,12 +103,13 @@ impl Skips {
 
     /// Whether one output of the generator is enough for a skip.
     #[inline(always)]
-    pub(super) fn is_coarse(self) -> bool {
+    pub fn is_coarse(self) -> bool {
         self.scale <= COARSE_SCALE
     }
 
+    /// The failures that one output stands for, if it is enough.
     #[inline(always)]
-    pub(super) fn coarse(self, output: u32) -> u32 {
+    pub fn coarse(self, output: u32) -> u32 {
         whole_part(minus_ln(coarse_uniform(output)) * self.scale)
     }
 
@@ -125,12 +126,21 @@ impl Skips {
     }
 
     /// The failures before the first success, given that it is among the first `coins`, which has
-    /// the chance `reach`.
+    /// the chance `reach`. They follow from one `output` of a stream.
     #[inline(always)]
-    pub fn failures_within(self, stream: &mut Taus88, coins: u32, reach: f64) -> u32 {
-        let part = coarse_uniform(stream.next_u32()) * reach;
+    pub fn failures_within(self, output: u32, coins: u32, reach: f64) -> u32 {
+        let part = coarse_uniform(output) * reach;
         let hazard = if reach > Self::FAINT { minus_ln(1.0 - part) } else { near_zero(part) };
         whole_part(hazard * self.scale).min(coins - 1)
+    }
+
+    /// False only if a stream that begins with `output` has no success among so many coins. It
+    /// takes no logarithm, since -ln u is at least 1 - u.
+    #[inline(always)]
+    pub fn may_succeed(self, output: u32, coins: u32) -> bool {
+        let least = f64::from(!output) / (1u64 << 32) as f64 * self.scale;
+        // The margin is far wider than the error of `minus_ln`, and covers how `coarse` rounds.
+        (least < f64::from(coins) + 1e-3) | !self.is_coarse()
     }
 
     /// Visits the successes among coins `0..coins`, in order. More coins only add later visits.
@@ -184,10 +194,23 @@ mod tests {
             let reach = -libm::expm1(-5.0 * hazard(chance));
             let law =
                 [0.0, 1.0, 2.0, 3.0, 4.0].map(|n| libm::pow(1.0 - chance, n) * chance / reach);
-            let waits =
-                (0..100_000).map(|_| Skips::new(chance).failures_within(&mut stream, 5, reach));
+            let waits = (0..100_000)
+                .map(|_| Skips::new(chance).failures_within(stream.next_u32(), 5, reach));
             assert_follows(&law, waits.map(|wait| wait as usize));
         }
+    }
+
+    #[test]
+    fn a_success_is_never_ruled_out() {
+        let (mut stream, mut ruled_out) = (stream(), 0);
+        for chance in [1e-6, 1e-3, 0.04, 0.5, 1.0] {
+            for shift in (0..32).cycle().take(20_000) {
+                let (skips, output) = (Skips::new(chance), !(stream.next_u32() >> shift));
+                assert!(skips.may_succeed(output, skips.coarse(output) + 1));
+                ruled_out += u32::from(!skips.may_succeed(output, 1));
+            }
+        }
+        assert!(ruled_out > 10_000);
     }
 
     #[test]

@@ -9,13 +9,19 @@ pub(crate) mod chi_square;
 mod exponential;
 mod lanes;
 mod laws;
+mod permutation;
+mod quantiles;
 pub mod study;
 mod taus88;
 
-pub(crate) use exponential::{Skips, hazard, whole_part};
+pub(crate) use exponential::{Skips, hazard};
 pub use lanes::uses_vectors;
-pub(crate) use lanes::{Delay, FEWEST, LANES, Lanes, Octet, Row};
+pub(crate) use lanes::{FEWEST, Hits, LANES, MOST_COINS, NO_WORDS, Octet, Rows, Streams, Words};
+pub(crate) use lanes::{Places, Wait, count_reached};
+pub(crate) use permutation::Permutation;
+pub(crate) use quantiles::Quantiles;
 pub use taus88::Taus88;
+pub(crate) use taus88::uniform_of;
 
 /// What a stream decides. The numbers are part of the results: add new ones, never renumber.
 #[derive(Debug, Clone, Copy)]
@@ -46,6 +52,9 @@ pub(crate) enum Purpose {
     Town = 24,
     Risk = 25,
     Movement = 26,
+    Shuffle = 27,
+    Quantile = 28,
+    Row = 29,
 }
 
 /// The hash of a seed and a run number (or a network's number), from which streams are derived.
@@ -74,12 +83,13 @@ impl RunId {
 }
 
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+const MIXERS: [u64; 2] = [0xbf58_476d_1ce4_e5b9, 0x94d0_49bb_1331_11eb];
 
 /// Stafford's "Mix13": a bijection in which every input bit reaches every output bit.
 #[inline]
 pub(crate) fn mix(x: u64) -> u64 {
-    let x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    let x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    let x = (x ^ (x >> 30)).wrapping_mul(MIXERS[0]);
+    let x = (x ^ (x >> 27)).wrapping_mul(MIXERS[1]);
     x ^ (x >> 31)
 }
 

@@ -4,6 +4,12 @@
 #[derive(Debug, Clone)]
 pub struct Taus88([u32; 3]);
 
+/// What `Taus88::uniform` makes of two outputs.
+#[inline(always)]
+pub(crate) fn uniform_of(first: u32, second: u32) -> f64 {
+    (i64::from(first) << 21 | i64::from(second >> 11)) as f64 / (1u64 << 53) as f64
+}
+
 impl Taus88 {
     /// Returns None unless the words are at least 2, 8 and 16, since a smaller one would stay at
     /// zero for ever.
@@ -17,7 +23,12 @@ impl Taus88 {
         Self([words[0] | 2, words[1] | 8, words[2] | 16])
     }
 
-    #[cfg(target_arch = "x86_64")]
+    /// The stream whose state `words` gave.
+    #[inline]
+    pub(super) fn from_words(words: [u32; 3]) -> Self {
+        Self(words)
+    }
+
     #[inline]
     pub(super) fn words(&self) -> [u32; 3] {
         self.0
@@ -41,7 +52,7 @@ impl Taus88 {
     /// Uniform on [0, 1), with 53 bits.
     #[inline]
     pub(crate) fn uniform(&mut self) -> f64 {
-        (self.next_u64() >> 11) as i64 as f64 / (1u64 << 53) as f64
+        uniform_of(self.next_u32(), self.next_u32())
     }
 
     /// Draws as `below` does, for a bound of up to 64 bits.

@@ -135,16 +135,16 @@ impl SteppedRun {
 
     /// Each person's age in days. It is empty if people have no ages.
     pub fn ages(&self) -> Vec<u32> {
-        (0..self.model.size)
-            .map_while(|person| self.engine.state.age(&self.model, person))
-            .collect()
+        self.engine.state.ages(&self.model)
     }
 
     /// For everyone born so far: the share of their susceptibility that their vaccines take away.
     pub fn protections(&self) -> Vec<f64> {
         let (model, run) = (&*self.model, &self.engine.state);
-        let protection = |person| 1.0 - run.modifiers.after_vaccines(model, person, 1.0);
-        (0..model.ever_born(run.step)).map(protection).collect()
+        let people: Vec<u32> = (0..model.ever_born(run.step)).collect();
+        let mut left = vec![1.0; people.len()];
+        run.modifiers.apply_vaccines(model, (run.step + 1, &run.states), &people, &mut left);
+        left.into_iter().map(|left| 1.0 - left).collect()
     }
 
     /// In a town, each person's group and then each one's household. It is empty elsewhere.

@@ -55,9 +55,10 @@ impl Contacts for Complete {
                 return;
             }
             let mut hazard = self.hazards[usize::from(state)];
-            if !context.fast_paths.no_modifiers {
-                hazard *= context.modifiers.susceptibility(model, target)
-                    * context.modifiers.of(model, target).isolation_factor(context.layer);
+            if !context.fast_paths.people_are_alike {
+                hazard *=
+                    context.modifiers.susceptibility(model, (context.step, context.states), target)
+                        * context.modifiers.of(model, target).isolation_factor(context.layer);
             }
             if mark < hazard {
                 context.candidates.add(context.step, Candidate { source: ANY_SOURCE, target });

@@ -4,19 +4,22 @@
 
 mod complete;
 mod revealed;
+mod revealed_rows;
+mod sources;
 mod space;
 mod stored;
 mod uneven;
 
 use super::calendar::{CHUNK, Calendar, scattered};
-use super::demography::Lifespans;
+use super::demography::{Census, Lifespans};
 use super::modifiers::Modifiers;
-use super::people::PersonMap;
+use super::people::{CACHE_BYTES, PersonMap};
 use super::{FastPaths, RunState};
-use crate::model::Model;
 use crate::model::layer::{Layer, Mixing, Rate};
-use crate::random::{Key, Lanes, RunId};
+use crate::model::{Model, NEVER};
+use crate::random::{Hits, Key, LANES, NO_WORDS, Rows, RunId, Words};
 use crate::{Block, Control, Network, Result};
+pub(super) use sources::{Gathered, Source, Sources};
 use std::mem::{Discriminant, discriminant};
 
 /// The `Candidate::source` of a candidate that already allows for all that thins its chance.
@@ -24,23 +27,7 @@ pub(super) const ANY_SOURCE: u32 = u32::MAX;
 
 /// A stay is drawn in windows of about this many candidates, so that a long stay, or a chance near
 /// 1, cannot flood the calendar.
-const WINDOW_CANDIDATES: f64 = 16.0;
-
-/// One person's stay in an infectious state, with a chance on each contact in each of its steps.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Source {
-    pub person: u32,
-    pub visit: u32,
-    /// The row in which the stay began.
-    pub entered: u32,
-    /// The last step of the stay, if the person lives that long.
-    pub until: u32,
-    /// The step of the person's death, which is their last with a chance.
-    pub death: u32,
-    pub state: u8,
-    /// Set if another infectious stay may follow this one.
-    pub more: bool,
-}
+pub(super) const WINDOW_CANDIDATES: f64 = 16.0;
 
 /// A chance of transmission that came up. It infects if the target is susceptible in its step.
 #[derive(Debug, Clone, Copy, Default)]
@@ -54,9 +41,9 @@ pub(super) trait Contacts: dyn_clone::DynClone + std::fmt::Debug + Send + Sync {
     /// Prepares for a new run. What an earlier run left may be reused.
     fn start(&mut self, start: Start) -> Result<()>;
 
-    /// For a layer with edges: proposes the candidates of up to `LANES` sources, whose next
-    /// windows begin in this step.
-    fn spread(&mut self, _sources: &[Source], _scratch: &mut Scratch, _context: &mut Context) {}
+    /// For a layer with edges: proposes the candidates of the next windows of up to `LANES`
+    /// sources.
+    fn spread(&mut self, _sources: &Sources, _scratch: &mut Scratch, _context: &mut Context) {}
 
     /// For a layer without edges: proposes the candidates of this step, from everyone at once. It
     /// is called with `round` = 0, 1, ... for as long as it returns true.
@@ -76,6 +63,12 @@ pub(super) trait Contacts: dyn_clone::DynClone + std::fmt::Debug + Send + Sync {
         None
     }
 
+    /// In a revealed population: draws a person's contacts, before they are a source or are traced.
+    fn reveal(&mut self, _person: u32) {}
+
+    /// For a layer whose edges are kept: adds a person's contacts to a list.
+    fn list(&self, _layer: &Layer, _person: u32, _contacts: &mut Vec<u32>) {}
+
     /// For people who move: everyone's x and y in turn.
     fn positions(&self, _layer: &Layer) -> Option<Vec<f64>> {
         None
@@ -94,15 +87,31 @@ pub(super) struct Start<'a> {
     pub id: RunId,
     pub block: Block,
     pub lifespans: &'a mut Lifespans,
+    pub census: Option<&'a Census>,
     pub control: &'a Control,
 }
 
 /// The buffers that contacts may use within one call.
 #[derive(Debug, Default)]
 pub(super) struct Scratch {
-    lanes: Box<Lanes>,
+    rows: Box<Rows>,
+    proposals: Box<Proposals>,
+    revealed: revealed::Buffers,
     stored: stored::Buffers,
     grid: space::Grid,
+}
+
+/// The step and the source of each of some `Hits`, whose coins have become their targets.
+#[derive(Debug)]
+struct Proposals {
+    steps: Words,
+    sources: Words,
+}
+
+impl Default for Proposals {
+    fn default() -> Self {
+        Self { steps: NO_WORDS, sources: NO_WORDS }
+    }
 }
 
 impl Scratch {
@@ -132,7 +141,7 @@ pub(super) struct Channel {
 }
 
 /// The number of a layer, and of one of its channels.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(super) struct ChannelId {
     pub layer: usize,
     pub channel: usize,
@@ -195,6 +204,15 @@ pub(super) struct Context<'a> {
 }
 
 impl RunState {
+    /// Draws the contacts of these people, in the layers that have revealed rows.
+    pub(super) fn reveal(&mut self, model: &Model, people: impl Iterator<Item = u32> + Clone) {
+        for (own, _) in
+            self.layers.iter_mut().zip(&model.layers).filter(|one| one.1.has_revealed_rows)
+        {
+            people.clone().for_each(|person| own.contacts.reveal(person));
+        }
+    }
+
     #[inline(always)]
     pub(super) fn channel(&mut self, via: ChannelId) -> &mut Channel {
         &mut self.layers[via.layer].channels[via.channel]
@@ -247,7 +265,7 @@ impl Context<'_> {
     /// depend on the length of the run, nor on the source's death, which is only known within it.
     #[inline]
     fn window(&self, source: &Source, rate: f64) -> u32 {
-        let left = source.until - self.step + 1;
+        let left = source.until - source.start + 1;
         if rate * f64::from(left) <= WINDOW_CANDIDATES {
             left
         } else {
@@ -259,31 +277,45 @@ impl Context<'_> {
     /// ends before that.
     #[inline]
     fn schedule_next_window(&mut self, source: &Source, width: u32) -> bool {
-        let goes_on = self.step + (width - 1) < source.until.min(source.death);
+        let goes_on = source.start + (width - 1) < source.until.min(source.death);
         if goes_on {
-            self.sources.add(self.step + width, *source);
+            let start = source.start + width;
+            self.sources.add(start, Source { start, ..*source });
         }
         goes_on
     }
 
-    /// Adds a candidate for `delay` steps from now, unless the source dies first.
+    /// Adds a candidate for `delay` steps into the source's window, unless the source dies first.
     #[inline(always)]
     fn propose(&mut self, source: &Source, delay: u32, target: u32) {
-        if self.step + delay <= source.death {
-            self.candidates.add(self.step + delay, Candidate { source: source.person, target });
+        if source.start + delay <= source.death {
+            self.candidates.add(source.start + delay, Candidate { source: source.person, target });
         }
     }
-}
 
-/// Moves the items that pass a test to the front, and returns them. The loop has no branch, so the
-/// reads that `keeps` makes overlap.
-#[inline(always)]
-pub(super) fn keep_in_front<T: Copy>(all: &mut [T], keeps: impl Fn(T) -> bool) -> &mut [T] {
-    let mut kept = 0;
-    for place in 0..all.len() {
-        let one = all[place];
-        all[kept] = one;
-        kept += usize::from(keeps(one));
+    /// Does what `propose` does for each of the hits.
+    #[inline(never)]
+    fn propose_all(&mut self, sources: &Sources, hits: &Hits, proposals: &mut Proposals) {
+        let steps = &mut proposals.steps[..hits.len];
+        if self.model.has_lifespans() {
+            for (step, &place) in steps.iter_mut().zip(&hits.places) {
+                *step = if *step <= sources.deaths[place as usize % LANES] { *step } else { NEVER };
+            }
+        }
+        let (sources, targets) = (&proposals.sources, &hits.coins);
+        let candidate = |at| Candidate { source: sources[at % LANES], target: targets[at % LANES] };
+        self.candidates.add_all(steps, candidate);
     }
-    &mut all[..kept]
+
+    /// Drops the hits whose targets are immune for good, where a look at a target costs less than
+    /// an event in the calendar.
+    #[inline(always)]
+    fn drop_immune(&self, hits: &mut Hits) {
+        if let Some(states) = self.states.dense().filter(|_| self.fast_paths.drop_immune_targets)
+            && (self.layer.thins || states.len() < CACHE_BYTES)
+        {
+            let susceptible = self.model.disease.susceptible;
+            hits.retain(|target| susceptible.has(states[target as usize]));
+        }
+    }
 }

@@ -7,10 +7,12 @@
 //! If a first success can fail on someone who may be infected later, the edge is remembered and its
 //! later chances are drawn as on a stored network. Where none fails, that changes no result.
 
-use super::{Contacts, Context, Scratch, Source, Start};
+use super::{Candidate, Contacts, Context, Proposals, Scratch, Source, Sources, Start};
 use crate::Result;
 use crate::model::layer::Rate;
-use crate::random::{Delay, FEWEST, Lanes, Purpose, Row, Skips};
+use crate::random::{
+    FEWEST, Hits, LANES, MOST_COINS, NO_WORDS, Places, Purpose, Rows, Skips, Streams, Wait,
+};
 use rustc_hash::FxHashMap;
 
 /// After this much hazard, an edge is still without a success with a chance below 1e-26.
@@ -37,6 +39,23 @@ struct FirstWindow {
     state: u8,
     skips: Skips,
     delay: Delay,
+    wait: Wait,
+}
+
+/// The arguments of `failures_within`, for the step of a first success within its window.
+#[derive(Debug, Clone, Copy, Default)]
+struct Delay {
+    skips: Skips,
+    width: u32,
+    reach: f64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Buffers {
+    /// The wait of each source that is being drawn, and the delay of each that is not in the cache.
+    waits: Vec<Wait>,
+    delays: Vec<Delay>,
+    edges: Option<Box<Streams>>,
 }
 
 #[inline(always)]
@@ -72,26 +91,38 @@ impl Contacts for Revealed {
         Ok(())
     }
 
-    fn spread(&mut self, sources: &[Source], scratch: &mut Scratch, context: &mut Context) {
-        if sources.len() < FEWEST {
-            return sources.iter().for_each(|source| self.draw_window(source, None, context));
+    fn spread(&mut self, sources: &Sources, scratch: &mut Scratch, context: &mut Context) {
+        if sources.len < FEWEST {
+            return sources.iter().for_each(|source| _ = self.draw_window(&source, false, context));
         }
-        let (model, step, lanes) = (context.model, context.step, &mut *scratch.lanes);
-        let is_simple = context.fast_paths.whole_stays >> context.via.layer & 1 == 1;
-        lanes.begin(sources.len());
-        for (place, source) in sources.iter().enumerate() {
-            // Most stays are a single window, of a width that is in the cache.
-            let (stay, name) = (source.until - source.entered, [source.person, source.visit, 1]);
-            let FirstWindow { state, skips, delay } = self.cache[slot(source.state, stay)];
-            if is_simple && (state, delay.width, source.entered + 1) == (source.state, stay, step) {
-                lanes.add_delayed(place, Row { name, skips, coins: model.size.into() }, delay);
-            } else {
-                self.defer_window(source, (place, lanes), context);
-            }
-        }
-        lanes.draw::<true>((context.key, Purpose::Candidates), |place, target, delay| {
-            context.propose(&sources[place], delay, target as u32);
-        });
+        let Scratch { rows, proposals, revealed: Buffers { waits, delays, edges }, .. } = scratch;
+        waits.resize(LANES, Wait::default());
+        delays.resize(LANES, Delay::default());
+        let (Some(waits), Some(delays)) = (waits.first_chunk_mut(), delays.first_chunk_mut())
+        else {
+            return;
+        };
+        self.set_rows(sources, rows, (waits, delays), context);
+        rows.draw::<true>(
+            (context.key, Purpose::Candidates),
+            sources.names(),
+            sources.len,
+            |hits| {
+                context.drop_immune(hits);
+                hits.wait(
+                    waits,
+                    (&mut proposals.steps, &mut proposals.sources),
+                    |place, output| {
+                        let Delay { skips, width, reach } = delays[place];
+                        skips.failures_within(output, width, reach)
+                    },
+                );
+                if context.layer.thins {
+                    follow_all(sources, hits, proposals, edges.get_or_insert_default(), context);
+                }
+                context.propose_all(sources, hits, proposals);
+            },
+        );
     }
 
     fn bytes(&self) -> usize {
@@ -100,24 +131,55 @@ impl Contacts for Revealed {
 }
 
 impl Revealed {
+    /// Gives each source its row of coins, or else draws its window by itself.
     #[inline(never)]
-    fn defer_window(&mut self, source: &Source, lane: (usize, &mut Lanes), context: &mut Context) {
-        self.draw_window(source, Some(lane), context);
+    fn set_rows(
+        &mut self,
+        sources: &Sources,
+        rows: &mut Rows,
+        (waits, delays): (&mut [Wait; LANES], &mut [Delay; LANES]),
+        context: &mut Context,
+    ) {
+        let (size, state) = (context.model.size, sources.state);
+        let Some(cache) = self.cache.first_chunk::<SLOTS>() else { return };
+        // Most stays are a single window, of a width that is in the cache.
+        let (mut others, mut count, is_simple) = ([0u8; LANES], 0, context.fast_paths.whole_stays);
+        for place in 0..sources.len.min(LANES) {
+            let stay = sources.untils[place] - sources.entered[place];
+            let first = &cache[slot(state, stay)];
+            rows.set(place, first.skips, size);
+            waits[place] = first.wait.from(sources.entered[place] + 1, sources.people[place]);
+            delays[place] = first.delay;
+            if !is_simple
+                || (first.state, first.delay.width, sources.elapsed[place]) != (state, stay, 1)
+            {
+                (others[count % LANES], count) = (place as u8, count + 1);
+            }
+        }
+        for place in others[..count].iter().map(|&place| usize::from(place)) {
+            let source = sources.get(place);
+            let (skips, coins, delay) =
+                self.draw_window(&source, true, context).unwrap_or_default();
+            rows.set(place, skips, coins);
+            waits[place] = Wait::new(delay.skips, delay.reach).from(source.start, source.person);
+            delays[place] = delay;
+        }
     }
 
-    /// First successes are left to the lane, if there is one and their edges need not be remembered.
+    /// If the source `has_lane` and its edges need not be remembered, its first successes are not
+    /// drawn, and their row of coins is returned.
     #[inline(always)]
     fn draw_window(
         &mut self,
         source: &Source,
-        lane: Option<(usize, &mut Lanes)>,
+        has_lane: bool,
         context: &mut Context,
-    ) {
+    ) -> Option<(Skips, u32, Delay)> {
         let (model, layer) = (context.model, context.layer);
         let rate = &layer.rates[usize::from(source.state)];
         let width = context.window(source, layer.mean_degree * rate.chance);
         let mut history = History::default();
-        if context.step - source.entered > 1 || model.disease.several_stays {
+        if source.start - source.entered > 1 || model.disease.several_stays {
             history = self.histories.remove(&source.person).unwrap_or_default();
             self.remembered -= history.edges.len();
         }
@@ -127,30 +189,29 @@ impl Revealed {
 
         let (elders, (skips, reach)) =
             self.first_successes(source, rate, width, history.exposure, context);
-        let (known, elapsed) = (history.edges.len(), context.step - source.entered);
-        if let Some((place, lanes)) = lane.filter(|_| !layer.thins) {
-            let row =
-                Row { name: [source.person, source.visit, elapsed], skips, coins: elders.into() };
-            lanes.add_delayed(place, row, Delay { skips: rate.skips, width, reach });
-        } else {
+        let (known, elapsed) = (history.edges.len(), source.start - source.entered);
+        let more = model.disease.active.has(source.next);
+        let is_last = !more && source.start + (width - 1) >= source.until;
+        let is_left = has_lane && !layer.thins && u64::from(elders) <= MOST_COINS;
+        if !is_left {
             let mut stream =
                 context.key.stream(Purpose::Candidates, source.person, source.visit, elapsed);
             skips.each(&mut stream, elders.into(), |target, stream| {
                 let (target, delay) =
-                    (target as u32, rate.skips.failures_within(stream, width, reach));
+                    (target as u32, rate.skips.failures_within(stream.next_u32(), width, reach));
                 if !layer.thins {
                     context.propose(source, delay, target);
                 } else if history.edges[..known].binary_search(&target).is_err() {
                     context.propose(source, delay, target);
                     follow(source, rate, target, delay + 1..width, context);
-                    history.edges.push(target);
+                    history.edges.extend((!is_last).then_some(target));
                 }
             });
         }
 
         // Edges to younger newborns begin at different times. They are few, so all are listed anew.
         if let Some(schedule) = model.births() {
-            let last_row = (context.step + (width - 1)).min(model.steps) - 1;
+            let last_row = (source.start + (width - 1)).min(model.steps) - 1;
             schedule.newborn_contacts(
                 context.key,
                 source.person,
@@ -165,11 +226,12 @@ impl Revealed {
         history.exposure += rate.hazard * f64::from(width);
         let is_spent = history.exposure > EXHAUSTED && history.edges.is_empty();
         let retires = is_spent && context.fast_paths.retire_revealed_sources;
-        if (!retires && context.schedule_next_window(source, width)) || source.more {
+        if (!retires && context.schedule_next_window(source, width)) || more {
             history.edges.sort_unstable();
             self.remembered += history.edges.len();
             self.histories.insert(source.person, history);
         }
+        is_left.then_some((skips, elders, Delay { skips: rate.skips, width, reach }))
     }
 
     /// How many people the source may have had an edge to since its own birth, and the coin for a
@@ -201,10 +263,61 @@ impl Revealed {
         if (first.state, first.delay.width) != (source.state, width) {
             let (skips, reach) = coin(layer.edge_chance(model.size));
             let delay = Delay { skips: rate.skips, width, reach };
-            *first = FirstWindow { state: source.state, skips, delay };
+            *first = FirstWindow {
+                state: source.state,
+                skips,
+                delay,
+                wait: Wait::new(rate.skips, reach),
+            };
         }
         (model.size, (first.skips, first.delay.reach))
     }
+}
+
+/// Follows the edges of first successes to the ends of their stays, which are single windows. Few
+/// have a second success, and a first output is enough to rule that out.
+#[inline(never)]
+fn follow_all(
+    sources: &Sources,
+    hits: &Hits,
+    proposals: &Proposals,
+    streams: &mut Streams,
+    context: &mut Context,
+) {
+    let (rate, mut words) = (&context.layer.rates[usize::from(sources.state)], [NO_WORDS; 2]);
+    let [starts, left] = &mut words;
+    for at in 0..hits.len.min(LANES) {
+        let place = hits.places[at] as usize % LANES;
+        (starts[at], left[at]) =
+            (sources.entered[place] + 1, sources.untils[place] - proposals.steps[at]);
+    }
+    streams.start_for(
+        context.key,
+        Purpose::Edge,
+        [&proposals.sources, &hits.coins, starts],
+        hits.len,
+    );
+    let outputs = starts;
+    streams.next(outputs);
+    Places::passing(hits.len, |at| rate.skips.may_succeed(outputs[at], left[at])).each(|at| {
+        let (source, step, target) = (proposals.sources[at], proposals.steps[at], hits.coins[at]);
+        let (mut stream, death) = (streams.get(at), sources.deaths[hits.places[at] as usize]);
+        if !rate.skips.is_coarse() {
+            let source = sources.get(hits.places[at] as usize);
+            return follow(
+                &source,
+                rate,
+                target,
+                step - source.start + 1..source.until - source.entered,
+                context,
+            );
+        }
+        let mut later = u64::from(step) + 1 + u64::from(rate.skips.coarse(outputs[at]));
+        while later <= (step + left[at]).min(death).min(context.model.steps).into() {
+            context.candidates.add(later as u32, Candidate { source, target });
+            later += 1 + rate.skips.failures(&mut stream);
+        }
+    });
 }
 
 /// Proposes every success on one known edge, over part of the window.
@@ -215,8 +328,8 @@ fn follow(
     delays: std::ops::Range<u32>,
     context: &mut Context,
 ) {
-    let mut stream = context.key.stream(Purpose::Edge, source.person, target, context.step);
-    let within_run = delays.end.min(context.model.steps - context.step + 1);
+    let mut stream = context.key.stream(Purpose::Edge, source.person, target, source.start);
+    let within_run = delays.end.min((context.model.steps + 1).saturating_sub(source.start));
     rate.skips.each(&mut stream, within_run.saturating_sub(delays.start).into(), |coin, _| {
         context.propose(source, delays.start + coin as u32, target);
     });

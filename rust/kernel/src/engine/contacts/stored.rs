@@ -3,15 +3,14 @@
 //! A source's window is a row of degree x steps coins, read by skips. The coins go edge by edge,
 //! and edges to newborns come last, so a longer run with more births only adds draws at the end.
 
+use super::revealed_rows::RevealedRows;
 use super::uneven::spread_unevenly;
-use super::{Contacts, Context, Scratch, Source, Start, keep_in_front};
-use crate::engine::people::CACHE_BYTES;
+use super::{Contacts, Context, Scratch, Source, Sources, Start};
 use crate::error::require;
 use crate::model::layer::{Layer, Mixing};
 use crate::network::Generator;
-use crate::random::{Key, Purpose, Row, whole_part};
+use crate::random::{Key, LANES, MOST_COINS, Purpose, Rows};
 use crate::{Block, Network, Result};
-use std::ops::Range;
 use std::sync::Arc;
 
 #[derive(Debug, Clone, Default)]
@@ -21,6 +20,8 @@ pub(super) struct Stored {
     recipe: Option<(Recipe, Generator)>,
     /// This run's edges that have a newborn at one end.
     newborn: Arc<Network>,
+    /// These stand in for `generated` in a layer that has revealed rows.
+    revealed: RevealedRows,
 }
 
 /// The key and the salt of a network that is random, and its people and block.
@@ -28,31 +29,38 @@ type Recipe = (Option<(Key, u64)>, u32, Block);
 
 #[derive(Debug, Default)]
 pub(super) struct Buffers {
-    /// Each source's row of the network, and the width of its window.
-    rows: Vec<(Range<usize>, Width)>,
-    /// The chances that came up, each as the index of the source, the delay and the edge's place.
-    hits: Vec<(u32, u32, usize)>,
+    windows: Vec<Window>,
+    /// The place in the network of the edge of each chance that came up.
+    edges: Vec<usize>,
 }
 
-/// The steps of a window, with their inverse: a division for each success would be a quarter of the work.
+/// One source's row of the network, and the steps of its window.
 #[derive(Debug, Clone, Copy, Default)]
-struct Width(u32, f64);
+struct Window {
+    first_edge: usize,
+    edges: u32,
+    start: u32,
+    width: u32,
+    /// Just over 2^`FRACTION` / `width`. A division for each success would be a quarter of the work.
+    inverse: u64,
+}
 
-impl Width {
+const FRACTION: u32 = 40;
+
+impl Window {
+    /// Sets the width. Returns false if there are too many coins for `Rows` or for the inverse.
     #[inline(always)]
-    fn new(steps: u32) -> Self {
-        Self(steps, 1.0 / f64::from(steps))
+    fn set_width(&mut self, width: u32, coins: u64) -> bool {
+        self.width = width;
+        self.inverse = ((1u64 << FRACTION) as f64 / f64::from(width)) as i64 as u64 + 1;
+        coins <= MOST_COINS >> 8 && coins * u64::from(width) < 1 << FRACTION
     }
 
-    /// The edge and the step that a coin stands for.
+    /// The edge and the delay that a coin stands for.
     #[inline(always)]
-    fn of(self, coin: u64) -> (usize, u32) {
-        let edge = match u32::try_from(coin) {
-            // The half keeps the product further from a whole number than it can be rounded.
-            Ok(coin) => whole_part((f64::from(coin) + 0.5) * self.1).into(),
-            Err(_) => coin / u64::from(self.0),
-        };
-        (edge as usize, (coin - edge * u64::from(self.0)) as u32)
+    fn of(&self, coin: u32) -> (u32, u32) {
+        let edge = ((u64::from(coin) * self.inverse) >> FRACTION) as u32;
+        (edge, coin - edge * self.width)
     }
 }
 
@@ -65,9 +73,23 @@ impl Stored {
 impl Contacts for Stored {
     fn start(
         &mut self,
-        Start { model, layer, id, block, lifespans, control }: Start,
+        Start { model, layer, id, block, lifespans, census, control }: Start,
     ) -> Result<()> {
+        if self.newborn.nodes() > 0 {
+            self.newborn = Arc::default();
+        }
         if let Mixing::Generated { generator, .. } = &layer.mixing {
+            if layer.has_revealed_rows {
+                let census = census.filter(|_| matches!(generator, Generator::ByAge(_)));
+                let younger = |age| census.map_or(0, |census| census.younger_than(model, age));
+                self.revealed.pairs = generator.pairs(model.size, younger).map(Arc::new);
+                let key = layer.network_key(id).salted(layer.salt);
+                self.revealed.start(key, census.map(|census| census.order));
+                if self.recipe.take().is_some() {
+                    self.generated = Arc::default();
+                }
+                return Ok(());
+            }
             let key = (layer.network_key(id), layer.salt);
             let recipe = ((!generator.is_regular()).then_some(key), model.size, block);
             if self.recipe.as_ref().is_none_or(|old| (old.0, &old.1) != (recipe, generator)) {
@@ -82,8 +104,8 @@ impl Contacts for Stored {
             }
         }
         require(self.network(layer).has_rows(block), "the contacts of other people")?;
-        if self.newborn.nodes() > 0 {
-            self.newborn = Arc::default();
+        if self.revealed.pairs.is_some() {
+            self.revealed = RevealedRows::default();
         }
         if let Some(schedule) = model.births() {
             let key = id.key().salted(layer.salt);
@@ -105,75 +127,163 @@ impl Contacts for Stored {
     }
 
     /// The work is done in passes, so that the reads from the network, which miss the cache, overlap.
-    fn spread(&mut self, sources: &[Source], scratch: &mut Scratch, context: &mut Context) {
-        let (model, layer) = (context.model, context.layer);
-        let (network, newborn) = (self.network(layer), &*self.newborn);
-        let (lanes, Buffers { rows, hits }) = (&mut *scratch.lanes, &mut scratch.stored);
+    fn spread(&mut self, sources: &Sources, scratch: &mut Scratch, context: &mut Context) {
+        let (network, newborn, layer) =
+            (self.network(context.layer), &*self.newborn, context.layer);
         if !network.is_plain() {
-            return sources
-                .iter()
-                .for_each(|source| spread_unevenly(network, newborn, source, context));
+            return sources.iter().for_each(|one| spread_unevenly(network, newborn, &one, context));
         }
-        rows.clear();
-        rows.extend(sources.iter().map(|source| (network.row(source.person), Width::default())));
-        let has_newborns = model.births().is_some();
-        let allowance = if has_newborns { layer.mean_degree } else { 0.0 };
-        lanes.begin(sources.len());
-        for (place, (source, (row, kept))) in sources.iter().zip(&mut *rows).enumerate() {
-            let rate = context.rate(source);
-            let width = context.window(source, (row.len() as f64 + allowance) * rate.chance);
-            *kept = Width::new(width);
-            let elapsed = context.step - source.entered;
-            if elapsed > 1 && is_spent(&network.neighbours()[row.clone()], elapsed / width, context)
-            {
-                continue;
-            }
-            let added = if has_newborns { newborn.row(source.person).len() } else { 0 };
-            let coins = (row.len() + added) as u64 * u64::from(width);
-            lanes.add(
-                place,
-                Row { name: [source.person, source.visit, elapsed], skips: rate.skips, coins },
-            );
-            context.schedule_next_window(source, width);
+        let Scratch { rows, proposals, stored: Buffers { windows, edges }, .. } = scratch;
+        windows.resize(LANES, Window::default());
+        edges.resize(LANES, 0);
+        let (Some(windows), Some(edges)) =
+            (windows.first_chunk_mut(), edges.first_chunk_mut::<LANES>())
+        else {
+            return;
+        };
+        for (window, &person) in windows.iter_mut().zip(&sources.people[..sources.len]) {
+            let row = if layer.has_revealed_rows {
+                self.revealed.row(person)
+            } else {
+                network.row(person)
+            };
+            (window.first_edge, window.edges) = (row.start, row.len() as u32);
         }
-        hits.clear();
-        lanes.draw::<false>(
+        let neighbours =
+            if layer.has_revealed_rows { &self.revealed.neighbours } else { network.neighbours() };
+        set_rows(sources, (neighbours, newborn), windows, rows, context);
+        rows.draw::<false>(
             (context.key, Purpose::Candidates),
-            #[inline(always)]
-            |place, coin, _| {
-                let (ref row, width) = rows[place];
-                let (edge, delay) = width.of(coin);
-                if row.start + edge < row.end {
-                    hits.push((place as u32, delay, row.start + edge));
-                } else {
-                    let added = newborn.row(sources[place].person);
-                    let target = newborn.neighbours()[added.start + edge - row.len()];
-                    context.propose(&sources[place], delay, target);
+            sources.names(),
+            sources.len,
+            |hits| {
+                let (mut len, has_newborns) = (hits.len.min(LANES), newborn.nodes() > 0);
+                for at in 0..len {
+                    let window = &windows[hits.places[at] as usize % LANES];
+                    let (edge, delay) = window.of(hits.coins[at]);
+                    (edges[at], hits.outputs[at]) =
+                        (window.first_edge + edge as usize, window.start + delay);
                 }
+                // A candidate would fail while the layer is closed, so its target need not be read.
+                let closes = context.fast_paths.drop_when_closed && layer.closes();
+                if closes || has_newborns {
+                    for at in 0..std::mem::take(&mut len) {
+                        let (place, step) = (hits.places[at], hits.outputs[at]);
+                        let window = &windows[place as usize % LANES];
+                        let edge = edges[at] - window.first_edge;
+                        if edge >= window.edges as usize {
+                            let source = sources.get(place as usize);
+                            let target = target(&source, window, edge, (neighbours, newborn));
+                            context.propose(&source, step - window.start, target);
+                        } else {
+                            (hits.places[len], hits.outputs[len], edges[len]) =
+                                (place, step, edges[at]);
+                            len += usize::from(!closes || layer.is_open(step));
+                        }
+                    }
+                }
+                hits.len = len;
+                for (coin, &edge) in hits.coins[..len].iter_mut().zip(&*edges) {
+                    *coin = neighbours[edge];
+                }
+                context.drop_immune(hits);
+                for at in 0..hits.len.min(LANES) {
+                    let person = sources.people[hits.places[at] as usize % LANES];
+                    (proposals.steps[at], proposals.sources[at]) = (hits.outputs[at], person);
+                }
+                context.propose_all(sources, hits, proposals);
             },
         );
-        if context.fast_paths.drop_when_closed && layer.closes() {
-            // They would fail in their step, and dropping them here saves reading their targets.
-            hits.retain(|&(_, delay, _)| layer.is_open(context.step + delay));
-        }
-        let (neighbours, mut open) = (network.neighbours(), hits.len());
-        hits.iter_mut().for_each(|hit| hit.2 = neighbours[hit.2] as usize);
-        // Within the cache, a look at a target costs less than an event in the calendar.
-        let looks = context.fast_paths.drop_immune_targets && network.bytes() < CACHE_BYTES;
-        if let Some(states) = context.states.dense().filter(|_| looks) {
-            open = keep_in_front(hits, |hit| model.disease.susceptible.has(states[hit.2])).len();
-        }
-        for &(place, delay, target) in &hits[..open] {
-            context.propose(&sources[place as usize], delay, target as u32);
-        }
     }
 
     fn networks<'a>(&'a self, layer: &'a Layer) -> Option<[&'a Network; 2]> {
         Some([self.network(layer), &self.newborn])
     }
 
+    fn reveal(&mut self, person: u32) {
+        self.revealed.reveal(person);
+    }
+
+    fn list(&self, layer: &Layer, person: u32, contacts: &mut Vec<u32>) {
+        contacts.extend(&self.revealed.neighbours[self.revealed.row(person)]);
+        for network in [self.network(layer), &self.newborn] {
+            contacts.extend(&network.neighbours()[network.row(person)]);
+        }
+    }
+
     fn bytes(&self) -> usize {
-        self.generated.bytes() + self.newborn.bytes()
+        self.generated.bytes() + self.newborn.bytes() + self.revealed.bytes()
+    }
+}
+
+/// All the rows of a plain network, and the edges to newborns.
+type Edges<'a> = (&'a [u32], &'a Network);
+
+/// Settles each source's window, and gives it its row of coins.
+#[inline(never)]
+fn set_rows(
+    sources: &Sources,
+    edges @ (neighbours, newborn): Edges,
+    windows: &mut [Window; LANES],
+    rows: &mut Rows,
+    context: &mut Context,
+) {
+    let has_newborns = context.model.births().is_some();
+    let allowance = if has_newborns { context.layer.mean_degree } else { 0.0 };
+    let shared = (!context.model.per_stay).then(|| context.rates[usize::from(sources.state)]);
+    for (place, window) in windows.iter_mut().enumerate().take(sources.len) {
+        let source = &sources.get(place);
+        let rate = shared.unwrap_or_else(|| context.rate(source));
+        let width = context.window(source, (f64::from(window.edges) + allowance) * rate.chance);
+        let added = if has_newborns { newborn.row(source.person).len() } else { 0 };
+        let (coins, elapsed) =
+            ((u64::from(window.edges) + added as u64) * u64::from(width), sources.elapsed[place]);
+        window.start = source.start;
+        rows.set(place, rate.skips, coins as u32);
+        if elapsed > 1
+            && is_spent(
+                &neighbours[window.first_edge..][..window.edges as usize],
+                elapsed / width,
+                context,
+            )
+        {
+            rows.set(place, rate.skips, 0);
+            continue;
+        }
+        if !window.set_width(width, coins) {
+            rows.set(place, rate.skips, 0);
+            draw_long_row(sources, place, (window, coins), edges, context);
+        }
+        context.schedule_next_window(source, width);
+    }
+}
+
+#[cold]
+fn draw_long_row(
+    sources: &Sources,
+    place: usize,
+    (window, coins): (&Window, u64),
+    edges: Edges,
+    context: &mut Context,
+) {
+    let (source, width) = (&sources.get(place), u64::from(window.width));
+    let mut stream = context.key.stream(
+        Purpose::Candidates,
+        source.person,
+        source.visit,
+        sources.elapsed[place],
+    );
+    context.rate(source).skips.each(&mut stream, coins, |coin, _| {
+        let target = target(source, window, (coin / width) as usize, edges);
+        context.propose(source, (coin % width) as u32, target);
+    });
+}
+
+/// The other end of a source's edge, by its number among those of its row and then its newborns.
+fn target(source: &Source, window: &Window, edge: usize, (neighbours, newborn): Edges) -> u32 {
+    match edge.checked_sub(window.edges as usize) {
+        None => neighbours[window.first_edge + edge],
+        Some(edge) => newborn.neighbours()[newborn.row(source.person).start + edge],
     }
 }
 
@@ -196,12 +306,16 @@ mod tests {
 
     #[test]
     fn the_inverse_divides_exactly() {
-        for steps in (1..400).chain([100_000, (1 << 31) - 1, u32::MAX]).map(u64::from) {
-            let last = u64::from(u32::MAX) / steps;
-            for edge in [1, 2, 1000, last / 2 + 1, last, last + 1] {
-                for coin in edge * steps - 1..=edge * steps + 1 {
-                    let exact = ((coin / steps) as usize, (coin % steps) as u32);
-                    assert_eq!(Width::new(steps as u32).of(coin), exact);
+        let mut window = Window::default();
+        for width in (1..400).chain([1 << 17, 131_073, 100_000, 1_000_000]) {
+            let most = (MOST_COINS >> 8).min(((1 << FRACTION) - 1) / u64::from(width)) as u32;
+            assert!(
+                window.set_width(width, most.into())
+                    && !window.set_width(width, u64::from(most) + 1)
+            );
+            for edge in [1, most / width / 2 + 1, most / width] {
+                for coin in (edge * width - 1..=edge * width + 1).filter(|&coin| coin < most) {
+                    assert_eq!(window.of(coin), (coin / width, coin % width));
                 }
             }
         }

@@ -14,15 +14,15 @@ pub(super) fn spread_unevenly(
     context: &mut Context,
 ) {
     let (rate, mut row) = (context.rate(source), network.row(source.person));
-    let (elapsed, clock, mut most) = (context.step - source.entered, context.model.clock, u32::MAX);
+    let (elapsed, clock, mut most) = (source.start - source.entered, context.model.clock, u32::MAX);
     let everyone = &network.neighbours()[row.clone()];
     if let Some(period) = network.period() {
         let repeat = matches!(context.layer.mixing, Mixing::Given { repeat: true, .. });
-        let day = clock.day(context.step);
+        let day = clock.day(source.start);
         if day > period && !repeat {
             return;
         }
-        (row, most) = (network.on_day(row, (day - 1) % period), 1 + clock.left(context.step));
+        (row, most) = (network.on_day(row, (day - 1) % period), 1 + clock.left(source.start));
     }
     let chances = row.clone().map(|place| (rate.hazard * network.weight(place)).min(1.0));
     let expected = chances.sum::<f64>().max(rate.chance * context.layer.mean_degree);

@@ -8,7 +8,7 @@
 use crate::engine::people::ByPerson;
 use crate::model::vital_schedule::{EPOCH, VitalSchedule};
 use crate::model::{MAX_DISTRICT, Model, NEVER};
-use crate::random::{Key, Purpose, Skips};
+use crate::random::{Key, Permutation, Purpose, Skips};
 use crate::{Control, Result};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -21,6 +21,8 @@ pub(crate) struct Lifespans {
     shift: u32,
     /// Each first person's place in the order of death. It is empty where that is their id.
     order: Arc<Vec<u32>>,
+    /// A revealed population has that order in this form.
+    revealed_order: Option<Permutation>,
     districts: FxHashMap<u32, Arc<District>>,
     newborn_deaths: usize,
     /// Where people have ages, this has the life of whoever now has each id, and the rest is unused.
@@ -65,7 +67,9 @@ impl Lifespans {
         }
         self.districts.clear();
         self.newborn_deaths = 0;
-        let distinct = model.tells_people_apart();
+        let shuffle = || Permutation::new(key, Purpose::DeathOrder, model.size);
+        self.revealed_order = (model.is_revealed && model.schedule.is_some()).then(shuffle);
+        let distinct = !model.is_revealed && model.tells_people_apart();
         if distinct && model.schedule.as_ref().is_some_and(|s| s.dead(model.steps) > 0) {
             let mut stream = key.stream(Purpose::DeathOrder, 0, 0, 0);
             let order = Arc::make_mut(&mut self.order);
@@ -89,16 +93,13 @@ impl Lifespans {
     /// The step in which a person dies of other causes, or `NEVER`.
     #[inline(always)]
     pub fn death(&mut self, model: &Model, person: u32) -> u32 {
-        self.death_in::<false>(model, person)
-    }
-
-    /// Does what `death` does. With `AGELESS`, the model is known to have no ages.
-    #[inline(always)]
-    pub fn death_in<const AGELESS: bool>(&mut self, model: &Model, person: u32) -> u32 {
         let Some(schedule) = &model.schedule else {
-            return if AGELESS || model.ages.is_none() { NEVER } else { self.lives[person].death };
+            return if model.has_aging() { self.lives[person].death } else { NEVER };
         };
-        let place = self.order.get(person as usize).copied().unwrap_or(person);
+        let place = match self.revealed_order {
+            Some(order) if person < model.size => order.place_of(person),
+            _ => self.order.get(person as usize).copied().unwrap_or(person),
+        };
         if place < model.size && place >= schedule.dead(model.steps) {
             return NEVER;
         }

@@ -2,9 +2,11 @@
 //!
 //! A model has one of two demographies. With rates of births and deaths, the numbers in each step
 //! are the same in every run, and only who dies is drawn (`lifespans.rs`). With ages, each person
-//! who dies is replaced by a newborn (`aging.rs`).
+//! who dies is replaced by a newborn (`aging.rs`). A revealed population has ages that stand
+//! still (`census.rs`).
 
 mod aging;
+mod census;
 mod lifespans;
 
 use super::people::ABSENT;
@@ -12,6 +14,7 @@ use super::{RunState, Transition};
 use crate::model::Model;
 use crate::model::vital_schedule::VitalSchedule;
 use crate::random::{Purpose, Skips};
+pub(super) use census::Census;
 pub(super) use lifespans::Lifespans;
 
 impl RunState {

@@ -32,10 +32,15 @@ impl Run<'_> {
             let timing = &model.interventions[number].timing;
             for day in timing.days_before_row_zero() {
                 self.control.check()?;
+                let step_of =
+                    |day: i64| day * i64::from(model.clock.per_day) - i64::from(vaccination.early);
+                if model.is_revealed {
+                    self.state.give_revealed_doses(model, number, vaccination, step_of(day));
+                    continue;
+                }
+                let key = self.state.key_of(model, number);
                 for person in self.give_doses(number, vaccination, day.unsigned_abs() as u32)? {
-                    let days =
-                        day + i64::from(self.state.delay(model, number, vaccination, person));
-                    let step = days * i64::from(model.clock.per_day) - i64::from(vaccination.early);
+                    let step = step_of(day + i64::from(vaccination.draw_delay(key, person)));
                     doses.push(Dose { person, step, number });
                 }
             }
@@ -65,7 +70,7 @@ impl RunState {
             }
             self.go_on_to(model, person, &mut stay, step);
             let is_alive = !model.disease.states[usize::from(stay.state)].dead;
-            let effect = self.effect(model, number, vaccine, person, stay.state);
+            let effect = vaccine.draw_effect(self.key_of(model, number), person, stay.state);
             match (effect.filter(|_| is_alive), vaccine.to) {
                 (Some(_), Some(state)) if state != stay.state => {
                     stay = Stay { state, visit: stay.visit + 1, entered: Some(step) };
@@ -92,8 +97,7 @@ impl RunState {
     /// Takes a person through the stays that end by `step`.
     fn go_on_to(&self, model: &Model, person: u32, stay: &mut Stay, step: i64) {
         while let Some(entered) = stay.entered
-            && let Some((steps, state)) =
-                self.draw_stay::<false>(model, person, stay.visit, stay.state)
+            && let Some((steps, state)) = self.draw_stay(model, person, stay.visit, stay.state)
             && entered + i64::from(steps) <= step
         {
             *stay =

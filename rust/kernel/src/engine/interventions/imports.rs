@@ -85,7 +85,8 @@ impl RunState {
     fn susceptibility(&mut self, model: &Model, person: u32) -> f64 {
         match model.disease.states.get(usize::from(self.states.get(person))) {
             Some(state) if state.susceptibility > 0.0 && self.is_present(model, person) => {
-                state.susceptibility * self.modifiers.susceptibility(model, person)
+                state.susceptibility
+                    * self.modifiers.susceptibility(model, (self.step, &self.states), person)
             }
             _ => 0.0,
         }

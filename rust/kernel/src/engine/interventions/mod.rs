@@ -7,6 +7,7 @@
 
 mod earlier_doses;
 mod imports;
+mod revealed_doses;
 mod testing;
 mod vaccination;
 
@@ -17,6 +18,7 @@ use crate::Result;
 use crate::model::Model;
 use crate::model::interventions::{Action, COUNTS, Count, Status};
 use crate::random::{Key, LANES};
+pub(super) use revealed_doses::RevealedDoses;
 
 /// Something that the intervention of this `number` is due to do to a person.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -62,7 +64,37 @@ impl Run<'_> {
         self.perform_due_actions()
     }
 
+    /// For a run that `is_still`: visits each later day on which an intervention is on, with the
+    /// column of its flag. The run can't be stepped afterwards.
+    pub(crate) fn each_later_flag(&mut self, mut visit: impl FnMut(u32, usize)) {
+        let (model, state) = (self.model, &mut *self.state);
+        if let Some(totals) = self.work.totals.row() {
+            state.row.copy_from_slice(totals);
+        }
+        let (today, flags) =
+            (model.clock.day(state.step), model.layout.intervention_counts() + COUNTS);
+        for day in (today + 1..=model.clock.days).take_while(|_| !model.interventions.is_empty()) {
+            for (one, own) in model.interventions.iter().zip(&mut state.interventions) {
+                one.timing.decide(&mut own.status, day, Some(&state.row));
+            }
+            if day == today + 1 {
+                model.layout.clear(&mut state.row);
+            }
+            for (column, own) in (flags..).zip(&state.interventions) {
+                state.row[column] = own.status.is_on.into();
+                if own.status.is_on {
+                    visit(day, column);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn perform_due_actions(&mut self) -> Result<()> {
+        if self.state.actions.has(self.state.step) { self.perform_actions() } else { Ok(()) }
+    }
+
+    fn perform_actions(&mut self) -> Result<()> {
         let (state, mut due, mut some) = (&mut *self.state, Vec::new(), Vec::new());
         // An action can schedule another for the same step.
         while state.actions.has(state.step) {
@@ -117,6 +149,20 @@ impl RunState {
         for (factor, layer) in modifiers.factors.iter_mut().zip(&model.layers) {
             *factor /= layer.extra_transmission;
         }
+    }
+
+    /// Whether an action is scheduled, or a dose may yet be given.
+    #[inline]
+    pub(super) fn awaits_actions(&self, model: &Model) -> bool {
+        let has_doses = |(number, _): (usize, _)| {
+            let InterventionState { status, rollout } = &self.interventions[number];
+            let timing = &model.interventions[number].timing;
+            timing.may_return(status, self.step / model.clock.per_day)
+                && !rollout.as_ref().is_some_and(vaccination::Rollout::is_finished)
+                && !self.modifiers.doses[number].as_ref().is_some_and(RevealedDoses::is_finished)
+        };
+        !model.interventions.is_empty()
+            && (!self.actions.is_empty() || model.interventions.vaccinations().any(has_doses))
     }
 
     /// The key of the draws of the intervention of this number.

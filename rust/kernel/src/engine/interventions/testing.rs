@@ -32,12 +32,11 @@ impl RunState {
         if key.stream(Purpose::Testing, person, step, 1).uniform() < testing.adherence {
             self.isolate(model, number, person, testing.isolation_days);
         }
-        let mut contacts: Vec<u32> = Vec::new();
-        for (at, (own, layer)) in self.layers.iter().zip(&model.layers).enumerate() {
+        let mut contacts: Vec<u32> = Vec::with_capacity(if testing.tracing > 0.0 { 64 } else { 0 });
+        for (at, (own, layer)) in self.layers.iter_mut().zip(&model.layers).enumerate() {
             if testing.tracing > 0.0 && testing.traced >> at & 1 == 1 && layer.has_opened(step) {
-                for network in own.contacts.networks(layer).into_iter().flatten() {
-                    contacts.extend(&network.neighbours()[network.row(person)]);
-                }
+                own.contacts.reveal(person);
+                own.contacts.list(layer, person, &mut contacts);
             }
         }
         contacts.sort_unstable();

@@ -4,15 +4,17 @@ use super::ActionKind;
 use crate::Result;
 use crate::engine::partition::Ranked;
 use crate::engine::{Run, RunState, Transition};
+use crate::model::duration::Wait;
 use crate::model::interventions::{Count, Vaccination};
+use crate::model::order::By;
 use crate::model::{Model, NEVER};
-use crate::random::Purpose;
+use crate::random::{LANES, NO_WORDS, Places, Purpose, Streams};
 use std::sync::Arc;
 
 /// A vaccination under way.
 #[derive(Debug, Clone)]
 pub(super) struct Rollout {
-    /// Everyone who is to get a dose, in order.
+    /// Everyone who is to get a dose: in order, unless all get theirs at once.
     queue: Arc<Ranked>,
     /// The place in the queue of the next person.
     next: usize,
@@ -22,13 +24,33 @@ pub(super) struct Rollout {
     since: u32,
 }
 
+impl Rollout {
+    pub fn is_finished(&self) -> bool {
+        self.next >= self.queue.len()
+    }
+}
+
 impl Run<'_> {
     /// Gives a day's doses.
     pub(super) fn vaccinate(&mut self, number: usize, vaccination: &Vaccination) -> Result<()> {
-        for person in self.give_doses(number, vaccination, 0)? {
+        let (model, key) = (self.model, self.state.key_of(self.model, number));
+        if model.is_revealed {
+            self.state.give_revealed_doses(model, number, vaccination, self.state.step.into());
+            return Ok(());
+        }
+        let people = self.give_doses(number, vaccination, 0)?;
+        let is_instant =
+            self.state.fast_paths.instant_doses && matches!(vaccination.delay, Wait::Days(0));
+        for some in people.chunks(LANES) {
             self.control.check()?;
-            let delay = self.state.delay(self.model, number, vaccination, person);
-            self.state.schedule(self.model, delay, ActionKind::Protect, number, person);
+            if is_instant {
+                self.state.protect_all(model, number, vaccination, some, &mut self.work.streams);
+                continue;
+            }
+            for &person in some {
+                let delay = vaccination.draw_delay(key, person);
+                self.state.schedule(model, delay, ActionKind::Protect, number, person);
+            }
         }
         Ok(())
     }
@@ -47,9 +69,13 @@ impl Run<'_> {
         };
         let (model, state, partition) = (self.model, &mut *self.state, &mut self.work.partition);
         let stock = rollout.stock + vaccination.per_day;
-        let doses = (stock as usize).saturating_add((stock.fract() >= 1.0 - 1e-9).into());
+        let (doses, mut ready, mut places) = (whole_doses(stock), Vec::new(), Vec::new());
+        if state.are_all_present(model) {
+            ready.extend(rollout.queue[rollout.next..].iter().take(doses));
+            places.extend((rollout.next as u32..).take(ready.len()));
+            rollout.next += ready.len();
+        }
         // Those who have died or been replaced by a newborn lose their places in the queue.
-        let (mut ready, mut places) = (Vec::new(), Vec::new());
         while ready.len() < doses
             && let Some(&(rank, person)) = rollout.queue.get(rollout.next)
         {
@@ -78,58 +104,107 @@ impl Run<'_> {
         vaccination: &Vaccination,
         days_ago: u32,
     ) -> Result<Rollout> {
-        let (model, state, partition) = (self.model, &mut *self.state, &mut self.work.partition);
-        let (key, mut ranked) = (state.key_of(model, number), Vec::new());
-        let younger_by =
-            if model.ages.as_ref().is_some_and(|ages| ages.aging) { days_ago } else { 0 };
-        for person in
-            state.block.among(vaccination.among.as_deref().map(Vec::as_slice), model.ids())
-        {
+        let people = vaccination.among.as_ref().map_or(self.model.size as usize, |all| all.len());
+        // Random ranks are uniform, so those far above the coverage are hardly ever needed.
+        let share = vaccination.coverage + 3.0 / (people as f64).sqrt();
+        let likely =
+            if vaccination.by == By::Random { (share * u64::MAX as f64) as u64 } else { u64::MAX };
+        let (mut ranked, eligible) = self.rank(number, vaccination, days_ago, likely)?;
+        let wanted =
+            (vaccination.coverage * self.work.partition.total(eligible)? as f64 + 0.5) as usize;
+        if self.work.partition.total(ranked.len())? < wanted {
+            ranked = self.rank(number, vaccination, days_ago, u64::MAX)?.0;
+        }
+        let mut queue = self.work.partition.lowest(ranked, wanted)?;
+        if vaccination.per_day.is_finite() {
+            queue.sort_unstable();
+        }
+        Ok(Rollout { queue: Arc::new(queue), next: 0, stock: 0.0, since: self.state.step })
+    }
+
+    /// The eligible whose ranks are at most `highest`, and the number of all the eligible.
+    fn rank(
+        &mut self,
+        number: usize,
+        vaccination: &Vaccination,
+        days_ago: u32,
+        highest: u64,
+    ) -> Result<(Ranked, usize)> {
+        let (model, state, streams) = (self.model, &mut *self.state, &mut self.work.streams);
+        let (key, younger_by) =
+            (state.key_of(model, number), if model.has_aging() { days_ago } else { 0 });
+        let age = |state: &RunState, person: u32| state.age(model, person)?.checked_sub(younger_by);
+        let is_eligible = |state: &mut RunState, person: u32| {
+            let is_of_age =
+                |(from, to)| age(state, person).is_some_and(|age| (from..to).contains(&age));
+            vaccination.ages.or((younger_by > 0).then_some((0, u32::MAX))).is_none_or(is_of_age)
+                && state.is_present(model, person)
+        };
+        let (listed, own) = (vaccination.among.as_deref(), state.block.within(model.ids()));
+        let are_all_eligible =
+            listed.is_none() && vaccination.ages.is_none() && state.are_all_present(model);
+        let places = listed.map_or(own.start as usize..own.end as usize, |all| 0..all.len());
+        let (mut ranked, mut eligible) = (Vec::new(), 0);
+        let [mut people, mut high, mut low] = [NO_WORDS; 3];
+        for first in places.clone().step_by(LANES) {
             self.control.check()?;
-            let age = state.age(model, person);
-            if age.is_some_and(|age| age < younger_by) {
+            let mut len = (places.end - first).min(LANES);
+            people[..len].iter_mut().zip(first as u32..).for_each(|(own, place)| *own = place);
+            if !are_all_eligible {
+                for place in first..first + std::mem::take(&mut len) {
+                    let person = listed.map_or(place as u32, |all| all[place]);
+                    people[len] = person;
+                    len += usize::from(state.block.has(person) && is_eligible(state, person));
+                }
+            }
+            eligible += len;
+            streams.start_for(key, Purpose::Choice, [&people, &NO_WORDS, &NO_WORDS], len);
+            if vaccination.by == By::Random {
+                streams.next(&mut high);
+                streams.next(&mut low);
+                let rank = |at: usize| u64::from(high[at]) << 32 | u64::from(low[at]);
+                let passed = Places::passing(len, |at| high[at] <= (highest >> 32) as u32);
+                passed.each(|at| ranked.push((rank(at), people[at])));
                 continue;
             }
-            let age = age.map(|age| age - younger_by);
-            let is_of_age = |(from, to)| age.is_some_and(|age| (from..to).contains(&age));
-            if vaccination.ages.is_none_or(is_of_age) && state.is_present(model, person) {
-                let stream = key.stream(Purpose::Choice, person, 0, 0);
-                ranked.push((
-                    vaccination.by.rank(|| state.degree(model, person), age, stream),
-                    person,
-                ));
-            }
+            ranked.extend(people[..len].iter().enumerate().map(|(at, &person)| {
+                let (degree, age) = (|| state.degree(model, person), || age(state, person));
+                (vaccination.by.rank(degree, age, streams.get(at)), person)
+            }));
         }
-        let wanted = (vaccination.coverage * partition.total(ranked.len())? as f64 + 0.5) as usize;
-        let queue = Arc::new(partition.lowest(ranked, wanted)?);
-        Ok(Rollout { queue, next: 0, stock: 0.0, since: state.step })
+        Ok((ranked, eligible))
     }
 }
 
+/// The doses that a stock has, which rounding may have left a hair short of one more.
+pub(super) fn whole_doses(stock: f64) -> usize {
+    (stock as usize).saturating_add((stock.fract() >= 1.0 - 1e-9).into())
+}
+
 impl RunState {
-    /// The days from a person's dose to its effect.
-    pub(super) fn delay(
-        &self,
-        model: &Model,
-        number: usize,
-        vaccine: &Vaccination,
-        person: u32,
-    ) -> u32 {
-        vaccine.delay.draw(&mut self.key_of(model, number).stream(Purpose::Vaccine, person, 0, 0))
+    fn are_all_present(&self, model: &Model) -> bool {
+        self.missing == 0 && !model.has_lifespans()
     }
 
-    /// The days for which a dose protects a person who is in `state`, or None if it fails on them.
-    pub(super) fn effect(
-        &self,
+    /// Does what `protect` does for up to `LANES` people, with a vaccine that moves nobody.
+    fn protect_all(
+        &mut self,
         model: &Model,
         number: usize,
         vaccine: &Vaccination,
-        person: u32,
-        state: u8,
-    ) -> Option<u32> {
-        let mut stream = self.key_of(model, number).stream(Purpose::Vaccine, person, 1, 0);
-        let works = stream.uniform() < vaccine.efficacy[usize::from(state)] || vaccine.leaky;
-        works.then(|| vaccine.waning.as_ref().map_or(NEVER, |waning| waning.draw(&mut stream)))
+        people: &[u32],
+        streams: &mut Streams,
+    ) {
+        let names = people.iter().map(|&person| [person, 1, 0]);
+        streams.start(self.key_of(model, number), Purpose::Vaccine, names);
+        for (at, &person) in people.iter().enumerate() {
+            let state = self.states.get(person);
+            let days = vaccine.effect(streams.get(at), state);
+            self.modifiers.protections[number].set(person, u8::from(days.is_some()) * (state + 1));
+            if let Some(days) = days.filter(|_| vaccine.waning.is_some()) {
+                self.schedule(model, days, ActionKind::Wane, number, person);
+            }
+        }
     }
 
     /// A dose takes effect, or fails to.
@@ -141,7 +216,9 @@ impl RunState {
         person: u32,
     ) {
         let from = self.states.get(person);
-        let Some(days) = self.effect(model, number, vaccine, person, from) else { return };
+        let Some(days) = vaccine.draw_effect(self.key_of(model, number), person, from) else {
+            return;
+        };
         if let Some(to) = vaccine.to {
             let visit = self.visits.get(person) + 1;
             if to != from {

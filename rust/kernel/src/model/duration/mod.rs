@@ -7,7 +7,7 @@ use crate::error::{whole, within};
 use crate::model::MAX_DAYS;
 use crate::model::clock::MAX_STEPS;
 use crate::model::spec::{Delay, Law};
-use crate::random::{Skips, Taus88};
+use crate::random::{Skips, Taus88, Words, count_reached};
 use crate::{Error, Result};
 use continuous::Continuous;
 
@@ -48,6 +48,7 @@ impl Delay {
 }
 
 impl Wait {
+    #[inline]
     pub fn draw(&self, stream: &mut Taus88) -> u32 {
         match self {
             Self::Days(days) => *days,
@@ -142,19 +143,23 @@ impl Duration {
         }
     }
 
-    /// Replaces the first output of each stream by what `draw` would give. For steps of a day, in
-    /// which no mean is so long that a draw needs two.
+    /// Whether `draw` takes exactly one output. Only a mean of over a million steps takes two.
     #[inline(always)]
-    pub fn draw_all(&self, outputs: &mut [u32]) {
+    pub fn takes_one_output(&self) -> bool {
+        !matches!(self, Self::Geometric { stay, .. } if !stay.is_coarse())
+    }
+
+    /// Replaces the first `len` outputs by what `draw` would make of each, if it takes just one.
+    #[inline(always)]
+    pub fn draw_all(&self, outputs: &mut Words, len: usize) {
         match self {
             Self::Geometric { stay, .. } => {
-                stay.failures_of(outputs);
-                outputs.iter_mut().for_each(|failures| *failures += 1);
+                stay.failures_of(outputs, len);
+                outputs[..len].iter_mut().for_each(|failures| *failures += 1);
             }
-            Self::Table { shortest, thresholds, .. } => {
-                for draw in outputs {
-                    *draw = shortest + thresholds.partition_point(|bound| bound <= draw) as u32;
-                }
+            Self::Table { unit, shortest, thresholds } => {
+                count_reached(thresholds, outputs, len);
+                outputs[..len].iter_mut().for_each(|more| *more = unit * (shortest + *more));
             }
         }
     }

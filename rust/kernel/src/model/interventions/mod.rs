@@ -4,9 +4,11 @@ mod ceiling;
 mod spec;
 mod timing;
 
+use crate::model::NEVER;
 use crate::model::disease::States;
 use crate::model::duration::Wait;
 use crate::model::order::By;
+use crate::random::{Key, Purpose, Taus88};
 pub(crate) use spec::InterventionSpec;
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -75,10 +77,38 @@ pub(crate) struct Vaccination {
     pub leaky: bool,
     /// The efficacy by the state that a person is in when the dose takes effect.
     pub efficacy: Vec<f64>,
+    /// The share of susceptibility that is left: to the unprotected, and then by that same state.
+    pub leaves: Vec<f64>,
     pub delay: Wait,
     pub waning: Option<Wait>,
     /// The state that those it works on move to, in place of a protection.
     pub to: Option<u8>,
+}
+
+impl Vaccination {
+    /// The days from a person's dose to its effect. `key` is the key of the vaccination's draws.
+    #[inline]
+    pub fn draw_delay(&self, key: Key, person: u32) -> u32 {
+        self.delay.draw(&mut key.stream(Purpose::Vaccine, person, 0, 0))
+    }
+
+    /// The days for which a dose protects a person who is in `state`, or None if it fails on them.
+    #[inline]
+    pub fn draw_effect(&self, key: Key, person: u32, state: u8) -> Option<u32> {
+        self.effect(key.stream(Purpose::Vaccine, person, 1, 0), state)
+    }
+
+    /// Does what `draw_effect` does, from the person's stream.
+    #[inline(always)]
+    pub fn effect(&self, mut stream: Taus88, state: u8) -> Option<u32> {
+        let works = (stream.uniform() < self.efficacy[usize::from(state)]) | self.leaky;
+        works.then(|| self.waning.as_ref().map_or(NEVER, |waning| waning.draw(&mut stream)))
+    }
+
+    /// Whether its efficacy is not the same in all states.
+    pub fn depends_on_state(&self) -> bool {
+        self.efficacy.windows(2).any(|pair| pair[0] != pair[1])
+    }
 }
 
 /// Finding cases, isolating them, and tracing their contacts.

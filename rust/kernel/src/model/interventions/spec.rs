@@ -126,6 +126,7 @@ impl VaccinationSpec {
         let hour = self.hour.map_or(Ok(24.0), |hour| numbers.within("hour", &hour, 0.0, 24.0))?;
         let steps = u32::from(spec.steps_per_day.get());
         let per_day = |doses| numbers.within("doses_per_day", &doses, 0.0, 1e12);
+        let left = |efficacy: &f64| if leaky { 1.0 - efficacy } else { 0.0 };
         Ok(Vaccination {
             early: steps - ((hour / 24.0 * f64::from(steps) + 0.5) as u32).max(1),
             coverage: numbers.share("coverage", &self.coverage)?,
@@ -133,6 +134,7 @@ impl VaccinationSpec {
             among: self.among.map(|array| inputs.ids(array, size)).transpose()?,
             delay: numbers.delay("delay", &self.delay)?,
             waning: self.waning.as_ref().map(|own| numbers.delay("waning", own)).transpose()?,
+            leaves: [1.0].into_iter().chain(efficacy.iter().map(left)).collect(),
             by,
             ages,
             leaky,

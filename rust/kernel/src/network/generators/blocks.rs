@@ -14,13 +14,13 @@ const STRETCH: f64 = 256.0;
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Blocks {
     /// Without a list of sizes, every block but the last has `size` people.
-    sizes: Option<Arc<Vec<u32>>>,
-    size: u32,
+    pub(super) sizes: Option<Arc<Vec<u32>>>,
+    pub(super) size: u32,
     /// Without a matrix of chances, blocks are given by a person's mean contacts within their own,
     /// and the chance between two.
-    chances: Option<Arc<Vec<Vec<f64>>>>,
+    pub(super) chances: Option<Arc<Vec<Vec<f64>>>>,
     within: f64,
-    between: f64,
+    pub(super) between: f64,
 }
 
 impl Blocks {
@@ -86,7 +86,7 @@ impl Blocks {
         (sum / people, onward / sum.max(1e-300))
     }
 
-    fn inner_chance(&self, size: f64) -> f64 {
+    pub(super) fn inner_chance(&self, size: f64) -> f64 {
         (self.within / (size - 1.0).max(1.0)).min(1.0)
     }
 

@@ -67,6 +67,17 @@ impl ByAge {
         (mean, growth)
     }
 
+    /// The groups as blocks of consecutive people, from the number in each.
+    pub(super) fn blocks(&self, counts: Vec<u32>) -> Result<Blocks> {
+        let sizes: Vec<f64> = counts.iter().map(|&count| count.into()).collect();
+        let chance =
+            |a, b| (self.contacts(&sizes, a, b) / (sizes[b] - f64::from(a == b)).max(1.0)).min(1.0);
+        let chances =
+            (0..sizes.len()).map(|a| (0..sizes.len()).map(|b| chance(a, b)).collect()).collect();
+        let (nodes, counts) = (counts.iter().sum(), Some(Arc::new(counts)));
+        Blocks::new("", nodes, counts, None, Some(Arc::new(chances)), (0.0, 0.0))
+    }
+
     /// `key` is the one that the ages are drawn with.
     pub(super) fn draw(&self, key: Key, stream: impl Streams, drawn: &mut Drawn) -> Result<()> {
         let mut members = vec![Vec::new(); self.starts.len()];
@@ -75,13 +86,7 @@ impl ByAge {
             let age = self.ages.at_start(key, person);
             members[self.group(age)].push(person);
         }
-        let sizes: Vec<f64> = members.iter().map(|group| group.len() as f64).collect();
-        let chance =
-            |a, b| (self.contacts(&sizes, a, b) / (sizes[b] - f64::from(a == b)).max(1.0)).min(1.0);
-        let chances =
-            (0..sizes.len()).map(|a| (0..sizes.len()).map(|b| chance(a, b)).collect()).collect();
-        let counts = Arc::new(sizes.iter().map(|&size| size as u32).collect());
-        Blocks::new("", drawn.nodes, Some(counts), None, Some(Arc::new(chances)), (0.0, 0.0))?
+        self.blocks(members.iter().map(|group| group.len() as u32).collect())?
             .draw(stream, drawn)?;
         let people = members.concat();
         drawn.from.iter_mut().chain(&mut drawn.to).for_each(|end| *end = people[*end as usize]);

@@ -5,6 +5,7 @@ mod by_age;
 mod degrees;
 mod growth;
 mod regular;
+pub(crate) mod revealed;
 mod scattered;
 mod spec;
 mod tiled;

@@ -1,6 +1,7 @@
 //! Stands in for `avx2` on other processors. There is no value of its type.
 
-use super::{Delay, Group, Key, LANES, Purpose, Skips, Taus88, Words};
+use super::rows::{Group, Wait};
+use super::{Hits, Key, LANES, Places, Purpose, Skips, Streams, Taus88, Words};
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Avx2 {}
@@ -10,10 +11,13 @@ impl Avx2 {
         None
     }
 
-    pub fn seed(self, _: &mut Group, _: Key, _: Purpose) {}
-    pub fn skip(self, _: &mut Group, _: &[Skips; LANES], _: bool) {}
-    pub fn wait(self, _: &mut Group, _: &[Delay; LANES], _: &mut Words) {}
+    pub fn seed(self, _: &mut Streams, _: Key, _: Purpose) {}
+    pub fn next(self, _: &mut Streams, _: &mut Words) {}
+    pub fn part(self, _: &mut [Group; 2], _: &[Skips; LANES]) {}
+    pub fn hits(self, _: &mut [Group; 2], _: &[Skips; LANES], _: bool, _: &mut Hits) {}
+    pub fn keep_hits(self, _: &mut Hits, _: Places) {}
+    pub fn wait(self, _: &Hits, _: &[Wait; LANES], _: &mut Words, _: &mut Words, _: &mut Places) {}
     pub fn octet(self, _: Skips, _: &[(Taus88, u64)], _: &mut [[u32; 8]]) {}
-    pub fn first_outputs(self, _: Key, _: Purpose, _: (&[u32], &[u32]), _: &mut [u32]) {}
-    pub fn failures_of(self, _: Skips, _: &mut [[u32; 8]]) {}
+    pub fn failures_of(self, _: Skips, _: &mut Words, _: usize) {}
+    pub fn count_reached(self, _: &[u32], _: &mut Words, _: usize) {}
 }

@@ -3,8 +3,12 @@
 //! Eight words make two vectors of floats: lanes 0, 1, 4 and 5, and lanes 2, 3, 6 and 7. That is how
 //! the quick shuffles fall.
 
-use super::{Delay, Group, Key, LANES, MOST_COINS, Purpose, Skips, Taus88, Words};
-use crate::random::exponential::{MIDDLES, SLICES};
+mod hashing;
+mod rough;
+
+use super::rows::{Group, Wait};
+use super::{Hits, Key, LANES, MOST_COINS, Places, Purpose, Skips, Streams, Taus88, Words};
+use crate::random::exponential::{COARSE_SCALE, MIDDLES, SLICES};
 use bytemuck::cast;
 use std::arch::x86_64::*;
 use std::f64::consts::LN_2;
@@ -40,22 +44,76 @@ impl Avx2 {
     }
 
     with_avx2! {
-        /// Turns the names into streams, before their first coins.
-        fn seed(group: &mut Group, key: Key, purpose: Purpose) {
-            let [x, y, z] = &mut group.words;
-            for at in 0..group.len.next_multiple_of(8).min(LANES) {
-                [x[at], y[at], z[at]] = key.stream(purpose, x[at], y[at], z[at]).words();
-                group.coin[at] = u32::MAX;
+        fn seed(streams: &mut Streams, key: Key, purpose: Purpose) {
+            hashing::seed(streams, key, purpose)
+        }
+
+        fn next(streams: &mut Streams, outputs: &mut Words) {
+            next_all(streams, outputs, 0)
+        }
+
+        /// Puts each row of the first group before its first coin, and moves those whose skips take
+        /// two outputs to the second.
+        fn part(groups: &mut [Group; 2], skips: &[Skips; LANES]) {
+            let [coarse, fine] = groups;
+            let (len, mut masks, mut others) = (coarse.streams.len, [0; LANES / 8], 0);
+            let lots = skips.as_chunks::<8>().0;
+            for ((at, mask), lot) in (0..len).step_by(8).zip(&mut masks).zip(lots) {
+                store(&mut coarse.coin, at, splat(u32::MAX));
+                store(&mut coarse.places, at, _mm256_add_epi32(splat(at as u32), cast([0, 1, 2, 3, 4, 5, 6, 7])));
+                let scales: Halves = cast(lot.map(|skips| skips.scale));
+                *mask = compared::<_CMP_NLE_UQ>(scales, COARSE_SCALE) & within(len, at);
+                others |= compared::<_CMP_NEQ_UQ>(scales, skips[0].scale) & within(len, at);
+            }
+            coarse.is_short = others == 0 && skips[0].scale <= rough::MOST_SCALE;
+            fine.streams.len = 0;
+            if masks != [0; LANES / 8] {
+                fine.streams.len = moved(fields(coarse).map(|all| &*all), fields(fine), len, &masks);
+                coarse.streams.len = kept(fields(coarse), len, &masks.map(|mask| !mask));
             }
         }
 
-        /// Takes each row to its next success, and drops those that have none.
-        fn skip(group: &mut Group, skips: &[Skips; LANES], is_fine: bool) {
-            if is_fine { skip_all::<true>(group, skips) } else { skip_all::<false>(group, skips) }
+        /// Takes every row to its next success, and again, for as long as `hits` has room.
+        fn hits(groups: &mut [Group; 2], skips: &[Skips; LANES], has_outputs: bool, hits: &mut Hits) {
+            let scales = |places: &Words, at: usize| by_place(places, at, |place| skips[place].scale);
+            for (group, is_fine) in groups.iter_mut().zip([false, true]) {
+                while group.streams.len > 0 && hits.len + group.streams.len <= LANES {
+                    match (is_fine, group.is_short) {
+                        (true, _) => skip_all(group, |streams, places, at| failures::<true>(streams, scales(places, at))),
+                        (_, false) => skip_all(group, |streams, places, at| failures::<false>(streams, scales(places, at))),
+                        (_, true) => skip_all(group, |streams, _, _| short(next(streams), skips[0])),
+                    }
+                    for at in (0..group.streams.len).step_by(8) {
+                        store(&mut hits.places, hits.len + at, load(&group.places, at));
+                        store(&mut hits.coins, hits.len + at, load(&group.coin, at));
+                    }
+                    if has_outputs {
+                        next_all(&mut group.streams, &mut hits.outputs, hits.len);
+                    }
+                    hits.len += group.streams.len;
+                }
+            }
         }
 
-        fn wait(group: &mut Group, delays: &[Delay; LANES], waits: &mut Words) {
-            wait_all(group, delays, waits)
+        fn keep_hits(hits: &mut Hits, wanted: Places) {
+            let Hits { len, places, coins, outputs } = hits;
+            *len = kept([places, coins, outputs], *len, &cast(wanted.0));
+        }
+
+        /// Does what `Hits::wait` does, and marks the hits that it leaves to the exact logarithm.
+        fn wait(hits: &Hits, waits: &[Wait; LANES], steps: &mut Words, tags: &mut Words, doubts: &mut Places) {
+            let mut masks = [0u8; LANES / 8];
+            for (at, mask) in (0..hits.len).step_by(8).zip(&mut masks) {
+                let own = |lane: usize| waits[hits.places[at % LANES + lane] as usize % LANES].words;
+                let pair = |lane: usize| cast([own(lane), own(lane + 4)]);
+                let ([a, b], [c, d]) = (widened(pair(0), pair(1)), widened(pair(2), pair(3)));
+                let (reaches, scales) = (_mm256_unpacklo_epi64(a, c), _mm256_unpackhi_epi64(a, c));
+                let (delays, doubt) = rough::failures_within(load(&hits.outputs, at), cast(reaches), cast(scales));
+                store(steps, at, _mm256_add_epi32(_mm256_unpacklo_epi64(b, d), delays));
+                store(tags, at, _mm256_unpackhi_epi64(b, d));
+                *mask = doubt as u8 & within(hits.len, at);
+            }
+            doubts.0 = cast(masks);
         }
 
         fn octet(skips: Skips, rows: &[(Taus88, u64)], drawn: &mut Vec<[u32; 8]>) {
@@ -66,13 +124,27 @@ impl Avx2 {
             }
         }
 
-        fn first_outputs(key: Key, purpose: Purpose, names: (&[u32], &[u32]), outputs: &mut [u32]) {
-            super::first_outputs(key, purpose, names, outputs)
+        fn failures_of(skips: Skips, outputs: &mut Words, len: usize) {
+            for at in (0..len).step_by(8) {
+                let own = load(outputs, at);
+                let is_short = skips.scale <= rough::MOST_SCALE;
+                store(outputs, at, if is_short { short(own, skips) } else { coarse(own, [all(skips.scale); 2]) });
+            }
         }
 
-        fn failures_of(skips: Skips, outputs: &mut [[u32; 8]]) {
-            for some in outputs {
-                *some = cast(coarse(cast(*some), [all(skips.scale); 2]));
+        fn count_reached(thresholds: &[u32], outputs: &mut Words, len: usize) {
+            // The comparison is of signed words, so both sides have their first bit flipped.
+            const SIGN: u32 = 1 << 31;
+            for first in (0..len).step_by(32) {
+                let places = [first, first + 8, first + 16, first + 24];
+                let signed = places.map(|at| _mm256_xor_si256(load(outputs, at), splat(SIGN)));
+                let mut counts = [splat(thresholds.len() as u32); 4];
+                for &threshold in thresholds {
+                    for (count, &output) in counts.iter_mut().zip(&signed) {
+                        *count = _mm256_add_epi32(*count, _mm256_cmpgt_epi32(splat(threshold ^ SIGN), output));
+                    }
+                }
+                places.into_iter().zip(counts).for_each(|(at, count)| store(outputs, at, count));
             }
         }
     }
@@ -111,6 +183,34 @@ fn splat(word: u32) -> __m256i {
     cast([word; 8])
 }
 
+#[inline(always)]
+fn wide(number: u64) -> __m256i {
+    cast([number; 4])
+}
+
+/// A bit for each of the eight lanes from `at` that is below `len`.
+#[inline(always)]
+fn within(len: usize, at: usize) -> u8 {
+    !(u32::MAX << (len - at).min(8)) as u8
+}
+
+/// Eight 64-bit numbers, from their low and their high words.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn widened(low: __m256i, high: __m256i) -> [__m256i; 2] {
+    [_mm256_unpacklo_epi32(low, high), _mm256_unpackhi_epi32(low, high)]
+}
+
+const LOW: i32 = 0b10_00_10_00;
+const HIGH: i32 = 0b11_01_11_01;
+
+/// The `LOW` or the `HIGH` words of eight 64-bit numbers.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn narrowed<const WORDS: i32>(first: __m256i, second: __m256i) -> __m256i {
+    cast(_mm256_shuffle_ps::<WORDS>(cast(first), cast(second)))
+}
+
 /// A number for each of the rows from `at`, by its place.
 #[inline(always)]
 fn by_place(places: &Words, at: usize, number: impl Fn(usize) -> f64) -> Halves {
@@ -137,8 +237,7 @@ fn next([x, y, z]: &mut [__m256i; 3]) -> __m256i {
 #[inline]
 #[target_feature(enable = "avx2")]
 fn floats(words: __m256i, base: f64, less: f64) -> Halves {
-    let high = splat((base.to_bits() >> 32) as u32);
-    let halves = [_mm256_unpacklo_epi32(words, high), _mm256_unpackhi_epi32(words, high)];
+    let halves = widened(words, splat((base.to_bits() >> 32) as u32));
     [_mm256_sub_pd(cast(halves[0]), all(less)), _mm256_sub_pd(cast(halves[1]), all(less))]
 }
 
@@ -171,15 +270,33 @@ fn minus_ln(x: __m256d) -> __m256d {
 fn scaled_logs(x: Halves, scales: Halves) -> __m256i {
     let half = |at: usize| {
         let less = _mm256_sub_pd(_mm256_mul_pd(minus_ln(x[at]), scales[at]), all(0.5));
-        _mm256_castpd_ps(_mm256_add_pd(less, all((3u64 << 51) as f64)))
+        cast(_mm256_add_pd(less, all((3u64 << 51) as f64)))
     };
-    cast(_mm256_shuffle_ps::<0b10_00_10_00>(half(0), half(1)))
+    narrowed::<LOW>(half(0), half(1))
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn coarse(outputs: __m256i, scales: Halves) -> __m256i {
     scaled_logs(coarse_uniform(outputs), scales)
+}
+
+/// Does what `coarse` does, for one small scale.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn short(outputs: __m256i, skips: Skips) -> __m256i {
+    match rough::failures(outputs, skips.scale) {
+        (failures, 0) => failures,
+        _ => coarse(outputs, [all(skips.scale); 2]),
+    }
+}
+
+/// A bit for each of eight numbers, in their own order, that compares so with another.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn compared<const HOW: i32>(numbers: Halves, other: f64) -> u8 {
+    let bits = |half: usize| _mm256_movemask_pd(_mm256_cmp_pd::<HOW>(numbers[half], all(other)));
+    (bits(0) | bits(1) << 4) as u8
 }
 
 /// Draws what `Skips::failures` does, but gives at most `MOST_COINS`.
@@ -212,52 +329,83 @@ fn after(coin: __m256i, failures: __m256i, coins: __m256i) -> (__m256i, u32) {
     (next, _mm256_movemask_ps(cast(_mm256_cmpeq_epi32(next, coins))) as u32)
 }
 
+/// Puts each stream's next output in `outputs`, from the place `first` on.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn next_all(Streams { words: [x, y, z], len }: &mut Streams, outputs: &mut Words, first: usize) {
+    for at in (0..*len).step_by(8) {
+        let mut streams = [load(x, at), load(y, at), load(z, at)];
+        store(outputs, first + at, next(&mut streams));
+        store(x, at, streams[0]);
+        store(y, at, streams[1]);
+        store(z, at, streams[2]);
+    }
+}
+
+/// Takes each row to its next success, and drops those that have none.
 #[inline]
 #[target_feature(enable = "avx2,popcnt")]
-fn skip_all<const FINE: bool>(group: &mut Group, skips: &[Skips; LANES]) {
-    let Group { words: [x, y, z], coin, coins, places, len } = group;
+fn skip_all(group: &mut Group, failures: impl Fn(&mut [__m256i; 3], &Words, usize) -> __m256i) {
+    let Group { streams: Streams { words: [x, y, z], len }, coin, coins, places, .. } = group;
     // The draws go first, so that none of their loads waits on a store to an unknown place.
     let mut masks = [0; LANES / 8];
     for (at, mask) in (0..*len).step_by(8).zip(&mut masks) {
         let mut streams = [load(x, at), load(y, at), load(z, at)];
-        let scales = by_place(places, at, |place| skips[place].scale);
-        let skipped = failures::<FINE>(&mut streams, scales);
+        let skipped = failures(&mut streams, places, at);
         let (next, ended) = after(load(coin, at), skipped, load(coins, at));
-        *mask = (!ended & !(u32::MAX << (*len - at).min(8))) as u8;
+        *mask = !ended as u8;
         store(x, at, streams[0]);
         store(y, at, streams[1]);
         store(z, at, streams[2]);
         store(coin, at, next);
     }
-    let mut kept = 0;
-    for (at, &mask) in (0..*len).step_by(8).zip(&masks) {
-        let packing = cast(PACKINGS[usize::from(mask)]);
-        for words in [&mut *x, &mut *y, &mut *z, &mut *coin, &mut *coins, &mut *places] {
-            store(words, kept, _mm256_permutevar8x32_epi32(load(words, at), packing));
-        }
-        kept += mask.count_ones() as usize;
-    }
-    *len = kept;
+    *len = kept([x, y, z, coin, coins, places], *len, &masks);
 }
 
+#[inline(always)]
+fn fields(group: &mut Group) -> [&mut Words; 6] {
+    let Group { streams: Streams { words: [x, y, z], .. }, coin, coins, places, .. } = group;
+    [x, y, z, coin, coins, places]
+}
+
+/// Calls `pack` for each eight of `len` places, with where they are, where those whose bits are set
+/// belong, and the permutation that puts those first. Returns how many bits are set.
 #[inline]
-#[target_feature(enable = "avx2")]
-fn wait_all(group: &mut Group, delays: &[Delay; LANES], waits: &mut Words) {
-    let Group { words: [x, y, z], places, len, .. } = group;
-    for at in (0..*len).step_by(8) {
-        let mut streams = [load(x, at), load(y, at), load(z, at)];
-        let shares = coarse_uniform(next(&mut streams));
-        let reaches = by_place(places, at, |place| delays[place].reach);
-        let left =
-            |half: usize| _mm256_sub_pd(all(1.0), _mm256_mul_pd(shares[half], reaches[half]));
-        let scales = by_place(places, at, |place| delays[place].skips.scale);
-        let width = |lane: usize| delays[places[at % LANES + lane] as usize % LANES].width;
-        let last = _mm256_sub_epi32(cast(std::array::from_fn::<_, 8, _>(width)), splat(1));
-        store(waits, at, _mm256_min_epu32(scaled_logs([left(0), left(1)], scales), last));
-        store(x, at, streams[0]);
-        store(y, at, streams[1]);
-        store(z, at, streams[2]);
+#[target_feature(enable = "avx2,popcnt")]
+fn packed(
+    len: usize,
+    masks: &[u8; LANES / 8],
+    mut pack: impl FnMut(usize, usize, __m256i),
+) -> usize {
+    let mut count = 0;
+    for (at, &mask) in (0..len).step_by(8).zip(masks) {
+        let mask = mask & within(len, at);
+        pack(at, count, cast(PACKINGS[usize::from(mask)]));
+        count += mask.count_ones() as usize;
     }
+    count
+}
+
+/// Keeps the places whose bits are set, in their order, and returns their number.
+#[inline]
+#[target_feature(enable = "avx2,popcnt")]
+fn kept<const N: usize>(mut fields: [&mut Words; N], len: usize, masks: &[u8; LANES / 8]) -> usize {
+    packed(len, masks, |from, to, packing| {
+        for words in &mut fields {
+            store(words, to, _mm256_permutevar8x32_epi32(load(words, from), packing));
+        }
+    })
+}
+
+/// Copies the places whose bits are set, and returns their number.
+#[inline]
+#[target_feature(enable = "avx2,popcnt")]
+fn moved(old: [&Words; 6], mut new: [&mut Words; 6], len: usize, masks: &[u8; LANES / 8]) -> usize {
+    packed(len, masks, |from, to, packing| {
+        for (old, new) in old.iter().zip(&mut new) {
+            store(new, to, _mm256_permutevar8x32_epi32(load(old, from), packing));
+        }
+    })
 }
 
 #[inline]

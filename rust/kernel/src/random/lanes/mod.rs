@@ -5,144 +5,60 @@ mod avx2;
 #[cfg(not(target_arch = "x86_64"))]
 #[path = "absent.rs"]
 mod avx2;
+mod rows;
+mod streams;
 
 use super::{Key, Purpose, Skips, Taus88};
 use avx2::Avx2;
+pub(crate) use rows::{Hits, Rows, Wait};
+pub(crate) use streams::Streams;
 
 /// The most streams that are drawn together.
 pub(crate) const LANES: usize = 256;
 /// Fewer streams than this are quicker to draw one by one.
 pub(crate) const FEWEST: usize = 6;
 /// With more coins, a place in the row and a skip would not add up within 32 bits.
-const MOST_COINS: u64 = i32::MAX as u64;
+pub(crate) const MOST_COINS: u64 = i32::MAX as u64;
 
 /// A word for each stream, with room to load a whole vector at any index.
-type Words = [u32; LANES + 8];
+pub(crate) type Words = [u32; LANES + 8];
+pub(crate) const NO_WORDS: Words = [0; LANES + 8];
 
 /// Whether this process uses vector code.
 pub fn uses_vectors() -> bool {
     Avx2::get().is_some()
 }
 
-/// A row of coins, and the subject, occasion and detail of its stream.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Row {
-    pub name: [u32; 3],
-    pub skips: Skips,
-    pub coins: u64,
+/// The vector code, if there is any and it pays for this many streams.
+#[inline(always)]
+fn vectors_for(streams: usize) -> Option<Avx2> {
+    if streams >= FEWEST { Avx2::get() } else { None }
 }
 
-/// The arguments of `failures_within`, for a wait that is drawn after each success.
+/// Some of the places below `LANES`, one bit each.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Delay {
-    pub skips: Skips,
-    pub width: u32,
-    pub reach: f64,
-}
+pub(crate) struct Places([u64; LANES / 64]);
 
-/// The rows that have not yet ended, field by field.
-#[derive(Debug)]
-struct Group {
-    /// Each stream's name, and then its state.
-    words: [Words; 3],
-    /// The latest success, and the number of coins.
-    coin: Words,
-    coins: Words,
-    places: Words,
-    len: usize,
-}
-
-/// Rows of coins, each at a place below `LANES`, that are gathered and then read together.
-#[derive(Debug)]
-pub(crate) struct Lanes {
-    vectors: Option<Avx2>,
-    /// The first group has the rows whose skips take one output each, and the second those that
-    /// take two.
-    groups: [Group; 2],
-    singles: Vec<(usize, Row)>,
-    skips: [Skips; LANES],
-    delays: [Delay; LANES],
-    waits: Words,
-}
-
-impl Default for Lanes {
-    fn default() -> Self {
-        let none = [0; LANES + 8];
-        let group = || Group { words: [none; 3], coin: none, coins: none, places: none, len: 0 };
-        Self {
-            vectors: None,
-            groups: [group(), group()],
-            singles: Vec::new(),
-            skips: [Skips::default(); LANES],
-            delays: [Delay::default(); LANES],
-            waits: none,
-        }
-    }
-}
-
-impl Lanes {
-    /// Prepares for at most this many rows.
+impl Places {
+    /// The places below `len` that pass a test. The tests are made without a branch, so their
+    /// reads overlap and an unpredictable answer costs nothing.
     #[inline(always)]
-    pub fn begin(&mut self, rows: usize) {
-        self.vectors = if rows >= FEWEST { Avx2::get() } else { None };
+    pub fn passing(len: usize, test: impl Fn(usize) -> bool) -> Self {
+        let mut all = [0; LANES / 64];
+        for (first, bits) in (0..len).step_by(64).zip(&mut all) {
+            let places = (first..len.min(first + 64)).rev();
+            *bits = places.fold(0, |bits, at| bits << 1 | u64::from(test(at % LANES)));
+        }
+        Self(all)
     }
 
+    /// Visits them in order.
     #[inline(always)]
-    pub fn add(&mut self, place: usize, row: Row) {
-        if self.vectors.is_none() || row.coins > MOST_COINS {
-            return self.singles.push((place, row));
-        }
-        let group = &mut self.groups[usize::from(!row.skips.is_coarse())];
-        let at = group.len % LANES;
-        (0..3).for_each(|word| group.words[word][at] = row.name[word]);
-        (group.coins[at], group.places[at]) = (row.coins as u32, place as u32);
-        group.len += 1;
-        self.skips[place % LANES] = row.skips;
-    }
-
-    #[inline(always)]
-    pub fn add_delayed(&mut self, place: usize, row: Row, delay: Delay) {
-        self.delays[place % LANES] = delay;
-        if delay.reach > Skips::FAINT {
-            self.add(place, row)
-        } else {
-            self.singles.push((place, row))
-        }
-    }
-
-    /// Visits every success, in no promised order, with its row's place, its coin and its wait.
-    #[inline(always)]
-    pub fn draw<const DELAYED: bool>(
-        &mut self,
-        (key, purpose): (Key, Purpose),
-        mut visit: impl FnMut(usize, u64, u32),
-    ) {
-        for &(place, Row { name: [subject, occasion, detail], skips, coins }) in &self.singles {
-            let Delay { skips: within, width, reach } = self.delays[place % LANES];
-            skips.each(
-                &mut key.stream(purpose, subject, occasion, detail),
-                coins,
-                |coin, stream| {
-                    visit(
-                        place,
-                        coin,
-                        if DELAYED { within.failures_within(stream, width, reach) } else { 0 },
-                    )
-                },
-            );
-        }
-        self.singles.clear();
-        let Some(vectors) = self.vectors else { return };
-        for (group, is_fine) in self.groups.iter_mut().zip([false, true]) {
-            vectors.seed(group, key, purpose);
-            while group.len > 0 {
-                vectors.skip(group, &self.skips, is_fine);
-                if DELAYED {
-                    vectors.wait(group, &self.delays, &mut self.waits);
-                }
-                for at in 0..group.len.min(LANES) {
-                    visit(group.places[at] as usize, group.coin[at].into(), self.waits[at]);
-                }
+    pub fn each(self, mut visit: impl FnMut(usize)) {
+        for (first, mut bits) in (0..).step_by(64).zip(self.0) {
+            while bits != 0 {
+                visit((first + bits.trailing_zeros() as usize) % LANES);
+                bits &= bits - 1;
             }
         }
     }
@@ -182,34 +98,28 @@ impl Octet {
     }
 }
 
-impl Key {
-    /// The first output of the stream of each subject and occasion.
-    #[inline(always)]
-    pub fn first_outputs(self, purpose: Purpose, names: (&[u32], &[u32]), outputs: &mut [u32]) {
-        match Avx2::get().filter(|_| outputs.len() >= FEWEST) {
-            Some(vectors) => vectors.first_outputs(self, purpose, names, outputs),
-            None => first_outputs(self, purpose, names, outputs),
-        }
-    }
-}
-
-#[inline(always)]
-fn first_outputs(key: Key, purpose: Purpose, names: (&[u32], &[u32]), outputs: &mut [u32]) {
-    for (output, (&subject, &occasion)) in outputs.iter_mut().zip(names.0.iter().zip(names.1)) {
-        *output = key.stream(purpose, subject, occasion, 0).next_u32();
-    }
-}
-
 impl Skips {
     /// Replaces each output by the failures that it stands for. Only for coarse skips.
     #[inline(always)]
-    pub fn failures_of(self, outputs: &mut [u32]) {
-        let (whole, rest) = outputs.as_chunks_mut();
-        match Avx2::get().filter(|_| !whole.is_empty()) {
-            Some(vectors) => vectors.failures_of(self, whole),
-            None => whole.as_flattened_mut().iter_mut().for_each(|one| *one = self.coarse(*one)),
+    pub fn failures_of(self, outputs: &mut Words, len: usize) {
+        match vectors_for(len) {
+            Some(vectors) => vectors.failures_of(self, outputs, len),
+            None => outputs[..len].iter_mut().for_each(|one| *one = self.coarse(*one)),
         }
-        rest.iter_mut().for_each(|one| *one = self.coarse(*one));
+    }
+}
+
+/// Replaces each output by the number of the sorted `thresholds` that it reaches.
+#[inline(always)]
+pub(crate) fn count_reached(thresholds: &[u32], outputs: &mut Words, len: usize) {
+    // In vectors, comparing with all of a short table is quicker than searching it.
+    match vectors_for(len).filter(|_| thresholds.len() <= 64) {
+        Some(vectors) => vectors.count_reached(thresholds, outputs, len),
+        None => {
+            for output in &mut outputs[..len] {
+                *output = thresholds.partition_point(|bound| bound <= output) as u32;
+            }
+        }
     }
 }
 
@@ -217,38 +127,10 @@ impl Skips {
 mod tests {
     use super::*;
 
-    const CHANCES: [f64; 8] = [0.0, 1e-13, 1e-9, 9e-7, 1e-6, 0.003, 0.4, 1.0];
+    pub const CHANCES: [f64; 8] = [0.0, 1e-13, 1e-9, 9e-7, 1e-6, 0.003, 0.4, 1.0];
 
-    fn coins_for(chance: f64, stream: &mut Taus88) -> u64 {
+    pub fn coins_for(chance: f64, stream: &mut Taus88) -> u64 {
         (f64::from(stream.below(1000)) / 100.0 / chance.max(1e-13)) as u64
-    }
-
-    #[test]
-    fn lanes_draw_what_single_streams_do() {
-        let (key, mut lanes) = (Key::new(1, 2), Lanes::default());
-        let mut luck = key.stream(Purpose::Study, 0, 0, 0);
-        for count in (0..=LANES).chain(0..=LANES) {
-            let (mut wanted, mut found) = (Vec::new(), Vec::new());
-            lanes.begin(count);
-            for place in 0..count {
-                let [chance, within] = [(); 2].map(|()| CHANCES[luck.below(8) as usize]);
-                let (name, width) = ([(); 3].map(|()| luck.next_u32()), 1 + luck.below(300));
-                let row =
-                    Row { name, skips: Skips::new(chance), coins: coins_for(chance, &mut luck) };
-                let reach = 1.0 - libm::pow(1.0 - within, width.into());
-                let delay = Delay { skips: Skips::new(within), width, reach };
-                lanes.add_delayed(place, row, delay);
-                let mut stream = key.stream(Purpose::Edge, name[0], name[1], name[2]);
-                row.skips.each(&mut stream, row.coins, |coin, stream| {
-                    wanted.push((place, coin, delay.skips.failures_within(stream, width, reach)));
-                });
-            }
-            lanes.draw::<true>((key, Purpose::Edge), |place, coin, wait| {
-                found.push((place, coin, wait))
-            });
-            found.sort_unstable();
-            assert_eq!(found, wanted);
-        }
     }
 
     #[test]
@@ -271,11 +153,38 @@ mod tests {
 
     #[test]
     fn outputs_at_both_ends_give_the_same_failures() {
-        let given: Vec<u32> = (0..2000).chain(u32::MAX - 2000..=u32::MAX).collect();
+        let given: Vec<u32> = (0..2048).chain(u32::MAX - 2047..=u32::MAX).collect();
         for skips in CHANCES[4..].iter().map(|&chance| Skips::new(chance)) {
-            let mut outputs = given.clone();
-            skips.failures_of(&mut outputs);
-            assert!(given.iter().map(|&output| skips.coarse(output)).eq(outputs));
+            for some in given.chunks(LANES) {
+                let mut outputs = NO_WORDS;
+                outputs[..LANES].copy_from_slice(some);
+                skips.failures_of(&mut outputs, LANES);
+                assert!(some.iter().zip(outputs).all(|(&one, found)| skips.coarse(one) == found));
+            }
         }
+    }
+
+    #[test]
+    fn outputs_beside_each_step_of_a_short_skip_give_the_same_failures() {
+        for scale in (1..=512).map(|halves| f64::from(halves) / 2.0 - 0.123) {
+            let (skips, mut outputs) = (Skips::of_hazard(1.0 / scale), NO_WORDS);
+            for failures in 1..(9.0 * scale) as u32 {
+                let edge = libm::exp(-f64::from(failures) / scale) * 4_294_967_296.0;
+                // A lane that is in doubt has the whole vector drawn exactly, so all eight are alike.
+                let near = [-1e-5, -8.5e-6, -1e-7, 1e-7, 8.5e-6, 1e-5]
+                    .map(|off| (edge * (1.0 + off)) as u32);
+                (0..48).for_each(|at| outputs[at] = near[at / 8]);
+                skips.failures_of(&mut outputs, 48);
+                assert!((0..6).all(|at| outputs[8 * at] == skips.coarse(near[at])), "{scale}");
+            }
+        }
+    }
+
+    #[test]
+    fn an_output_reaches_the_thresholds_that_it_equals() {
+        let (thresholds, mut outputs) = ([1, 7, 7, 1 << 31, u32::MAX], NO_WORDS);
+        outputs[..9].copy_from_slice(&[0, 1, 6, 7, !0 >> 1, 1 << 31, !1, !0, 8]);
+        count_reached(&thresholds, &mut outputs, 9);
+        assert_eq!(outputs[..9], [0, 1, 1, 3, 3, 4, 4, 5, 3]);
     }
 }

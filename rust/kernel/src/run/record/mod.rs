@@ -58,9 +58,14 @@ impl Recorder for Trajectory {
                 }
             }
         }
-        for column in out.chunks_mut(last + 1).take(run.model().disease.states.len()) {
-            let count = column[row];
-            column[row..].fill(count);
+        for (number, column) in out.chunks_mut(last + 1).enumerate() {
+            if column[row] != 0 && run.model().layout.is_stock(number) {
+                let count = column[row];
+                column[row..].fill(count);
+            }
+        }
+        if row < last {
+            run.each_later_flag(|day, column| out[column * (last + 1) + day as usize] = 1);
         }
         if let Some(schedule) = &run.model().schedule {
             let living = |row: usize| i64::from(schedule.living(row as u32));
