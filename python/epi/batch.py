@@ -1,7 +1,7 @@
 """A batch of runs as pure data, and the one function that turns it into its outcome."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -63,21 +63,38 @@ class Edges:
         """This network as the only input. The object is kept, so that caches can know it again."""
         return Inputs((self,))
 
-    def block(self, place: tuple[int, int]) -> "Edges":
+    @property
+    def count(self) -> int:
+        """The number of edges in the whole network, without loops and repeats."""
+        return self.cutout[1] if self.cutout else self.network.edges
+
+    @property
+    def period(self) -> int:
+        """The days that the whole network spans, or 0 if its edges have none."""
+        if self.cutout:
+            return self.cutout[2]
+        return 0 if self.days is None or not len(self.days) else int(self.days.max()) + 1
+
+    def chosen(self, rows: NDArray[Any]) -> "Edges":
+        return replace(
+            self,
+            sources=self.sources[rows],
+            targets=self.targets[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            days=None if self.days is None else self.days[rows],
+        )
+
+    def within(self, place: tuple[int, int]) -> "Edges":
         """The contacts of one block of people. `place` is its number, and how many there are."""
         first, end = _kernel.block(self.nodes, place)
         own = (first <= self.sources) & (self.sources < end)
         if not self.directed:
             own |= (first <= self.targets) & (self.targets < end)
-        period = 0 if self.days is None or not len(self.days) else int(self.days.max()) + 1
-        return replace(
-            self,
-            sources=self.sources[own],
-            targets=self.targets[own],
-            weights=None if self.weights is None else self.weights[own],
-            days=None if self.days is None else self.days[own],
-            cutout=(place, self.network.edges, period),
-        )
+        return self.chosen(own)
+
+    def block(self, place: tuple[int, int]) -> "Edges":
+        """The contacts `within` a block, as a network that knows of the whole."""
+        return replace(self.within(place), cutout=(place, self.count, self.period))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Edges, self._fields
@@ -138,9 +155,14 @@ class Plan:
         contacts = json.loads(self.spec)["contacts"]
         layers = [layer["contacts"] for layer in contacts.get("layers", [{"contacts": contacts}])]
         given = {layer.get("network", 0) for layer in layers if layer["kind"] == "file"}
-        networks = enumerate(self.inputs.networks)
-        cut = tuple(edges.block(place) if at in given else edges for at, edges in networks)
-        return Plan(self.spec, replace(self.inputs, networks=cut))
+        return self.with_networks({at: self.inputs.networks[at].block(place) for at in given})
+
+    def with_networks(self, others: Mapping[int, Edges]) -> "Plan":
+        """The plan with other networks at some of its numbers."""
+        if self.inputs is None or not others:
+            return self
+        networks = tuple(others.get(at, edges) for at, edges in enumerate(self.inputs.networks))
+        return Plan(self.spec, replace(self.inputs, networks=networks))
 
     def estimate(self, point: tuple[float, ...] = ()) -> Estimate:
         with refusing():

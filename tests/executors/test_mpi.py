@@ -1,14 +1,21 @@
 """`epi run --mpi` under a real MPI, which the test group installs beside Python."""
 
+import gzip
 import json
 import random
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import polars as pl
 import pytest
 
 import epi
+from epi.batch import Edges
+from epi.executors.blocks import Share
+from epi.readers.networks.formats.packed import pack
+from epi.readers.networks.listing import Listing
 from epi.scenario.lowering import lower
 from mixtures import edge_file, mixture
 from scenarios import EPI, small
@@ -53,6 +60,76 @@ def test_the_files_are_those_of_one_process(tmp_path, ranks):
     assert done.stdout.count("Wrote") == len(scenarios)
     for path in (tmp_path / "alone").glob("*.csv"):
         assert (tmp_path / "split" / path.name).read_bytes() == path.read_bytes()
+
+
+# Reading a file whole fails here, so these runs can only pass in pieces.
+NEVER_WHOLE = "import epi.readers.networks as n; n.largest_readable = lambda: 1000\n" + SEVERAL
+
+
+def large_files(folder):
+    """Changes for scenarios on 50,000 people and 600,000 edges."""
+    ends = np.random.default_rng(1).integers(50_000, size=(2, 600_000), dtype=np.uint32)
+    # Only the last rank's people have weights other than 1, as labels go in the order of text.
+    weights = np.where(((ends >= 9000) & (ends < 10_000)).all(axis=0), 9.0, 1.0)
+    table = pl.DataFrame({"source": ends[0], "target": ends[1], "weight": weights})
+    table.write_csv(folder / "edges.csv")
+    named = table.select(("p" + pl.col(end).cast(str)).alias(end) for end in ("source", "target"))
+    text = named.write_csv(separator=" ", include_header=False)
+    (folder / "named.gz").write_bytes(gzip.compress(text.encode(), 1))
+    labels, days = pl.Series(np.arange(50_000)).cast(str), np.arange(600_000) // 200_000
+    (folder / "graph.network").write_bytes(pack(Listing(labels, *ends, days=days)))
+    (folder / "few.txt").write_text("0 a\na b\n")
+
+    def file(name, **options):
+        return {"kind": "file", "path": str(folder / name), **options}
+
+    season = {"kind": "seasonal", "amplitude": 0.9, "period": 9}
+    layers = {"a": file("graph.network"), "b": file("few.txt"), "c": file("edges.csv")}
+    return [
+        {"contacts": file("edges.csv", weights=True), "interventions.season": season},
+        {"contacts": file("named.gz", directed=True), "initial.I": ["p7", "p49999"]},
+        {"contacts": file("graph.network", replay=True, repeat=True), "until": "extinction"},
+        {"contacts": {"layers": layers}, "initial.I": {"count": 9, "by": "highest_degree"}},
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:.*had not died out")
+def test_large_files_are_dealt_out_in_pieces(tmp_path):
+    commands, edges = [], []
+    for number, changes in enumerate(large_files(tmp_path)):
+        scenario = small({"population.size": None, "days": 20, "initial.I": 50} | changes)
+        (tmp_path / f"{number}.toml").write_text(scenario.to_toml())
+        (result := epi.simulate(scenario, jobs=1)).save(tmp_path / "alone" / f"{number}.csv")
+        assert result["infections"].sum() > 20
+        edges.append(sum(one.network.edges for one in lower(scenario).inputs.networks))
+        commands.append(["run", f"{number}.toml", "--mpi", "--out", f"split/{number}.csv"])
+    done = launch(3, [sys.executable, "-c", NEVER_WHOLE, json.dumps(commands)], tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert all(f"with {edges[number]:,} edges" in done.stdout for number in (0, 1, 3))
+    for path in (tmp_path / "alone").iterdir():
+        assert (tmp_path / "split" / path.name).read_bytes() == path.read_bytes()
+
+
+def test_a_report_and_a_fault_in_a_large_file(tmp_path):
+    scenario = small({"population.size": None, "days": 3} | large_files(tmp_path)[0])
+    (tmp_path / "s.toml").write_text(scenario.to_toml())
+    epi.simulate(tmp_path / "s.toml").report(tmp_path / "alone.html")
+    done = launch(2, [*EPI, "run", "s.toml", "--mpi", "--report", "split.html"], tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "split.html").read_text() == (tmp_path / "alone.html").read_text()
+    with (tmp_path / "edges.csv").open("a") as file:
+        file.write("1,2,-1\n")
+    done = launch(2, [*EPI, "run", "s.toml", "--mpi", "--set=contacts.directed=true"], tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.count("line 600002: a weight can't be negative") == 1
+
+
+def test_a_block_too_large_for_its_rank_is_refused():
+    ends = np.arange(1000, dtype=np.uint32)
+    share = Share((1, 2), memory=10_000)
+    share.add(piece := Edges(1000, ends, ends[::-1], directed=True))
+    with pytest.raises(epi.InputError, match="its part of the network needs more"):
+        share.add(piece)
 
 
 def test_a_rank_gets_only_the_contacts_of_its_people(tmp_path):

@@ -1,13 +1,13 @@
 """Splitting each run among MPI ranks, by blocks of people.
 
 The first rank reads the scenario and writes the results. The others get batches from it, with only
-their own people's contacts.
+their own people's contacts. Those of a large file are dealt out beforehand, while it is read.
 """
 
 import os
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -16,8 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi import _kernel, machine
-from epi.batch import Batch, Outcome, Watcher, evaluate
+from epi.batch import Batch, Edges, Inputs, Outcome, Watcher, evaluate
 from epi.errors import InputError
+from epi.executors.blocks import Share
+from epi.scenario.people import dealing
 
 if TYPE_CHECKING:
     from epi.studies import Study
@@ -50,7 +52,10 @@ class Ranks:
                 told = "it has epi {} with kernel {}, and rank 0 has epi {} with kernel {}"
                 raise InputError(told.format(*own, *versions[0]))
         place = self.rank, self.count
-        alone = self.count == 1
+        alone, self._memory = self.count == 1, memory
+        self._share = Share(place, memory)
+        # These are this rank's blocks of the networks that have been dealt, in order.
+        self._blocks: list[Edges] = []
         self._pool = _kernel.Pool(1, memory) if alone else _kernel.Pool.among(self, place, memory)
 
     def swap(self, messages: NDArray[np.uint32]) -> NDArray[np.uint32]:
@@ -67,17 +72,51 @@ class Ranks:
     def evaluate(self, batch: Batch, watcher: Watcher | None = None) -> Outcome:
         if reason := batch.plan.estimate().unsplittable:
             raise InputError(f"--mpi can't split a run with {reason}. Leave --mpi out")
+        networks = enumerate((batch.plan.inputs or Inputs()).networks)
+        dealt = {at: self._blocks.index(edges) for at, edges in networks if edges.cutout}
+        nobody = {at: self._blocks[number].chosen(np.empty(0, int)) for at, number in dealt.items()}
+        rest = batch.plan.with_networks(nobody)
         with self._aborting_on_error():
             for rank in reversed(range(self.count)):
-                own = replace(batch, plan=batch.plan.block((rank, self.count)))
+                own = replace(batch, plan=rest.block((rank, self.count)))
                 if rank:
-                    self._world.send(own, rank)
-            return evaluate(own, self._pool, watcher)
+                    self._world.send((own, dealt), rank)
+            return self._evaluate(own, dealt, watcher)
+
+    def _evaluate(self, batch: Batch, dealt: dict[int, int], watcher: Watcher | None) -> Outcome:
+        """`dealt` has the number of this rank's block for each network that the batch lacks."""
+        plan = batch.plan.with_networks({at: self._blocks[number] for at, number in dealt.items()})
+        return evaluate(replace(batch, plan=plan), self._pool, watcher)
+
+    def deal(self, pieces: Iterable[Edges]) -> Edges:
+        """Send each rank its own people's edges from each piece, and return this rank's block."""
+        period = 0
+        for piece in pieces:
+            period = max(period, piece.period)
+            with self._aborting_on_error():
+                for rank in range(1, self.count):
+                    self._world.send(piece.within((rank, self.count)), rank)
+                self._share.add(piece)
+        with self._aborting_on_error():
+            for rank in range(1, self.count):
+                self._world.send(period, rank)
+            return self._keep_block(period)
+
+    def _keep_block(self, period: int) -> Edges:
+        share, self._share = self._share, Share((self.rank, self.count), self._memory)
+        self._blocks.append(share.as_block(period, self._world.allreduce))
+        return self._blocks[-1]
 
     def serve(self) -> None:
+        """A message is a piece of a network, its period once it is complete, or a batch."""
         with self._aborting_on_error():
-            while (batch := self._world.recv(source=0)) is not None:
-                evaluate(batch, self._pool)
+            while (message := self._world.recv(source=0)) is not None:
+                if isinstance(message, Edges):
+                    self._share.add(message)
+                elif isinstance(message, int):
+                    self._keep_block(message)
+                else:
+                    self._evaluate(message[0], message[1], None)
 
     def dismiss(self) -> None:
         for rank in range(1, self.count):
@@ -108,6 +147,7 @@ def lead(work: Callable[[Ranks], None]) -> None:
     if ranks.rank:
         return ranks.serve()
     try:
-        return work(ranks)
+        with dealing(ranks.deal if ranks.count > 1 else None):
+            return work(ranks)
     finally:
         ranks.dismiss()

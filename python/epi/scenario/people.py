@@ -6,9 +6,11 @@ whose order is then that of its rows.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +31,9 @@ if TYPE_CHECKING:
     from epi.readers.networks import LabelledNetwork
 
 Ids = NDArray[np.uint32]
+# A dealer shares out a network's pieces among several processes, and returns this one's block.
+Dealer = Callable[[Iterable[Edges]], Edges]
+_dealer: ContextVar[Dealer | None] = ContextVar("dealer", default=None)
 # The column in which a table of people keeps what vaccines have done for each.
 PROTECTION = "vaccine_protection"
 _NUMBER = r"^(0|[1-9][0-9]{0,9})$"
@@ -142,14 +147,27 @@ class People:
         }
 
 
+@contextmanager
+def dealing(dealer: Dealer | None) -> Iterator[None]:
+    """Hand large network files to a dealer as they are read. `People.edges` has what it returns."""
+    token = _dealer.set(dealer)
+    try:
+        yield
+    finally:
+        _dealer.reset(token)
+
+
 def people_of(scenario: Scenario) -> People:
     given, paths = settings(scenario), files(scenario)
     tables = given.contacts.tables()
     sizes = {f"the size of {key}": table.own_size for key, table in tables.items()}
     sizes |= {"contacts.size": given.contacts.size, "population.size": given.population.size}
     sizes = {key: size for key, size in sizes.items() if size is not None}
+    dealer = _dealer.get()
     read = {
-        k: table.read(paths[f"{k}.path"]) for k, table in tables.items() if isinstance(table, File)
+        key: table.read(paths[f"{key}.path"], in_pieces=dealer is not None)
+        for key, table in tables.items()
+        if isinstance(table, File)
     }
     size, path = next(iter(sizes.values()), None), paths.get("population.people")
     if size and size > MAX_PEOPLE:
@@ -158,7 +176,7 @@ def people_of(scenario: Scenario) -> People:
     if read or path:
         options = given.population.id_column, given.population.header
         listed = (path, stamp(path), *options) if path else None
-        found = _from_files(tuple(read.items()), listed, size)
+        found = _from_files(tuple(read.items()), listed, size, dealer)
     for key, stated in sizes.items():
         if stated != found.size:
             source = "the network file has" if read else f"{next(iter(sizes))} is"
@@ -179,6 +197,7 @@ def _from_files(
     networks: tuple[tuple[str, "LabelledNetwork"], ...],
     listed: tuple[Path, object, str | None, bool | None] | None,
     size: int | None,
+    dealer: Dealer | None,
 ) -> People:
     import polars as pl
 
@@ -220,12 +239,12 @@ def _from_files(
     columns: dict[str, pl.Series] = {}
     edges, states = {}, None
     for key, graph in read.items():
-        edges[key] = own = graph.edges
-        if len(graph.labels) < size:
-            moved = ids(graph.labels)
-            edges[key] = replace(
-                own, nodes=size, sources=moved[own.sources], targets=moved[own.targets]
-            )
+        moved = ids(graph.labels) if len(graph.labels) < size else None
+        renumbered = partial(_renumbered, moved, size)
+        if dealer and graph.pieces:
+            edges[key] = dealer(map(renumbered, graph.pieces()))
+        else:
+            edges[key] = renumbered(graph.edges)
         if graph.attributes is not None:
             for name, column in by_person(graph.labels, graph.attributes).items():
                 earlier = columns.get(name)
@@ -238,3 +257,10 @@ def _from_files(
             else:
                 columns[name] = column
     return People(size, labels, read, edges, pl.DataFrame(columns) if columns else None, states)
+
+
+def _renumbered(moved: Ids | None, size: int, edges: Edges) -> Edges:
+    """A file's edges among everyone. `moved` has its people's new ids, if they have any."""
+    if moved is None:
+        return edges
+    return replace(edges, nodes=size, sources=moved[edges.sources], targets=moved[edges.targets])

@@ -127,7 +127,7 @@ def test_plain_files_are_read_faster_and_no_differently(
     assert (split_plain(bytearray(content.encode())) is not None) == plain
     fast = network(tmp_path, content)
     monkeypatch.setattr("epi.readers.tables.table.split_plain", lambda *_: None)
-    monkeypatch.setattr("epi.readers.networks.listing._plain_numbers", lambda _: None)
+    monkeypatch.setattr("epi.readers.networks.listing.plain_numbers", lambda _: None)
     general = network(tmp_path, content)
     assert fast.labels.to_list() == general.labels.to_list() == labels
     assert fast.edges.sources.tolist() == general.edges.sources.tolist()

@@ -7,16 +7,32 @@ from epi.forks import require_polars
 from epi.readers.networks.assembly import assemble
 from epi.readers.networks.labelled import LabelledNetwork
 from epi.readers.networks.options import Options
-from epi.readers.networks.recognition import read_listing
+from epi.readers.networks.piecewise import assemble_pieces
+from epi.readers.networks.recognition import listing_in_pieces, read_listing
+from epi.readers.tables.pieces import OnlyWholeError
 from epi.readers.tables.table import largest_readable
 from epi.readers.tables.text import read_bytes, stamp
 
 __all__ = ["LabelledNetwork", "Options", "read_network"]
 
 
-def read_network(path: Path, options: Options) -> LabelledNetwork:
+def read_network(path: Path, options: Options, *, in_pieces: bool = False) -> LabelledNetwork:
+    """With `in_pieces`, a file that allows it gives its edges as the network's `pieces`."""
     # The cache would take weights = True for weights = 1, so the last argument tells them apart.
-    return _read_network(path, stamp(path), options, options.weights is True)
+    key = path, stamp(path), options, options.weights is True
+    return (_read_in_pieces(*key) if in_pieces else None) or _read_network(*key)
+
+
+# A scenario may have this many layers, and these networks hold no edges.
+@corrections.cached(64)
+def _read_in_pieces(
+    path: Path, begun: object, options: Options, _flag: bool
+) -> LabelledNetwork | None:
+    require_polars()
+    try:
+        return assemble_pieces(listing_in_pieces(path, options), options, path, begun)
+    except OnlyWholeError:
+        return None
 
 
 @corrections.cached(8)

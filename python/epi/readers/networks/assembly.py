@@ -22,32 +22,16 @@ _LIGHTEST, _HEAVIEST = 1e-30, 1e15
 
 def assemble(listing: Listing, options: Options, path: Path | None) -> LabelledNetwork:
     name, notes = path or "the graph", list(listing.notes)
-    if listing.labels.is_empty():
-        raise InputError(f"{name}: the network has no people")
-    if options.replay and listing.days is None:
-        raise InputError(f"{name}: no times to replay. Name their column, as {setting('time', 3)}")
-    weights = _weights(name, listing, options, notes)
-    labels, attributes, sources, targets = _in_order(listing)
+    require_people_and_times(name, listing, options)
+    weights = weights_of(name, listing, options, notes)
+    labels, attributes, ids = people_in_order(listing)
     notes += _encoding_notes(labels, guessed=listing.guessed_encoding)
-    if loops := len(np.unique(sources[sources == targets])):
+    if loops := len(np.unique(listing.sources[listing.sources == listing.targets])):
         notes.append(f"Dropped {plural(loops, 'self-loop')}, and kept the people.")
-    columns = {"source": sources, "target": targets, "weight": weights, "day": listing.days}
-    rows = pl.DataFrame({key: column for key, column in columns.items() if column is not None})
-    if options.directed and listing.one_way is not None:
-        rows = rows.with_columns(one_way=np.broadcast_to(listing.one_way, len(rows)).copy())
-    if weights is not None:
-        rows = _counted_once(rows, notes, paired=not options.directed or listing.one_way is False)
-    if "one_way" in rows and len(back := rows.filter(~pl.col("one_way"))):
-        rows = pl.concat([rows, back.with_columns(source="target", target="source")])
-        notes.append(f"Read {plural(len(back), 'edge')} without a direction as going both ways.")
-    edges = Edges(
-        len(labels),
-        rows["source"].to_numpy(),
-        rows["target"].to_numpy(),
-        None if weights is None else rows["weight"].cast(pl.Float32).to_numpy(),
-        rows["day"].to_numpy() if options.replay else None,
-        bool(options.directed),
-    )
+    rows = rows_of(listing, ids, weights, options, notes)
+    if is_halved := may_be_paired(listing, options) and _has_both_directions(rows):
+        notes.append("Every edge is listed in both directions; its weight counts once.")
+    edges = edges_of(len(labels), rows, options, notes, is_halved=is_halved)
     notes += _notes_on_repeats(name, edges)
     if options.directed is None and listing.one_way is not None and np.any(listing.one_way):
         notes.append(f"Direction is ignored; {setting('directed')} uses it.")
@@ -59,6 +43,55 @@ def assemble(listing: Listing, options: Options, path: Path | None) -> LabelledN
         guessed_encoding=listing.guessed_encoding,
         attributes=attributes,
         notes=tuple(notes),
+    )
+
+
+def require_people_and_times(name: object, listing: Listing, options: Options) -> None:
+    if listing.labels.is_empty():
+        raise InputError(f"{name}: the network has no people")
+    if options.replay and listing.days is None:
+        raise InputError(f"{name}: no times to replay. Name their column, as {setting('time', 3)}")
+
+
+def rows_of(
+    listing: Listing,
+    ids: Ids | None,
+    weights: NDArray[np.float64] | None,
+    options: Options,
+    notes: list[str],
+) -> pl.DataFrame:
+    """A row for each edge, in the people's `ids`. With weights, loops and weights of 0 are gone."""
+    ends = listing.sources, listing.targets
+    sources, targets = ends if ids is None else (ids[end] for end in ends)
+    columns = {"source": sources, "target": targets, "weight": weights, "day": listing.days}
+    rows = pl.DataFrame({key: column for key, column in columns.items() if column is not None})
+    if options.directed and listing.one_way is not None:
+        rows = rows.with_columns(one_way=np.broadcast_to(listing.one_way, len(rows)).copy())
+    if weights is None:
+        return rows
+    rows = rows.filter(pl.col("source") != pl.col("target"))
+    if weightless := int((rows["weight"] == 0).sum()):
+        rows = rows.filter(pl.col("weight") > 0)
+        notes.append(f"Dropped {plural(weightless, 'edge')} of weight 0, and kept the people.")
+    return rows
+
+
+def edges_of(
+    people: int, rows: pl.DataFrame, options: Options, notes: list[str], *, is_halved: bool
+) -> Edges:
+    """If `is_halved`, the rows have every edge in both directions, and only one of them counts."""
+    if is_halved:
+        rows = rows.filter(pl.col("source") < pl.col("target"))
+    if "one_way" in rows and len(back := rows.filter(~pl.col("one_way"))):
+        rows = pl.concat([rows, back.with_columns(source="target", target="source")])
+        notes.append(f"Read {plural(len(back), 'edge')} without a direction as going both ways.")
+    return Edges(
+        people,
+        rows["source"].to_numpy(),
+        rows["target"].to_numpy(),
+        rows["weight"].cast(pl.Float32).to_numpy() if "weight" in rows else None,
+        rows["day"].to_numpy() if options.replay else None,
+        bool(options.directed),
     )
 
 
@@ -74,14 +107,15 @@ def _notes_on_repeats(name: object, edges: Edges) -> Iterator[str]:
         yield f"Merged {plural(repeats, 'repeat')} of {what}{way}{adding}."
 
 
-def _in_order(listing: Listing) -> tuple[pl.Series, pl.DataFrame | None, Ids, Ids]:
+def people_in_order(listing: Listing) -> tuple[pl.Series, pl.DataFrame | None, Ids | None]:
+    """The labels and attributes by id, and the id of each listed label unless that is its place."""
     if listing.labels.is_sorted():
-        return listing.labels, listing.attributes, listing.sources, listing.targets
+        return listing.labels, listing.attributes, None
     order = listing.labels.arg_sort().to_numpy()
     ids = np.empty(len(order), dtype=np.uint32)
     ids[order] = np.arange(len(order), dtype=np.uint32)
     attributes = None if listing.attributes is None else listing.attributes[order]
-    return listing.labels.gather(order), attributes, ids[listing.sources], ids[listing.targets]
+    return listing.labels.gather(order), attributes, ids
 
 
 def _encoding_notes(labels: pl.Series, *, guessed: str) -> Iterator[str]:
@@ -93,7 +127,7 @@ def _encoding_notes(labels: pl.Series, *, guessed: str) -> Iterator[str]:
             yield f"{shown(twice[0])} is two people, as its accents are stored in two ways."
 
 
-def _weights(
+def weights_of(
     name: object, listing: Listing, options: Options, notes: list[str]
 ) -> NDArray[np.float64] | None:
     names, usual = list(listing.values), find_name(listing.values, WEIGHT_NAMES)
@@ -125,20 +159,19 @@ def _weights(
     return weights
 
 
-def _counted_once(rows: pl.DataFrame, notes: list[str], *, paired: bool) -> pl.DataFrame:
-    """Drop edges of weight 0.
+def may_be_paired(listing: Listing, options: Options) -> bool:
+    """Whether a list that has every edge in both directions would count each weight twice."""
+    return bool(options.weights) and (not options.directed or listing.one_way is False)
 
-    If `paired`, also drop one half of a list that has every edge in both directions.
-    """
-    rows = rows.filter(pl.col("source") != pl.col("target"))
-    if weightless := int((rows["weight"] == 0).sum()):
-        rows = rows.filter(pl.col("weight") > 0)
-        notes.append(f"Dropped {plural(weightless, 'edge')} of weight 0, and kept the people.")
+
+def both_directions(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The rows that lead to a higher id; and the others, turned round."""
     up = rows["source"] < rows["target"]
-    if paired and len(rows) and 2 * up.sum() == len(rows):
-        there = rows.filter(up)
-        back = rows.filter(~up).with_columns(source="target", target="source")
-        if there.sort(rows.columns).equals(back.sort(rows.columns)):
-            notes.append("Every edge is listed in both directions; its weight counts once.")
-            return there
-    return rows
+    return rows.filter(up), rows.filter(~up).with_columns(source="target", target="source")
+
+
+def _has_both_directions(rows: pl.DataFrame) -> bool:
+    if not len(rows) or 2 * (rows["source"] < rows["target"]).sum() != len(rows):
+        return False
+    there, back = both_directions(rows)
+    return there.sort(rows.columns).equals(back.sort(rows.columns))

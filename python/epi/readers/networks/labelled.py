@@ -1,5 +1,6 @@
 """A network whose people have labels."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,8 @@ class LabelledNetwork:
 
     labels: pl.Series
     edges: Edges
+    # If this is set, it reads the edges from the file a piece at a time, and `edges` has none.
+    pieces: Callable[[], Iterator[Edges]] | None = None
     path: Path | None = None
     # This counts the people who were listed as their own contact.
     self_loops: int = 0

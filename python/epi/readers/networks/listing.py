@@ -1,6 +1,6 @@
 """People and edges as a file or a graph lists them, which is what every format is read into."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -43,6 +43,10 @@ class Listing:
     guessed_encoding: str = ""
 
 
+# This reads a file from its start, as listings that each have all the people and some of the edges.
+Pieces: TypeAlias = Callable[[], Iterator[Listing]]
+
+
 def without_point_zero(notes: list[str], *columns: pl.Series) -> list[pl.Series]:
     """Spell the columns' labels alike, if some are written as 2 and some as 2.0."""
     if alike := spelt_alike(*columns):
@@ -52,7 +56,7 @@ def without_point_zero(notes: list[str], *columns: pl.Series) -> list[pl.Series]
 
 def numbered(*columns: pl.Series) -> tuple[pl.Series, list[Ids]]:
     """Return the distinct labels in order, and each column as indices into them."""
-    wholes = [_plain_numbers(column) for column in columns]
+    wholes = [plain_numbers(column) for column in columns]
     plain = [whole for whole in wholes if whole is not None]
     if len(plain) == len(columns):
         size = max(int(whole.max(initial=0)) for whole in plain) + 1
@@ -68,7 +72,7 @@ def numbered(*columns: pl.Series) -> tuple[pl.Series, list[Ids]]:
     return people["label"], [join.select("index").collect()["index"].to_numpy() for join in joins]
 
 
-def _plain_numbers(column: pl.Series) -> Ids | None:
+def plain_numbers(column: pl.Series) -> Ids | None:
     """Return the labels as numbers, if each is spelt as its number is: 7, and not 007 or +7."""
     if column.head(100).cast(pl.UInt32, strict=False).has_nulls():
         return None

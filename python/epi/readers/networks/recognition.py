@@ -7,13 +7,22 @@ from pathlib import Path
 import polars as pl
 
 from epi.errors import InputError, shown, warn
-from epi.readers.networks.formats import adjacency, gml, graphml, matrix_market, packed, pajek
+from epi.readers.networks.formats import (
+    adjacency,
+    edge_pieces,
+    gml,
+    graphml,
+    matrix_market,
+    packed,
+    pajek,
+)
 from epi.readers.networks.formats.edge_list import read_edge_list, with_weights_unpacked
-from epi.readers.networks.listing import Listing
+from epi.readers.networks.listing import Listing, Pieces
 from epi.readers.networks.options import FOR_EDGE_LISTS, FOR_TABLES, Options, refuse_options
 from epi.readers.tables.formats import PARQUET_SIGNATURE, WORKBOOK_SIGNATURES
+from epi.readers.tables.pieces import OnlyWholeError
 from epi.readers.tables.table import Table, parse_table
-from epi.readers.tables.text import ascii_head
+from epi.readers.tables.text import HEAD_BYTES, ascii_head, unpacked
 
 # Each format has a pattern that the start of its files matches, and a reader. Any other file is
 # read as a table.
@@ -36,13 +45,30 @@ _UNSUPPORTED = {
 
 def read_listing(content: bytearray, path: Path, limit: int, options: Options) -> Listing:
     if content.startswith(packed.MAGIC):
-        refuse_options(path, "a graph from Python", options, (*FOR_TABLES, "format", "labels"))
+        _refuse_for_packed(path, options)
         return packed.unpack(content, path)
     kind = None if options.format else _recognise(content, path)
     if kind is None:
         return _read_table(content, path, limit, options)
     refuse_options(path, kind, options, FOR_TABLES)
     return FORMATS[kind][1](content, path, options)
+
+
+def listing_in_pieces(path: Path, options: Options) -> Pieces:
+    """Raises `OnlyWholeError` unless the file is a large plain edge list or packed network."""
+    with unpacked(path) as stream:
+        head = bytearray(stream.read(HEAD_BYTES))
+    if head.startswith(packed.MAGIC):
+        _refuse_for_packed(path, options)
+        return packed.in_pieces(path)
+    is_special = options.encoding or options.labels or options.replay or options.sheet is not None
+    if is_special or (not options.format and _recognise(head, path)):
+        raise OnlyWholeError
+    return edge_pieces.in_pieces(path, options)
+
+
+def _refuse_for_packed(path: Path, options: Options) -> None:
+    refuse_options(path, "a graph from Python", options, (*FOR_TABLES, "format", "labels"))
 
 
 def _recognise(content: bytearray, path: Path) -> str | None:
@@ -57,14 +83,14 @@ def _recognise(content: bytearray, path: Path) -> str | None:
 
 def _read_table(content: bytearray, path: Path, limit: int, options: Options) -> Listing:
     refuse_options(path, "a table", options, ("labels",))
-    unpacked = with_weights_unpacked(content, options.weights)
+    plain = with_weights_unpacked(content, options.weights)
     # Of a workbook with a sheet of people and one of edges, the column `source` picks the second.
     holding = "source" if content.startswith(WORKBOOK_SIGNATURES) else None
     named = [
         name for name in (*options.columns, options.weights, options.time) if type(name) is str
     ]
     table = parse_table(
-        unpacked,
+        plain,
         path,
         limit,
         options.sheet,
@@ -72,7 +98,7 @@ def _read_table(content: bytearray, path: Path, limit: int, options: Options) ->
         encoding=options.encoding,
         expected=named,
     )
-    listing = _from_table(table, options, has_unpacked_weights=unpacked is not content)
+    listing = _from_table(table, options, has_unpacked_weights=plain is not content)
     listing.notes[:0] = table.notes
     return listing
 

@@ -23,6 +23,11 @@ def spelt_alike(*columns: pl.Series) -> list[pl.Series] | None:
     return list(map(_plain, columns)) if applies(Correction.NUMBERED_LABELS) else None
 
 
+def has_odd_spellings(labels: pl.Series) -> bool:
+    """Whether there is any label that `spelt_alike` might change."""
+    return labels.str.contains(f"{_POINT_ZERO}|{_POWER}").any()
+
+
 def _plain(column: pl.Series) -> pl.Series:
     text = column.cast(pl.String).str.replace(_POINT_ZERO, "$1")
     powers = text.filter(text.str.contains(_POWER)).unique()

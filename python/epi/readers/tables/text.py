@@ -68,20 +68,24 @@ def read_text(path: Path, limit: int) -> Text:
     return as_text(read_bytes(path, limit), path)
 
 
+@contextmanager
+def unpacked(path: Path) -> Iterator[io.BufferedIOBase]:
+    """Open a file to read its content, which is unpacked on the way if it is gzipped."""
+    with file_errors(path), path.open("rb") as file:
+        yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+
+
 def read_bytes(path: Path, limit: int) -> bytearray:
     """Return the file's content, unpacked if it is gzipped, or refuse more than `limit` bytes."""
     too_large = InputError(f"{path}: larger than the limit of {size_in_words(limit)}")
     content = bytearray()
-    with file_errors(path), path.open("rb") as file:
+    with unpacked(path) as stream:
         if path.stat().st_size > limit:
             raise too_large
-        stream: io.BufferedIOBase = file
-        if file.peek(2).startswith(b"\x1f\x8b"):
-            stream = gzip.GzipFile(fileobj=file)
-        else:
+        if not isinstance(stream, gzip.GzipFile):
             # The buffer is made whole at once, because growing it takes longer than reading.
             content = bytearray(min(path.stat().st_size, limit))
-            del content[file.readinto(content) :]
+            del content[stream.readinto(content) :]
         while chunk := stream.read(_CHUNK):
             content += chunk
             if len(content) > limit:

@@ -45,8 +45,8 @@ class NetworkFile(Table):
         given["columns"] = tuple(self.columns or ())
         return Options(**given)
 
-    def read(self, path: Path) -> "LabelledNetwork":
+    def read(self, path: Path, *, in_pieces: bool = False) -> "LabelledNetwork":
         """Read the network from `path`, which is where the file is on this machine."""
         from epi.readers.networks import read_network
 
-        return read_network(path, self.options())
+        return read_network(path, self.options(), in_pieces=in_pieces)

@@ -26,7 +26,8 @@ _END_NAMES = [
     ("origen", "destino"),
 ]
 _KONECT = re.compile(r"\s*%\s*(sym|asym|bip)\s+([a-z]+)\s*$")
-_SAMPLE = 100_000
+# Columns are guessed from this many rows.
+SAMPLE = 100_000
 
 
 def konect_kind(table: Table) -> tuple[str, str] | None:
@@ -133,7 +134,7 @@ def likely_ends(table: Table, taken: set[int]) -> list[int]:
     if len(taken | others) <= len(header) - 2:
         taken = taken | others
     places = [place for place in range(5 + len(taken)) if place not in taken][:3]
-    sample = table[:_SAMPLE]
+    sample = table[:SAMPLE]
     if not (widths > places[2]).any():
         return places[:2]
     a, b, c = (set(sample.text(place)) for place in places)

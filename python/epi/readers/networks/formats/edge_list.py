@@ -7,7 +7,7 @@ import polars as pl
 
 from epi.errors import InputError, shown, warn
 from epi.readers.networks.formats import edge_columns
-from epi.readers.networks.formats.edge_columns import konect_kind, named_ends, place_of
+from epi.readers.networks.formats.edge_columns import SAMPLE, konect_kind, named_ends, place_of
 from epi.readers.networks.formats.edge_times import is_time_name, looks_timed, read_days
 from epi.readers.networks.formats.missing_ends import missing_among_numbers
 from epi.readers.networks.listing import (
@@ -25,6 +25,34 @@ from epi.terminal import plural
 
 
 def read_edge_list(table: Table, options: Options) -> Listing:
+    table, ends, weight, time = stated_columns(table, options)
+    table, lone = _without_missing_ends(table, ends)
+    listing = _ends(table, ends, lone, options)
+    weight, time = implied_columns(table, ends, weight, time, options)
+    if time is not None and ends == [1, 2] and not options.columns:
+        listing.notes.append("Took column 1 for times, and columns 2 and 3 for the people.")
+    if time is not None and (roles := edge_columns.role_columns(table, ends)):
+        people = np.concatenate([listing.sources, listing.targets])
+        role = pl.concat([table.text(place) for place in roles])
+        met, firsts = np.unique(people, return_index=True)
+        unknown = pl.repeat(None, len(listing.labels), dtype=pl.String, eager=True)
+        listing.attributes = pl.DataFrame({"role": unknown.scatter(met, role[firsts])})
+    if time is not None and (options.replay or options.weights):
+        listing.days = read_days(table, time, options.time_unit, listing.notes)
+    if time is not None and options.replay is None:
+        listing.notes.append(f"Contacts at all times are joined; {setting('replay')} keeps days.")
+    if options.weights:
+        weigh(listing, table, weight, options)
+    elif weight is not None and options.weights is None:
+        listing.notes.append(f"Weights are ignored; {setting('weights')} uses them.")
+    return listing
+
+
+def stated_columns(
+    table: Table, options: Options
+) -> tuple[Table, list[int], int | None, int | None]:
+    """The rows below any header, and the places of the ends, and of any weight and time that the
+    options name."""
     table = edge_columns.with_header(table, options)
     if not len(table):
         raise table.error("the file has a header and no edges")
@@ -41,29 +69,24 @@ def read_edge_list(table: Table, options: Options) -> Listing:
         )
     if taken & set(ends):
         raise table.error("an end of the edges can't also be their weight or time")
-    table, lone = _without_missing_ends(table, ends)
-    listing = _ends(table, ends, lone, options)
+    return table, ends, weight, time
+
+
+def implied_columns(
+    table: Table, ends: list[int], weight: int | None, time: int | None, options: Options
+) -> tuple[int | None, int | None]:
+    """The places of the weight and the time, also where the options name none."""
     if time is None:
         time = _time_column(table, ends, weight)
     if weight is None:
         weight = _weight_column(table, ends, time, asked=bool(options.weights))
-    if time is not None and ends == [1, 2] and not options.columns:
-        listing.notes.append("Took column 1 for times, and columns 2 and 3 for the people.")
-    if time is not None and (roles := edge_columns.role_columns(table, ends)):
-        people = np.concatenate([listing.sources, listing.targets])
-        role = pl.concat([table.text(place) for place in roles])
-        met, firsts = np.unique(people, return_index=True)
-        unknown = pl.repeat(None, len(listing.labels), dtype=pl.String, eager=True)
-        listing.attributes = pl.DataFrame({"role": unknown.scatter(met, role[firsts])})
-    if time is not None and (options.replay or options.weights):
-        listing.days = read_days(table, time, options.time_unit, listing.notes)
-    if time is not None and options.replay is None:
-        listing.notes.append(f"Contacts at all times are joined; {setting('replay')} keeps days.")
-    if options.weights:
-        _weigh(listing, table, weight, options)
-    elif weight is not None and options.weights is None:
-        listing.notes.append(f"Weights are ignored; {setting('weights')} uses them.")
-    return listing
+    return weight, time
+
+
+def direction_of(table: Table) -> bool | None:
+    """Whether the edges go one way, if the file says."""
+    kind = konect_kind(table)
+    return {"sym": False, "asym": True}.get(kind[0]) if kind else None
 
 
 def with_weights_unpacked(content: bytearray, weights: object) -> bytearray:
@@ -111,8 +134,7 @@ def _ends(table: Table, ends: list[int], lone: list[pl.Series], options: Options
         source, target = "row " + source.cast(pl.String), "column " + target.cast(pl.String)
         notes.append('The two sides are numbered apart, so labels are "row 1", "column 1", ...')
     labels, (sources, targets, *_) = numbered(source, target, *lone)
-    one_way = {"sym": False, "asym": True}.get(kind[0]) if kind else None
-    guessed = table.guessed_encoding
+    one_way, guessed = direction_of(table), table.guessed_encoding
     return Listing(labels, sources, targets, one_way=one_way, notes=notes, guessed_encoding=guessed)
 
 
@@ -147,7 +169,7 @@ def _time_column(table: Table, ends: list[int], weight: int | None) -> int | Non
         return times[0]
     if konect_kind(table) and len(table.row(0)) == 4 and 3 not in (*ends, weight):
         return 3
-    return 0 if ends == [1, 2] and weight != 0 and looks_timed(table[:100_000]) else None
+    return 0 if ends == [1, 2] and weight != 0 and looks_timed(table[:SAMPLE]) else None
 
 
 def _weight_column(table: Table, ends: list[int], time: int | None, *, asked: bool) -> int | None:
@@ -168,7 +190,7 @@ def _weight_column(table: Table, ends: list[int], time: int | None, *, asked: bo
     return others[0]
 
 
-def _weigh(listing: Listing, table: Table, place: int | None, options: Options) -> None:
+def weigh(listing: Listing, table: Table, place: int | None, options: Options) -> None:
     """In a timed list a line without a weight counts 1, and weights are for one day."""
     weights = np.ones(len(table)) if place is None else read_floats(table, place, "weight")
     if (weights < 0).any():

@@ -5,6 +5,9 @@ sources, targets and any days (32-bit unsigned), and each of the values (64-bit 
 """
 
 import json
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +16,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from epi.errors import InputError
-from epi.readers.networks.listing import Listing
+from epi.readers.networks.listing import Listing, Pieces
+from epi.readers.tables.pieces import OnlyWholeError
+from epi.readers.tables.text import file_errors
 
 # The zero byte keeps it from being taken for text.
 MAGIC = b"epi\0network "
-_VERSION = b"1"
+_FIRST_LINE = MAGIC + b"1\n"
+_PIECE_EDGES = 1 << 18
 _TYPES = {"text": pl.String, "whole": pl.Int64, "number": pl.Float64}
 
 
@@ -33,8 +39,8 @@ def pack(listing: Listing) -> bytes:
     }
     ids = [listing.sources, listing.targets, *([] if listing.days is None else [listing.days])]
     arrays = [a.astype("<u4") for a in ids] + [a.astype("<f8") for a in listing.values.values()]
-    lines = [MAGIC + _VERSION, json.dumps(head, separators=(",", ":")).encode()]
-    return b"\n".join([*lines, b"".join(array.tobytes() for array in arrays)])
+    line = json.dumps(head, separators=(",", ":")).encode()
+    return b"".join([_FIRST_LINE, line, b"\n", *(array.tobytes() for array in arrays)])
 
 
 def _plain(column: pl.Series) -> tuple[str, list[Any]]:
@@ -43,10 +49,41 @@ def _plain(column: pl.Series) -> tuple[str, list[Any]]:
 
 
 def unpack(content: bytearray, path: Path) -> Listing:
-    if not content.startswith(MAGIC + _VERSION + b"\n"):
+    with _reading(content, path):
+        start = content.index(b"\n", len(_FIRST_LINE)) + 1
+        layout = _Layout(content[len(_FIRST_LINE) : start], start, len(content))
+        return layout.listing(range(layout.edges), lambda at, size: memoryview(content)[at:][:size])
+
+
+def in_pieces(path: Path) -> Pieces:
+    """Raises `OnlyWholeError` for a small network, and for a gzipped one."""
+    with file_errors(path), path.open("rb") as file:
+        if not (first_line := file.readline(len(_FIRST_LINE))).startswith(MAGIC):
+            raise OnlyWholeError
+        with _reading(first_line, path):
+            layout = _Layout(file.readline(), file.tell(), path.stat().st_size)
+    if layout.edges <= _PIECE_EDGES:
+        raise OnlyWholeError
+
+    def pieces() -> Iterator[Listing]:
+        with file_errors(path), path.open("rb") as file, _reading(first_line, path):
+
+            def read(at: int, size: int) -> bytes:
+                file.seek(at)
+                return file.read(size)
+
+            for first in range(0, layout.edges, _PIECE_EDGES):
+                yield layout.listing(range(layout.edges)[first:][:_PIECE_EDGES], read)
+
+    return pieces
+
+
+@contextmanager
+def _reading(start: bytes | bytearray, path: Path) -> Iterator[None]:
+    if not start.startswith(_FIRST_LINE):
         raise InputError(f"{path}: a later epi wrote this network; update epi")
     try:
-        return _unpack(content)
+        yield
     except (
         LookupError,
         OverflowError,
@@ -58,31 +95,40 @@ def unpack(content: bytearray, path: Path) -> Listing:
         raise InputError(f"{path}: the network file is damaged or cut short") from None
 
 
-def _unpack(content: bytearray) -> Listing:
-    start = content.index(b"\n") + 1
-    at = content.index(b"\n", start) + 1
-    head = json.loads(content[start:at])
+class _Layout:
+    """What the line of JSON says. The arrays lie from byte `start` to byte `end`."""
 
-    def take(dtype: str) -> NDArray[Any]:
-        nonlocal at
-        array = np.frombuffer(content, dtype, head["edges"], at)
-        at += array.nbytes
-        return array.astype(dtype[1:])
+    def __init__(self, line: bytes | bytearray, start: int, end: int) -> None:
+        head = json.loads(line)
+        self.edges, self._start = operator.index(head["edges"]), start
+        self._labels = labels = pl.Series(list(head["labels"]), dtype=pl.String)
+        self._one_way = None if head["directed"] is None else bool(head["directed"])
+        self._is_timed, self._values = bool(head["timed"]), list(map(str, head["values"]))
+        columns = [pl.Series(n, list(v), dtype=_TYPES[kind]) for n, kind, v in head["attributes"]]
+        self._attributes = pl.DataFrame(columns) if columns else None
+        if (
+            end - start != self.edges * (8 + 4 * self._is_timed + 8 * len(self._values))
+            or labels.has_nulls()
+            or not labels.is_unique().all()
+            or any(len(column) != len(labels) for column in columns)
+        ):
+            raise ValueError
 
-    labels = pl.Series(list(head["labels"]), dtype=pl.String)
-    listing = Listing(labels, take("<u4"), take("<u4"))
-    listing.one_way = None if head["directed"] is None else bool(head["directed"])
-    listing.days = take("<u4") if head["timed"] else None
-    listing.values = {str(name): take("<f8") for name in head["values"]}
-    if columns := [pl.Series(n, list(v), dtype=_TYPES[kind]) for n, kind, v in head["attributes"]]:
-        listing.attributes = pl.DataFrame(columns)
-    if (
-        at != len(content)
-        or len(listing.sources) != head["edges"]
-        or labels.has_nulls()
-        or not labels.is_unique().all()
-        or any(len(column) != len(labels) for column in columns)
-        or any((end >= len(labels)).any() for end in (listing.sources, listing.targets))
-    ):
-        raise ValueError
-    return listing
+    def listing(self, edges: range, read: Callable[[int, int], bytes | memoryview]) -> Listing:
+        """Everyone, with these edges. `read` gives a number of bytes from a place in the file."""
+        at = self._start
+
+        def take(dtype: str) -> NDArray[Any]:
+            nonlocal at
+            size = np.dtype(dtype).itemsize
+            content = read(at + size * edges.start, size * len(edges))
+            at += size * self.edges
+            return np.frombuffer(content, dtype, len(edges)).astype(dtype[1:])
+
+        listing = Listing(self._labels, take("<u4"), take("<u4"), one_way=self._one_way)
+        listing.days = take("<u4") if self._is_timed else None
+        listing.values = {name: take("<f8") for name in self._values}
+        listing.attributes = self._attributes
+        if any((end >= len(self._labels)).any() for end in (listing.sources, listing.targets)):
+            raise ValueError
+        return listing
