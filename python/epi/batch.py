@@ -165,6 +165,13 @@ class Plan:
         return Plan(self.spec, replace(self.inputs, networks=networks))
 
     def estimate(self, point: tuple[float, ...] = ()) -> Estimate:
+        return self._estimate_at(point) if point else self._only_estimate
+
+    @cached_property
+    def _only_estimate(self) -> Estimate:
+        return self._estimate_at(())
+
+    def _estimate_at(self, point: tuple[float, ...]) -> Estimate:
         with refusing():
             return Estimate(**json.loads(self.parsed.estimate(point)))
 

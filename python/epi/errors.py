@@ -14,8 +14,18 @@ class InputWarning(UserWarning):
     """The input was used, but perhaps not as it was meant."""
 
 
+_warnings_given = 0
+
+
 def warn(message: str) -> None:
+    global _warnings_given
+    _warnings_given += 1
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def warnings_given() -> int:
+    """A count that rises with each warning, whether or not the user's filters show it."""
+    return _warnings_given
 
 
 def shown(value: object) -> str:

@@ -22,10 +22,13 @@ def recorded(scenario: Scenario, *, study: str | None = None) -> Scenario:
     kept = {study}
     if study == "sweep" and old.design:
         kept |= {"design", "fit"} if old.design.rank else {"design"}
-    unused = [key for key in keys_with(Key.STUDY) if key not in kept]
+    unused = [
+        key for key in keys_with(Key.STUDY) if key not in kept and key in old.model_fields_set
+    ]
     # The dates of layers and interventions may count from the start of a fit that is left out.
     dated = {"start": old.day_zero} if old.has_dates and old.day_zero else {}
-    scenario = changed(scenario, dict.fromkeys(unused) | dated)
+    if unused or dated:
+        scenario = changed(scenario, dict.fromkeys(unused) | dated)
     checksums = {key: sha256(path) for key, path in files(scenario).items()}
     if old.provenance:
         if old.provenance.kernel_version != KERNEL_VERSION:

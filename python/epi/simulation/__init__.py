@@ -12,22 +12,22 @@ import polars as pl
 from numpy.typing import NDArray
 
 from epi import _kernel
-from epi.batch import Floats, Plan, refusing
+from epi.batch import Floats, refusing
 from epi.errors import InputError, shown, warn
 from epi.forks import require_polars
 from epi.machine import cores, free_memory
 from epi.networks.export import save_table
 from epi.output import check_writable, replacing
 from epi.readers.tables.text import file_errors
-from epi.scenario import Scenario, changed, inputs, keys, load, naming, settings, title
+from epi.scenario import Scenario, inputs, keys, load, naming, settings, title
 from epi.scenario.feasibility import check
-from epi.scenario.lowering import lower
 from epi.scenario.lowering.layers import layer_names
-from epi.scenario.people import PROTECTION, People, people_of
+from epi.scenario.people import PROTECTION
 from epi.scenario.provenance import recorded
 from epi.scenario.schema.clock import as_days
 from epi.simulation import chains, saved_run
 from epi.simulation.branching import Changes
+from epi.simulation.starting import Start, for_one_run, start_of
 
 
 def save_people(people: pl.DataFrame, path: Path) -> None:
@@ -36,10 +36,6 @@ def save_people(people: pl.DataFrame, path: Path) -> None:
             f"{path}: {gone:,} who died of other causes have no state, and would start in the first"
         )
     save_table(people, path)
-
-
-def _for_one_run(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
-    return changed(scenario, {**changes, "contacts.networks": None, "runs": 1})
 
 
 class Simulation:
@@ -67,24 +63,18 @@ class Simulation:
         record: bool = True,
     ) -> None:
         given = scenario if isinstance(scenario, Scenario) else load(scenario)
-        named = {"first_run": run, "seed": seed}
         with naming(given):
-            given = recorded(_for_one_run(given, {k: v for k, v in named.items() if v is not None}))
-            check(plan := lower(given))
-            self._start(given, people_of(given), plan, {}, given["first_run"], record)
+            start, run, seed = start_of(given, run, seed)
+            check(start.plan)
+            self._start(start, {}, (seed, run), record)
 
     def _start(
-        self,
-        scenario: Scenario,
-        people: People,
-        plan: Plan,
-        point: Mapping[str, float],
-        run: int,
-        record: bool,
+        self, start: Start, point: Mapping[str, float], which: tuple[int, int], record: bool
     ) -> None:
-        """Begin the run. `point` has the values of the keys that the plan leaves open."""
-        self._scenario, self._settings, self._people = scenario, settings(scenario), people
-        self.run, self.seed, self._record = run, self._settings.seed or 0, record
+        """`which` is the seed and the run's number. `point` has what the plan leaves open."""
+        self._scenario, self._people = start.scenario, start.people
+        self._settings = settings(start.scenario)
+        (self.seed, self.run), self._record = which, record
         self._point = point
         #: In a sweep, these are the values of the swept keys.
         self.parameters: Mapping[str, Any] = {}
@@ -92,14 +82,16 @@ class Simulation:
         began, numbers = time.perf_counter(), tuple(point.values())
         with refusing():
             self._stepped = _kernel.SteppedRun(
-                plan.parsed, numbers, (self.seed, run), record, cores(), free_memory()
+                start.plan.parsed, numbers, which, record, cores(), free_memory()
             )
         self._seconds, self._failed = time.perf_counter() - began, False
 
     @property
     def scenario(self) -> Scenario:
         """The scenario that makes this run again, with its seed and number."""
-        return _for_one_run(self._scenario, {**self._point, "first_run": self.run})
+        return for_one_run(
+            self._scenario, {**self._point, "first_run": self.run, "seed": self.seed}
+        )
 
     @property
     def day(self) -> float:
@@ -174,7 +166,7 @@ class Simulation:
         old, steps = self.scenario, self._stepped.steps
         with naming(old):
             saved_run.require_unchanged_inputs(old)
-            new = recorded(_for_one_run(old.set(changes), {}))
+            new = recorded(for_one_run(old.set(changes), {}))
             checks = Changes(old, new, steps)
             checks.check_keys()
             past, branch = Simulation(old, record=False), Simulation(new, record=self._record)

@@ -12,6 +12,7 @@ from epi.results.sweep import SweepResult
 from epi.scenario import settings
 from epi.scenario.people import people_of
 from epi.simulation import Simulation
+from epi.simulation.starting import Start
 
 Hook: TypeAlias = Callable[[Simulation], Mapping[str, Any] | None]
 
@@ -39,10 +40,11 @@ def measure_sweep(measure: Measure, result: SweepResult) -> SweepResult:
     steps: list[dict[str, Any]] = []
     for point in range(grid.size):
         box, swept = grid.stretch(point)[0], grid.table(np.array([point])).row(0, named=True)
-        people, numbers = people_of(box.scenario), {key: swept[key] for key in box.ranges}
+        start = Start(box.scenario, people_of(box.scenario), box.plan)
+        numbers, seed = {key: swept[key] for key in box.ranges}, settings(box.scenario).seed or 0
         for run in range(given.first_run, given.first_run + given.runs):
             simulation = Simulation.__new__(Simulation)
-            simulation._start(box.scenario, people, box.plan, numbers, run, measure.record)
+            simulation._start(start, numbers, (seed, run), measure.record)
             simulation.parameters, names = swept, swept | {"run": run}
             row = _with(names | {"seconds": 0.0}, measure.start, simulation)
             while measure.step and simulation.step():
