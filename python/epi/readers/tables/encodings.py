@@ -35,15 +35,15 @@ _CODECS = {WESTERN: "cp1252"} | _OTHER_SCRIPTS | _OTHER_LATIN
 _SAMPLE_BYTES = 200_000
 # A word with bytes beyond ASCII, and such a word as Western text has them: a few accented letters
 # among plain ones, or one sign by itself or at an end.
-_WORD = re.compile(rb"[A-Za-z]{0,40}[\x80-\xff][@-z\x80-\xff]{0,200}")
-_WESTERN_WORD = re.compile(
+_WORD = rb"[A-Za-z]{0,40}[\x80-\xff][@-z\x80-\xff]{0,200}"
+_WESTERN_WORD = (
     rb"[\x80-\xbf]?(?:[@-z]|[\x8a\x8c\x92\x96\x9a\x9c\xa0\xc0-\xff]{1,2}+(?![\xc0-\xff]))*+"
     rb"[\x80-\xbf]?"
 )
 
 # The wrong encoding gives parts of drawn boxes, signs within words, or Chinese amid Korean.
 _HANGUL, _CHINESE = r"[\uac00-\ud7a3]", r"[\u4e00-\u9fff]"
-_GARBLED = re.compile(
+_GARBLED = (
     rf"[\u2500-\u259f]|\w[\u2018\u201e\u2020-\u2022\u2030\u2039]"
     rf"|{_HANGUL}{_CHINESE}|{_CHINESE}{_HANGUL}"
 )
@@ -107,7 +107,7 @@ def _can_be(content: bytearray, name: str) -> bool:
 def _reads_as_words(text: str) -> bool:
     """A few labels are too little for the detector, but the wrong encoding often shows in them."""
     words = text.split()
-    return 4 * sum(bool(_GARBLED.search(word)) for word in words) <= len(words)
+    return 4 * sum(bool(re.search(_GARBLED, word)) for word in words) <= len(words)
 
 
 def _with_words(content: bytearray, expected: Iterable[str]) -> str | None:
@@ -133,8 +133,8 @@ def _by_its_look(content: bytearray) -> str:
     """Western text is told by a rule of our own, since a detector often errs on a few accents."""
     first = re.search(rb"[\x80-\xff]", content)
     start = content.rfind(b"\n", 0, first.start() if first else 0) + 1
-    words = dict.fromkeys(_WORD.findall(bytes(content[start : start + _SAMPLE_BYTES])))
-    foreign = [word for word in words if not _WESTERN_WORD.fullmatch(word)]
+    words = dict.fromkeys(re.findall(_WORD, bytes(content[start : start + _SAMPLE_BYTES])))
+    foreign = [word for word in words if not re.fullmatch(_WESTERN_WORD, word)]
     if 2 * len(foreign) <= len(words):
         # The signs for year and month in Shift-JIS pass for Western ones.
         has_dates = re.search(rb"\d\x94N\d+\x8c\x8e", content[start : start + _SAMPLE_BYTES])
