@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,13 +64,15 @@ class People:
         others = () if self.listed is None else self.listed
         return pl.DataFrame([column, *(one for one in others if one.name.lower() != column.name)])
 
-    def names(self, ids: NDArray[Any]) -> "pl.Series":
+    def names(self, ids: "NDArray[Any] | pl.Series") -> "pl.Series":
         """Labels as text. Someone born in a run with labels is "born 1", "born 2", ..."""
         import polars as pl
 
-        numbers = pl.Series(ids, dtype=pl.Int64)
+        numbers = ids if isinstance(ids, pl.Series) else pl.Series(ids, dtype=pl.Int64)
         if self.labels is None:
             return numbers.cast(pl.String)
+        if cast(int, numbers.max() or 0) < self.size:
+            return self.labels[numbers.cast(pl.UInt32)]
         born = "born " + (numbers - self.size + 1).cast(pl.String)
         return self.labels.gather(numbers.clip(0, self.size - 1)).zip_with(
             numbers < self.size, born

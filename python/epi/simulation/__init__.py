@@ -73,7 +73,7 @@ class Simulation:
     ) -> None:
         """`which` is the seed and the run's number. `point` has what the plan leaves open."""
         self._scenario, self._people = start.scenario, start.people
-        self._settings = settings(start.scenario)
+        self._settings, self._active = settings(start.scenario), start.active
         (self.seed, self.run), self._record = which, record
         self._point = point
         #: In a sweep, these are the values of the swept keys.
@@ -300,10 +300,13 @@ class Simulation:
     def _named(self, states: NDArray[Any]) -> pl.Series:
         return pl.Series([*self.state_names, None], dtype=pl.String)[states.astype(np.int64)]
 
-    def _log(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def _require_log(self) -> None:
         if not self._record:
             raise InputError("this simulation keeps no events, because record=False")
         require_polars()
+
+    def _log(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        self._require_log()
         return self._stepped.events().reshape(-1, 4), self._stepped.infections().reshape(-1, 4)
 
     @property
@@ -326,21 +329,21 @@ class Simulation:
 
     def _cases(self) -> pl.DataFrame:
         """The table of cases, whose days and intervals are still counted in steps."""
-        disease = self._settings.disease
-        active = [self.state_names.index(name) for name in disease.active_states]
-        return chains.cases(*self._log(), active)
+        self._require_log()
+        return chains.cases(self._stepped.cases(sum(1 << state for state in self._active)))
 
     @property
     def tree(self) -> pl.DataFrame:
         """A row for each `case`: its `person` and `day`; its `infector`, their case (`parent`) and
         the `layer`; its `generation` and `interval`, and its `secondary` cases so far."""
-        return self._labelled(self._cases().drop("ended"))
+        return self._labelled(self._cases())
 
     @property
     def rt(self) -> pl.DataFrame:
         """For those infected on each `day`: the `cases`, their mean secondary cases (`rt`), and
         whether all of them have stopped being infectious (`complete`)."""
-        return chains.reproduction(self._cases(), self._settings.steps_per_day)
+        found = chains.with_ends(self._cases(), self._log()[0], self._active)
+        return chains.reproduction(found, self._settings.steps_per_day)
 
     @property
     def generation_intervals(self) -> pl.DataFrame:
@@ -348,28 +351,19 @@ class Simulation:
         return chains.intervals(self._cases(), self._settings.steps_per_day)
 
     def _labelled(self, table: pl.DataFrame) -> pl.DataFrame:
-        layers = pl.Series(layer_names(self._settings.contacts))
+        """Turn numbers into names, and steps into days."""
+        per_day = self._settings.steps_per_day
 
-        def as_text(column: pl.Series) -> pl.Series:
-            numbers = column.fill_null(0).to_numpy()
-            if column.name == "layer":
-                return layers[numbers]
-            return (
-                self._named(numbers)
-                if column.name in ("from", "to")
-                else self._people.names(numbers)
-            )
+        def labelled(column: pl.Series) -> pl.Series:
+            match column.name:
+                case "person" | "infector":
+                    return self._people.names(column)
+                case "layer":
+                    return pl.Series(layer_names(self._settings.contacts))[column.cast(pl.UInt32)]
+                case "from" | "to":
+                    return self._named(column.to_numpy())
+                case "day" | "interval" if per_day > 1:
+                    return pl.Series(as_days(column.to_numpy(), per_day), nan_to_null=True)
+            return column
 
-        timed = [name for name in ("day", "interval") if name in table]
-        table = table.with_columns(
-            pl.Series(name, as_days(table[name].to_numpy(), self._settings.steps_per_day)).fill_nan(
-                None
-            )
-            for name in timed
-            if self._settings.steps_per_day > 1
-        )
-        return table.with_columns(
-            pl.when(column.is_not_null()).then(as_text(column)).alias(column.name)
-            for column in table
-            if column.name in ("person", "infector", "from", "to", "layer")
-        )
+        return pl.DataFrame([labelled(column).alias(column.name) for column in table])

@@ -9,47 +9,35 @@ from numpy.typing import NDArray
 
 # The columns of the kernel's log of moves, and of its log of infections.
 COLUMNS = (("day", "person", "from", "to"), ("day", "person", "infector", "layer"))
+_CASE_COLUMNS = (
+    *("case", "person", "day", "infector", "parent", "layer"),
+    *("generation", "interval", "secondary"),
+)
+_UNKNOWN = pl.Series([None], dtype=pl.Int64)
 
 
 def table(rows: NDArray[np.int64], names: tuple[str, ...]) -> pl.DataFrame:
     return pl.DataFrame(dict(zip(names, rows.T, strict=True)))
 
 
-def cases(
-    moves: NDArray[np.int64], infections: NDArray[np.int64], active: list[int]
-) -> pl.DataFrame:
-    """A row for each case. `active` has the states that are infectious, or lead to one that is."""
-    log, infected = table(moves, COLUMNS[0]), table(infections, COLUMNS[1])
-    # The initial cases, and anyone else who turns infectious without being infected.
-    roots = log.filter(pl.col("to").is_in(active), ~pl.col("from").is_in(active))
-    roots = roots.join(infected, on=["day", "person"], how="anti").select("day", "person")
-    found = pl.concat([roots, infected], how="diagonal").sort("day", "person")
-    found = found.with_columns(case=pl.int_range(pl.len(), dtype=pl.Int64))
-    earlier = found.select(infector="person", since="day", parent="case")
-    found = found.join_asof(
-        earlier,
-        left_on="day",
-        right_on="since",
-        by="infector",
-        allow_exact_matches=False,
-        check_sortedness=False,
-    )
-    parents = found["parent"].fill_null(-1).to_numpy()
-    # Each round doubles the ancestors that have been counted.
-    generations, above = (parents >= 0).astype(np.int64), parents.copy()
-    while (going := np.flatnonzero(above >= 0)).size:
-        generations[going], above[going] = (
-            generations[going] + generations[above[going]],
-            above[above[going]],
-        )
-    now = log.group_by("person").last().filter(pl.col("to").is_in(active))["person"]
-    return found.select(
-        *("case", "person", "day", "infector", "parent", "layer"),
-        generation=generations,
-        interval=pl.col("day") - pl.col("since"),
-        secondary=np.bincount(parents[parents >= 0], minlength=len(found)),
-        ended=~(pl.col("person").is_last_distinct() & pl.col("person").is_in(now.implode())),
-    )
+def cases(cells: NDArray[np.int64]) -> pl.DataFrame:
+    """A row for each case, from the kernel's columns, which lie one after another."""
+    # A series takes longer to make than to cut, and an expression longer to plan than to compute.
+    whole, rows = pl.Series(cells), len(cells) // len(_CASE_COLUMNS)
+    found = {name: whole.slice(at * rows, rows) for at, name in enumerate(_CASE_COLUMNS)}
+    for first, second in (("infector", "layer"), ("parent", "interval")):
+        is_known = found[first] >= 0
+        for name in (first, second):
+            found[name] = found[name].zip_with(is_known, _UNKNOWN)
+    return pl.DataFrame([column.alias(name) for name, column in found.items()])
+
+
+def with_ends(found: pl.DataFrame, moves: NDArray[np.int64], active: list[int]) -> pl.DataFrame:
+    """Add whether each case has `ended`. `active` has the states that are infectious, or lead to
+    one that is."""
+    last = table(moves, COLUMNS[0]).group_by("person").last()
+    now, person = last.filter(pl.col("to").is_in(active))["person"], pl.col("person")
+    return found.with_columns(ended=~(person.is_last_distinct() & person.is_in(now.implode())))
 
 
 def reproduction(found: pl.DataFrame, per_day: int) -> pl.DataFrame:

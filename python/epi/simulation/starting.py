@@ -7,6 +7,7 @@ the run's number.
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,12 @@ class Start:
     scenario: Scenario
     people: People
     plan: Plan
+
+    @cached_property
+    def active(self) -> list[int]:
+        """The numbers of the states that are infectious, or lead to one that is."""
+        disease = settings(self.scenario).disease
+        return [disease.state_names.index(name) for name in disease.active_states]
 
 
 @dataclass(frozen=True, eq=False)

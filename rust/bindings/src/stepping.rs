@@ -109,6 +109,10 @@ impl SteppedRun {
         PyArray1::from_vec(py, self.run.events())
     }
 
+    fn cases<'py>(&self, py: Python<'py>, active: u64) -> Cells<'py> {
+        PyArray1::from_vec(py, self.run.cases(active))
+    }
+
     fn infections<'py>(&self, py: Python<'py>) -> Cells<'py> {
         PyArray1::from_vec(py, self.run.infections())
     }

@@ -41,7 +41,7 @@ use fast_paths::FastPaths;
 pub(crate) use log::{Event, Infection};
 pub(crate) use partition::Partition;
 pub use partition::{Message, Peers};
-pub(crate) use people::ABSENT;
+pub(crate) use people::{ABSENT, PersonMap};
 use progression::Transition;
 pub(crate) use state::RunState;
 use std::sync::Arc;

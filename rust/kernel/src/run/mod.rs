@@ -1,6 +1,7 @@
 //! The ways to make runs: many at once in a [`Pool`], or one at a time as a [`SteppedRun`].
 
 mod batch;
+mod chains;
 mod record;
 mod stepping;
 mod threads;

@@ -1,5 +1,6 @@
 //! One run that is stepped, read and copied from outside.
 
+use super::chains;
 use crate::engine::{ABSENT, Detail, Engine, Event, Infection, Options};
 use crate::error::require_memory;
 use crate::model::NEVER;
@@ -168,6 +169,13 @@ impl SteppedRun {
         let state = |state: u8| if state == ABSENT { -1 } else { state.into() };
         let row = |e: &Event| [e.step.into(), e.person.into(), state(e.from), state(e.to)];
         self.engine.state.log.iter().flat_map(|log| &log.events).flat_map(row).collect()
+    }
+
+    /// The log's cases, as the columns that `chains::table` lists. `active` has a bit for each
+    /// state that is infectious or leads to one that is.
+    pub fn cases(&self, active: u64) -> Vec<i64> {
+        let Some(log) = &self.engine.state.log else { return Vec::new() };
+        chains::table(&log.events, &log.infections, active, self.model.ids())
     }
 
     /// The log's infections: rows of step, person, infector and layer.
