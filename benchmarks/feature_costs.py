@@ -83,15 +83,16 @@ def by_turns(changes: dict[str, Any], transmission: float) -> list[tuple[Cost, C
     return [(cost(*plain), cost(*changed)) for _ in range(ROUNDS)]
 
 
-def draw(rows: dict[str, tuple[float, float]], path: Path) -> None:
+def draw(rows: dict[str, tuple[float, float, float]], path: Path) -> None:
     def chart(figure: Figure) -> None:
-        figure.set_size_inches(8, 1 + 0.3 * len(rows))
-        titles = ("An infection of a large epidemic", "A small outbreak")
-        panels = figure.subplots(1, 2, sharey=True)
-        for axes, title, ratios in zip(panels, titles, np.transpose([*rows.values()]), strict=True):
-            bars = axes.barh([*rows], ratios, color=plots.BLUE)
+        figure.set_size_inches(10, 1 + 0.3 * len(rows))
+        titles = ("An infection of a large epidemic", "A small outbreak", "The same, revealed")
+        panels, columns = figure.subplots(1, 3, sharey=True), np.transpose([*rows.values()])
+        for axes, title, ratios in zip(panels, titles, columns, strict=True):
+            bars = axes.barh([*rows], np.nan_to_num(ratios, nan=1) - 1, left=1, color=plots.BLUE)
             axes.bar_label(bars, list(map(rounded, ratios)), padding=3)
-            axes.set(title=title, xscale="log", xlim=(1, max(ratios) ** 1.25))
+            most = np.nanmax(ratios if axes is panels[0] else columns[1])
+            axes.set(title=title, xscale="log", xlim=(1, most**1.25))
             axes.set_xlabel("times the plain model's")
             axes.grid(False, axis="y")
             axes.xaxis.set_major_formatter("{x:,.0f}")
@@ -102,6 +103,8 @@ def draw(rows: dict[str, tuple[float, float]], path: Path) -> None:
 
 
 def rounded(ratio: float) -> str:
+    if np.isnan(ratio):
+        return "refused"
     return f"{ratio:.1f}" if ratio < 10 else f"{float(f'{ratio:.2g}'):,.0f}"
 
 
@@ -109,12 +112,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--chart", type=Path)
     chart, rows = parser.parse_args().chart, {}
-    print("| Feature | An infection | A small outbreak |\n|---|--:|--:|")
+    print("| Feature | An infection | A small outbreak | Revealed |\n|---|--:|--:|--:|")
     for name, changes in FEATURES.items():
         large, small = by_turns(changes, EPIDEMIC), by_turns(changes, OUTBREAK)
+        try:
+            revealed = by_turns(changes | {"population.revealed": True}, OUTBREAK)
+        except epi.InputError:
+            revealed = []
         rows[name] = (
             median(own.an_infection / plain.an_infection for plain, own in large),
             median(own.a_run / plain.a_run for plain, own in small),
+            median([own.a_run / plain.a_run for plain, own in revealed] or [np.nan]),
         )
         print(f"| {name} | {' | '.join(map(rounded, rows[name]))} |", flush=True)
     infection = median(plain.an_infection for plain, _ in large)

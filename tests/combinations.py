@@ -188,6 +188,31 @@ class Combination:
         count = self.one(0, 2) * (timing["start"] >= 0)
         return {"kind": "imports", "count": count, "per_day": self.one(0, 0.4)} | timing
 
+    def reveal(self):
+        """Set `population.revealed`, and take out what is refused with it."""
+        data, self.lives = self.data, {"aging": "ages"}.get(self.lives, self.lives)
+        data["population"] |= {"revealed": True, "birth_rate": 0}
+        if "ages" in data:
+            data["ages"]["aging"] = False
+        if {"town", "space"} & {
+            one.get("kind") for one in (data["contacts"], *self.layers.values())
+        }:
+            self.layers = {name: {"kind": "random", "mean_degree": 3} for name in self.layers}
+            data["contacts"] = self.layers.get("contacts") or {"layers": self.layers}
+        for name, table in list(data["interventions"].items()):
+            if table["kind"] == "vaccination" and self.lives == "rates":
+                del data["interventions"][name]
+            elif table["kind"] == "vaccination":
+                if table.pop("moves_to", None):
+                    table["efficacy"] = {"S": 0.9, "I": 0.3} | dict.fromkeys(
+                        {"R"} & {*self.states}, 0.5
+                    )
+                if table["by"] == "highest_degree":
+                    table["by"] = "youngest" if "ages" in data else "random"
+                if "ages" in table or table["by"] != "random":
+                    table.pop("where", None)
+        return self
+
     def for_the_twin(self):
         """The twin has no generators, so it gets the edges of the network that the runs share."""
 

@@ -202,6 +202,7 @@ class ActingTwin(Twin):
         if (begins := on & ~has_begun).any():
             degrees = sum(layer.degrees for layer in self.layers.values())
             orders = {"random": 0, "highest_degree": -degrees, "oldest": -self.age}
+            orders["youngest"] = self.age
             eligible = self.among(table) & self.alive()
             drawn = np.where(
                 eligible, orders[table.get("by", "random")] + self.rng.random(shape), np.inf

@@ -43,6 +43,21 @@ def test_an_example_can_be_copied_checked_and_not_overwritten(command, tmp_path)
     assert (tmp_path / "nueva-esparta.toml").read_text() == "# mine"
 
 
+def test_check_says_when_revealing_the_population_would_gain(command):
+    def report(*changes):
+        changes = ("population.birth_rate=0", "population.death_rate=0", *changes)
+        options = (word for change in changes for word in ("--set", change))
+        return " ".join(command("check", "nueva-esparta", *options).split())
+
+    stored, small = "contacts.storage=stored", "disease.transmission=0.001"
+    large = (stored, "initial.I=9000", "disease.transmission=0.05")
+    assert "population.revealed" not in report(small)
+    assert "With population.revealed = true, a run would take about" in report(stored, small)
+    assert "a run that dies out early would take about" in report(*large)
+    assert "With population.revealed = false, a run" in report(*large, "population.revealed=true")
+    assert "population.revealed" not in report(stored, small, "ages.aging=true")
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -91,6 +91,14 @@ def test_the_twin_agrees(number, tmp_path):
     assert not lasting_gaps(kernel(drawn.data), twin(drawn.for_the_twin())), drawn.data
 
 
+@pytest.mark.parametrize("number", NUMBERS)
+def test_the_twin_agrees_with_a_revealed_population(number, tmp_path):
+    drawn = Combination(1000 + number, tmp_path).reveal()
+    assert not lasting_gaps(kernel(drawn.data), twin(drawn.for_the_twin())), drawn.data
+    scenario = epi.Scenario(drawn.data | {"runs": 20})
+    assert np.array_equal(rows(scenario), rows(scenario, fast_paths=False))
+
+
 def test_the_twin_notices_the_rules_of_dialect_2(tmp_path):
     """The comparison has the power to find each fault that it is there for."""
     found = set()

@@ -1,15 +1,18 @@
 """`epi check` and `epi schema`."""
 
 import json
+import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from epi.cli import options
-from epi.errors import size_in_words, warn
+from epi.errors import InputError, size_in_words, warn
 from epi.terminal import plural, print_table, time_in_words
 
 if TYPE_CHECKING:
     from epi.scenario import Scenario
+
+_WORTHWHILE_GAIN, _NOTICEABLE_SECONDS = 2, 1e-3
 
 
 def check(
@@ -59,8 +62,35 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     yield "Memory", f"about {size_in_words(estimate.likely_bytes)} a thread"
     each, in_all = time_in_words(estimate.seconds), time_in_words(estimate.seconds * given.runs)
     yield "Time", f"about {each} a run, {in_all} for {plural(given.runs, 'run')} on one core"
+    yield from _advice_on_revealing(scenario, estimate.seconds)
     if estimate.likely_bytes > (free := free_memory()):
         warn(f"only {size_in_words(free)} is free: a large epidemic would stop with an error")
+
+
+def _advice_on_revealing(scenario: "Scenario", seconds: float) -> Iterator[tuple[str, str]]:
+    """Say so if runs would be much quicker with `population.revealed` the other way."""
+    from epi.scenario import changed, settings
+    from epi.scenario.lowering import lower
+
+    is_revealed = bool(settings(scenario).population.revealed)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            other = changed(scenario, {"population.revealed": not is_revealed})
+            gain = seconds / lower(other).estimate().seconds
+            # Most runs of a fit die out early, whatever the scenario's own values do.
+            small = [changed(one, {"disease.transmission": 0}) for one in (scenario, other)]
+            starts = [lower(one).estimate().seconds for one in small]
+    except InputError:
+        return
+    setting = f"With population.revealed = {str(not is_revealed).lower()},"
+    if gain >= _WORTHWHILE_GAIN and seconds >= _NOTICEABLE_SECONDS:
+        yield "", f"{setting} a run would take about {time_in_words(seconds / gain)}"
+    elif not is_revealed and starts[0] >= max(_WORTHWHILE_GAIN * starts[1], _NOTICEABLE_SECONDS):
+        now, then = map(time_in_words, starts)
+        yield "", f"{setting} a run that dies out early would take about {then}, not {now}"
+    else:
+        return
+    yield "", "Its draws would differ, and their distribution would not"
 
 
 def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:

@@ -28,7 +28,7 @@ def generated(table: Contacts, context: Context, generator: Data) -> Data:
     return {
         "kind": "generated",
         "generator": generator | {"kind": table.kind},
-        "runs_per_network": _runs_per_network(table, context),
+        "runs_per_network": context.settings.contacts.runs_per_network_of(table),
     }
 
 
@@ -38,18 +38,13 @@ def _own_keys(key: str, context: Context) -> Data:
     return {name: value for name, value in table.items() if name not in Contacts.model_fields}
 
 
-def _runs_per_network(table: Contacts, context: Context) -> int:
-    is_own = "runs_per_network" in table.model_fields_set
-    return (table if is_own else context.settings.contacts).runs_per_network
-
-
 @lower_kind.register
 def _random(table: Random, key: str, context: Context) -> Data:
     return {
         "kind": "random",
         **_own_keys(key, context),
         "storage": context.settings.contacts.storage if table.storage == "auto" else table.storage,
-        "runs_per_network": _runs_per_network(table, context),
+        "runs_per_network": context.settings.contacts.runs_per_network_of(table),
     }
 
 
@@ -73,7 +68,10 @@ def _lattice(table: Lattice, key: str, context: Context) -> Data:
 def _age_matrix(table: AgeMatrix, key: str, context: Context) -> Data:
     from epi.readers.demography import read_matrix
 
-    if _runs_per_network(table, context) != context.settings.contacts.runs_per_network:
+    if (
+        context.settings.contacts.runs_per_network_of(table)
+        != context.settings.contacts.runs_per_network
+    ):
         raise InputError(f"{key}.runs_per_network: it follows the ages; set it in [contacts]")
     found, rows = None, table.matrix
     if isinstance(rows, str):

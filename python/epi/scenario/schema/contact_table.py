@@ -56,6 +56,8 @@ class Contacts(Table):
     takes_newborns: ClassVar[bool] = True
     #: Whether the scenario must have an `[ages]` table.
     needs_ages: ClassVar[bool] = False
+    #: Whether a run needs the whole of a network of its own, even in a revealed population.
+    is_built_for_each_run: ClassVar[bool] = True
     #: The attributes that the kind gives everyone, in place of a file's columns of those names.
     gives_attributes: ClassVar[tuple[str, ...]] = ()
 
@@ -74,6 +76,10 @@ class Contacts(Table):
     def tables(self) -> dict[str, "Contacts"]:
         """The table of each layer, by its dotted key."""
         return {"contacts": self}
+
+    def runs_per_network_of(self, layer: "Contacts") -> int:
+        """A layer's own `runs_per_network`, or else that of the whole table."""
+        return (layer if "runs_per_network" in layer.model_fields_set else self).runs_per_network
 
     def occupations(self, size: int) -> dict[str, range]:
         """The ids of the people of each occupation, if the kind divides people that way."""

@@ -38,6 +38,8 @@ _Coordinates = Annotated[list[str], PAIR, expecting('two attributes, as in ["x",
 
 
 class Random(Contacts):
+    is_built_for_each_run = False
+
     kind: Literal["random"]
     mean_degree: _Degree
     storage: Annotated[Literal["auto", "stored", "revealed"], Key.SAME_NETWORK] = "auto"  # type: ignore[assignment]
@@ -45,12 +47,15 @@ class Random(Contacts):
 
 class Complete(Contacts):
     has_network = False
+    is_built_for_each_run = False
 
     kind: Literal["complete"]
     storage: Literal["auto"] = "auto"
 
 
 class File(Contacts, NetworkFile):
+    is_built_for_each_run = False
+
     kind: Literal["file"]
     repeat: bool | None = None
 
@@ -127,6 +132,8 @@ class Degrees(Contacts):
 
 
 class Blocks(Contacts):
+    is_built_for_each_run = False
+
     kind: Literal["blocks"]
     sizes: Annotated[list[Size], Field(min_length=1)] | None = None
     block_size: Annotated[Size | None, Key.VARIABLE] = None
@@ -156,6 +163,8 @@ class Geometric(Contacts):
 
 
 class Lattice(Contacts):
+    is_built_for_each_run = False
+
     kind: Literal["lattice"]
     shape: Annotated[list[Size], Field(min_length=2, max_length=3)]
     wrap: bool = False
@@ -167,16 +176,21 @@ class Lattice(Contacts):
 
 
 class Shape(Contacts):
+    is_built_for_each_run = False
+
     kind: Literal["star", "path"]
 
 
 class Tree(Contacts):
+    is_built_for_each_run = False
+
     kind: Literal["tree"]
     branching: Annotated[Size, Key.VARIABLE] = 2
 
 
 class AgeMatrix(Contacts):
     needs_ages = True
+    is_built_for_each_run = False
 
     kind: Literal["age_matrix"]
     matrix: Annotated[

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, model_validator
 
 from epi.errors import choices, first_unknown, shown
+from epi.scenario.schema import revealing
 from epi.scenario.schema.ages import Ages
 from epi.scenario.schema.clock import MAX_STEPS, MINUTES_A_DAY, Minutes, most_days
 from epi.scenario.schema.compare import Compare
@@ -135,6 +136,12 @@ class Settings(Table):
         yield from self._problems_with_ages()
         yield from self._problems_with_interventions()
         yield from self._problems_with_design()
+        if self.population.revealed:
+            features = [
+                *revealing.in_contacts(self.contacts, self.ages),
+                *revealing.in_choices(self.initial, self.enabled_interventions, self.population),
+            ]
+            yield from (("population.revealed", f"it does not go with {one}") for one in features)
 
     def _problems_with_runs(self) -> Problems:
         networks, each = self.contacts.networks, self.contacts.runs_per_network

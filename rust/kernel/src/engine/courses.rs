@@ -57,26 +57,32 @@ impl Courses {
         self.ways.iter().take_while(|way| way.0 < from).count()
     }
 
-    /// Adds a transition of someone in an age group, unless it is after the last step.
+    /// The number of a way in an age group. Without ages, everyone is in group 0.
     #[inline(always)]
-    pub fn add(&mut self, step: u32, group: usize, way: usize) {
+    pub fn way_in(&self, group: usize, way: usize) -> usize {
+        group * self.ways.len() + way
+    }
+
+    /// Adds a transition, unless it is after the last step.
+    #[inline(always)]
+    pub fn add(&mut self, step: u32, way: usize) {
         if step <= self.latest || (step <= self.last_step && self.extend_to(step)) {
-            self.people[step as usize * self.width + group * self.ways.len() + way] += 1;
+            self.people[step as usize * self.width + way] += 1;
         }
     }
 
-    /// Does what `add` does for each of the steps, in a model without ages.
+    /// Does what `add` does for each of the steps, whose ways `way` gives by index.
     #[inline(always)]
-    pub fn add_all(&mut self, steps: &[u32], way: usize) {
+    pub fn add_all(&mut self, steps: &[u32], way: impl Fn(usize) -> usize) {
         // Steps are far below 2^31, and every processor can compare signed words in vectors.
         let latest =
             (steps.iter().fold(0, |most, &step| most.max(step as i32)) as u32).min(self.last_step);
         if latest > self.latest {
             self.extend_to(latest);
         }
-        let (people, width) = (self.people.get_mut(way..).unwrap_or_default(), self.width);
-        for &step in steps {
-            if let Some(count) = people.get_mut(step.min(latest + 1) as usize * width) {
+        let (people, width) = (&mut self.people[..], self.width);
+        for (at, &step) in steps.iter().enumerate() {
+            if let Some(count) = people.get_mut(step.min(latest + 1) as usize * width + way(at)) {
                 *count += 1;
             }
         }

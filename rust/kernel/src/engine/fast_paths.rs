@@ -30,12 +30,14 @@ pub(crate) struct FastPaths {
     /// A transition into one of these states is drawn with the stay before it, and is then only
     /// counted. See `courses.rs`.
     pub counted: States,
-    /// Every infection leads from the first state to this one, and is only counted as well.
+    /// Every infection leads from the first state to this one, and nothing but the counts and the
+    /// person's state has to follow it.
     pub counted_infection: Option<u8>,
     /// In these layers a source's first window is drawn with its stay, and not when it begins.
     pub early_windows: Layers,
-    /// A dose without a delay takes effect as it is given, and is never an action in the calendar.
-    pub instant_doses: bool,
+    /// The order of a step's actions can't matter. They are not sorted, and a dose without a delay
+    /// takes effect as it is given.
+    pub unordered_actions: bool,
     /// People's states start in a hash map, and not in an array of everyone.
     pub sparse_states: bool,
     /// A stored layer drops a candidate as it is drawn, if the layer is closed in its step.
@@ -65,7 +67,8 @@ impl FastPaths {
             interventions.vaccinations().next().is_some() || interventions.testing().is_some();
         let is_unread = detail == Detail::Counts && !has_space && !model.reads_contacts();
         let counted = if is_unread { counted(model, acts_on_people) } else { States::default() };
-        let has_one_way_in = disease.susceptible.iter().eq([0]) && model.strata.is_none();
+        let has_one_way_in = disease.susceptible.iter().eq([0])
+            && !model.strata.as_ref().is_some_and(|strata| strata.changes_outcome(0, true));
         // The candidates of a later step stay in the calendar, so they must be few. On a revealed
         // network, a second stay goes on from what the first has shown.
         let is_early = |layer: &Layer| {
@@ -77,11 +80,12 @@ impl FastPaths {
             people_are_alike: model.thinning_strata().is_none() && !acts_on_people,
             counted,
             counted_infection: (disease.states[0].on_infection.only())
-                .filter(|&state| has_one_way_in && !acts_on_people && counted.has(state)),
+                .filter(|&state| has_one_way_in && !model.is_revealed && counted.has(state)),
             early_windows: (model.layers.iter().rev())
                 .fold(0, |bits, layer| bits << 1 | u64::from(is_early(layer))),
-            // The order of two doses matters only if one of them moves its person.
-            instant_doses: interventions.vaccinations().all(|(_, vaccine)| vaccine.to.is_none()),
+            // Two doses may move one person, and the order in which rows are revealed decides them.
+            unordered_actions: !model.is_revealed
+                && interventions.vaccinations().all(|(_, vaccine)| vaccine.to.is_none()),
             // People who move are searched through the array of states.
             sparse_states: !has_space,
             drop_when_closed: true,

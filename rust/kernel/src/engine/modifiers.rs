@@ -11,7 +11,7 @@ use super::people::{ByPerson, PersonMap};
 use crate::Block;
 use crate::model::Model;
 use crate::model::layer::Layer;
-use crate::model::strata::Strata;
+use crate::model::strata::{Strata, Stratum};
 use crate::random::{Key, Purpose};
 use std::sync::Arc;
 
@@ -129,7 +129,24 @@ impl Modifiers {
         }
     }
 
-    #[inline]
+    /// Visits each person's stratum, with the person's index. How it is found is decided once.
+    #[inline(always)]
+    pub fn each_stratum<'a>(
+        &self,
+        strata: &'a Strata,
+        people: impl Iterator<Item = u32>,
+        mut visit: impl FnMut(usize, &'a Stratum),
+    ) {
+        if let Membership::Listed(table) = &self.strata {
+            let table = &**table;
+            return people.enumerate().for_each(|(at, person)| visit(at, &strata[table[person]]));
+        }
+        people
+            .enumerate()
+            .for_each(|(at, person)| visit(at, &strata[self.stratum(strata, person)]));
+    }
+
+    #[inline(always)]
     pub fn of(&self, model: &Model, person: u32) -> PersonModifiers {
         let stratum = model.strata_of_sources().map_or(0, |strata| self.stratum(strata, person));
         PersonModifiers { stratum, is_isolated: self.isolations.get(person) > 0 }
@@ -146,10 +163,12 @@ impl Modifiers {
     /// Does what `susceptibility` does, for as many of the people as `left` has places.
     #[inline(always)]
     pub fn susceptibilities(&self, model: &Model, now: Moment, people: &[u32], left: &mut [f64]) {
-        let strata = model.thinning_strata();
-        for (left, &person) in left.iter_mut().zip(people) {
-            *left =
-                strata.map_or(1.0, |strata| strata[self.stratum(strata, person)].susceptibility);
+        match model.thinning_strata() {
+            Some(strata) => {
+                let people = people[..left.len()].iter().copied();
+                self.each_stratum(strata, people, |at, own| left[at] = own.susceptibility);
+            }
+            None => left.fill(1.0),
         }
         self.apply_vaccines(model, now, people, left);
     }
@@ -173,10 +192,16 @@ impl Modifiers {
         }
     }
 
+    /// Whether the pressure is kept.
+    #[inline(always)]
+    pub fn has_pressure(&self) -> bool {
+        !self.pressure.is_empty()
+    }
+
     /// Adds a person to their state's pressure; or takes them out, if `sign` is -1.
-    #[inline]
+    #[inline(always)]
     pub fn add_pressure(&mut self, model: &Model, person: u32, state: u8, sign: i64) {
-        if !self.pressure.is_empty() && model.disease.infectious.has(state) {
+        if self.has_pressure() && model.disease.infectious.has(state) {
             let own = self.of(model, person);
             let units = (own.infectiousness(model) * UNIT + 0.5) as i64;
             self.pressure[usize::from(state)][usize::from(own.is_isolated)] += sign * units;

@@ -56,8 +56,7 @@ impl Run<'_> {
             }
             let (state, waiting) = (&mut *self.state, &mut self.work.waiting);
             if let Some(to) = state.fast_paths.counted_infection {
-                // They stay `JUST_INFECTED` until they make a transition that is not counted.
-                model.layout.count_transitions(&mut state.row, 0, to, some.len() as i64);
+                state.count_first_transitions(model, some, to);
                 let stay = |&(person, _): &_| [person, state.visits.get(person) + 1, state.step];
                 if model.has_stays_in(to) {
                     waiting.add(to, some.iter().map(stay));
@@ -132,6 +131,43 @@ impl RunState {
         }
     }
 
+    /// Does what `change_state` does for people whose infection leads from the first state to `to`.
+    #[inline(always)]
+    fn count_first_transitions(&mut self, model: &Model, infected: &[(u32, u8)], to: u8) {
+        let layout = model.layout;
+        layout.count_transitions(&mut self.row, 0, to, infected.len() as i64);
+        self.each_age_group(model, infected, |row, people| {
+            layout.count_transitions(row, 0, to, people)
+        });
+        // Unless a dose reads their state, they can stay `JUST_INFECTED`.
+        if model.interventions.vaccinations().next().is_some() {
+            infected.iter().for_each(|&(person, _)| self.states.set(person, to));
+        }
+    }
+
+    /// Visits each age group's part of the row, with how many of these people are in the group.
+    #[inline(always)]
+    fn each_age_group(
+        &mut self,
+        model: &Model,
+        people: &[(u32, u8)],
+        visit: impl Fn(&mut [i64], i64),
+    ) {
+        let Some(strata) = model.strata.as_ref().filter(|_| model.layout.age_groups > 0) else {
+            return;
+        };
+        let (row, layout, everyone) = (&mut self.row, model.layout, people.iter().map(|one| one.0));
+        let mut counts = [0; 32];
+        if people.len() < layout.age_groups || layout.age_groups > counts.len() {
+            return self.modifiers.each_stratum(strata, everyone, |_, own| {
+                visit(&mut row[layout.by_age(own.group)..], 1)
+            });
+        }
+        self.modifiers.each_stratum(strata, everyone, |_, own| counts[own.group % 32] += 1);
+        (0..layout.age_groups)
+            .for_each(|group| visit(&mut row[layout.by_age(group)..], counts[group]));
+    }
+
     /// Brings the counts, the log and the tables by person up to date with a transition.
     #[inline(always)]
     fn change_state(&mut self, model: &Model, transition: Transition) {
@@ -176,9 +212,7 @@ impl RunState {
     #[inline(always)]
     pub(super) fn count_infections(&mut self, model: &Model, new: &[(u32, u8)]) {
         self.row[model.layout.infections()] += new.len() as i64;
-        for &(person, _) in new.iter().take_while(|_| model.ages.is_some()) {
-            self.count_by_age(model, person, model.layout.infections(), 1);
-        }
+        self.each_age_group(model, new, |row, people| row[model.layout.infections()] += people);
     }
 
     #[inline(always)]

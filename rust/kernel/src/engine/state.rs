@@ -111,8 +111,17 @@ impl RunState {
         model.disease.active.total(row) == 0 && !self.awaits_imports(model)
     }
 
+    #[inline]
+    pub(super) fn are_all_present(&self, model: &Model) -> bool {
+        self.missing == 0 && !model.has_lifespans()
+    }
+
     /// Whether a person was born by the previous row, and is alive in this one.
+    #[inline]
     pub(super) fn is_present(&mut self, model: &Model, person: u32) -> bool {
+        if self.are_all_present(model) {
+            return true;
+        }
         let state = self.states.get(person);
         let is_dead = model.disease.states.get(usize::from(state)).is_some_and(|own| own.dead);
         person < model.ever_born(self.step.max(1) - 1)

@@ -211,12 +211,15 @@ impl RunState {
         };
         match only.filter(|_| !model.has_lifespans()) {
             Some(next) if counted.has(next) => {
-                if model.layout.age_groups == 0 {
-                    self.courses.add_all(&ends[..len], first_way);
-                }
-                for at in (0..len).take_while(|_| model.layout.age_groups > 0) {
-                    let group = self.age_group(model, lot.people[at]).unwrap_or(0);
-                    self.courses.add(ends[at], group, first_way);
+                match model.strata.as_ref().filter(|_| model.layout.age_groups > 0) {
+                    None => self.courses.add_all(&ends[..len], |_| first_way),
+                    Some(strata) => {
+                        let (people, mut ways) = (lot.people[..len].iter().copied(), NO_WORDS);
+                        self.modifiers.each_stratum(strata, people, |at, own| {
+                            ways[at % LANES] = self.courses.way_in(own.group, first_way) as u32;
+                        });
+                        self.courses.add_all(&ends[..len], |at| ways[at % LANES] as usize);
+                    }
                 }
                 if model.has_stays_in(next) {
                     waiting.add(next, (0..len).map(next_stay));
@@ -232,7 +235,8 @@ impl RunState {
                         continue;
                     }
                     let group = self.age_group(model, lot.people[at]).unwrap_or(0);
-                    self.courses.add(ends[at], group, first_way + onward.count_below(nexts[at]));
+                    let way = self.courses.way_in(group, first_way + onward.count_below(nexts[at]));
+                    self.courses.add(ends[at], way);
                     if model.has_stays_in(nexts[at]) {
                         waiting.add(nexts[at], [next_stay(at)]);
                     }

@@ -5,11 +5,12 @@ use crate::error::require;
 use crate::model::Inputs;
 use crate::model::NEVER;
 use crate::model::spec::Branch;
-use crate::random::{Key, Purpose, Streams, Taus88};
+use crate::random::{Key, LANES, NO_WORDS, Purpose, Streams, uniform_of};
 use serde::Deserialize;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+const SLICE_BITS: u32 = 11;
 const YEAR: f64 = 365.0;
 /// The greatest age at the start, in days.
 const MAX_AGE: u32 = 200 * 365;
@@ -35,13 +36,33 @@ pub(crate) struct AgesSpec {
     pub newborns: Vec<Branch>,
 }
 
-#[derive(Debug, PartialEq, Deserialize)]
+#[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct AgeTable {
     /// The share of the people who are younger than 1, 2, ... years.
     younger: Vec<f64>,
     /// The hazard of death from birth to 0, 1, 2, ... years. The last year's rate goes on.
     hazards: Vec<f64>,
+    #[serde(skip)]
+    first_years: OnceLock<Vec<u8>>,
+}
+
+impl AgeTable {
+    /// For each of some equal slices of the people, the youngest year in it. A search that starts
+    /// there seldom has to go on.
+    fn first_years(&self) -> &[u8] {
+        let year = |slice: u32| {
+            let share = f64::from(slice) / f64::from(1 << SLICE_BITS);
+            self.younger.partition_point(|&younger| younger <= share) as u8
+        };
+        self.first_years.get_or_init(|| (0..1 << SLICE_BITS).map(year).collect())
+    }
+}
+
+impl PartialEq for AgeTable {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.younger, &self.hazards) == (&other.younger, &other.hazards)
+    }
 }
 
 /// How people's ages and lifespans are drawn.
@@ -57,7 +78,7 @@ pub(crate) struct Ages {
 
 impl Ages {
     pub fn new(spec: &AgesSpec, inputs: &Inputs, size: u32) -> Result<Self> {
-        let AgeTable { younger, hazards } = &*spec.table;
+        let AgeTable { younger, hazards, .. } = &*spec.table;
         let rising = |values: &[f64]| values.len() <= 200 && values.is_sorted() && values.len() > 1;
         let tables = rising(younger) && rising(hazards) && hazards[0] == 0.0;
         let groups = spec.groups.first() == Some(&0) && spec.groups.is_sorted_by(|a, b| a < b);
@@ -76,20 +97,7 @@ impl Ages {
 
     /// A person's age in days at the start. `key` is the key of the run's network.
     pub fn at_start(&self, key: Key, person: u32) -> u32 {
-        self.draw(key.stream(Purpose::Age, person, 0, 0), person)
-    }
-
-    /// Does what `at_start` does for up to `LANES` people.
-    #[inline]
-    pub fn draw_all(&self, key: Key, people: Range<u32>, streams: &mut Streams, ages: &mut [u32]) {
-        streams.start(key, Purpose::Age, people.clone().map(|person| [person, 0, 0]));
-        for ((at, person), age) in people.enumerate().zip(ages) {
-            *age = self.draw(streams.get(at), person);
-        }
-    }
-
-    #[inline(always)]
-    fn draw(&self, mut stream: Taus88, person: u32) -> u32 {
+        let mut stream = key.stream(Purpose::Age, person, 0, 0);
         if let Some(&(_, first, days)) = self.ranges.iter().find(|range| person < range.0) {
             return first + stream.below(days);
         }
@@ -99,6 +107,29 @@ impl Ages {
             None => {
                 365 * self.table.younger.partition_point(|&younger| younger <= share) as u32 + day
             }
+        }
+    }
+
+    /// Does what `at_start` does for up to `LANES` people.
+    #[inline]
+    pub fn draw_all(&self, key: Key, people: Range<u32>, streams: &mut Streams, ages: &mut [u32]) {
+        streams.start(key, Purpose::Age, people.clone().map(|person| [person, 0, 0]));
+        let [mut days, mut first, mut second] = [NO_WORDS; 3];
+        [&mut days, &mut first, &mut second].into_iter().for_each(|outputs| streams.next(outputs));
+        let (younger, first_years) = (&self.table.younger[..], self.table.first_years());
+        for ((at, person), age) in (0..LANES).zip(people).zip(ages) {
+            let day = u64::from(days[at]) * 365;
+            // `below` may draw again after a product whose low word is this small.
+            if self.follow_ids() || (day as u32) < 365 {
+                *age = self.at_start(key, person);
+                continue;
+            }
+            let share = uniform_of(first[at], second[at]);
+            let mut year = usize::from(first_years[(first[at] >> (32 - SLICE_BITS)) as usize]);
+            while younger.get(year).is_some_and(|&younger| younger <= share) {
+                year += 1;
+            }
+            *age = 365 * year as u32 + (day >> 32) as u32;
         }
     }
 

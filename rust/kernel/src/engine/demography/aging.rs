@@ -70,6 +70,7 @@ impl RunState {
         lives.start(if ages.aging { people.clone() } else { 0..0 });
         self.birthdays.start(model.steps, CHUNK);
         let (mut streams, mut drawn) = (Streams::default(), [0; LANES]);
+        let mut counts = vec![0; strata.iter().count()];
         for first in people.clone().step_by(LANES) {
             control.check()?;
             let some = first..people.end.min(first.saturating_add(LANES as u32));
@@ -77,15 +78,16 @@ impl RunState {
             for (person, &age) in some.clone().zip(&drawn) {
                 own[person] = strata.of(person, age);
             }
-            for person in some.clone() {
-                self.row[model.layout.by_age(strata[own[person]].group)] += 1;
-            }
+            some.clone().for_each(|person| counts[usize::from(own[person])] += 1);
             for (person, &age) in some.zip(&drawn).take_while(|_| ages.aging) {
                 let life =
                     Life { birth: -(age as i32), death: ages.death(self.key, person, age, 0) };
                 lives[person] = life;
                 self.birthdays.add(life.next_birthday(strata.next_band(own[person])), person);
             }
+        }
+        for (stratum, count) in strata.iter().zip(counts) {
+            self.row[model.layout.by_age(stratum.group)] += count;
         }
         Ok(table)
     }

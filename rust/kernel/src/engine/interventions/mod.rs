@@ -101,8 +101,9 @@ impl Run<'_> {
             while state.actions.take(state.step, &mut some, LANES) {
                 due.append(&mut some);
             }
-            // Two vaccines that move one person in one step must do so in a set order.
-            due.sort_unstable();
+            if !state.fast_paths.unordered_actions {
+                due.sort_unstable();
+            }
             for action in due.drain(..) {
                 self.control.check()?;
                 state.perform(self.model, action);

@@ -8,6 +8,7 @@ use crate::random::Purpose;
 
 impl RunState {
     /// Draws whether a person who has just changed state will be found, and when.
+    #[inline]
     pub(in crate::engine) fn offer_test(&mut self, model: &Model, transition: Transition) {
         let Transition { person, visit, from, to } = transition;
         if let Some((number, testing)) = model.interventions.testing()
@@ -65,7 +66,8 @@ impl RunState {
 
     /// Changes the number of isolations that a person is in, which stops at 0.
     pub(in crate::engine) fn change_isolations(&mut self, model: &Model, person: u32, change: i32) {
-        let (state, before) = (self.states.get(person), self.modifiers.isolations.get(person));
+        let before = self.modifiers.isolations.get(person);
+        let state = if self.modifiers.has_pressure() { self.states.get(person) } else { 0 };
         let after = before.saturating_add_signed(change);
         self.modifiers.add_pressure(model, person, state, -1);
         self.modifiers.isolations.set(person, after);

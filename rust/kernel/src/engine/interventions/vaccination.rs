@@ -8,7 +8,7 @@ use crate::model::duration::Wait;
 use crate::model::interventions::{Count, Vaccination};
 use crate::model::order::By;
 use crate::model::{Model, NEVER};
-use crate::random::{LANES, NO_WORDS, Places, Purpose, Streams};
+use crate::random::{LANES, NO_WORDS, Places, Purpose, Streams, uniform_of};
 use std::sync::Arc;
 
 /// A vaccination under way.
@@ -40,7 +40,7 @@ impl Run<'_> {
         }
         let people = self.give_doses(number, vaccination, 0)?;
         let is_instant =
-            self.state.fast_paths.instant_doses && matches!(vaccination.delay, Wait::Days(0));
+            self.state.fast_paths.unordered_actions && matches!(vaccination.delay, Wait::Days(0));
         for some in people.chunks(LANES) {
             self.control.check()?;
             if is_instant {
@@ -182,10 +182,6 @@ pub(super) fn whole_doses(stock: f64) -> usize {
 }
 
 impl RunState {
-    fn are_all_present(&self, model: &Model) -> bool {
-        self.missing == 0 && !model.has_lifespans()
-    }
-
     /// Does what `protect` does for up to `LANES` people, with a vaccine that moves nobody.
     fn protect_all(
         &mut self,
@@ -197,13 +193,19 @@ impl RunState {
     ) {
         let names = people.iter().map(|&person| [person, 1, 0]);
         streams.start(self.key_of(model, number), Purpose::Vaccine, names);
-        for (at, &person) in people.iter().enumerate() {
-            let state = self.states.get(person);
-            let days = vaccine.effect(streams.get(at), state);
-            self.modifiers.protections[number].set(person, u8::from(days.is_some()) * (state + 1));
-            if let Some(days) = days.filter(|_| vaccine.waning.is_some()) {
-                self.schedule(model, days, ActionKind::Wane, number, person);
-            }
+        let [mut first, mut second] = [NO_WORDS; 2];
+        streams.next(&mut first);
+        streams.next(&mut second);
+        let (states, protections) = (&self.states, &mut self.modifiers.protections[number]);
+        let works =
+            |at: usize| vaccine.works(uniform_of(first[at], second[at]), states.get(people[at]));
+        let protected = Places::passing(people.len(), works);
+        protected.each(|at| protections.set(people[at], states.get(people[at]) + 1));
+        if let Some(waning) = &vaccine.waning {
+            protected.each(|at| {
+                let days = waning.draw(&mut streams.get(at));
+                self.schedule(model, days, ActionKind::Wane, number, people[at]);
+            });
         }
     }
 

@@ -8,7 +8,7 @@ use crate::model::NEVER;
 use crate::model::disease::States;
 use crate::model::duration::Wait;
 use crate::model::order::By;
-use crate::random::{Key, Purpose, Taus88};
+use crate::random::{Key, Purpose};
 pub(crate) use spec::InterventionSpec;
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -95,14 +95,15 @@ impl Vaccination {
     /// The days for which a dose protects a person who is in `state`, or None if it fails on them.
     #[inline]
     pub fn draw_effect(&self, key: Key, person: u32, state: u8) -> Option<u32> {
-        self.effect(key.stream(Purpose::Vaccine, person, 1, 0), state)
+        let mut stream = key.stream(Purpose::Vaccine, person, 1, 0);
+        let works = self.works(stream.uniform(), state);
+        works.then(|| self.waning.as_ref().map_or(NEVER, |waning| waning.draw(&mut stream)))
     }
 
-    /// Does what `draw_effect` does, from the person's stream.
+    /// Whether a dose protects a person in `state` who has this luck.
     #[inline(always)]
-    pub fn effect(&self, mut stream: Taus88, state: u8) -> Option<u32> {
-        let works = (stream.uniform() < self.efficacy[usize::from(state)]) | self.leaky;
-        works.then(|| self.waning.as_ref().map_or(NEVER, |waning| waning.draw(&mut stream)))
+    pub fn works(&self, luck: f64, state: u8) -> bool {
+        (luck < self.efficacy[usize::from(state)]) | self.leaky
     }
 
     /// Whether its efficacy is not the same in all states.
