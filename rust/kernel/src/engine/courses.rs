@@ -74,6 +74,9 @@ impl Courses {
     /// Does what `add` does for each of the steps, whose ways `way` gives by index.
     #[inline(always)]
     pub fn add_all(&mut self, steps: &[u32], way: impl Fn(usize) -> usize) {
+        if let [step] = steps {
+            return self.add(*step, way(0));
+        }
         // Steps are far below 2^31, and every processor can compare signed words in vectors.
         let latest =
             (steps.iter().fold(0, |most, &step| most.max(step as i32)) as u32).min(self.last_step);
@@ -107,14 +110,22 @@ impl RunState {
     #[inline(always)]
     pub(super) fn count_courses(&mut self, model: &Model) {
         let (Courses { ways, people, width, .. }, layout) = (&self.courses, model.layout);
-        let mut people = people[self.step as usize * width..].iter();
-        for group in 0..layout.age_groups.max(1) {
-            for (&(from, to), &people) in ways.iter().zip(&mut people) {
+        let people = &people[self.step as usize * width..][..*width];
+        if layout.age_groups == 0 {
+            for (&(from, to), &people) in ways.iter().zip(people) {
                 layout.count_transitions(&mut self.row, from, to, people.into());
-                if layout.age_groups > 0 {
-                    let own = &mut self.row[layout.by_age(group)..];
-                    layout.count_transitions(own, from, to, people.into());
-                }
+            }
+            return;
+        }
+        for (group, people) in people.chunks(ways.len()).enumerate() {
+            for (&(from, to), &people) in ways.iter().zip(people).filter(|one| *one.1 > 0) {
+                layout.count_transitions(&mut self.row, from, to, people.into());
+                layout.count_transitions(
+                    &mut self.row[layout.by_age(group)..],
+                    from,
+                    to,
+                    people.into(),
+                );
             }
         }
     }

@@ -95,7 +95,7 @@ impl FastPaths {
             retire_revealed_sources: !has_births,
             whole_stays: !disease.several_stays && !has_births,
             skip_idle_steps: !has_space,
-            stop_when_still: !model.has_aging() && (interventions.is_empty() || has_plain_rows),
+            stop_when_still: !model.has_aging && (interventions.is_empty() || has_plain_rows),
         }
     }
 }
@@ -107,7 +107,7 @@ fn counted(model: &Model, acts_on_people: bool) -> States {
     let doses_read_states = vaccinations.any(|(_, vaccine)| {
         vaccine.to.is_some() || (disease.regains && vaccine.depends_on_state())
     });
-    if doses_read_states || model.has_aging() || model.weighs_sources() || !Courses::fit(model) {
+    if doses_read_states || model.has_aging || model.weighs_sources() || !Courses::fit(model) {
         return States::default();
     }
     let misses_the_dead = acts_on_people || model.schedule.is_some();

@@ -209,7 +209,7 @@ impl RunState {
             .unwrap_or(if on_infection { &own.on_infection } else { &own.next })
     }
 
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn count_infections(&mut self, model: &Model, new: &[(u32, u8)]) {
         self.row[model.layout.infections()] += new.len() as i64;
         self.each_age_group(model, new, |row, people| row[model.layout.infections()] += people);

@@ -113,7 +113,7 @@ impl RunState {
 
     #[inline]
     pub(super) fn are_all_present(&self, model: &Model) -> bool {
-        self.missing == 0 && !model.has_lifespans()
+        self.missing == 0 && !model.has_lifespans
     }
 
     /// Whether a person was born by the previous row, and is alive in this one.

@@ -10,12 +10,13 @@ use crate::random::{FEWEST, LANES, NO_WORDS, Purpose, Streams, Words, uniform_of
 
 /// Up to `LANES` stays in one state, field by field.
 #[derive(Debug)]
+#[repr(C, align(32))]
 struct Lot {
-    len: usize,
     people: Words,
     visits: Words,
     /// The row in which each begins.
     entered: Words,
+    len: usize,
 }
 
 impl Default for Lot {
@@ -55,14 +56,15 @@ impl Waiting {
 
 /// What is drawn for the stays of a lot.
 #[derive(Debug)]
+#[repr(C, align(32))]
 pub(super) struct Draws {
-    lot: Box<Lot>,
     /// The last step of each stay if the person lives that long, and the state after it.
     ends: Words,
     nexts: [u8; LANES],
     deaths: Words,
     streams: Streams,
     outputs: [Words; 2],
+    lot: Box<Lot>,
     /// The room for the sources of a layer that only some people are in.
     in_layer: Option<Box<Gathered>>,
 }
@@ -88,17 +90,20 @@ impl RunState {
         // States may lead round in a circle, so the drawing ahead must stop somewhere.
         let mut lots_ahead = 2 * model.disease.states.len();
         while waiting.states != 0 {
-            let state = waiting.states.trailing_zeros() as u8;
+            let first = waiting.states.trailing_zeros() as u8;
             waiting.states &= waiting.states - 1;
             draws.lot.len = 0;
-            std::mem::swap(&mut draws.lot, waiting.lot(state));
-            let only = self.draw_ends(model, state, draws);
-            if model.spreading.has(state) {
-                self.make_sources(model, state, draws, scratch);
+            std::mem::swap(&mut draws.lot, waiting.lot(first));
+            let mut next = Some(first);
+            while let Some(state) = next {
+                let only = self.draw_ends(model, state, draws);
+                if model.spreading.has(state) {
+                    self.make_sources(model, state, draws, scratch);
+                }
+                lots_ahead = lots_ahead.saturating_sub(1);
+                let goes_ahead = lots_ahead > 0 && !model.disease.interruptible.has(state);
+                next = self.pass_on(model, (state, only), goes_ahead, draws, waiting);
             }
-            lots_ahead = lots_ahead.saturating_sub(1);
-            let goes_ahead = lots_ahead > 0 && !model.disease.interruptible.has(state);
-            self.pass_on(model, (state, only), goes_ahead, draws, waiting);
         }
     }
 
@@ -108,7 +113,7 @@ impl RunState {
     fn draw_ends(&mut self, model: &Model, state: u8, draws: &mut Draws) -> Option<u8> {
         let Draws { lot, ends, nexts, deaths, streams, outputs: [first, second], .. } = draws;
         let (own, len) = (&model.disease.states[usize::from(state)], lot.len.min(LANES));
-        if model.has_lifespans() {
+        if model.has_lifespans {
             (0..len).for_each(|at| deaths[at] = self.lifespans.death(model, lot.people[at]));
         }
         let Some(duration) = &own.duration else {
@@ -120,9 +125,10 @@ impl RunState {
         let only = own.next.only().filter(|_| !by_stratum);
         if len < FEWEST || !duration.takes_one_output() {
             for at in 0..len {
-                let stay = self.draw_stay(model, lot.people[at], lot.visits[at], state);
-                let (steps, next) = stay.unwrap_or_default();
-                (ends[at], nexts[at]) = (lot.entered[at] + steps, next);
+                let mut stream = self.key.stream(Purpose::Stay, lot.people[at], lot.visits[at], 0);
+                ends[at] = lot.entered[at] + duration.draw(&mut stream);
+                let branches = || self.branches(model, lot.people[at], state, false);
+                nexts[at] = only.unwrap_or_else(|| branches().draw(|| stream));
             }
             return only;
         }
@@ -162,7 +168,7 @@ impl RunState {
         let Draws { lot, ends: untils, nexts, deaths, in_layer, .. } = draws;
         let Lot { len, ref people, ref visits, ref entered } = **lot;
         let (elapsed, deaths) =
-            (Sources::FIRST, if model.has_lifespans() { deaths } else { Sources::UNDYING });
+            (Sources::FIRST, if model.has_lifespans { deaths } else { Sources::UNDYING });
         let all = Sources { len, state, people, visits, entered, elapsed, untils, deaths, nexts };
         if model.per_stay && model.reads_contacts() {
             all.iter()
@@ -190,26 +196,26 @@ impl RunState {
         }
     }
 
-    /// Counts the transitions that end the lot's stays, or puts them in the calendar.
+    /// Counts the transitions that end the lot's stays, or puts them in the calendar. If all go on
+    /// to stays in one state, the lot becomes those, and that state is returned.
     #[inline(always)]
     fn pass_on(
         &mut self,
         model: &Model,
         (state, only): (u8, Option<u8>),
         goes_ahead: bool,
-        Draws { lot, ends, nexts, deaths, .. }: &Draws,
+        Draws { lot, ends, nexts, deaths, .. }: &mut Draws,
         waiting: &mut Waiting,
-    ) {
+    ) -> Option<u8> {
         let counted = if goes_ahead { self.fast_paths.counted } else { Default::default() };
         let (len, first_way) = (lot.len.min(LANES), self.courses.first_way(state));
-        let next_stay = |at: usize| [lot.people[at], lot.visits[at] + 1, ends[at]];
         let transition = |at: usize, to: u8| Transition {
             person: lot.people[at],
             visit: lot.visits[at] + 1,
             from: state,
             to,
         };
-        match only.filter(|_| !model.has_lifespans()) {
+        match only.filter(|_| !model.has_lifespans) {
             Some(next) if counted.has(next) => {
                 match model.strata.as_ref().filter(|_| model.layout.age_groups > 0) {
                     None => self.courses.add_all(&ends[..len], |_| first_way),
@@ -222,14 +228,17 @@ impl RunState {
                     }
                 }
                 if model.has_stays_in(next) {
-                    waiting.add(next, (0..len).map(next_stay));
+                    (0..len).for_each(|at| {
+                        (lot.visits[at], lot.entered[at]) = (lot.visits[at] + 1, ends[at])
+                    });
+                    return Some(next);
                 }
             }
             Some(next) => self.transitions.add_all(&ends[..len], |at| transition(at % LANES, next)),
             None => {
                 let onward = model.disease.states[usize::from(state)].onward;
                 for at in 0..len {
-                    let death = if model.has_lifespans() { deaths[at] } else { NEVER };
+                    let death = if model.has_lifespans { deaths[at] } else { NEVER };
                     if death <= ends[at] || !counted.has(nexts[at]) {
                         self.schedule_end(model, transition(at, nexts[at]), ends[at], death);
                         continue;
@@ -238,11 +247,12 @@ impl RunState {
                     let way = self.courses.way_in(group, first_way + onward.count_below(nexts[at]));
                     self.courses.add(ends[at], way);
                     if model.has_stays_in(nexts[at]) {
-                        waiting.add(nexts[at], [next_stay(at)]);
+                        waiting.add(nexts[at], [[lot.people[at], lot.visits[at] + 1, ends[at]]]);
                     }
                 }
             }
         }
+        None
     }
 
     /// Puts the end of a stay in the calendar, or the person's death if that comes no later.

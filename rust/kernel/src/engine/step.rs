@@ -45,7 +45,9 @@ impl Run<'_> {
         }
 
         self.transmit()?;
-        self.state.count_infections(model, &self.work.newly_infected);
+        if !self.work.newly_infected.is_empty() {
+            self.state.count_infections(model, &self.work.newly_infected);
+        }
         // Imports come after the count, because they are not among the infections.
         if intervenes && left == 0 {
             self.import_cases()?;
@@ -68,7 +70,7 @@ impl Run<'_> {
             self.check_memory()?;
         }
 
-        if model.has_aging() {
+        if model.has_aging {
             self.grow_older()?;
             // A newborn's first state can bring a test whose result is due at once.
             if intervenes {
@@ -89,11 +91,13 @@ impl Run<'_> {
 
     /// Whether the only changes still to come are births and deaths in the first state, and
     /// interventions that go on and off with nobody to act on.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_still(&self) -> bool {
-        let cancels_births = self.missing() > 0 && self.model.schedule.is_some();
-        let is_settled = !self.awaits_changes() && !cancels_births;
-        is_settled && self.state.fast_paths.stop_when_still && self.is_over()
+        let cancels_births = || self.missing() > 0 && self.model.schedule.is_some();
+        !self.awaits_changes()
+            && !cancels_births()
+            && self.state.fast_paths.stop_when_still
+            && self.is_over()
     }
 
     /// Whether nothing can happen, in any part of the run, before the last step of the day.

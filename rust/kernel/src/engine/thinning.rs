@@ -60,7 +60,7 @@ impl RunState {
             Some(states) => Places::passing(count, |at| is_open(states, at)),
             None => Places::passing(count, |_| true),
         };
-        let is_checked = model.has_lifespans() || via.channel > 0;
+        let is_checked = model.has_lifespans || via.channel > 0;
         open.each(|at| {
             let (Candidate { source, target }, place) = (read(at).candidate, len % LANES);
             (buffers.places[place], buffers.sources[place]) = (at as u8, source);

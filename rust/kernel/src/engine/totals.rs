@@ -39,8 +39,8 @@ impl Run<'_> {
     pub(super) fn awaits_changes(&self) -> bool {
         let state = &*self.state;
         let own = || {
-            !state.transitions.is_empty()
-                || state.courses.has_transitions_after(state.step)
+            state.courses.has_transitions_after(state.step)
+                || !state.transitions.is_empty()
                 || state.awaits_actions(self.model)
         };
         self.work.totals.0.last().map_or_else(own, |&parts| parts > 0)

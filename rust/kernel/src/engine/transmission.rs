@@ -63,8 +63,12 @@ impl Run<'_> {
     #[inline(always)]
     pub(super) fn transmit(&mut self) -> Result<()> {
         for (layer, own) in self.model.layers.iter().enumerate() {
-            for channel in 0..own.channels() {
-                self.transmit_via(ChannelId { layer, channel })?;
+            let (step, [first, _]) = (self.state.step, &self.state.layers[layer].channels);
+            if !own.has_edges || first.candidates.has(step) || first.sources.has(step) {
+                self.transmit_via(ChannelId { layer, channel: 0 })?;
+            }
+            if own.channels() > 1 {
+                self.transmit_via(ChannelId { layer, channel: 1 })?;
             }
         }
         if self.work.partition.is_split() {
@@ -78,7 +82,7 @@ impl Run<'_> {
     }
 
     /// Candidates are resolved after each handful of sources, so that this step's can't pile up.
-    #[inline(always)]
+    #[inline(never)]
     fn transmit_via(&mut self, via: ChannelId) -> Result<()> {
         let (model, step, layer) = (self.model, self.state.step, &self.model.layers[via.layer]);
         let handful = if layer.mean_degree > 1000.0 { CHUNK } else { LANES };
@@ -109,10 +113,7 @@ impl Run<'_> {
             self.resolve_candidates(via)?;
             self.check_memory()?;
         }
-        if self.state.channel(via).candidates.has(step) {
-            self.resolve_candidates(via)?;
-        }
-        Ok(())
+        self.resolve_candidates(via)
     }
 
     /// Decides a channel's candidates of this step. A split run posts them to their targets' parts.
@@ -184,7 +185,7 @@ impl RunState {
         infected: &mut Vec<(u32, u8)>,
     ) {
         let candidate = |&one: &T| read(one).candidate;
-        if self.may_thin(model, via) || model.has_lifespans() {
+        if self.may_thin(model, via) || model.has_lifespans {
             let kept = self.thin(model, via, (due.len(), |at| read(due[at])), buffers);
             self.infect(model, via, kept, |&one| one, infected);
         } else {
@@ -214,7 +215,7 @@ impl RunState {
                 (target, std::mem::replace(state, marked))
             }));
             let found = &mut infected[..];
-            for at in count..found.len() {
+            for at in found.len() - due.len()..found.len() {
                 let one = found[at];
                 found[count] = one;
                 count += usize::from(susceptible.has(one.1));

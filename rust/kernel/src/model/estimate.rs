@@ -217,7 +217,7 @@ pub(crate) fn least_bytes(model: &Model, parts: u32) -> u64 {
     let mut each = 60 * model.interventions.vaccinations().count()
         + 4 * model.interventions.testing().iter().count();
     if model.ages.is_some() {
-        each += if model.has_aging() { 24 } else { 2 };
+        each += if model.has_aging { 24 } else { 2 };
     }
     if !model.initial.chosen.is_empty() {
         each += 32;

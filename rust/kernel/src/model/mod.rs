@@ -93,6 +93,10 @@ pub struct Model {
     pub(crate) size: u32,
     /// Set if ages, doses and contacts are drawn when the outbreak first touches a person.
     pub(crate) is_revealed: bool,
+    /// Set if people grow older, and are replaced by newborns.
+    pub(crate) has_aging: bool,
+    /// Set if anyone is born or dies of other causes, by aging or by the schedule.
+    pub(crate) has_lifespans: bool,
     /// The numbers of births and deaths, if there are rates of them.
     pub(crate) schedule: Option<Arc<VitalSchedule>>,
     pub(crate) layers: Vec<Layer>,
@@ -190,6 +194,8 @@ impl Model {
         require(rates.0 == 0.0 || !layers.iter().any(Layer::is_space), "births in space")?;
         let spreads = |state: usize| layers.iter().any(|layer| layer.spreading.has(state as u8));
         let model = Self {
+            has_aging: aging,
+            has_lifespans: aging || schedule.is_some(),
             is_revealed,
             spreading: States::of((0..disease.states.len()).map(spreads)),
             layout: spec.layout(),
@@ -228,18 +234,6 @@ impl Model {
     /// Whether the model has no ages, groups or interventions.
     pub(crate) fn is_plain(&self) -> bool {
         self.strata.is_none() && self.interventions.is_empty()
-    }
-
-    /// Whether people grow older, and are replaced by newborns.
-    #[inline]
-    pub(crate) fn has_aging(&self) -> bool {
-        self.ages.as_ref().is_some_and(|ages| ages.aging)
-    }
-
-    /// Whether anyone is born, or dies of other causes.
-    #[inline]
-    pub(crate) fn has_lifespans(&self) -> bool {
-        self.schedule.is_some() || self.has_aging()
     }
 
     /// Whether entering a state begins a stay that must be drawn. The first state's people are only

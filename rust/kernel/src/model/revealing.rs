@@ -14,7 +14,7 @@ impl Model {
     pub(super) fn check_revealed(&self) -> Result<()> {
         let vaccines = || self.interventions.vaccinations().map(|(_, vaccine)| vaccine);
         let has_ages_by_id = self.ages.as_ref().is_some_and(|ages| ages.follow_ids());
-        let is_possible = !(self.has_aging() || has_ages_by_id)
+        let is_possible = !(self.has_aging || has_ages_by_id)
             && self.initial.chosen.iter().all(|one| one.by == By::Random)
             && vaccines().all(can_be_revealed)
             && !self.layers.iter().any(visits_everyone);

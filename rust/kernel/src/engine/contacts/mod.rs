@@ -103,6 +103,7 @@ pub(super) struct Scratch {
 
 /// The step and the source of each of some `Hits`, whose coins have become their targets.
 #[derive(Debug)]
+#[repr(align(32))]
 struct Proposals {
     steps: Words,
     sources: Words,
@@ -297,7 +298,7 @@ impl Context<'_> {
     #[inline(never)]
     fn propose_all(&mut self, sources: &Sources, hits: &Hits, proposals: &mut Proposals) {
         let steps = &mut proposals.steps[..hits.len];
-        if self.model.has_lifespans() {
+        if self.model.has_lifespans {
             for (step, &place) in steps.iter_mut().zip(&hits.places) {
                 *step = if *step <= sources.deaths[place as usize % LANES] { *step } else { NEVER };
             }

@@ -97,8 +97,8 @@ mod tests {
 
     #[test]
     fn rows_in_any_order_make_a_random_network() {
-        let mut rows = RevealedRows::default();
-        rows.pairs = Generator::Random { chance: 0.3 }.pairs(4, |_| 0).map(Arc::new);
+        let pairs = Generator::Random { chance: 0.3 }.pairs(4, |_| 0).map(Arc::new);
+        let mut rows = RevealedRows { pairs, ..RevealedRows::default() };
         let pairs = [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)];
         let networks = (0..100_000).map(|number| {
             rows.start(Key::new(1, number), None);

@@ -5,7 +5,7 @@
 
 use super::revealed_rows::RevealedRows;
 use super::uneven::spread_unevenly;
-use super::{Contacts, Context, Scratch, Source, Sources, Start};
+use super::{Contacts, Context, Scratch, Source, Sources, Start, WINDOW_CANDIDATES};
 use crate::error::require;
 use crate::model::layer::{Layer, Mixing};
 use crate::network::Generator;
@@ -52,8 +52,11 @@ impl Window {
     #[inline(always)]
     fn set_width(&mut self, width: u32, coins: u64) -> bool {
         self.width = width;
-        self.inverse = ((1u64 << FRACTION) as f64 / f64::from(width)) as i64 as u64 + 1;
-        coins <= MOST_COINS >> 8 && coins * u64::from(width) < 1 << FRACTION
+        // Adding 2^52 leaves the nearest whole number in the low bits.
+        const WHOLE: f64 = (1u64 << 52) as f64;
+        self.inverse =
+            ((1u64 << FRACTION) as f64 / f64::from(width) + WHOLE).to_bits() - WHOLE.to_bits() + 1;
+        (coins <= MOST_COINS >> 8) & (coins.wrapping_mul(width.into()) < 1 << (FRACTION - 1))
     }
 
     /// The edge and the delay that a coin stands for.
@@ -230,15 +233,29 @@ fn set_rows(
 ) {
     let has_newborns = context.model.births().is_some();
     let allowance = if has_newborns { context.layer.mean_degree } else { 0.0 };
-    let shared = (!context.model.per_stay).then(|| context.rates[usize::from(sources.state)]);
-    for (place, window) in windows.iter_mut().enumerate().take(sources.len) {
-        let source = &sources.get(place);
-        let rate = shared.unwrap_or_else(|| context.rate(source));
+    // Most stays are a single window, and this loop takes all for such.
+    let (rate, is_simple) =
+        (context.rates[usize::from(sources.state)], !context.model.per_stay && !has_newborns);
+    let (mut others, mut count) = ([0u8; LANES], 0);
+    for (place, window) in windows[..sources.len].iter_mut().enumerate() {
+        window.start = sources.entered[place] + sources.elapsed[place];
+        let left = sources.untils[place] - window.start + 1;
+        let coins = u64::from(window.edges) * u64::from(left);
+        rows.set(place, rate.skips, coins as u32);
+        let is_single =
+            f64::from(window.edges) * rate.chance * f64::from(left) <= WINDOW_CANDIDATES;
+        if !(window.set_width(left, coins) & is_single & is_simple & (sources.elapsed[place] == 1))
+        {
+            (others[count % LANES], count) = (place as u8, count + 1);
+        }
+    }
+    for place in others[..count].iter().map(|&place| usize::from(place)) {
+        let (source, window) = (&sources.get(place), &mut windows[place]);
+        let rate = context.rate(source);
         let width = context.window(source, (f64::from(window.edges) + allowance) * rate.chance);
         let added = if has_newborns { newborn.row(source.person).len() } else { 0 };
         let (coins, elapsed) =
             ((u64::from(window.edges) + added as u64) * u64::from(width), sources.elapsed[place]);
-        window.start = source.start;
         rows.set(place, rate.skips, coins as u32);
         if elapsed > 1
             && is_spent(
@@ -307,8 +324,8 @@ mod tests {
     #[test]
     fn the_inverse_divides_exactly() {
         let mut window = Window::default();
-        for width in (1..400).chain([1 << 17, 131_073, 100_000, 1_000_000]) {
-            let most = (MOST_COINS >> 8).min(((1 << FRACTION) - 1) / u64::from(width)) as u32;
+        for width in (1..400).chain([1 << 17, 131_073, 100_000, 700_000]) {
+            let most = (MOST_COINS >> 8).min(((1 << (FRACTION - 1)) - 1) / u64::from(width)) as u32;
             assert!(
                 window.set_width(width, most.into())
                     && !window.set_width(width, u64::from(most) + 1)

@@ -111,7 +111,7 @@ impl RunState {
 
     /// Whether a newborn has taken over this id in `step` or later.
     pub(in crate::engine) fn was_born_since(&self, model: &Model, person: u32, step: u32) -> bool {
-        model.has_aging() && self.lifespans.lives[person].birth >= step.max(1) as i32
+        model.has_aging && self.lifespans.lives[person].birth >= step.max(1) as i32
     }
 
     /// The age group that a person is counted in, if people have ages.

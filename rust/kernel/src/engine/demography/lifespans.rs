@@ -94,7 +94,7 @@ impl Lifespans {
     #[inline(always)]
     pub fn death(&mut self, model: &Model, person: u32) -> u32 {
         let Some(schedule) = &model.schedule else {
-            return if model.has_aging() { self.lives[person].death } else { NEVER };
+            return if model.has_aging { self.lives[person].death } else { NEVER };
         };
         let place = match self.revealed_order {
             Some(order) if person < model.size => order.place_of(person),

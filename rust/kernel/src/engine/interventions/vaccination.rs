@@ -132,7 +132,7 @@ impl Run<'_> {
     ) -> Result<(Ranked, usize)> {
         let (model, state, streams) = (self.model, &mut *self.state, &mut self.work.streams);
         let (key, younger_by) =
-            (state.key_of(model, number), if model.has_aging() { days_ago } else { 0 });
+            (state.key_of(model, number), if model.has_aging { days_ago } else { 0 });
         let age = |state: &RunState, person: u32| state.age(model, person)?.checked_sub(younger_by);
         let is_eligible = |state: &mut RunState, person: u32| {
             let is_of_age =

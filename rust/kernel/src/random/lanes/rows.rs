@@ -4,6 +4,7 @@ use super::{Key, LANES, NO_WORDS, Places, Purpose, Skips, Streams, Words, vector
 
 /// The rows that have not yet ended, field by field.
 #[derive(Debug)]
+#[repr(C, align(32))]
 pub(super) struct Group {
     pub streams: Streams,
     /// The latest success, and the number of coins.
@@ -16,13 +17,14 @@ pub(super) struct Group {
 
 /// Up to `LANES` successes, field by field.
 #[derive(Debug)]
+#[repr(C, align(32))]
 pub(crate) struct Hits {
-    pub len: usize,
     /// The place of each one's row, and its coin in that row.
     pub places: Words,
     pub coins: Words,
     /// The output that followed each in its stream, if those were asked for.
     pub outputs: Words,
+    pub len: usize,
 }
 
 /// What the step of a row's first success on an edge is drawn from, in the form that vectors read.
@@ -89,6 +91,7 @@ impl Hits {
 
 /// Rows of coins, each at a place below `LANES`, that are gathered and then read together.
 #[derive(Debug)]
+#[repr(C)]
 pub(crate) struct Rows {
     /// The first group has the rows whose skips take one output each, and the second those that
     /// take two.
@@ -213,13 +216,14 @@ mod tests {
         for count in (0..=LANES).chain(0..=LANES) {
             let (mut wanted, mut found) = (Vec::new(), Vec::new());
             let (mut names, is_alike) = ([NO_WORDS; 3], luck.below(3) == 0);
+            let [subjects, occasions, details] = &mut names;
             for place in 0..count {
                 let chance = CHANCES[if is_alike { count % 8 } else { luck.below(8) as usize }];
                 let (name, skips) = ([(); 3].map(|()| luck.next_u32()), Skips::new(chance));
                 let times = if count < 12 { 100 } else { 1 };
                 let coins = (times * coins_for(chance, &mut luck)).min(MOST_COINS);
                 rows.set(place, skips, coins as u32);
-                (0..3).for_each(|word| names[word][place] = name[word]);
+                [subjects[place], occasions[place], details[place]] = name;
                 let mut stream = key.stream(Purpose::Edge, name[0], name[1], name[2]);
                 skips.each(&mut stream, coins, |coin, stream| {
                     wanted.push([place as u32, coin as u32, stream.next_u32()]);

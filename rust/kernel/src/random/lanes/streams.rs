@@ -3,7 +3,10 @@
 use super::{FEWEST, Key, LANES, NO_WORDS, Purpose, Taus88, Words, vectors_for};
 
 /// Streams side by side. Each is first given its name, and then all are seeded.
+///
+/// Like the other structs of `Words`, it is aligned so that no vector lies across two cache lines.
 #[derive(Debug)]
+#[repr(C, align(32))]
 pub(crate) struct Streams {
     /// Each stream's subject, occasion and detail; and once it is seeded, its state.
     pub(super) words: [Words; 3],
