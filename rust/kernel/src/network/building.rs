@@ -67,6 +67,16 @@ impl Network {
         Ok(network)
     }
 
+    /// Replaces the rows by those of plain edges, whose ends are known to be nodes.
+    pub(super) fn fill(&mut self, edges: &Edges, own: Range<u32>, control: &Control) -> Result<()> {
+        if edges.nodes <= packed::MAX_NODES {
+            return packed::fill(self, edges, own, control);
+        }
+        (self.offsets, self.neighbours) =
+            rows(edges, own, |_, other| other, |kept, next| kept == next, control)?;
+        Ok(())
+    }
+
     fn of_block(edges: Edges, block: Block, control: &Control) -> Result<Self> {
         let Edges { nodes, from, to, weights, days, directed, .. } = edges;
         let lengths = [Some(to.len()), weights.map(<[_]>::len), days.map(<[_]>::len)];
@@ -81,11 +91,8 @@ impl Network {
         let own = block.within(nodes);
         let mut network = Self { nodes, first: own.start, directed, period, ..Self::default() };
         if weights.is_none() && days.is_none() {
-            (network.offsets, network.neighbours) = if nodes <= packed::MAX_NODES {
-                packed::rows(&edges, own, control)
-            } else {
-                rows(&edges, own, |_, other| other, |kept, next| kept == next, control)
-            }?;
+            network.fill(&edges, own, control)?;
+            network.neighbours.shrink_to_fit();
             return Ok(network);
         }
         // Positive floats are in the order of their bits, so the sums can't depend on the list's.
@@ -197,9 +204,9 @@ mod tests {
     #[test]
     fn packed_rows_are_the_general_ones() {
         let (mut stream, control) = (Taus88::new([341, 341, 341]).unwrap(), Control::default());
-        for (nodes, count) in
-            [(1, 3), (40, 5000), (1025, 9000), (5000, 90), (packed::MAX_NODES, 99)]
-        {
+        let mut network = Network::default();
+        let cases = [(1, 3), (40, 5000), (40, 300), (1025, 9000), (3000, 42_000), (5000, 90)];
+        for (nodes, count) in cases.into_iter().chain([(packed::MAX_NODES, 99)]) {
             let mut ends = || (0..count).map(|_| stream.below(nodes)).chain([nodes - 1]).collect();
             let (from, to): (Vec<u32>, Vec<u32>) = (ends(), ends());
             for directed in [false, true] {
@@ -207,7 +214,9 @@ mod tests {
                 let own = if directed { 0..nodes } else { nodes / 3..nodes - nodes / 4 };
                 let same = |kept: &mut u32, next: &u32| kept == next;
                 let general = rows(&edges, own.clone(), |_, other| other, same, &control);
-                assert!(packed::rows(&edges, own, &control) == general, "{nodes} nodes");
+                packed::fill(&mut network, &edges, own, &control).unwrap();
+                let packed = (network.offsets.clone(), network.neighbours.clone());
+                assert!(Ok(packed) == general, "{nodes} nodes");
             }
         }
     }

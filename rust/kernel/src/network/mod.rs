@@ -5,6 +5,8 @@ mod building;
 mod generators;
 mod measures;
 mod packed;
+mod reuse;
+mod vectors;
 
 pub use block::Block;
 pub use building::{Cutout, Edges};

@@ -3,7 +3,7 @@
 use super::{Drawn, Streams, nth_pair, pairs_among};
 use crate::error::require;
 use crate::random::Skips;
-use crate::{Error, Result};
+use crate::{Control, Error, Result};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -90,47 +90,102 @@ impl Blocks {
         (self.within / (size - 1.0).max(1.0)).min(1.0)
     }
 
+    /// Whether `within` gives an edge to every pair within a block.
+    fn are_full(&self) -> bool {
+        let largest = self.sizes.as_ref().and_then(|sizes| sizes.iter().max());
+        self.inner_chance(f64::from(*largest.unwrap_or(&self.size))) == 1.0
+    }
+
+    /// Whether every pair within a block has an edge, and no other.
+    pub(super) fn are_cliques(&self) -> bool {
+        self.chances.is_none() && self.between == 0.0 && self.are_full()
+    }
+
+    /// Whether every chance is 0 or 1, so that the draws decide nothing.
+    pub(super) fn is_certain(&self) -> bool {
+        let certain = |chance: &f64| *chance == 0.0 || *chance == 1.0;
+        match &self.chances {
+            Some(chances) => chances.iter().flatten().all(certain),
+            None => certain(&self.between) && (self.within == 0.0 || self.are_full()),
+        }
+    }
+
+    /// The people of each block.
+    pub(super) fn ranges(&self, nodes: u32) -> impl Iterator<Item = Range<u32>> + Clone {
+        let count = self.sizes.as_ref().map_or(nodes.div_ceil(self.size) as usize, |all| all.len());
+        (0..count).scan(0, move |end: &mut u32, number| {
+            let size = self.sizes.as_ref().map_or(self.size, |sizes| sizes[number]);
+            Some(std::mem::replace(end, *end + size.min(nodes - *end))..*end)
+        })
+    }
+
     pub(super) fn draw(&self, stream: impl Streams, drawn: &mut Drawn) -> Result<()> {
         let (nodes, control) = (drawn.nodes, drawn.control);
-        let starts: Vec<u32> = match &self.sizes {
-            Some(sizes) => (0..=sizes.len())
-                .scan(0, |end, at| Some(std::mem::replace(end, *end + sizes.get(at).unwrap_or(&0))))
-                .collect(),
-            None => (0..nodes).step_by(self.size as usize).chain([nodes]).collect(),
-        };
-        let blocks: Vec<Range<u32>> = starts.windows(2).map(|ends| ends[0]..ends[1]).collect();
-        let mut streams = 0;
-        let mut toss = |coins: u64, chance: f64, visit: &mut dyn FnMut(u64)| {
-            let stretch = (STRETCH / chance.abs()).min(1e18) as u64;
-            for first in (0..coins).step_by(stretch as usize) {
-                control.check()?;
-                streams += 1;
-                let coins = stretch.min(coins - first);
-                Skips::new(chance)
-                    .each(&mut stream(streams, 0), coins, |coin, _| visit(first + coin));
-            }
-            Ok(())
-        };
-        for (number, block) in blocks.iter().enumerate() {
+        let mut tosser = Tosser { stream, streams: 0, control };
+        let (mut inner, between) = (Coin::new(0.0), Coin::new(self.between));
+        for (number, block) in self.ranges(nodes).enumerate() {
             let (row, size) = (self.chances.as_ref().map(|all| &all[number]), block.len() as u64);
             let chance = row.map_or_else(|| self.inner_chance(size as f64), |row| row[number]);
-            toss(pairs_among(size as u32), chance, &mut |place| {
+            if chance != inner.chance {
+                inner = Coin::new(chance);
+            }
+            tosser.toss(inner, pairs_among(size as u32), |place| {
                 let (a, b) = nth_pair(place);
                 drawn.add(block.start + a, block.start + b);
             })?;
+            let mut join = |others: Range<u32>, coin: Coin| {
+                tosser.toss(coin, size * others.len() as u64, |place| {
+                    let (a, b) = ((place / size) as u32, (place % size) as u32);
+                    drawn.add(others.start + a, block.start + b);
+                })
+            };
             // The people before this block: by block if their chances differ, or else as one.
-            let mut earlier = vec![(0..block.start, self.between)];
-            if let Some(row) = row {
-                earlier = blocks[..number].iter().cloned().zip(row.iter().copied()).collect();
+            match row {
+                Some(row) => (self.ranges(nodes).zip(&row[..number]))
+                    .try_for_each(|(others, &chance)| join(others, Coin::new(chance)))?,
+                None => join(0..block.start, between)?,
             }
-            for (others, chance) in earlier {
-                toss(size * others.len() as u64, chance, &mut |place| {
-                    drawn.add(
-                        others.start + (place / size) as u32,
-                        block.start + (place % size) as u32,
-                    );
-                })?;
+        }
+        Ok(())
+    }
+}
+
+/// A chance, with what is too costly to work out for each small block.
+#[derive(Clone, Copy)]
+struct Coin {
+    chance: f64,
+    skips: Skips,
+    /// The tosses that one stream serves.
+    stretch: u64,
+}
+
+impl Coin {
+    fn new(chance: f64) -> Self {
+        let stretch = (STRETCH / chance.abs()).min(1e18) as u64;
+        Self { chance, skips: Skips::new(chance), stretch }
+    }
+}
+
+/// Hands out the streams in turn.
+struct Tosser<'a, S> {
+    stream: S,
+    streams: u64,
+    control: &'a Control,
+}
+
+impl<S: Streams> Tosser<'_, S> {
+    #[inline(always)]
+    fn toss(&mut self, coin: Coin, tosses: u64, mut visit: impl FnMut(u64)) -> Result<()> {
+        let mut first = 0;
+        while first < tosses {
+            self.control.check()?;
+            self.streams += 1;
+            let count = coin.stretch.min(tosses - first);
+            if coin.chance > 0.0 {
+                let stream = &mut (self.stream)(self.streams, 0);
+                coin.skips.each(stream, count, |toss, _| visit(first + toss));
             }
+            first += count;
         }
         Ok(())
     }

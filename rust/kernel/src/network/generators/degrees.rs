@@ -3,16 +3,20 @@
 //! A loop or a repeat trades ends with another edge, which keeps every degree. One that finds no
 //! trade is dropped; that takes hubs with contacts among most of the people.
 
+use super::repeats::repeats;
 use super::{Drawn, Streams, pair};
 use crate::error::require;
 use crate::model::MAX_DEGREE;
 use crate::model::spec::{Number, Numbers};
+use crate::network::vectors::prefetch;
 use crate::{Error, Result};
 use rustc_hash::FxHashSet;
 use serde::Deserialize;
 use std::sync::Arc;
 
 const TRADES: u32 = 500;
+/// The swaps of this many people are drawn before any is made, so that their reads overlap.
+const BATCH: u32 = 64;
 const NEGLIGIBLE: f64 = 1e-12;
 
 #[derive(Debug, Deserialize)]
@@ -99,36 +103,59 @@ impl Degrees {
         (mean(|k| k), mean(|k| k * (k - 1.0)) / mean(|k| k).max(1e-300))
     }
 
-    pub(super) fn draw(&self, stream: impl Streams, drawn: &mut Drawn) -> Result<()> {
+    /// Everyone, once for each of their edges, shuffled as they come by Fisher and Yates's method.
+    fn shuffled_ends(&self, stream: impl Streams, drawn: &Drawn) -> Result<Vec<u32>> {
         let mut reached = if let Self::Law(chances) = self { chances.clone() } else { Vec::new() };
         (1..reached.len()).for_each(|at| reached[at] += reached[at - 1]);
         reached.pop();
-        // The ends are shuffled as they come, by Fisher and Yates's method. An odd one is left
-        // over.
         let mut ends: Vec<u32> = Vec::with_capacity(2 * drawn.from.capacity());
-        for person in 0..drawn.nodes {
-            drawn.control.check()?;
-            let mut stream = stream(person.into(), 0);
-            let share = stream.uniform();
-            let degree = match self {
-                Self::Sequence(all) => all[person as usize] as usize,
-                Self::Law(_) => reached.partition_point(|&below| below <= share),
-            };
-            for last in ends.len()..ends.len() + degree {
-                ends.push(person);
-                ends.swap(last, stream.below_wide(last as u64 + 1) as usize);
+        let (mut people, mut swaps) = (Vec::new(), Vec::new());
+        for first in (0..drawn.nodes).step_by(BATCH as usize) {
+            people.extend((first..drawn.nodes.min(first + BATCH)).map(|person| {
+                let mut stream = stream(person.into(), 0);
+                let share = stream.uniform();
+                let degree = match self {
+                    Self::Sequence(all) => all[person as usize] as usize,
+                    Self::Law(_) => reached.partition_point(|&below| below <= share),
+                };
+                (person, degree, stream)
+            }));
+            let start = ends.len();
+            for (person, degree, mut stream) in people.drain(..) {
+                drawn.control.check()?;
+                for _ in 0..degree {
+                    ends.push(person);
+                    let other = stream.below_wide(ends.len() as u64) as usize;
+                    prefetch(&ends, other);
+                    swaps.push(other);
+                }
             }
+            (start..).zip(swaps.drain(..)).for_each(|(last, other)| ends.swap(last, other));
         }
-        let mut taken = FxHashSet::with_capacity_and_hasher(ends.len() / 2, Default::default());
-        let mut faulty = Vec::new();
-        for edge in ends.chunks_exact(2) {
+        Ok(ends)
+    }
+
+    /// Adds the edges that the shuffle makes, but returns its loops and repeats. An odd end is left
+    /// over.
+    fn pair_up(&self, stream: impl Streams, drawn: &mut Drawn) -> Result<Vec<(u32, u32)>> {
+        let ends = self.shuffled_ends(stream, drawn)?;
+        let (edges, mut faulty) = (ends.as_chunks().0, Vec::new());
+        let repeated = repeats(edges.iter().map(|&[a, b]| pair(a, b)), drawn.control)?;
+        let mut repeated = repeated.into_iter().peekable();
+        for (edge, &[a, b]) in edges.iter().enumerate() {
             drawn.control.check()?;
-            if edge[0] != edge[1] && taken.insert(pair(edge[0], edge[1])) {
-                drawn.add(edge[0], edge[1]);
+            if repeated.next_if_eq(&edge).is_some() || a == b {
+                faulty.push((a, b));
             } else {
-                faulty.push((edge[0], edge[1]));
+                drawn.add(a, b);
             }
         }
+        Ok(faulty)
+    }
+
+    pub(super) fn draw(&self, stream: impl Streams, drawn: &mut Drawn) -> Result<()> {
+        let faulty = self.pair_up(stream, drawn)?;
+        let mut taken = edges_of_traders(&faulty, drawn)?;
         for (number, (a, b)) in (0..).zip(faulty) {
             drawn.control.check()?;
             let mut stream = stream(number, 1);
@@ -152,4 +179,21 @@ impl Degrees {
         }
         Ok(())
     }
+}
+
+/// The edges of everyone who has a faulty one, since a trade asks about no others.
+fn edges_of_traders(faulty: &[(u32, u32)], drawn: &Drawn) -> Result<FxHashSet<u64>> {
+    let mut traders = vec![0u64; drawn.nodes.div_ceil(64) as usize];
+    for person in faulty.iter().flat_map(|&(a, b)| [a, b]) {
+        traders[person as usize / 64] |= 1 << (person % 64);
+    }
+    let trades = |person: u32| traders[person as usize / 64] >> (person % 64) & 1 == 1;
+    let edges = || drawn.from.iter().zip(&drawn.to).filter(|&(&a, &b)| trades(a) | trades(b));
+    let room = edges().count() + faulty.len();
+    let mut taken = FxHashSet::with_capacity_and_hasher(room, Default::default());
+    for (&a, &b) in edges() {
+        drawn.control.check()?;
+        taken.insert(pair(a, b));
+    }
+    Ok(taken)
 }

@@ -2,22 +2,29 @@
 
 mod blocks;
 mod by_age;
+mod cliques;
 mod degrees;
-mod growth;
+mod geometric;
+mod gnm;
 mod regular;
+mod repeats;
 pub(crate) mod revealed;
-mod scattered;
+mod scale_free;
+mod small_world;
 mod spec;
+#[cfg(test)]
+mod tests;
 mod tiled;
 mod town;
 
-use super::Network;
+use super::{Edges, Network};
 use crate::random::{Key, Purpose};
 use crate::{Block, Control, Result};
 use blocks::Blocks;
 use by_age::ByAge;
 use degrees::Degrees;
 use regular::Lattice;
+use small_world::SmallWorld;
 pub(crate) use spec::GeneratorSpec;
 use town::Town;
 
@@ -63,7 +70,19 @@ struct Drawn<'a> {
     control: &'a Control,
 }
 
-impl Drawn<'_> {
+impl<'a> Drawn<'a> {
+    fn new((nodes, block): (u32, Block), mean_degree: f64, control: &'a Control) -> Self {
+        let expected = (mean_degree * f64::from(nodes) * 0.505) as usize;
+        let (from, to) = (Vec::with_capacity(expected), Vec::with_capacity(expected));
+        Self { nodes, from, to, block, sifted: 0, control }
+    }
+
+    /// Writes the block's rows.
+    fn fill(self, network: &mut Network) -> Result<()> {
+        let edges = Edges { nodes: self.nodes, from: &self.from, to: &self.to, ..Edges::default() };
+        network.fill(&edges, self.block.within(self.nodes), self.control)
+    }
+
     #[inline]
     fn add(&mut self, a: u32, b: u32) {
         self.from.push(a);
@@ -95,15 +114,22 @@ fn pairs_among(nodes: u32) -> u64 {
 }
 
 /// The pairs in the order (0, 1), (0, 2), (1, 2), (0, 3), ...
+#[inline]
 fn nth_pair(place: u64) -> (u32, u32) {
-    let high = (8 * u128::from(place) + 1).isqrt().div_ceil(2) as u32;
+    // The root of a float is much quicker than a whole one, and is seldom wrong.
+    let high = ((2.0 * place as i64 as f64).sqrt() + 0.5) as u32;
+    let is_right = place.wrapping_sub(pairs_among(high)) < u64::from(high);
+    let high = if is_right { high } else { (8 * u128::from(place) + 1).isqrt().div_ceil(2) as u32 };
     ((place - pairs_among(high)) as u32, high)
 }
 
 impl Generator {
     /// Whether it gives the same network for every key.
     pub fn is_regular(&self) -> bool {
-        matches!(self, Self::Lattice(_) | Self::Tree { .. })
+        match self {
+            Self::Blocks(blocks) => blocks.is_certain(),
+            _ => matches!(self, Self::Lattice(_) | Self::Tree { .. }),
+        }
     }
 
     /// Whether a person's id says something about whom they meet.
@@ -123,36 +149,41 @@ impl Generator {
         control: &Control,
     ) -> Result<()> {
         let key = unsalted.salted(salt);
-        if let Self::Random { chance } = self {
-            return network.generate((nodes, block), *chance, key, control);
-        }
-        *network = Network::default();
-        let expected = (self.degrees(nodes).0 * f64::from(nodes) * 0.505) as usize;
-        let (from, to) = (Vec::with_capacity(expected), Vec::with_capacity(expected));
-        let mut drawn = Drawn { nodes, from, to, block, sifted: 0, control };
         // A stream for each person or edge keeps them all short.
-        let stream = |subject: u64, step: u32| {
+        let stream = move |subject: u64, step: u32| {
             key.stream(Purpose::Generator, subject as u32, (subject >> 32) as u32, step)
         };
-        match self {
-            Self::Random { .. } => Ok(()),
-            Self::Gnm { edges } => scattered::gnm(*edges, stream, &mut drawn),
+        network.reuse_for(nodes, block);
+        let own = block.within(nodes);
+        // These write their rows without a list of edges.
+        match *self {
+            Self::Random { chance } => return tiled::fill(chance, key, (network, own), control),
             Self::SmallWorld { reach, rewiring } => {
-                growth::small_world(*reach, *rewiring, stream, &mut drawn)
+                return SmallWorld { nodes, reach, rewiring }.fill(
+                    stream,
+                    (network, block),
+                    control,
+                );
             }
-            Self::ScaleFree { links } => growth::scale_free(*links, stream, &mut drawn),
+            Self::Blocks(ref blocks) if blocks.are_cliques() => {
+                return cliques::fill(blocks.ranges(nodes), (network, own), control);
+            }
+            _ => network.free_buffers(),
+        }
+        let mut drawn = Drawn::new((nodes, block), self.degrees(nodes).0, control);
+        match self {
+            Self::Random { .. } | Self::SmallWorld { .. } => Ok(()),
+            Self::Gnm { edges } => gnm::draw(*edges, stream, &mut drawn),
+            Self::ScaleFree { links } => scale_free::draw(*links, stream, &mut drawn),
             Self::Degrees(degrees) => degrees.draw(stream, &mut drawn),
             Self::Blocks(blocks) => blocks.draw(stream, &mut drawn),
-            Self::Geometric { radius, wrap } => {
-                scattered::geometric(*radius, *wrap, stream, &mut drawn)
-            }
+            Self::Geometric { radius, wrap } => geometric::draw(*radius, *wrap, stream, &mut drawn),
             Self::ByAge(by_age) => by_age.draw(unsalted, stream, &mut drawn),
             Self::Town(town) => town.draw(unsalted, stream, &mut drawn),
             Self::Lattice(lattice) => lattice.draw(&mut drawn),
             Self::Tree { branching } => regular::tree(*branching, &mut drawn),
         }?;
-        *network = Network::from_edges((nodes, block), &drawn.from, &drawn.to, control)?;
-        Ok(())
+        drawn.fill(network)
     }
 
     /// The expected mean degree, and the further contacts of someone reached along an edge.
@@ -166,10 +197,10 @@ impl Generator {
                 2.0 * f64::from(*reach),
                 2.0 * f64::from(*reach) - 1.0 + rewiring * (2.0 - rewiring) / 2.0,
             ),
-            Self::ScaleFree { links } => (2.0 * links, growth::scale_free_excess(*links, people)),
+            Self::ScaleFree { links } => (2.0 * links, scale_free::excess(*links, people)),
             Self::Degrees(degrees) => degrees.moments(),
             Self::Blocks(blocks) => blocks.moments(nodes),
-            Self::Geometric { radius, wrap } => poisson(others * scattered::reach(*radius, *wrap)),
+            Self::Geometric { radius, wrap } => poisson(others * geometric::reach(*radius, *wrap)),
             Self::ByAge(by_age) => by_age.moments(),
             Self::Lattice(lattice) => lattice.moments(),
             Self::Town(town) => town.moments(nodes),

@@ -28,22 +28,38 @@ impl Lattice {
     }
 
     pub(super) fn draw(&self, drawn: &mut Drawn) -> Result<()> {
-        let [_, rows, columns] = self.shape;
-        for node in 0..drawn.nodes {
-            drawn.control.check()?;
-            let at = [node / columns / rows, node / columns % rows, node % columns];
-            let near =
-                |dimension: usize| self.beside(dimension, at[dimension]).chain([at[dimension]]);
-            for x in near(0) {
-                for y in near(1) {
-                    for z in near(2) {
-                        let moved =
-                            [x, y, z].iter().zip(at).filter(|(new, old)| **new != *old).count();
-                        let other = (x * rows + y) * columns + z;
-                        if other > node && (moved == 1 || self.diagonals) {
-                            drawn.add(node, other);
-                        }
+        let [layers, rows, columns] = self.shape;
+        let near = |dimension: usize, place: u32| self.beside(dimension, place).chain([place]);
+        // A line runs along the last dimension, and its people all meet the same other lines.
+        for line in 0..layers * rows {
+            let (layer, row, first) = (line / rows, line % rows, line * columns);
+            self.join_lines(first, first, drawn)?;
+            for x in near(0, layer) {
+                for y in near(1, row) {
+                    let other = x * rows + y;
+                    if other > line && (x == layer || y == row || self.diagonals) {
+                        self.join_lines(first, other * columns, drawn)?;
                     }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the edges between two lines, or within one, given their first people.
+    fn join_lines(&self, one: u32, other: u32, drawn: &mut Drawn) -> Result<()> {
+        let columns = self.shape[2];
+        let steps = if self.wrap && columns > 2 { columns } else { columns - 1 };
+        for column in 0..columns {
+            drawn.control.check()?;
+            let next = if column + 1 < columns { column + 1 } else { 0 };
+            if one != other {
+                drawn.add(one + column, other + column);
+            }
+            if column < steps && (one == other || self.diagonals) {
+                drawn.add(one + column, other + next);
+                if one != other {
+                    drawn.add(one + next, other + column);
                 }
             }
         }
