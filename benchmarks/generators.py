@@ -5,8 +5,11 @@ from typing import Any
 
 import epi
 from epi.machine import free_memory
+from epi.scenario import settings
 from epi.scenario.lowering import lower
+from epi.scenario.lowering.layers import layer_names
 
+SIZES = (30_000, 300_000, 3_000_000)
 KINDS: dict[str, dict[str, Any]] = {
     **{
         kind: {"mean_degree": 10}
@@ -14,21 +17,45 @@ KINDS: dict[str, dict[str, Any]] = {
     },
     "degrees": {"law": {"poisson": 10}},
     "blocks": {"block_size": 100, "within": 7, "between": 3},
+    "households": {"kind": "blocks", "block_size": 4, "within": 3},
+    "age_matrix": {"groups": [0, 20, 65], "matrix": [[7, 4, 1], [2, 7, 1], [1, 3, 3]]},
     **{kind: {} for kind in ("lattice", "star", "path", "tree")},
 }
 
 
+def network(name: str, size: int) -> epi.Scenario:
+    shape = {"shape": [size // 100, 10, 10]} if name == "lattice" else {"size": size}
+    changes = {"sweep": None, "contacts": {"kind": name} | KINDS[name] | shape}
+    ages = {"ages": {"aging": False}} if name == "age_matrix" else {}
+    return epi.load("topologies").set(changes | ages)
+
+
+def town(size: int) -> epi.Scenario:
+    """`leganes` at another size, with as many ties for each person."""
+    base = epi.load("leganes")
+    keys = (f"contacts.leisure.{strength}.chance" for strength in ("weak", "strong"))
+    chances = {key: base[key] * base["population.size"] / size for key in keys}
+    # Risks would have every edge weighed, which a run doesn't do.
+    return base.set(chances | {"population.size": size, "contacts.high_risk": 1})
+
+
+def cost(scenario: epi.Scenario, layer: int = 0) -> str:
+    """The least processor time of three builds, each in fresh buffers."""
+    plan, costs = lower(scenario).parsed, []
+    for run in range(3):
+        began = time.process_time()
+        edges = plan.network(layer, (1, run), free_memory()).edges
+        costs.append((time.process_time() - began) / edges)
+    return f"{min(costs) * 1e9:.0f}"
+
+
 def main() -> None:
-    base = epi.load("topologies").set({"sweep": None})
-    for kind, keys in KINDS.items():
-        costs = []
-        for size in (30_000, 300_000, 3_000_000):
-            shape = {"shape": [size // 100, 10, 10]} if kind == "lattice" else {"size": size}
-            plan = lower(base.set({"contacts": {"kind": kind} | keys | shape})).parsed
-            began = time.perf_counter()
-            edges = plan.network(0, (1, 0), free_memory()).edges
-            costs.append(f"{(time.perf_counter() - began) / edges * 1e9:.0f}")
-        print(f"{kind}: {', '.join(costs)} ns an edge")
+    for name in KINDS:
+        costs = (cost(network(name, size)) for size in SIZES)
+        print(f"{name}: {', '.join(costs)} ns an edge", flush=True)
+    for layer, name in enumerate(layer_names(settings(epi.load("leganes")).contacts)):
+        costs = (cost(town(size), layer) for size in SIZES)
+        print(f"town, {name}: {', '.join(costs)} ns an edge", flush=True)
 
 
 if __name__ == "__main__":
