@@ -1,13 +1,15 @@
 //! One run, stepped from Python.
 
-use crate::waiting::wait_for;
+use crate::waiting::{TICK, wait_for};
 use crate::{Plan, raised};
-use epi_kernel::{self as kernel, Control, RunId};
+use epi_kernel::{self as kernel, Control, Estimate, RunId};
 use numpy::PyArray1;
 use pyo3::prelude::*;
+use std::time::Instant;
 
-/// For fewer people times steps than this, the work takes less time than starting a thread to watch it.
-const FEW: u32 = 100_000;
+/// A run that is likely to take fewer bytes than this starts, and takes any one step, in less time than anyone waits
+/// after Ctrl-C. It needs no thread to watch it, which would cost as much as a whole small run.
+const SMALL: u64 = 1 << 22;
 
 type Cells<'py> = Bound<'py, PyArray1<i64>>;
 
@@ -15,20 +17,19 @@ type Cells<'py> = Bound<'py, PyArray1<i64>>;
 #[derive(Clone)]
 pub struct SteppedRun {
     run: kernel::SteppedRun,
-    people: u32,
+    is_small: bool,
 }
 
-impl SteppedRun {
-    fn work<T: Send>(
-        &mut self,
-        py: Python,
-        steps: u32,
-        work: impl FnOnce(&mut kernel::SteppedRun, &Control) -> kernel::Result<T> + Send,
-    ) -> PyResult<T> {
-        if self.people.saturating_mul(steps) < FEW {
-            return work(&mut self.run, &Control::default()).map_err(raised);
-        }
-        wait_for(py, None, |control| work(&mut self.run, control))
+/// Does some work without the GIL, on a thread of its own unless it `is_small`.
+fn work<T: Send>(
+    py: Python,
+    is_small: bool,
+    work: impl FnOnce(&Control) -> kernel::Result<T> + Send,
+) -> PyResult<T> {
+    if is_small {
+        py.detach(|| work(&Control::default())).map_err(raised)
+    } else {
+        wait_for(py, None, work)
     }
 }
 
@@ -45,8 +46,9 @@ impl SteppedRun {
         memory: u64,
     ) -> PyResult<Self> {
         let model = plan.model(&point)?;
-        let people = model.ids();
-        let run = wait_for(py, None, |control| {
+        let estimate = Estimate::of(&model);
+        let is_small = estimate.likely_bytes.max(model.ids().into()) < SMALL;
+        let run = work(py, is_small, |control| {
             kernel::SteppedRun::new(
                 model,
                 RunId { seed: id.0, run: id.1 },
@@ -56,7 +58,7 @@ impl SteppedRun {
                 control,
             )
         })?;
-        Ok(Self { run, people })
+        Ok(Self { run, is_small })
     }
 
     fn copy(&self) -> Self {
@@ -82,7 +84,22 @@ impl SteppedRun {
     }
 
     fn advance(&mut self, py: Python, steps: u32, until_over: bool) -> PyResult<()> {
-        self.work(py, steps, |run, control| run.advance(steps, until_over, control))
+        let (began, run, mut left) = (Instant::now(), &mut self.run, steps);
+        // A small run can still be long, and is then handed to a thread between two steps.
+        let is_done = self.is_small
+            && work(py, true, |control| {
+                while left > 0 && began.elapsed() < TICK {
+                    let before = run.steps();
+                    run.advance(1, until_over, control)?;
+                    left = if run.steps() > before { left - 1 } else { 0 };
+                }
+                Ok(left == 0)
+            })?;
+        if is_done {
+            Ok(())
+        } else {
+            wait_for(py, None, |control| run.advance(left, until_over, control))
+        }
     }
 
     fn memberships<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u32>> {
@@ -94,7 +111,7 @@ impl SteppedRun {
     }
 
     fn states<'py>(&mut self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<i8>>> {
-        Ok(PyArray1::from_vec(py, self.work(py, 1, kernel::SteppedRun::states)?))
+        Ok(PyArray1::from_vec(py, work(py, self.is_small, |control| self.run.states(control))?))
     }
 
     fn ages<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u32>> {

@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
-const TICK: Duration = Duration::from_millis(50);
+pub const TICK: Duration = Duration::from_millis(50);
 
 /// `progress` is called with the number of runs finished. If it returns true the work winds down,
 /// and if it raises the work is cancelled.

@@ -63,12 +63,11 @@ impl Courses {
         group * self.ways.len() + way
     }
 
-    /// Adds a transition, unless it is after the last step.
+    /// Adds a transition.
     #[inline(always)]
     pub fn add(&mut self, step: u32, way: usize) {
-        if step <= self.latest || (step <= self.last_step && self.extend_to(step)) {
-            self.people[step as usize * self.width + way] += 1;
-        }
+        self.extend_to(step);
+        self.people[step.min(self.last_step + 1) as usize * self.width + way] += 1;
     }
 
     /// Does what `add` does for each of the steps, whose ways `way` gives by index.
@@ -78,11 +77,8 @@ impl Courses {
             return self.add(*step, way(0));
         }
         // Steps are far below 2^31, and every processor can compare signed words in vectors.
-        let latest =
-            (steps.iter().fold(0, |most, &step| most.max(step as i32)) as u32).min(self.last_step);
-        if latest > self.latest {
-            self.extend_to(latest);
-        }
+        self.extend_to(steps.iter().fold(0, |most, &step| most.max(step as i32)) as u32);
+        let latest = self.latest;
         let (people, width) = (&mut self.people[..], self.width);
         for (at, &step) in steps.iter().enumerate() {
             if let Some(count) = people.get_mut(step.min(latest + 1) as usize * width + way(at)) {
@@ -91,13 +87,13 @@ impl Courses {
         }
     }
 
-    #[inline(never)]
-    fn extend_to(&mut self, step: u32) -> bool {
-        self.latest = step;
-        if self.people.len() <= step as usize * self.width {
-            self.people.resize((step as usize + 32) * self.width, 0);
+    /// Makes room up to a step. The one after the run's last stands for all later ones.
+    #[inline(always)]
+    fn extend_to(&mut self, step: u32) {
+        self.latest = self.latest.max(step.min(self.last_step));
+        if self.people.len() <= (self.latest as usize + 1) * self.width {
+            self.people.resize((self.latest as usize + 64) * self.width, 0);
         }
-        true
     }
 
     pub fn bytes(&self) -> usize {

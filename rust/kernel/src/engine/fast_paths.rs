@@ -112,6 +112,5 @@ fn counted(model: &Model, acts_on_people: bool) -> States {
     }
     let misses_the_dead = acts_on_people || model.schedule.is_some();
     let unnoticed = States::of(disease.states.iter().map(|state| !(state.dead && misses_the_dead)));
-    let tested = model.interventions.testing().map_or(States::default(), |one| one.1.states);
-    unnoticed.without(disease.interruptible.with(tested).with(States::FIRST))
+    unnoticed.without(disease.interruptible.with(model.tested).with(States::FIRST))
 }

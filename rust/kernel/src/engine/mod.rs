@@ -70,6 +70,10 @@ pub(crate) struct Workspace {
     due_sources: Vec<Source>,
     gathered: Option<Box<Gathered>>,
     due_candidates: Vec<Candidate>,
+    due_actions: [Vec<interventions::ScheduledAction>; 2],
+    /// The transitions that are waiting for `offer_tests`, and the contacts that are being traced.
+    tested: Vec<Transition>,
+    contacts: Vec<u32>,
     due_birthdays: Vec<u32>,
     remote_candidates: Vec<Message>,
     streams: Box<Streams>,

@@ -34,7 +34,7 @@ pub(crate) struct Modifiers {
     pub stays: PersonMap<u32>,
     /// For complete layers: the infectiousness of each state's people, free and in isolation.
     pressure: Vec<[i64; 2]>,
-    /// Set if a transition can change the pressure, bring a test, or matter to revealed doses.
+    /// Set if a transition can change the pressure, or matter to revealed doses.
     pub follow_transitions: bool,
     /// Each layer's transmission in this step, as a multiple of what its candidates are drawn for.
     pub factors: Vec<f64>,
@@ -77,7 +77,7 @@ impl PersonModifiers {
     /// The share of the person's contacts in a layer that isolation leaves them.
     #[inline]
     pub fn isolation_factor(self, layer: &Layer) -> f64 {
-        if self.is_isolated { layer.isolation_leak } else { 1.0 }
+        [1.0, layer.isolation_leak][usize::from(self.is_isolated)]
     }
 }
 
@@ -109,7 +109,6 @@ impl Modifiers {
         self.doses.resize(model.interventions.len(), None);
         self.pressure.clear();
         self.follow_transitions = model.weighs_sources()
-            || model.interventions.testing().is_some()
             || (model.is_revealed && model.interventions.vaccinations().next().is_some());
         if model.weighs_sources() {
             self.pressure.resize(model.disease.states.len(), [0; 2]);

@@ -47,6 +47,12 @@ impl<T: Copy + Default + PartialEq> PersonMap<T> {
         }
     }
 
+    /// True only if everyone has the default.
+    #[inline(always)]
+    pub fn is_untouched(&self) -> bool {
+        self.dense.cells.is_empty() && self.sparse.is_empty()
+    }
+
     fn get_sparse(&self, person: u32) -> T {
         self.sparse.get(&person).copied().unwrap_or_default()
     }

@@ -8,7 +8,7 @@ use super::{Run, RunState};
 use crate::Result;
 use crate::model::disease::Branches;
 use crate::model::{Model, NEVER};
-use crate::random::{LANES, Purpose};
+use crate::random::{LANES, Purpose, Streams};
 
 /// One person's change of state. `to` is `ABSENT` for a death of other causes.
 #[derive(Debug, Clone, Copy, Default)]
@@ -57,9 +57,11 @@ impl Run<'_> {
             let (state, waiting) = (&mut *self.state, &mut self.work.waiting);
             if let Some(to) = state.fast_paths.counted_infection {
                 state.count_first_transitions(model, some, to);
-                let stay = |&(person, _): &_| [person, state.visits.get(person) + 1, state.step];
-                if model.has_stays_in(to) {
-                    waiting.add(to, some.iter().map(stay));
+                let (visits, step) = (&state.visits, state.step);
+                if model.has_stays_in(to) && visits.is_untouched() {
+                    waiting.add(to, some.iter().map(|one| [one.0, 1, step]));
+                } else if model.has_stays_in(to) {
+                    waiting.add(to, some.iter().map(|one| [one.0, visits.get(one.0) + 1, step]));
                 }
             } else {
                 for &(person, from) in some {
@@ -76,12 +78,15 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Carries out a transition. Its stay waits for `draw_stays`, which must come after at most
+    /// Carries out a transition. Its stay and its test wait for `draw_stays`, which must come after at most
     /// `LANES` of these.
     #[inline(always)]
     pub(super) fn enter(&mut self, transition: Transition) {
         let Transition { person, visit, to, .. } = transition;
         self.state.change_state(self.model, transition);
+        if RunState::brings_test(self.model, transition) {
+            self.work.tested.push(transition);
+        }
         if self.model.has_stays_in(to) {
             self.work.waiting.add(to, [[person, visit, self.state.step]]);
         }
@@ -91,6 +96,10 @@ impl Run<'_> {
     #[inline(always)]
     pub(super) fn draw_stays(&mut self, count: usize) -> Result<()> {
         let work = &mut *self.work;
+        if !work.tested.is_empty() {
+            self.state.offer_tests(self.model, &work.tested, &mut work.streams);
+            work.tested.clear();
+        }
         self.state.draw_stays(
             self.model,
             &mut work.waiting,
@@ -117,6 +126,9 @@ impl RunState {
     ) {
         let Transition { person, visit, to: from, .. } = transition;
         self.change_state(model, transition);
+        if Self::brings_test(model, transition) {
+            self.offer_tests(model, &[transition], &mut Streams::default());
+        }
         if model.has_stays_in(from) {
             let stay = self.draw_stay(model, person, visit, from);
             let (until, to) =
@@ -181,10 +193,11 @@ impl RunState {
                 1,
             );
         }
-        self.missing += u32::from(disease.states[usize::from(to)].dead);
+        let dies = disease.states[usize::from(to)].dead;
+        self.missing += u32::from(dies);
         self.states.set(person, to);
         self.log_transition(model, person, from, to);
-        if self.modifiers.follow_transitions {
+        if self.modifiers.follow_transitions || dies {
             self.follow_transition(model, transition);
         }
         if disease.interruptible.has(to) {
@@ -233,13 +246,12 @@ impl RunState {
         self.modifiers.add_pressure(model, person, state, sign);
     }
 
-    /// Brings the modifiers and testing up to date with a transition.
+    /// Brings the modifiers up to date with a transition.
     #[inline(never)]
     fn follow_transition(&mut self, model: &Model, transition: Transition) {
         let Transition { person, from, to, .. } = transition;
         self.modifiers.add_pressure(model, person, from, -1);
         self.modifiers.add_pressure(model, person, to, 1);
-        self.offer_test(model, transition);
         if model.is_revealed {
             self.follow_with_revealed_doses(model, transition);
         }

@@ -44,13 +44,19 @@ impl Waiting {
 
     /// Adds stays in one state, each as its person, their visit and the row in which it begins.
     #[inline(always)]
-    pub fn add(&mut self, state: u8, stays: impl IntoIterator<Item = [u32; 3]>) {
+    pub fn add(
+        &mut self,
+        state: u8,
+        stays: impl IntoIterator<Item = [u32; 3], IntoIter: ExactSizeIterator>,
+    ) {
         self.states |= 1 << state;
         let Lot { len, people, visits, entered } = &mut **self.lot(state);
-        *len = stays.into_iter().fold(*len, |at, stay| {
-            [people[at % LANES], visits[at % LANES], entered[at % LANES]] = stay;
-            at + 1
-        });
+        let free = people[*len..].iter_mut().zip(&mut visits[*len..]).zip(&mut entered[*len..]);
+        let stays = stays.into_iter();
+        *len += stays.len();
+        for (((person, visit), row), stay) in free.zip(stays) {
+            [*person, *visit, *row] = stay;
+        }
     }
 }
 

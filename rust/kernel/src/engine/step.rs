@@ -101,6 +101,7 @@ impl Run<'_> {
     }
 
     /// Whether nothing can happen, in any part of the run, before the last step of the day.
+    #[inline(never)]
     fn is_idle(&mut self) -> Result<bool> {
         let (model, state) = (self.model, &*self.state);
         let mut vaccinations = model.interventions.vaccinations();
@@ -115,7 +116,7 @@ impl Run<'_> {
     }
 
     /// Fails if the run has outgrown its memory, or has been cancelled.
-    #[inline]
+    #[inline(never)]
     pub(super) fn check_memory(&self) -> Result<()> {
         let work = &*self.work;
         let lists =

@@ -100,8 +100,7 @@ impl Run<'_> {
             }
             // A short handful can't have added much.
             if self.work.due_sources.len() >= CHUNK {
-                self.resolve_candidates(via)?;
-                self.check_memory()?;
+                self.resolve_so_far(via)?;
             }
         }
         for round in (0..).take_while(|_| !layer.has_edges) {
@@ -110,13 +109,18 @@ impl Run<'_> {
             if !contacts.mix(round, scratch, &mut context, threads, self.control)? {
                 break;
             }
-            self.resolve_candidates(via)?;
-            self.check_memory()?;
+            self.resolve_so_far(via)?;
         }
         self.resolve_candidates(via)
     }
 
+    #[inline(never)]
+    fn resolve_so_far(&mut self, via: ChannelId) -> Result<()> {
+        self.resolve_candidates(via).and_then(|()| self.check_memory())
+    }
+
     /// Decides a channel's candidates of this step. A split run posts them to their targets' parts.
+    #[inline(always)]
     fn resolve_candidates(&mut self, via: ChannelId) -> Result<()> {
         let (model, state, work) = (self.model, &mut *self.state, &mut *self.work);
         let step = state.step;

@@ -103,6 +103,8 @@ pub struct Model {
     pub(crate) disease: Disease,
     /// The states whose people draw candidates of their own in some layer.
     pub(crate) spreading: States,
+    /// Entering these states from another brings a test, while testing is on.
+    pub(crate) tested: States,
     pub(crate) layout: Layout,
     pub(crate) ages: Option<Ages>,
     /// The states that people are born into, where they age.
@@ -198,6 +200,7 @@ impl Model {
             has_lifespans: aging || schedule.is_some(),
             is_revealed,
             spreading: States::of((0..disease.states.len()).map(spreads)),
+            tested: interventions.testing().map_or(States::default(), |one| one.1.states),
             layout: spec.layout(),
             picks_by_attribute: spec.is_corrected()
                 && interventions.vaccinations().any(|(_, one)| one.among.is_some()),

@@ -11,7 +11,7 @@ use super::{Candidate, Contacts, Context, Proposals, Scratch, Source, Sources, S
 use crate::Result;
 use crate::model::layer::Rate;
 use crate::random::{
-    FEWEST, Hits, LANES, MOST_COINS, NO_WORDS, Places, Purpose, Rows, Skips, Streams, Wait,
+    FEWEST, Hits, LANES, MOST_COINS, NO_WORDS, Places, Purpose, Rows, Skips, Streams, Wait, Words,
 };
 use rustc_hash::FxHashMap;
 
@@ -36,26 +36,36 @@ pub(super) struct Revealed {
 /// The coins of a source's first window, for one state and one width.
 #[derive(Debug, Clone, Copy, Default)]
 struct FirstWindow {
-    state: u8,
-    skips: Skips,
-    delay: Delay,
+    /// The state and the width, as `name` gives them.
+    name: u64,
+    coin: Coin,
     wait: Wait,
 }
 
-/// The arguments of `failures_within`, for the step of a first success within its window.
-#[derive(Debug, Clone, Copy, Default)]
-struct Delay {
-    skips: Skips,
-    width: u32,
-    reach: f64,
+/// What the steps of each source's first successes are drawn from.
+#[derive(Debug)]
+struct Delays {
+    waits: [Wait; LANES],
+    /// The arguments of `failures_within`, for the few steps that a wait leaves in doubt.
+    widths: Words,
+    reaches: [f64; LANES],
+}
+
+impl Default for Delays {
+    fn default() -> Self {
+        Self { waits: [Wait::default(); LANES], widths: NO_WORDS, reaches: [0.0; LANES] }
+    }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Buffers {
-    /// The wait of each source that is being drawn, and the delay of each that is not in the cache.
-    waits: Vec<Wait>,
-    delays: Vec<Delay>,
+    delays: Option<Box<Delays>>,
     edges: Option<Box<Streams>>,
+}
+
+#[inline(always)]
+fn name(state: u8, width: u32) -> u64 {
+    u64::from(state) << 32 | u64::from(width)
 }
 
 #[inline(always)]
@@ -86,7 +96,7 @@ impl Contacts for Revealed {
             self.cached_for.clear();
             self.cached_for.extend(inputs());
             self.cache.clear();
-            self.cache.resize(SLOTS, Default::default());
+            self.cache.resize(SLOTS, FirstWindow { name: u64::MAX, ..Default::default() });
         }
         Ok(())
     }
@@ -95,34 +105,22 @@ impl Contacts for Revealed {
         if sources.len < FEWEST {
             return sources.iter().for_each(|source| _ = self.draw_window(&source, false, context));
         }
-        let Scratch { rows, proposals, revealed: Buffers { waits, delays, edges }, .. } = scratch;
-        waits.resize(LANES, Wait::default());
-        delays.resize(LANES, Delay::default());
-        let (Some(waits), Some(delays)) = (waits.first_chunk_mut(), delays.first_chunk_mut())
-        else {
-            return;
+        let Scratch { rows, proposals, revealed: Buffers { delays, edges }, .. } = scratch;
+        let (delays, key) =
+            (&mut **delays.get_or_insert_default(), (context.key, Purpose::Candidates));
+        let within = context.rates[usize::from(sources.state)].skips;
+        self.set_rows(sources, rows, delays, context);
+        let exactly = |place: usize, output| {
+            within.failures_within(output, delays.widths[place], delays.reaches[place])
         };
-        self.set_rows(sources, rows, (waits, delays), context);
-        rows.draw::<true>(
-            (context.key, Purpose::Candidates),
-            sources.names(),
-            sources.len,
-            |hits| {
-                context.drop_immune(hits);
-                hits.wait(
-                    waits,
-                    (&mut proposals.steps, &mut proposals.sources),
-                    |place, output| {
-                        let Delay { skips, width, reach } = delays[place];
-                        skips.failures_within(output, width, reach)
-                    },
-                );
-                if context.layer.thins {
-                    follow_all(sources, hits, proposals, edges.get_or_insert_default(), context);
-                }
-                context.propose_all(sources, hits, proposals);
-            },
-        );
+        rows.draw::<true>(key, sources.names(), sources.len, |hits| {
+            context.drop_immune(hits);
+            hits.wait(&delays.waits, (&mut proposals.steps, &mut proposals.sources), exactly);
+            if context.layer.thins {
+                follow_all(sources, hits, proposals, edges.get_or_insert_default(), context);
+            }
+            context.propose_all(sources, hits, proposals);
+        });
     }
 
     fn bytes(&self) -> usize {
@@ -137,44 +135,46 @@ impl Revealed {
         &mut self,
         sources: &Sources,
         rows: &mut Rows,
-        (waits, delays): (&mut [Wait; LANES], &mut [Delay; LANES]),
+        Delays { waits, widths, reaches }: &mut Delays,
         context: &mut Context,
     ) {
         let (size, state) = (context.model.size, sources.state);
         let Some(cache) = self.cache.first_chunk::<SLOTS>() else { return };
         // Most stays are a single window, of a width that is in the cache.
-        let (mut others, mut count, is_simple) = ([0u8; LANES], 0, context.fast_paths.whole_stays);
-        for place in 0..sources.len.min(LANES) {
-            let stay = sources.untils[place] - sources.entered[place];
-            let first = &cache[slot(state, stay)];
-            rows.set(place, first.skips, size);
+        let (len, mut others, mut count) = (sources.len.min(LANES), [0u8; LANES], 0);
+        for (place, width) in widths[..len].iter_mut().enumerate() {
+            // No window has the width 0.
+            let is_whole = context.fast_paths.whole_stays & (sources.elapsed[place] == 1);
+            *width = if is_whole { sources.untils[place] - sources.entered[place] } else { 0 };
+        }
+        for (place, &width) in widths[..len].iter().enumerate() {
+            let first = &cache[slot(state, width)];
+            rows.set(place, first.coin.0, size);
             waits[place] = first.wait.from(sources.entered[place] + 1, sources.people[place]);
-            delays[place] = first.delay;
-            if !is_simple
-                || (first.state, first.delay.width, sources.elapsed[place]) != (state, stay, 1)
-            {
+            reaches[place] = first.coin.1;
+            if first.name != name(state, width) {
                 (others[count % LANES], count) = (place as u8, count + 1);
             }
         }
         for place in others[..count].iter().map(|&place| usize::from(place)) {
-            let source = sources.get(place);
-            let (skips, coins, delay) =
+            let (source, within) = (sources.get(place), context.rates[usize::from(state)].skips);
+            let ((skips, reach), coins, width) =
                 self.draw_window(&source, true, context).unwrap_or_default();
             rows.set(place, skips, coins);
-            waits[place] = Wait::new(delay.skips, delay.reach).from(source.start, source.person);
-            delays[place] = delay;
+            waits[place] = Wait::new(within, reach).from(source.start, source.person);
+            (widths[place], reaches[place]) = (width, reach);
         }
     }
 
     /// If the source `has_lane` and its edges need not be remembered, its first successes are not
-    /// drawn, and their row of coins is returned.
+    /// drawn, and their coin, the number of people to toss it for and the width are returned.
     #[inline(always)]
     fn draw_window(
         &mut self,
         source: &Source,
         has_lane: bool,
         context: &mut Context,
-    ) -> Option<(Skips, u32, Delay)> {
+    ) -> Option<(Coin, u32, u32)> {
         let (model, layer) = (context.model, context.layer);
         let rate = &layer.rates[usize::from(source.state)];
         let width = context.window(source, layer.mean_degree * rate.chance);
@@ -231,7 +231,7 @@ impl Revealed {
             self.remembered += history.edges.len();
             self.histories.insert(source.person, history);
         }
-        is_left.then_some((skips, elders, Delay { skips: rate.skips, width, reach }))
+        is_left.then_some(((skips, reach), elders, width))
     }
 
     /// How many people the source may have had an edge to since its own birth, and the coin for a
@@ -260,17 +260,15 @@ impl Revealed {
             return (model.size, coin(layer.edge_chance(model.size)));
         }
         let first = &mut self.cache[slot(source.state, width)];
-        if (first.state, first.delay.width) != (source.state, width) {
-            let (skips, reach) = coin(layer.edge_chance(model.size));
-            let delay = Delay { skips: rate.skips, width, reach };
+        if first.name != name(source.state, width) {
+            let coin = coin(layer.edge_chance(model.size));
             *first = FirstWindow {
-                state: source.state,
-                skips,
-                delay,
-                wait: Wait::new(rate.skips, reach),
+                name: name(source.state, width),
+                coin,
+                wait: Wait::new(rate.skips, coin.1),
             };
         }
-        (model.size, (first.skips, first.delay.reach))
+        (model.size, first.coin)
     }
 }
 

@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 impl Run<'_> {
     /// Carries out the birthdays of this step.
+    #[inline(never)]
     pub(in crate::engine) fn grow_older(&mut self) -> Result<()> {
         let (model, state, due) = (self.model, &mut *self.state, &mut self.work.due_birthdays);
         while state.birthdays.take(state.step, due, CHUNK) {

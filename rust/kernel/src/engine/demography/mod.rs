@@ -22,7 +22,7 @@ impl RunState {
     ///
     /// A birth is cancelled with the chance that its parent is among the `missing` of the previous
     /// row.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn count_births_and_deaths(
         &mut self,
         model: &Model,

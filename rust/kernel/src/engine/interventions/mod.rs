@@ -49,6 +49,7 @@ pub(super) struct InterventionState {
 
 impl Run<'_> {
     /// Ends a step with its doses and with the actions that fall due in it.
+    #[inline(never)]
     pub(super) fn intervene(&mut self) -> Result<()> {
         let (model, state) = (self.model, &mut *self.state);
         for (number, own) in state.interventions.iter().enumerate() {
@@ -94,19 +95,22 @@ impl Run<'_> {
         if self.state.actions.has(self.state.step) { self.perform_actions() } else { Ok(()) }
     }
 
+    #[inline(never)]
     fn perform_actions(&mut self) -> Result<()> {
-        let (state, mut due, mut some) = (&mut *self.state, Vec::new(), Vec::new());
+        let (state, work) = (&mut *self.state, &mut *self.work);
+        let [due, some] = &mut work.due_actions;
+        due.clear();
         // An action can schedule another for the same step.
         while state.actions.has(state.step) {
-            while state.actions.take(state.step, &mut some, LANES) {
-                due.append(&mut some);
+            while state.actions.take(state.step, some, LANES) {
+                due.append(some);
             }
             if !state.fast_paths.unordered_actions {
                 due.sort_unstable();
             }
             for action in due.drain(..) {
                 self.control.check()?;
-                state.perform(self.model, action);
+                state.perform(self.model, action, (&mut work.streams, &mut work.contacts));
             }
         }
         Ok(())
@@ -125,6 +129,7 @@ impl RunState {
 
     /// Turns interventions on and off for the day that begins, while the row is still yesterday's.
     /// A split run gives the row of all its parts in `totals`.
+    #[inline(never)]
     pub(super) fn switch_interventions(&mut self, model: &Model, totals: Option<&[i64]>) {
         let yesterday = (self.step > 0).then_some(totals.unwrap_or(&self.row));
         let (day, modifiers) = (model.clock.day(self.step), &mut self.modifiers);
@@ -197,6 +202,7 @@ impl RunState {
         &mut self,
         model: &Model,
         ScheduledAction { kind, number, person }: ScheduledAction,
+        buffers: testing::Buffers,
     ) {
         let number = usize::from(number);
         match (kind, &model.interventions[number].action) {
@@ -204,7 +210,9 @@ impl RunState {
             (ActionKind::Wane, _) => self.modifiers.protections[number].set(person, 0),
             _ if !self.is_present(model, person) => {}
             (_, Action::Vaccination(own)) => self.protect(model, number, own, person),
-            (ActionKind::Detect, Action::Testing(own)) => self.detect(model, number, own, person),
+            (ActionKind::Detect, Action::Testing(own)) => {
+                self.detect(model, number, own, person, buffers)
+            }
             (_, Action::Testing(own)) => self.isolate(model, number, person, own.quarantine_days),
             _ => {}
         }

@@ -4,53 +4,82 @@ use super::{ActionKind, ScheduledAction};
 use crate::engine::{RunState, Transition};
 use crate::model::Model;
 use crate::model::interventions::{Count, Testing};
-use crate::random::Purpose;
+use crate::random::{LANES, Purpose, Streams};
+
+/// The room for the streams and the contacts of a person who is traced.
+pub(super) type Buffers<'a> = (&'a mut Streams, &'a mut Vec<u32>);
 
 impl RunState {
-    /// Draws whether a person who has just changed state will be found, and when.
-    #[inline]
-    pub(in crate::engine) fn offer_test(&mut self, model: &Model, transition: Transition) {
-        let Transition { person, visit, from, to } = transition;
-        if let Some((number, testing)) = model.interventions.testing()
-            && testing.states.has(to)
-            && !testing.states.has(from)
-            && self.interventions[number].status.is_on
-        {
-            // The draw is keyed by the visit and not by the step, so that a person who falls ill
-            // later in another scenario has the same luck.
-            let mut stream = self.key_of(model, number).stream(Purpose::Testing, person, visit, 0);
-            if stream.uniform() < testing.chance {
-                let delay = testing.delay.draw(&mut stream);
-                self.schedule(model, delay, ActionKind::Detect, number, person);
-            }
-        }
+    /// Whether a transition brings a test.
+    #[inline(always)]
+    pub(in crate::engine) fn brings_test(
+        model: &Model,
+        Transition { from, to, .. }: Transition,
+    ) -> bool {
+        model.tested.has(to) && !model.tested.has(from)
+    }
+
+    /// Draws whether each of up to `LANES` people whose transitions bring a test will be found,
+    /// and when.
+    #[inline(never)]
+    pub(in crate::engine) fn offer_tests(
+        &mut self,
+        model: &Model,
+        transitions: &[Transition],
+        streams: &mut Streams,
+    ) {
+        let testing =
+            model.interventions.testing().filter(|one| self.interventions[one.0].status.is_on);
+        let Some((number, testing)) = testing else { return };
+        // The draw is keyed by the visit and not by the step, so that a person who falls ill
+        // later in another scenario has the same luck.
+        let names = transitions.iter().map(|one| [one.person, one.visit, 0]);
+        streams.start(self.key_of(model, number), Purpose::Testing, names);
+        streams.with_luck(|_, luck| luck < testing.chance).each(|at| {
+            let delay = testing.delay.draw(&mut streams.get(at));
+            self.schedule(model, delay, ActionKind::Detect, number, transitions[at].person);
+        });
     }
 
     /// A person gets a positive result. They may isolate, and their contacts may be traced.
-    pub(super) fn detect(&mut self, model: &Model, number: usize, testing: &Testing, person: u32) {
+    pub(super) fn detect(
+        &mut self,
+        model: &Model,
+        number: usize,
+        testing: &Testing,
+        person: u32,
+        (streams, contacts): Buffers,
+    ) {
         let (key, step) = (self.key_of(model, number), self.step);
         self.count(model, Count::Detected, 1);
         if key.stream(Purpose::Testing, person, step, 1).uniform() < testing.adherence {
             self.isolate(model, number, person, testing.isolation_days);
         }
-        let mut contacts: Vec<u32> = Vec::with_capacity(if testing.tracing > 0.0 { 64 } else { 0 });
+        contacts.clear();
         for (at, (own, layer)) in self.layers.iter_mut().zip(&model.layers).enumerate() {
             if testing.tracing > 0.0 && testing.traced >> at & 1 == 1 && layer.has_opened(step) {
                 own.contacts.reveal(person);
-                own.contacts.list(layer, person, &mut contacts);
+                own.contacts.list(layer, person, contacts);
             }
         }
         contacts.sort_unstable();
         contacts.dedup();
-        for contact in contacts {
-            let mut stream = key.stream(Purpose::Tracing, contact, step, person);
-            if stream.uniform() < testing.tracing && self.is_present(model, contact) {
-                self.count(model, Count::Traced, 1);
-                if stream.uniform() < testing.adherence {
-                    let delay = testing.tracing_delay.draw(&mut stream);
-                    self.schedule(model, delay, ActionKind::Quarantine, number, contact);
+        for some in contacts.chunks(LANES) {
+            streams.start(
+                key,
+                Purpose::Tracing,
+                some.iter().map(|&contact| [contact, step, person]),
+            );
+            streams.with_luck(|_, luck| luck < testing.tracing).each(|at| {
+                if self.is_present(model, some[at]) {
+                    self.count(model, Count::Traced, 1);
+                    let mut stream = streams.get(at);
+                    if stream.uniform() < testing.adherence {
+                        let delay = testing.tracing_delay.draw(&mut stream);
+                        self.schedule(model, delay, ActionKind::Quarantine, number, some[at]);
+                    }
                 }
-            }
+            });
         }
     }
 

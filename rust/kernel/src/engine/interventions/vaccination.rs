@@ -8,7 +8,7 @@ use crate::model::duration::Wait;
 use crate::model::interventions::{Count, Vaccination};
 use crate::model::order::By;
 use crate::model::{Model, NEVER};
-use crate::random::{LANES, NO_WORDS, Places, Purpose, Streams, uniform_of};
+use crate::random::{LANES, NO_WORDS, Places, Purpose, Streams};
 use std::sync::Arc;
 
 /// A vaccination under way.
@@ -32,6 +32,7 @@ impl Rollout {
 
 impl Run<'_> {
     /// Gives a day's doses.
+    #[inline(never)]
     pub(super) fn vaccinate(&mut self, number: usize, vaccination: &Vaccination) -> Result<()> {
         let (model, key) = (self.model, self.state.key_of(self.model, number));
         if model.is_revealed {
@@ -193,13 +194,8 @@ impl RunState {
     ) {
         let names = people.iter().map(|&person| [person, 1, 0]);
         streams.start(self.key_of(model, number), Purpose::Vaccine, names);
-        let [mut first, mut second] = [NO_WORDS; 2];
-        streams.next(&mut first);
-        streams.next(&mut second);
         let (states, protections) = (&self.states, &mut self.modifiers.protections[number]);
-        let works =
-            |at: usize| vaccine.works(uniform_of(first[at], second[at]), states.get(people[at]));
-        let protected = Places::passing(people.len(), works);
+        let protected = streams.with_luck(|at, luck| vaccine.works(luck, states.get(people[at])));
         protected.each(|at| protections.set(people[at], states.get(people[at]) + 1));
         if let Some(waning) = &vaccine.waning {
             protected.each(|at| {

@@ -6,7 +6,7 @@
 mod hashing;
 mod rough;
 
-use super::rows::{Group, Wait};
+use super::rows::{Group, Passes, Wait};
 use super::{Hits, Key, LANES, MOST_COINS, Places, Purpose, Skips, Streams, Taus88, Words};
 use crate::random::exponential::{COARSE_SCALE, MIDDLES, SLICES};
 use bytemuck::cast;
@@ -74,15 +74,20 @@ impl Avx2 {
         }
 
         /// Takes every row to its next success, and again, for as long as `hits` has room.
-        fn hits(groups: &mut [Group; 2], skips: &[Skips; LANES], has_outputs: bool, hits: &mut Hits) {
-            let scales = |places: &Words, at: usize| by_place(places, at, |place| skips[place].scale);
+        fn hits(groups: &mut [Group; 2], skips: &[Skips; LANES], passes: &mut Passes, has_outputs: bool, hits: &mut Hits) {
+            let Passes { uniforms, skipped } = passes;
             for (group, is_fine) in groups.iter_mut().zip([false, true]) {
                 while group.streams.len > 0 && hits.len + group.streams.len <= LANES {
-                    match (is_fine, group.is_short) {
-                        (true, _) => skip_all(group, |streams, places, at| failures::<true>(streams, scales(places, at))),
-                        (_, false) => skip_all(group, |streams, places, at| failures::<false>(streams, scales(places, at))),
-                        (_, true) => skip_all(group, |streams, _, _| short(next(streams), skips[0])),
+                    let (len, Group { streams, places, is_short, .. }) = (group.streams.len, &mut *group);
+                    if is_fine {
+                        fine_skips(streams, (places, skips), skipped);
+                    } else if *is_short {
+                        next_all(streams, skipped, 0);
+                        (0..len).step_by(8).for_each(|at| store(skipped, at, short(load(skipped, at), skips[0])));
+                    } else {
+                        coarse_skips(streams, (places, skips), uniforms, skipped);
                     }
+                    advance(group, skipped);
                     for at in (0..group.streams.len).step_by(8) {
                         store(&mut hits.places, hits.len + at, load(&group.places, at));
                         store(&mut hits.coins, hits.len + at, load(&group.coin, at));
@@ -250,8 +255,14 @@ fn coarse_uniform(outputs: __m256i) -> Halves {
 #[inline]
 #[target_feature(enable = "avx2")]
 fn minus_ln(x: __m256d) -> __m256d {
+    minus_ln_in(x, cast(_mm256_srli_epi64::<{ 52 - SLICES.ilog2() as i32 }>(cast(x))))
+}
+
+/// Does what `minus_ln` does, given the leading bits of each number.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn minus_ln_in(x: __m256d, slices: [u64; 4]) -> __m256d {
     const WHOLE: f64 = (1u64 << 52) as f64;
-    let slices: [u64; 4] = cast(_mm256_srli_epi64::<{ 52 - SLICES.ilog2() as i32 }>(cast(x)));
     let middle = |lane: usize| MIDDLES[slices[lane] as usize % SLICES];
     let (even, odd) = (cast([middle(0), middle(2)]), cast([middle(1), middle(3)]));
     let (inverse, log) = (_mm256_unpacklo_pd(even, odd), _mm256_unpackhi_pd(even, odd));
@@ -264,12 +275,12 @@ fn minus_ln(x: __m256d) -> __m256d {
     _mm256_add_pd(most, _mm256_mul_pd(_mm256_mul_pd(rest, rest), factor))
 }
 
-/// The whole part of -ln x times its scale.
+/// The whole part of each logarithm times its scale.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn scaled_logs(x: Halves, scales: Halves) -> __m256i {
+fn scaled(logs: Halves, scales: Halves) -> __m256i {
     let half = |at: usize| {
-        let less = _mm256_sub_pd(_mm256_mul_pd(minus_ln(x[at]), scales[at]), all(0.5));
+        let less = _mm256_sub_pd(_mm256_mul_pd(logs[at], scales[at]), all(0.5));
         cast(_mm256_add_pd(less, all((3u64 << 51) as f64)))
     };
     narrowed::<LOW>(half(0), half(1))
@@ -278,7 +289,8 @@ fn scaled_logs(x: Halves, scales: Halves) -> __m256i {
 #[inline]
 #[target_feature(enable = "avx2")]
 fn coarse(outputs: __m256i, scales: Halves) -> __m256i {
-    scaled_logs(coarse_uniform(outputs), scales)
+    let [first, second] = coarse_uniform(outputs);
+    scaled([minus_ln(first), minus_ln(second)], scales)
 }
 
 /// Does what `coarse` does, for one small scale.
@@ -332,7 +344,11 @@ fn after(coin: __m256i, failures: __m256i, coins: __m256i) -> (__m256i, u32) {
 /// Puts each stream's next output in `outputs`, from the place `first` on.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn next_all(Streams { words: [x, y, z], len }: &mut Streams, outputs: &mut Words, first: usize) {
+fn next_all(
+    Streams { words: [x, y, z], len, .. }: &mut Streams,
+    outputs: &mut Words,
+    first: usize,
+) {
     for at in (0..*len).step_by(8) {
         let mut streams = [load(x, at), load(y, at), load(z, at)];
         store(outputs, first + at, next(&mut streams));
@@ -342,24 +358,61 @@ fn next_all(Streams { words: [x, y, z], len }: &mut Streams, outputs: &mut Words
     }
 }
 
-/// Takes each row to its next success, and drops those that have none.
+/// The chance of each of a group's rows: its place, and the skips of each place.
+type Chances<'a> = (&'a Words, &'a [Skips; LANES]);
+
 #[inline]
-#[target_feature(enable = "avx2,popcnt")]
-fn skip_all(group: &mut Group, failures: impl Fn(&mut [__m256i; 3], &Words, usize) -> __m256i) {
-    let Group { streams: Streams { words: [x, y, z], len }, coin, coins, places, .. } = group;
-    // The draws go first, so that none of their loads waits on a store to an unknown place.
-    let mut masks = [0; LANES / 8];
-    for (at, mask) in (0..*len).step_by(8).zip(&mut masks) {
+#[target_feature(enable = "avx2")]
+fn fine_skips(
+    Streams { words: [x, y, z], len, .. }: &mut Streams,
+    (places, skips): Chances,
+    skipped: &mut Words,
+) {
+    for at in (0..*len).step_by(8) {
         let mut streams = [load(x, at), load(y, at), load(z, at)];
-        let skipped = failures(&mut streams, places, at);
-        let (next, ended) = after(load(coin, at), skipped, load(coins, at));
-        *mask = !ended as u8;
+        let scales = by_place(places, at, |place| skips[place].scale);
+        store(skipped, at, failures::<true>(&mut streams, scales));
         store(x, at, streams[0]);
         store(y, at, streams[1]);
         store(z, at, streams[2]);
-        store(coin, at, next);
     }
-    *len = kept([x, y, z, coin, coins, places], *len, &masks);
+}
+
+/// A processor overlaps the rounds of a short loop much better than those of a long one, so the
+/// uniform numbers and their logarithms have a pass each.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn coarse_skips(
+    streams: &mut Streams,
+    (places, skips): Chances,
+    uniforms: &mut [[[f64; 4]; 2]; LANES / 8],
+    skipped: &mut Words,
+) {
+    next_all(streams, skipped, 0);
+    for (at, own) in (0..streams.len).step_by(8).zip(&mut *uniforms) {
+        *own = cast(coarse_uniform(load(skipped, at)));
+    }
+    for own in &mut uniforms.as_flattened_mut()[..streams.len.div_ceil(8) * 2] {
+        let slices = own.map(|x| x.to_bits() >> (52 - SLICES.ilog2()));
+        *own = cast(minus_ln_in(cast(*own), slices));
+    }
+    for (at, &logs) in (0..streams.len).step_by(8).zip(&*uniforms) {
+        store(skipped, at, scaled(cast(logs), by_place(places, at, |place| skips[place].scale)));
+    }
+}
+
+/// Takes each row past its failures to its next success, and drops those that have none.
+#[inline]
+#[target_feature(enable = "avx2,popcnt")]
+fn advance(group: &mut Group, skipped: &Words) {
+    let mut masks = [0; LANES / 8];
+    for (at, mask) in (0..group.streams.len).step_by(8).zip(&mut masks) {
+        let (next, ended) = after(load(&group.coin, at), load(skipped, at), load(&group.coins, at));
+        *mask = !ended as u8;
+        store(&mut group.coin, at, next);
+    }
+    let len = group.streams.len;
+    group.streams.len = kept(fields(group), len, &masks);
 }
 
 #[inline(always)]

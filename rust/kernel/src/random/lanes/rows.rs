@@ -15,6 +15,14 @@ pub(super) struct Group {
     pub is_short: bool,
 }
 
+/// What one pass over a group hands to the next.
+#[derive(Debug)]
+#[repr(C, align(32))]
+pub(super) struct Passes {
+    pub uniforms: [[[f64; 4]; 2]; LANES / 8],
+    pub skipped: Words,
+}
+
 /// Up to `LANES` successes, field by field.
 #[derive(Debug)]
 #[repr(C, align(32))]
@@ -98,14 +106,16 @@ pub(crate) struct Rows {
     groups: [Group; 2],
     skips: [Skips; LANES],
     hits: Hits,
+    passes: Passes,
 }
 
 impl Default for Rows {
     fn default() -> Self {
         let (coin, coins, places, outputs) = (NO_WORDS, NO_WORDS, NO_WORDS, NO_WORDS);
         let group = || Group { streams: Streams::default(), coin, coins, places, is_short: false };
+        let passes = Passes { uniforms: [[[0.0; 4]; 2]; LANES / 8], skipped: NO_WORDS };
         let hits = Hits { len: 0, places, coins, outputs };
-        Self { groups: [group(), group()], skips: [Skips::default(); LANES], hits }
+        Self { groups: [group(), group()], skips: [Skips::default(); LANES], hits, passes }
     }
 }
 
@@ -127,7 +137,7 @@ impl Rows {
         len: usize,
         mut visit: impl FnMut(&mut Hits),
     ) {
-        let Self { groups, skips, hits } = self;
+        let Self { groups, skips, hits, passes } = self;
         groups[0].streams.start_for(key, purpose, names, len);
         let (mut next, vectors) = ((0, u32::MAX), vectors_for(len));
         if let Some(vectors) = vectors {
@@ -136,7 +146,7 @@ impl Rows {
         loop {
             hits.len = 0;
             match vectors {
-                Some(vectors) => vectors.hits(groups, skips, OUTPUTS, hits),
+                Some(vectors) => vectors.hits(groups, skips, passes, OUTPUTS, hits),
                 None => groups[0].hits_one_by_one::<OUTPUTS>(skips, &mut next, hits),
             }
             if hits.len == 0 {

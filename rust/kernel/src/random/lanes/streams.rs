@@ -1,6 +1,7 @@
 //! Up to `LANES` streams that are seeded together, and give their outputs together.
 
-use super::{FEWEST, Key, LANES, NO_WORDS, Purpose, Taus88, Words, vectors_for};
+use super::{FEWEST, Key, LANES, NO_WORDS, Places, Purpose, Taus88, Words, vectors_for};
+use crate::random::uniform_of;
 
 /// Streams side by side. Each is first given its name, and then all are seeded.
 ///
@@ -11,11 +12,12 @@ pub(crate) struct Streams {
     /// Each stream's subject, occasion and detail; and once it is seeded, its state.
     pub(super) words: [Words; 3],
     pub(super) len: usize,
+    outputs: Vec<Words>,
 }
 
 impl Default for Streams {
     fn default() -> Self {
-        Self { words: [NO_WORDS; 3], len: 0 }
+        Self { words: [NO_WORDS; 3], len: 0, outputs: Vec::new() }
     }
 }
 
@@ -70,6 +72,18 @@ impl Streams {
             *output = stream.next_u32();
             self.name(at, stream.words());
         }
+    }
+
+    /// Draws a uniform number from each stream, and gives the places of those that pass a test.
+    #[inline(always)]
+    pub fn with_luck(&mut self, test: impl Fn(usize, f64) -> bool) -> Places {
+        let mut outputs = std::mem::take(&mut self.outputs);
+        outputs.resize(2, NO_WORDS);
+        outputs.iter_mut().for_each(|words| self.next(words));
+        let (first, second) = (&outputs[0], &outputs[1]);
+        let passed = Places::passing(self.len, |at| test(at, uniform_of(first[at], second[at])));
+        self.outputs = outputs;
+        passed
     }
 
     /// A copy of one stream, which goes on from where it stands.

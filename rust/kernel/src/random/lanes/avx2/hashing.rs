@@ -8,7 +8,11 @@ use std::arch::x86_64::*;
 /// whose rounds the processor can overlap.
 #[inline]
 #[target_feature(enable = "avx2")]
-pub(super) fn seed(Streams { words: [x, y, z], len }: &mut Streams, key: Key, purpose: Purpose) {
+pub(super) fn seed(
+    Streams { words: [x, y, z], len, .. }: &mut Streams,
+    key: Key,
+    purpose: Purpose,
+) {
     let mut others = splat(0);
     for at in (0..*len).step_by(8) {
         let [first, second] = widened(load(x, at), load(y, at));
