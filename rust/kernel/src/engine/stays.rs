@@ -252,7 +252,7 @@ impl RunState {
                     let group = self.age_group(model, lot.people[at]).unwrap_or(0);
                     let way = self.courses.way_in(group, first_way + onward.count_below(nexts[at]));
                     self.courses.add(ends[at], way);
-                    if model.has_stays_in(nexts[at]) {
+                    if death != NEVER || !model.disease.last.has(nexts[at]) {
                         waiting.add(nexts[at], [[lot.people[at], lot.visits[at] + 1, ends[at]]]);
                     }
                 }

@@ -70,11 +70,7 @@ impl RunState {
         let Buffers { places, shares, sources, targets, streams, outputs, kept } = buffers;
         let (len, layer, [first, second]) = (len.min(LANES), &model.layers[via.layer], outputs);
         let (shares, one) = (&mut shares[..len], |at: usize| read(places[at].into()));
-        if self.may_thin(model, via) {
-            self.find_shares(model, via.layer, (sources, targets), |at| one(at).source, shares);
-        } else {
-            shares.fill(1.0);
-        }
+        self.find_shares(model, via.layer, (sources, targets), |at| one(at).source, shares);
         if shares.iter().fold(false, |any, &share| any | ((share > 0.0) & (share < 1.0))) {
             // Both channels toss the same coin here, so that two candidates are still one chance.
             first[..len].fill(self.step);
@@ -101,12 +97,34 @@ impl RunState {
         &kept[..count]
     }
 
+    /// Of up to `LANES` candidates that nothing thins, those whose targets are alive.
+    #[inline(always)]
+    pub(super) fn living<'a>(
+        &mut self,
+        model: &Model,
+        due: impl Iterator<Item = Candidate>,
+        Buffers { kept, .. }: &'a mut Buffers,
+    ) -> &'a [Candidate] {
+        let mut count = 0;
+        for one in due {
+            kept[count % LANES] = one;
+            count += usize::from(self.is_alive(model, one.target));
+        }
+        &kept[..count]
+    }
+
+    /// Whether a person was born by the previous row, and does not die of other causes by this one.
+    #[inline(always)]
+    fn is_alive(&mut self, model: &Model, person: u32) -> bool {
+        person < model.ever_born(self.step - 1) && self.lifespans.death(model, person) > self.step
+    }
+
     /// Whether a candidate's target is alive; and for the second channel, whether transmission is
     /// now raised far enough for the candidate.
     #[inline(always)]
     fn counts(&mut self, model: &Model, via: ChannelId, one: RemoteCandidate) -> bool {
         let (Candidate { source, target }, step) = (one.candidate, self.step);
-        if target >= model.ever_born(step - 1) || self.lifespans.death(model, target) <= step {
+        if !self.is_alive(model, target) {
             return false;
         }
         let (layer, factor) = (&model.layers[via.layer], self.modifiers.factors[via.layer]);

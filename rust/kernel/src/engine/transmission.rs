@@ -189,9 +189,12 @@ impl RunState {
         infected: &mut Vec<(u32, u8)>,
     ) {
         let candidate = |&one: &T| read(one).candidate;
-        if self.may_thin(model, via) || model.has_lifespans {
+        if self.may_thin(model, via) {
             let kept = self.thin(model, via, (due.len(), |at| read(due[at])), buffers);
             self.infect(model, via, kept, |&one| one, infected);
+        } else if model.has_lifespans {
+            let living = self.living(model, due.iter().map(candidate), buffers);
+            self.infect(model, via, living, |&one| one, infected);
         } else {
             self.infect(model, via, due, candidate, infected);
         }

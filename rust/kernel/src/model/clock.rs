@@ -37,7 +37,7 @@ impl Clock {
     /// How many steps of the same day follow this one.
     #[inline]
     pub fn left(self, step: u32) -> u32 {
-        self.day(step) * self.per_day - step
+        if self.per_day == 1 { 0 } else { self.day(step) * self.per_day - step }
     }
 
     #[inline]

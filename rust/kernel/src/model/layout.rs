@@ -61,6 +61,9 @@ impl Layout {
     #[inline]
     pub fn clear(self, row: &mut [i64]) {
         row[self.states..self.intervention_counts()].fill(0);
+        if row.len() == self.intervention_counts() {
+            return;
+        }
         if self.interventions > 0 {
             row[self.intervention_counts()..][..Count::Isolated as usize].fill(0);
         }
