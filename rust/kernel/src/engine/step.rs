@@ -16,7 +16,7 @@ impl Run<'_> {
 
     /// Takes that many steps, after which the row's events are those of the day so far. A split
     /// run must not be taken past the end of a day in one call.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn steps(&mut self, steps: u32) -> Result<()> {
         let (clock, end) = (self.model.clock, self.state.step + steps);
         while self.state.step < end {
