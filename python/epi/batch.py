@@ -122,6 +122,7 @@ class Estimate:
     """What a model implies, without running it. See `rust/kernel/src/model/estimate.rs`."""
 
     storage: str
+    storages: list[str]
     keeps_edges: bool
     people: int
     mean_degree: float

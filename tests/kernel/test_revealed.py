@@ -3,11 +3,13 @@
 import json
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy import stats
 
 import epi
 from epi.batch import Plan
+from epi.scenario.contact_network import network_of
 from epi.scenario.lowering import lower
 from scenarios import BRANCHING
 
@@ -117,6 +119,33 @@ def test_peoples_ages_are_those_that_their_groups_and_doses_go_by(tmp_path):
     assert simulation.ages[dosed].min() >= simulation.ages[eligible & ~dosed].max()
 
 
+def test_listing_two_billion_ages_is_refused_for_want_of_memory(monkeypatch):
+    monkeypatch.setattr("epi.simulation.free_memory", lambda: 10**9)
+    with pytest.raises(epi.InputError, match="memory"):
+        _ = epi.Simulation(town(AGES, size=2 * 10**9)).ages
+
+
+def test_the_log_has_every_death_of_other_causes():
+    simulation = epi.Simulation(town(FEATURES["other deaths"], size=600)).finish()
+    gone = simulation.events.filter(pl.col("to").is_null())["person"].cast(int).sort()
+    assert len(gone) > 200
+    assert gone.to_list() == np.flatnonzero(simulation.states < 0).tolist()
+
+
+def test_imports_find_the_few_whom_no_dose_protects():
+    shot = {"kind": "vaccination", "coverage": 0.9999}
+    changes = {"interventions.shot": shot, "interventions.wave": {"kind": "imports", "count": 30}}
+    result = epi.simulate(town(changes | {"initial.I": 0, "days": 1}, size=200_000), runs=3)
+    assert (result["I"][:, 1] == 20).all()
+
+
+def test_a_listed_network_says_that_runs_have_other_edges():
+    layers = {"contacts": {"layers": {"home": HOMES, "road": {"kind": "path"}}}}
+    for layer, is_said in (("home", True), (None, True), ("road", False)):
+        notes = " ".join(network_of(town(layers), 0, layer).notes)
+        assert ("With population.revealed = false it would use these" in notes) == is_said
+
+
 def test_housemates_infect_only_each_other():
     tree = epi.Simulation(town({"contacts": HOMES, "initial.I": 300}, size=10**6)).finish().tree
     cases = tree.drop_nulls("infector").cast({"person": int, "infector": int})
@@ -140,7 +169,7 @@ def test_only_a_later_volunteer_is_given_it_and_false_changes_nothing():
         ),
         ({"interventions.shot": VACCINE | {"moves_to": "R"}}, "moves_to"),
         ({"interventions.shot": VACCINE | {"by": "degree"}}, "everyone's degree"),
-        ({"interventions.shot": VACCINE, "population.death_rate": 9}, "die of other causes"),
+        ({"interventions.shot": VACCINE, "population.death_rate": 9}, "a birth or death rate"),
         ({"initial.I": {"count": 2, "by": "highest_degree"}}, "initial.I.by"),
         (AGES | {"contacts": MATRIX | {"runs_per_network": 5}}, "several runs share"),
     ],

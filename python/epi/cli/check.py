@@ -48,7 +48,11 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     if not (given.sweep or given.until):
         Runs(scenario)
     yield "People", f"{estimate.people:,}"
-    yield "Contacts", f"{estimate.mean_degree:,.6g} each on average, {estimate.storage}"
+    storage = estimate.storage.replace("touched", "stored as the outbreak touches them")
+    yield "Contacts", f"{estimate.mean_degree:,.6g} each on average, {storage}"
+    for key, own in zip(sorted(given.contacts.tables()), estimate.storages, strict=True):
+        if given.population.revealed and own == "stored":
+            yield "", f"{key} is not revealed, because runs share its network"
     for graph in people_of(scenario).read.values():
         edges = plural(graph.edges.network.edges, "edge")
         yield "Network", f"{edges}; {plural(graph.self_loops, 'self-loop')} dropped"
@@ -90,7 +94,9 @@ def _advice_on_revealing(scenario: "Scenario", seconds: float) -> Iterator[tuple
         yield "", f"{setting} a run that dies out early would take about {then}, not {now}"
     else:
         return
-    yield "", "Its draws would differ, and their distribution would not"
+    yield "", "Its draws would differ, and the distribution of a run would not"
+    if settings(scenario).compare:
+        yield "", "Revealed runs share less of their luck across a comparison's scenarios"
 
 
 def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epi.batch import Edges, refusing
+from epi.batch import Edges, Estimate, refusing
 from epi.errors import InputError, choices, shown
 from epi.machine import free_memory
 from epi.readers.networks import LabelledNetwork
@@ -10,6 +10,7 @@ from epi.scenario import Scenario, settings
 from epi.scenario.lowering import lower
 from epi.scenario.lowering.layers import layer_names
 from epi.scenario.people import people_of
+from epi.scenario.schema import Settings
 
 
 def network_of(scenario: Scenario, run: int = 0, layer: str | None = None) -> LabelledNetwork:
@@ -33,8 +34,8 @@ def network_of(scenario: Scenario, run: int = 0, layer: str | None = None) -> La
             with refusing():
                 network = plan.parsed.network(number, (scenario["seed"], run), free_memory())
             parts.append(Edges(people.size, *network.pairs()))
-    if plan.estimate().storage == "revealed":
-        notes.append('A run reveals edges of its own. With storage = "stored" it would use these.')
+    if remedy := how_to_store(plan.estimate(), settings(scenario), layer):
+        notes.append(f"A run reveals edges of its own. With {remedy} it would use these.")
     edges = parts[0]
     if len(parts) > 1:
         sources, targets = (
@@ -53,3 +54,13 @@ def network_of(scenario: Scenario, run: int = 0, layer: str | None = None) -> La
         attributes=people.attributes,
         notes=tuple(notes),
     )
+
+
+def how_to_store(estimate: Estimate, given: Settings, layer: str | None = None) -> str | None:
+    """The settings with which a run would use the edges of `network_of`, unless it already does."""
+    by_name = zip(layer_names(given.contacts), estimate.storages, strict=True)
+    storages = {storage for name, storage in by_name if layer in (None, name)}
+    remedies = ['storage = "stored"'] * ("revealed" in storages)
+    if given.population.revealed and storages & {"revealed", "touched"}:
+        remedies.append("population.revealed = false")
+    return " and ".join(remedies) or None

@@ -22,7 +22,6 @@ def check(plan: Plan, point: tuple[float, ...] = (), *, ranks: int = 1) -> Estim
     if estimate.storage == "stored":
         what = f"storing {estimate.people:,} people with {estimate.mean_degree:g} contacts each"
         fix += ' or contacts.mean_degree; without reinfection, storage = "revealed" needs little'
-        fix += ", and so does a small outbreak with population.revealed = true"
     require_memory(estimate.least_bytes / ranks, what + ", on each rank," * (ranks > 1), fix)
     return estimate
 

@@ -245,7 +245,8 @@ class Simulation:
     @property
     def ages(self) -> NDArray[np.float64]:
         """Each person's age in years. It is empty without `[ages]`."""
-        return self._stepped.ages() / 365
+        with refusing():
+            return self._stepped.ages() / 365
 
     @property
     def positions(self) -> Floats:
@@ -290,7 +291,8 @@ class Simulation:
         save_people(self._people_to_save(), Path(path))
 
     def _people_to_save(self) -> pl.DataFrame:
-        table, shares = self.people, self._stepped.protections()
+        with refusing():
+            table, shares = self.people, self._stepped.protections()
         if not shares.any():
             return table
         if (earlier := self._people.protections()) is not None:

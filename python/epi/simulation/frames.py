@@ -4,7 +4,7 @@ import numpy as np
 
 from epi.errors import InputError, warn
 from epi.reports import animation
-from epi.scenario.contact_network import network_of
+from epi.scenario.contact_network import how_to_store, network_of
 from epi.scenario.lowering import lower
 from epi.simulation import Simulation
 from epi.simulation.layouts import positions
@@ -30,10 +30,8 @@ class Frames:
         if given.space:
             return
         edges = network_of(simulation.scenario, simulation.run).edges
-        if lower(simulation.scenario).estimate().storage == "revealed":
-            warn(
-                'the network is revealed, so only its infections are drawn; try storage = "stored"'
-            )
+        if remedy := how_to_store(lower(simulation.scenario).estimate(), given):
+            warn(f"the network is revealed, so only its infections are drawn; try {remedy}")
             layout = layout or "circle"
         else:
             self._edges = np.column_stack(edges.network.pairs()[:2])

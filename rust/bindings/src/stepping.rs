@@ -114,12 +114,12 @@ impl SteppedRun {
         Ok(PyArray1::from_vec(py, work(py, self.is_small, |control| self.run.states(control))?))
     }
 
-    fn ages<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u32>> {
-        PyArray1::from_vec(py, self.run.ages())
+    fn ages<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<u32>>> {
+        Ok(PyArray1::from_vec(py, self.run.ages().map_err(raised)?))
     }
 
-    fn protections<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        PyArray1::from_vec(py, self.run.protections())
+    fn protections<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        Ok(PyArray1::from_vec(py, self.run.protections().map_err(raised)?))
     }
 
     fn events<'py>(&self, py: Python<'py>) -> Cells<'py> {

@@ -12,7 +12,7 @@ def in_contacts(contacts: Contacts, ages: Ages | None) -> Iterator[str]:
     if ages and ages.aging:
         yield "aging, which moves everyone on; set ages.aging = false"
     if ages and (ages.attribute or (contacts.gives_attributes and not ages.sources)):
-        yield "ages from an attribute or a town"
+        yield "ages from an attribute or a town; give ages.pyramid or ages.mean"
     for key, layer in contacts.tables().items():
         is_shared = contacts.runs_per_network_of(layer) > 1
         if layer.kind == "space":
@@ -22,7 +22,7 @@ def in_contacts(contacts: Contacts, ages: Ages | None) -> Iterator[str]:
         elif layer.is_built_for_each_run and not is_shared:
             yield (
                 f'{key}, since a network of kind "{layer.kind}" is built whole for each run; '
-                "let runs share it, with contacts.runs_per_network"
+                f"let runs share it, with {key}.runs_per_network"
             )
 
 
@@ -38,8 +38,8 @@ def in_choices(
         if "degree" in table.by:
             yield f"interventions.{name}.by, which needs everyone's degree"
         if table.moves_to:
-            yield f"interventions.{name}.moves_to, which counts everyone whom a dose moves"
+            yield f"interventions.{name}.moves_to, which counts all whom it moves; use mode instead"
         if table.where and (table.ages or table.by != "random"):
-            yield f"interventions.{name}, which goes both by where and by age"
+            yield f"interventions.{name}, which goes both by where and by age; choose one"
         if people.birth_rate or people.death_rate:
-            yield f"interventions.{name}, among people who are born or die of other causes"
+            yield f"interventions.{name} beside a birth or death rate; leave out one of them"

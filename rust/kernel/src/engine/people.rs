@@ -5,7 +5,8 @@ use std::ops::{Index, IndexMut, Range};
 
 /// The state of a person who died of other causes, or was never born.
 pub(crate) const ABSENT: u8 = 63;
-/// The state of a person who was infected in the step under way.
+/// The state of a person who was infected in the step under way. Where their transitions are only
+/// counted, they keep it until one is not.
 pub(crate) const JUST_INFECTED: u8 = 62;
 
 /// An array of fewer bytes than this stays in the processor's cache.

@@ -124,19 +124,19 @@ impl RunState {
         transition: Transition,
         steps_ago: u32,
     ) {
-        let Transition { person, visit, to: from, .. } = transition;
+        let Transition { person, visit, to: entered, .. } = transition;
         self.change_state(model, transition);
         if Self::brings_test(model, transition) {
             self.offer_tests(model, &[transition], &mut Streams::default());
         }
-        if model.has_stays_in(from) {
-            let stay = self.draw_stay(model, person, visit, from);
+        if model.has_stays_in(entered) {
+            let stay = self.draw_stay(model, person, visit, entered);
             let (until, to) =
                 stay.map_or((NEVER, ABSENT), |(steps, to)| (self.step + steps - steps_ago, to));
             let death = self.lifespans.death(model, person);
             self.schedule_end(
                 model,
-                Transition { person, visit: visit + 1, from, to },
+                Transition { person, visit: visit + 1, from: entered, to },
                 until,
                 death,
             );

@@ -151,7 +151,7 @@ fn a_clone_and_its_original_each_go_on_like_an_unbroken_run() {
         let can_be_listed = case.can_be_listed();
         let ending = |mut run: SteppedRun| {
             run.advance(u32::MAX, false, control).unwrap();
-            let people = can_be_listed.then(|| (run.states(control).unwrap(), run.ages()));
+            let people = can_be_listed.then(|| (run.states(control).unwrap(), run.ages().unwrap()));
             (run.row().to_vec(), people, run.positions(), run.events(), run.infections())
         };
         let (unbroken, mut run) = (ending(case.stepped(logged)), case.stepped(logged));

@@ -25,8 +25,11 @@ const REVEALED_EDGE_BYTES: f64 = 24.0;
 /// What a model implies. Times and sizes are rough, and serve to plan work and to refuse it.
 #[derive(Debug, Serialize)]
 pub struct Estimate {
-    /// "moving", "stored", "revealed" or "complete": with layers, the first that any of them is.
+    /// "moving", "stored", "touched", "revealed" or "complete": with layers, the first that any of
+    /// them is. "touched" means that only the rows which the outbreak needs are stored.
     pub storage: &'static str,
+    /// The same for each layer.
+    pub storages: Vec<&'static str>,
     /// Set if a random layer is stored.
     pub keeps_edges: bool,
     /// The people at the start.
@@ -52,12 +55,11 @@ impl Estimate {
     pub fn of(model: &Model) -> Self {
         let disease = &model.disease;
         let any = |kind: fn(&Layer) -> bool| model.layers.iter().any(kind);
-        let storage = match any(|layer| layer.has_edges) {
-            _ if any(Layer::is_space) => "moving",
-            _ if any(|layer| layer.is_stored() && !layer.has_revealed_rows) => "stored",
-            true => "revealed",
-            false => "complete",
-        };
+        let storages: Vec<_> = model.layers.iter().map(storage).collect();
+        let storage = ["moving", "stored", "touched", "revealed"]
+            .into_iter()
+            .find(|one| storages.contains(one))
+            .unwrap_or("complete");
         let mean_degree: f64 = model.layers.iter().map(|layer| layer.mean_degree).sum();
         let means: Vec<_> =
             disease.states.iter().map(|s| s.duration.as_ref().map(|d| d.mean())).collect();
@@ -118,6 +120,7 @@ impl Estimate {
             + under_way * (EVENT_BYTES / 2.0 + 4.0 * candidates.min(16.0));
         Self {
             storage,
+            storages,
             keeps_edges: any(|layer| {
                 matches!(
                     layer.mixing,
@@ -142,6 +145,16 @@ impl Estimate {
                 + PER_EDGE * built_edges(model)
                 + infections * (PER_INFECTION + PER_CANDIDATE * candidates),
         }
+    }
+}
+
+fn storage(layer: &Layer) -> &'static str {
+    match layer.mixing {
+        Mixing::Space(_) => "moving",
+        Mixing::Complete => "complete",
+        Mixing::Revealed => "revealed",
+        _ if layer.has_revealed_rows => "touched",
+        _ => "stored",
     }
 }
 
@@ -188,7 +201,7 @@ pub(crate) fn least_bytes(model: &Model, parts: u32) -> u64 {
         bytes += match &layer.mixing {
             _ if layer.has_revealed_rows => 0.0,
             Mixing::Generated { generator: Generator::Random { .. }, .. } => {
-                8.0 * (ids + edges) * share
+                (8.0 * ids + 8.3 * edges) * share
             }
             // Edges that are listed before they are sorted into rows cost four times as much, and
             // more with a set that finds repeats. Only a town's list is cut to the block.

@@ -34,6 +34,14 @@ pub(crate) enum Mixing {
     Space(Arc<Space>),
 }
 
+impl Mixing {
+    /// Whether each run has a network of its own, of which one person's row can be drawn alone.
+    fn has_rows_to_reveal(&self) -> bool {
+        let Self::Generated { generator, runs_per_network: 1 } = self else { return false };
+        generator.has_independent_pairs()
+    }
+}
+
 /// The chance of transmission on one contact in one step, also as a hazard and as a row of coins.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Rate {
@@ -286,9 +294,8 @@ impl Layer {
         };
         let isolation =
             context.interventions.testing().filter(|one| one.1.spared >> number & 1 == 0);
-        let can_be_revealed = matches!(&mixing, Mixing::Generated { generator, runs_per_network: 1 } if generator.has_independent_pairs());
         Ok(Self {
-            has_revealed_rows: context.is_revealed && can_be_revealed,
+            has_revealed_rows: context.is_revealed && mixing.has_rows_to_reveal(),
             mixing,
             mean_degree,
             has_edges,
@@ -368,6 +375,7 @@ impl Layer {
         }
     }
 
+    /// Whether edges are kept once they are known, which revealed rows are too.
     pub fn is_stored(&self) -> bool {
         matches!(self.mixing, Mixing::Generated { .. } | Mixing::Given { .. })
     }

@@ -60,7 +60,7 @@ impl SteppedRun {
         let (model, mut engine) = (Arc::new(model), Engine::new(Default::default(), options));
         engine.run(&model, control).start(id)?;
         let mut deaths = Vec::new();
-        for person in (0..model.ids()).take_while(|_| logged && model.schedule.is_some()) {
+        for person in engine.state.lifespans.mortal(&model).take_while(|_| logged) {
             control.check()?;
             let death = engine.state.lifespans.death(&model, person);
             deaths.extend((death != NEVER).then_some((death, person)));
@@ -135,17 +135,20 @@ impl SteppedRun {
     }
 
     /// Each person's age in days. It is empty if people have no ages.
-    pub fn ages(&self) -> Vec<u32> {
-        self.engine.state.ages(&self.model)
+    pub fn ages(&self) -> Result<Vec<u32>> {
+        let people = self.model.ages.as_ref().map_or(0, |_| u64::from(self.model.size));
+        require_memory(12 * people, self.engine.work.options.memory)?;
+        Ok(self.engine.state.ages(&self.model))
     }
 
     /// For everyone born so far: the share of their susceptibility that their vaccines take away.
-    pub fn protections(&self) -> Vec<f64> {
+    pub fn protections(&self) -> Result<Vec<f64>> {
         let (model, run) = (&*self.model, &self.engine.state);
+        require_memory(12 * u64::from(model.ever_born(run.step)), self.engine.work.options.memory)?;
         let people: Vec<u32> = (0..model.ever_born(run.step)).collect();
         let mut left = vec![1.0; people.len()];
         run.modifiers.apply_vaccines(model, (run.step + 1, &run.states), &people, &mut left);
-        left.into_iter().map(|left| 1.0 - left).collect()
+        Ok(left.into_iter().map(|left| 1.0 - left).collect())
     }
 
     /// In a town, each person's group and then each one's household. It is empty elsewhere.

@@ -4,7 +4,7 @@
 //! other is told, and finds the edge waiting when their own turn comes. So each pair has one coin,
 //! as in the whole network. Rows must be asked for in an order that the run alone decides.
 
-use crate::network::Pairs;
+use crate::network::{Generator, Pairs};
 use crate::random::{Key, Permutation, Purpose};
 use rustc_hash::FxHashMap;
 use std::num::NonZeroUsize;
@@ -14,7 +14,8 @@ use std::sync::Arc;
 #[derive(Debug, Clone, Default)]
 pub(super) struct RevealedRows {
     key: Key,
-    pub pairs: Option<Arc<Pairs>>,
+    /// The coins, with the generator and the number of people that they are for.
+    pairs: Option<Arc<(Pairs, Generator, u32)>>,
     /// For an age matrix: the order of the people by age, in which `pairs` numbers them.
     by_age: Option<Permutation>,
     /// Everyone who has a row, or is in one.
@@ -45,6 +46,21 @@ impl RevealedRows {
         self.waiting.clear();
     }
 
+    /// Takes the coins of a generator, as `Generator::pairs` gives them. Only those of an age
+    /// matrix differ from run to run.
+    pub fn set_pairs(&mut self, generator: &Generator, people: u32, younger: impl Fn(u32) -> u32) {
+        let is_same = |old: &Arc<(Pairs, Generator, u32)>| (&old.1, old.2) == (generator, people);
+        if matches!(generator, Generator::ByAge(_)) || !self.pairs.as_ref().is_some_and(is_same) {
+            self.pairs = generator
+                .pairs(people, younger)
+                .map(|pairs| Arc::new((pairs, generator.clone(), people)));
+        }
+    }
+
+    pub fn is_in_use(&self) -> bool {
+        self.pairs.is_some()
+    }
+
     /// Where a person's neighbours lie. The range is empty until their row has been drawn.
     #[inline]
     pub fn row(&self, person: u32) -> Range<usize> {
@@ -67,7 +83,7 @@ impl RevealedRows {
             link = earlier;
         }
         let own = self.by_age.map_or(person, |order| order.place_of(person));
-        pairs.draw(own, self.key.stream(Purpose::Row, person, 0, 0), |other| {
+        pairs.0.draw(own, self.key.stream(Purpose::Row, person, 0, 0), |other| {
             let (other, place) = (
                 self.by_age.map_or(other, |order| order.at(other)),
                 NonZeroUsize::MIN.saturating_add(self.waiting.len()),
@@ -92,13 +108,12 @@ impl RevealedRows {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::network::Generator;
     use crate::random::chi_square::assert_follows;
 
     #[test]
     fn rows_in_any_order_make_a_random_network() {
-        let pairs = Generator::Random { chance: 0.3 }.pairs(4, |_| 0).map(Arc::new);
-        let mut rows = RevealedRows { pairs, ..RevealedRows::default() };
+        let mut rows = RevealedRows::default();
+        rows.set_pairs(&Generator::Random { chance: 0.3 }, 4, |_| 0);
         let pairs = [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)];
         let networks = (0..100_000).map(|number| {
             rows.start(Key::new(1, number), None);

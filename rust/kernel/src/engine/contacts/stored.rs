@@ -1,4 +1,5 @@
-//! Transmission along the edges of a stored network.
+//! Transmission along edges that are kept: those of a network that is built or given, or those of
+//! rows that are drawn as they are needed (`revealed_rows.rs`).
 //!
 //! A source's window is a row of degree x steps coins, read by skips. The coins go edge by edge,
 //! and edges to newborns come last, so a longer run with more births only adds draws at the end.
@@ -83,14 +84,16 @@ impl Contacts for Stored {
         }
         if let Mixing::Generated { generator, .. } = &layer.mixing {
             if layer.has_revealed_rows {
-                let census = census.filter(|_| matches!(generator, Generator::ByAge(_)));
-                let younger = |age| census.map_or(0, |census| census.younger_than(model, age));
-                self.revealed.pairs = generator.pairs(model.size, younger).map(Arc::new);
-                let key = layer.network_key(id).salted(layer.salt);
-                self.revealed.start(key, census.map(|census| census.order));
-                if self.recipe.take().is_some() {
-                    self.generated = Arc::default();
+                if self.generated.nodes() > 0 {
+                    (self.generated, self.recipe) = Default::default();
                 }
+                let census = census.filter(|_| matches!(generator, Generator::ByAge(_)));
+                self.revealed.start(
+                    layer.network_key(id).salted(layer.salt),
+                    census.map(|census| census.order),
+                );
+                let younger = |age| census.map_or(0, |census| census.younger_than(model, age));
+                self.revealed.set_pairs(generator, model.size, younger);
                 return Ok(());
             }
             let key = (layer.network_key(id), layer.salt);
@@ -107,7 +110,7 @@ impl Contacts for Stored {
             }
         }
         require(self.network(layer).has_rows(block), "the contacts of other people")?;
-        if self.revealed.pairs.is_some() {
+        if self.revealed.is_in_use() {
             self.revealed = RevealedRows::default();
         }
         if let Some(schedule) = model.births() {

@@ -90,6 +90,16 @@ impl Lifespans {
         Ok(())
     }
 
+    /// Everyone who may die within the run, at a cost that follows the deaths and the births.
+    pub fn mortal(&self, model: &Model) -> impl Iterator<Item = u32> + use<> {
+        let dead = model.schedule.as_ref().map_or(0, |schedule| schedule.dead(model.steps));
+        let (order, is_shuffled) = (self.revealed_order, !self.order.is_empty());
+        let elders = 0..if is_shuffled { model.size } else { dead.min(model.size) };
+        elders
+            .map(move |place| order.map_or(place, |order| order.at(place)))
+            .chain(model.size..model.ids())
+    }
+
     /// The step in which a person dies of other causes, or `NEVER`.
     #[inline(always)]
     pub fn death(&mut self, model: &Model, person: u32) -> u32 {

@@ -5,6 +5,7 @@
 //! who dies is replaced by a newborn (`aging.rs`). A revealed population has ages that stand
 //! still (`census.rs`).
 
+mod ages;
 mod aging;
 mod census;
 mod lifespans;

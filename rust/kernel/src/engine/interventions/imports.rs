@@ -8,6 +8,8 @@ use crate::random::Purpose;
 
 /// If an import finds nobody to infect in this many tries, it takes a pass over everyone.
 const TRIES: u32 = 200;
+/// A revealed population goes on trying for up to one in this many of its people.
+const SHARE_TO_TRY: u32 = 8;
 
 impl Run<'_> {
     /// Adds the day's imported cases to the newly infected.
@@ -30,19 +32,22 @@ impl Run<'_> {
         let (model, state, work) = (self.model, &mut *self.state, &mut *self.work);
         let (key, step) = (state.key_of(model, number), state.step);
         let born = model.ever_born(step - 1);
+        let most = if model.is_revealed { TRIES.max(born / SHARE_TO_TRY) } else { TRIES };
         let mut infect = |state: &mut RunState, person: u32| {
             state.mark_infected(person, state.states.get(person), &mut work.newly_infected);
             state.count(model, Count::Imports, 1);
         };
         while wanted > 0 {
-            self.control.check()?;
             let mut stream = key.stream(Purpose::Imports, wanted, step, 0);
-            let mut tries = (0..TRIES).map(|at| (at, stream.below(born), stream.uniform()));
+            let mut tries = (0..most)
+                .take_while(|_| self.control.check().is_ok())
+                .map(|at| (at, stream.below(born), stream.uniform()));
             let found = tries.find(|&(_, person, luck)| {
                 state.block.has(person) && luck < state.susceptibility(model, person)
             });
-            let soonest = work.partition.least(found.map_or(TRIES, |found| found.0))?;
-            if soonest == TRIES {
+            self.control.check()?;
+            let soonest = work.partition.least(found.map_or(most, |found| found.0))?;
+            if soonest == most {
                 break;
             }
             if let Some((_, person, _)) = found.filter(|found| found.0 == soonest) {
