@@ -89,7 +89,7 @@ def draw(rows: dict[str, tuple[float, float, float]], path: Path) -> None:
         titles = ("An infection of a large epidemic", "A small outbreak", "The same, revealed")
         panels, columns = figure.subplots(1, 3, sharey=True), np.transpose([*rows.values()])
         for axes, title, ratios in zip(panels, titles, columns, strict=True):
-            bars = axes.barh([*rows], np.nan_to_num(ratios, nan=1) - 1, left=1, color=plots.BLUE)
+            bars = axes.barh([*rows], np.fmax(ratios, 1) - 1, left=1, color=plots.BLUE)
             axes.bar_label(bars, list(map(rounded, ratios)), padding=3)
             most = np.nanmax(ratios if axes is panels[0] else columns[1])
             axes.set(title=title, xscale="log", xlim=(1, most**1.25))

@@ -28,8 +28,10 @@ pub(crate) struct Modifiers {
     /// In a revealed population: each vaccination that has begun. `protections` then has only the
     /// states of those who have changed state since their dose took effect.
     pub(super) doses: Vec<Option<RevealedDoses>>,
-    /// How many isolations and quarantines each person is in.
-    pub isolations: PersonMap<u32>,
+    /// How many isolations and quarantines each person is in. A byte each keeps them in the cache,
+    /// and the few who are in more than it holds have the rest in the second table.
+    pub isolations: PersonMap<u8>,
+    further_isolations: PersonMap<u32>,
     /// The steps of each source's stay. They are kept only if its `Contact` needs them.
     pub stays: PersonMap<u32>,
     /// For complete layers: the infectiousness of each state's people, free and in isolation.
@@ -102,6 +104,7 @@ impl Modifiers {
     pub(super) fn start(&mut self, model: &Model, block: Block) {
         let people = block.within(model.ids());
         self.isolations.start(people.clone());
+        self.further_isolations.start(people.clone());
         self.stays.start(people.clone());
         self.protections.resize_with(model.interventions.len(), PersonMap::default);
         self.protections.iter_mut().for_each(|own| own.start(people.clone()));
@@ -191,6 +194,19 @@ impl Modifiers {
         }
     }
 
+    /// Changes the number of isolations that a person is in, which stops at 0. Returns the change
+    /// in the number of people who are isolated.
+    #[inline]
+    pub fn change_isolations(&mut self, person: u32, change: i32) -> i64 {
+        let before = u32::from(self.isolations.get(person)) + self.further_isolations.get(person);
+        let after = before.saturating_add_signed(change);
+        self.isolations.set(person, after.min(u8::MAX.into()) as u8);
+        if before.max(after) > u8::MAX.into() {
+            self.further_isolations.set(person, after.saturating_sub(u8::MAX.into()));
+        }
+        i64::from(after > 0) - i64::from(before > 0)
+    }
+
     /// Whether the pressure is kept.
     #[inline(always)]
     pub fn has_pressure(&self) -> bool {
@@ -217,6 +233,27 @@ impl Modifiers {
     pub fn bytes(&self) -> usize {
         let protections: usize = self.protections.iter().map(PersonMap::bytes).sum();
         let strata = if let Membership::Listed(table) = &self.strata { table.bytes() } else { 0 };
-        strata + self.isolations.bytes() + self.stays.bytes() + protections
+        strata
+            + self.isolations.bytes()
+            + self.further_isolations.bytes()
+            + self.stays.bytes()
+            + protections
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hub_is_free_only_when_the_last_of_many_isolations_ends() {
+        let mut modifiers = Modifiers::default();
+        modifiers.isolations.start(0..9);
+        modifiers.further_isolations.start(0..9);
+        let mut changes = |change: i32| {
+            (0..700).map(|_| modifiers.change_isolations(4, change)).collect::<Vec<_>>()
+        };
+        assert_eq!(changes(1), [&[1][..], &[0; 699]].concat());
+        assert_eq!(changes(-1), [&[0; 699][..], &[-1]].concat());
     }
 }

@@ -95,12 +95,10 @@ impl RunState {
 
     /// Changes the number of isolations that a person is in, which stops at 0.
     pub(in crate::engine) fn change_isolations(&mut self, model: &Model, person: u32, change: i32) {
-        let before = self.modifiers.isolations.get(person);
         let state = if self.modifiers.has_pressure() { self.states.get(person) } else { 0 };
-        let after = before.saturating_add_signed(change);
         self.modifiers.add_pressure(model, person, state, -1);
-        self.modifiers.isolations.set(person, after);
+        let isolated = self.modifiers.change_isolations(person, change);
         self.modifiers.add_pressure(model, person, state, 1);
-        self.count(model, Count::Isolated, i64::from(after > 0) - i64::from(before > 0));
+        self.count(model, Count::Isolated, isolated);
     }
 }
