@@ -7,8 +7,9 @@ use numpy::PyArray1;
 use pyo3::prelude::*;
 use std::time::Instant;
 
-/// A run that is likely to take fewer bytes than this starts, and takes any one step, in less time than anyone waits
-/// after Ctrl-C. It needs no thread to watch it, which would cost as much as a whole small run.
+/// A run that is likely to take fewer bytes than this starts, and takes any one step, in less time
+/// than anyone waits after Ctrl-C. It needs no thread to watch it, which would cost as much as a
+/// whole small run.
 const SMALL: u64 = 1 << 22;
 
 type Cells<'py> = Bound<'py, PyArray1<i64>>;

@@ -51,8 +51,8 @@ impl Log {
 }
 
 impl RunState {
-    /// Gives each target of this step's successes one of them as the infector, and marks the target.
-    /// The choice is drawn, so that the order in which the successes were found can't show.
+    /// Gives each target of this step's successes one of them as the infector, and marks the
+    /// target. The choice is drawn, so that the order in which the successes were found can't show.
     #[inline(never)]
     pub(super) fn choose_infectors(&mut self, model: &Model, infected: &mut Vec<(u32, u8)>) {
         let Some(mut log) = self.log.take() else { return };

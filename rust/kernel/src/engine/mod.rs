@@ -9,7 +9,8 @@
 //! - [`Run`] borrows one of each, and takes the steps. `step.rs` lists the phases of a step.
 //!
 //! The hot work is done for up to `LANES` people or candidates at a time, in short passes. A pass
-//! that a model doesn't need is left out for the whole lot, so a feature costs only where it is used.
+//! that a model doesn't need is left out for the whole lot, so a feature costs only where it is
+//! used.
 
 mod calendar;
 mod contacts;

@@ -56,7 +56,8 @@ impl Partition {
         self.peers.is_some()
     }
 
-    /// Sends a message, at the next `deliver`, to the part that has this person. The run must be split.
+    /// Sends a message, at the next `deliver`, to the part that has this person. The run must be
+    /// split.
     #[inline(always)]
     pub fn post(&mut self, person: u32, message: Message) {
         self.outgoing[self.block.holder(person)].push(message);
@@ -95,7 +96,8 @@ impl Partition {
         self.deliver(&mut all).map(|()| all.iter().map(|message| message[0]).collect())
     }
 
-    /// This part's share of the `count` people of lowest rank in all the parts, in no promised order.
+    /// This part's share of the `count` people of lowest rank in all the parts, in no promised
+    /// order.
     pub fn lowest(&mut self, mut ranked: Ranked, count: usize) -> Result<Ranked> {
         if count < ranked.len() {
             ranked.select_nth_unstable(count);

@@ -78,8 +78,8 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Carries out a transition. Its stay and its test wait for `draw_stays`, which must come after at most
-    /// `LANES` of these.
+    /// Carries out a transition. Its stay and its test wait for `draw_stays`, which must come after
+    /// at most `LANES` of these.
     #[inline(always)]
     pub(super) fn enter(&mut self, transition: Transition) {
         let Transition { person, visit, to, .. } = transition;

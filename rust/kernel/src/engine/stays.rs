@@ -1,4 +1,5 @@
-//! Drawing the stays that people begin: how long each lasts, where it leads, and whom it may infect.
+//! Drawing the stays that people begin: how long each lasts, where it leads, and whom it may
+//! infect.
 //!
 //! People wait by the state that they have entered, and each state's are drawn side by side.
 

@@ -74,7 +74,8 @@ impl Case {
         digest.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
     }
 
-    /// A log of births and deaths, or a list of states, visits everyone, and one case has a billion.
+    /// A log of births and deaths, or a list of states, visits everyone, and one case has a
+    /// billion.
     fn can_be_listed(&self) -> bool {
         self.model().size < 1_000_000
     }

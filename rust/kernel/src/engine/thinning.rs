@@ -1,5 +1,5 @@
-//! Thinning: whatever lowers a chance (a state, a stratum, a vaccine, isolation or the day's factor)
-//! keeps each candidate with that share, by a coin of the candidate's own.
+//! Thinning: whatever lowers a chance (a state, a stratum, a vaccine, isolation or the day's
+//! factor) keeps each candidate with that share, by a coin of the candidate's own.
 
 use super::RunState;
 use super::contacts::{Candidate, ChannelId};

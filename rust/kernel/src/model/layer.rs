@@ -107,7 +107,8 @@ pub(crate) struct Risk {
 }
 
 impl Risk {
-    /// The share of its chance that a pair keeps. With the network's `key`, it holds in every layer.
+    /// The share of its chance that a pair keeps. With the network's `key`, it holds in every
+    /// layer.
     #[inline]
     pub fn of(self, key: Key, a: u32, b: u32) -> f64 {
         let luck = key.stream(Purpose::Risk, a.min(b), a.max(b), 0).uniform();
@@ -142,7 +143,8 @@ pub(crate) struct Layer {
     pub later_rise: f64,
     /// The rates of the further candidates that `later_rise` needs, if it is above 1.
     pub rise_rates: Vec<Rate>,
-    /// Set if a contact's chance is not in proportion to a rise, because of a weight or a short step.
+    /// Set if a contact's chance is not in proportion to a rise, because of a weight or a short
+    /// step.
     pub weighs_rises: bool,
     /// Whatever lowers a chance lowers the chance over this many steps: a day's open ones.
     pub steps_to_lower: u32,
@@ -258,8 +260,8 @@ impl Layer {
         let kept_for = context.kept_for.or((later_rise > 1.0).then_some("transmission is raised"));
         let mixing = if is_revealed(key, contacts, kept_for)? { Mixing::Revealed } else { mixing };
         let highest = disease.states.iter().map(|state| state.chance).fold(0.0, f64::max);
-        // The product of all the rises is the ceiling wherever it fits, since it stays the same when
-        // a fall is added or a period moved, and so do the draws before that acts.
+        // The product of all the rises is the ceiling wherever it fits, since it stays the same
+        // when a fall is added or a period moved, and so do the draws before that acts.
         if is_corrected && highest * extra_transmission * later_rise > 1.0 {
             let greatest = context.interventions.greatest_factor(number);
             (extra_transmission, later_rise) =

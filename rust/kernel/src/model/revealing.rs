@@ -20,10 +20,10 @@ impl Model {
             && !self.layers.iter().any(visits_everyone);
         require(is_possible, "a revealed population with a feature that visits everyone")?;
         let feature = if self.schedule.is_some() && vaccines().next().is_some() {
-            "a vaccination among people who are born or die of other causes; leave out one of them"
+            "a vaccination beside a birth or death rate; leave out one of them"
         } else if self.births().is_some() && self.layers.iter().any(Layer::is_stored) {
-            "a birth rate where edges are kept, as they are on any network but a random one, and on \
-             that with reinfection, tracing or a rise; leave out one of them"
+            "a birth rate where edges are kept, as they are on any network but a random one, and \
+             on that with reinfection, tracing or a rise; leave out one of them"
         } else {
             return Ok(());
         };

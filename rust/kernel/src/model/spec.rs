@@ -82,8 +82,8 @@ impl TryFrom<u32> for Dialect {
     }
 }
 
-/// A scenario with its presets expanded and its names turned into numbers. See [`Model`](crate::Model)
-/// for an example.
+/// A scenario with its presets expanded and its names turned into numbers. See
+/// [`Model`](crate::Model) for an example.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Spec {

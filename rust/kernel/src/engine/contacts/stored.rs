@@ -42,7 +42,8 @@ struct Window {
     edges: u32,
     start: u32,
     width: u32,
-    /// Just over 2^`FRACTION` / `width`. A division for each success would be a quarter of the work.
+    /// Just over 2^`FRACTION` / `width`. A division for each success would be a quarter of the
+    /// work.
     inverse: u64,
 }
 
@@ -132,7 +133,8 @@ impl Contacts for Stored {
         Ok(())
     }
 
-    /// The work is done in passes, so that the reads from the network, which miss the cache, overlap.
+    /// The work is done in passes, so that the reads from the network, which miss the cache,
+    /// overlap.
     fn spread(&mut self, sources: &Sources, scratch: &mut Scratch, context: &mut Context) {
         let (network, newborn, layer) =
             (self.network(context.layer), &*self.newborn, context.layer);

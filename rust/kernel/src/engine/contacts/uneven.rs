@@ -6,7 +6,8 @@ use crate::model::layer::{Mixing, Rate};
 use crate::random::Purpose;
 use crate::{Network, Taus88};
 
-/// Proposes the candidates of one source's window. Where edges have days, a window ends with its day.
+/// Proposes the candidates of one source's window. Where edges have days, a window ends with its
+/// day.
 pub(super) fn spread_unevenly(
     network: &Network,
     newborn: &Network,

@@ -25,7 +25,8 @@ pub(crate) struct Lifespans {
     revealed_order: Option<Permutation>,
     districts: FxHashMap<u32, Arc<District>>,
     newborn_deaths: usize,
-    /// Where people have ages, this has the life of whoever now has each id, and the rest is unused.
+    /// Where people have ages, this has the life of whoever now has each id, and the rest is
+    /// unused.
     pub(super) lives: Arc<ByPerson<Life>>,
 }
 

@@ -2,8 +2,8 @@
 //!
 //! An intervention draws on streams of its own, so a run is the same as one without it until it
 //! changes something. Interventions go on and off by the day. A change of transmission or movement
-//! applies to all the steps of its day, and imports come in the last. A dose, a test's result and an
-//! isolation come at the end of a step, and apply from the next.
+//! applies to all the steps of its day, and imports come in the last. A dose, a test's result and
+//! an isolation come at the end of a step, and apply from the next.
 
 mod earlier_doses;
 mod imports;

@@ -98,7 +98,8 @@ impl Run<'_> {
         Ok(ready[..given].iter().map(|&(_, person)| person).collect())
     }
 
-    /// Each person's rank is drawn by itself, so a higher coverage reaches the same people and more.
+    /// Each person's rank is drawn by itself, so a higher coverage reaches the same people and
+    /// more.
     fn begin_rollout(
         &mut self,
         number: usize,

@@ -24,7 +24,8 @@ pub(super) fn draw(radius: f64, wrap: bool, stream: impl Streams, drawn: &mut Dr
     };
     let (mut near, mut found) = (Vec::new(), Vec::new());
     for (row, column) in (0..side).flat_map(|row| (0..side).map(move |column| (row, column))) {
-        // Each pair of cells is met once: from a cell, those are the next in its row and three below.
+        // Each pair of cells is met once: from a cell, those are the next in its row and three
+        // below.
         let own = in_cells(row, column, column + 1);
         near.clear();
         let mut take = |places: Range<usize>| {
@@ -73,8 +74,8 @@ fn by_cell(side: usize, stream: impl Streams, drawn: &Drawn) -> Result<Cells> {
         let mut stream = stream(person.into(), 0);
         (stream.uniform(), stream.uniform())
     };
-    // The draws are kept apart from the accesses at random, so that those overlap. Drawing a position
-    // again costs less than fetching it.
+    // The draws are kept apart from the accesses at random, so that those overlap. Drawing a
+    // position again costs less than fetching it.
     let mut cells = Vec::with_capacity(drawn.nodes as usize);
     for (x, y) in (0..drawn.nodes).map(position) {
         drawn.control.check()?;

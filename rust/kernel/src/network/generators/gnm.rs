@@ -4,8 +4,9 @@ use super::repeats::repeats;
 use super::{Drawn, Streams, nth_pair, pairs_among};
 use crate::Result;
 
-/// Floyd's method: one draw an edge, however dense the network. Each edge is drawn from the pairs up
-/// to a last one, which is one further each time, and takes that if it draws a pair that is taken.
+/// Floyd's method: one draw an edge, however dense the network. Each edge is drawn from the pairs
+/// up to a last one, which is one further each time, and takes that if it draws a pair that is
+/// taken.
 pub(super) fn draw(edges: u64, stream: impl Streams, drawn: &mut Drawn) -> Result<()> {
     let first = pairs_among(drawn.nodes) - edges;
     for last in first..first + edges {

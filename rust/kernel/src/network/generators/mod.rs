@@ -140,7 +140,8 @@ impl Generator {
         )
     }
 
-    /// Replaces `network` by the block's rows. The key is that of its number, and the salt its layer's.
+    /// Replaces `network` by the block's rows. The key is that of its number, and the salt its
+    /// layer's.
     pub fn generate(
         &self,
         (nodes, block): (u32, Block),

@@ -1,8 +1,8 @@
 //! G(n, p), by geometric skips over square tiles of the adjacency matrix.
 //!
-//! Each tile has its own stream, so any block of rows can be built without the others. A tile serves
-//! two bands of rows, one for each of its axes. For a whole network it is drawn once, and waits in
-//! the part of the network's buffer that the rows have not yet reached.
+//! Each tile has its own stream, so any block of rows can be built without the others. A tile
+//! serves two bands of rows, one for each of its axes. For a whole network it is drawn once, and
+//! waits in the part of the network's buffer that the rows have not yet reached.
 
 use crate::random::{Key, Octet, Purpose, Skips};
 use crate::{Control, Network, Result};
@@ -78,8 +78,8 @@ impl Tiles<'_> {
         self.control.check()
     }
 
-    /// Visits the successes of the tile with another band, among those just drawn. A band's tile with
-    /// itself has a coin for each pair twice over, and only those below the diagonal count.
+    /// Visits the successes of the tile with another band, among those just drawn. A band's tile
+    /// with itself has a coin for each pair twice over, and only those below the diagonal count.
     #[inline(always)]
     fn each(&self, band: u32, other: u32, mut visit: impl FnMut(u64)) {
         if other != band {

@@ -15,7 +15,8 @@ pub(super) fn has_avx2() -> bool {
     false
 }
 
-/// Does the work with the widest vectors in use. That reaches only the code that is inlined into it.
+/// Does the work with the widest vectors in use. That reaches only the code that is inlined into
+/// it.
 #[inline(always)]
 pub(super) fn widely<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(target_arch = "x86_64")]

@@ -170,7 +170,8 @@ mod tests {
             let (skips, mut outputs) = (Skips::of_hazard(1.0 / scale), NO_WORDS);
             for failures in 1..(9.0 * scale) as u32 {
                 let edge = libm::exp(-f64::from(failures) / scale) * 4_294_967_296.0;
-                // A lane that is in doubt has the whole vector drawn exactly, so all eight are alike.
+                // A lane that is in doubt has the whole vector drawn exactly, so all eight are
+                // alike.
                 let near = [-1e-5, -8.5e-6, -1e-7, 1e-7, 8.5e-6, 1e-5]
                     .map(|off| (edge * (1.0 + off)) as u32);
                 (0..48).for_each(|at| outputs[at] = near[at / 8]);

@@ -1,8 +1,8 @@
 //! A small world that is drawn, and then put into rows, a stretch of people at a time.
 //!
 //! Nearly every edge that moves goes where its first draw says. So those draws are made in vectors,
-//! and a filter that stays in the cache finds the few that may be of a contact. Only those are drawn
-//! in full. No edge is listed unless it moves.
+//! and a filter that stays in the cache finds the few that may be of a contact. Only those are
+//! drawn in full. No edge is listed unless it moves.
 
 use super::super::{Streams, pair};
 use super::SmallWorld;

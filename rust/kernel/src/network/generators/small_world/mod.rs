@@ -46,7 +46,8 @@ impl SmallWorld {
         if person + steps < self.nodes { person + steps } else { person + steps - self.nodes }
     }
 
-    /// Lists the edges, with a set of those that moved. Its cost for each doesn't grow with `reach`.
+    /// Lists the edges, with a set of those that moved. Its cost for each doesn't grow with
+    /// `reach`.
     pub fn draw(self, stream: impl Streams, drawn: &mut Drawn) -> Result<()> {
         let Self { nodes, reach, rewiring } = self;
         let (mut added, mut degrees) = (FxHashSet::default(), vec![2 * reach; nodes as usize]);
