@@ -67,7 +67,7 @@ OWN = {"disease": {"transmission": 0.1, "states": BRANCHING}}
         (OWN | {"disease.transmission": 0.6}, "disease.states.P.infectiousness = 2"),
         (
             {"population.size": 2e9, "contacts.mean_degree": 1000, "contacts.storage": "stored"},
-            "storing 2,000,000,000 people with 1000 contacts each needs about 8,016.0 GB of memory",
+            "storing 2,000,000,000 people with 1000 contacts each needs about 8,316.0 GB of memory",
         ),
         ({"runs": 10**9}, "keeping 1,000,000,000 runs"),
     ],
