@@ -259,6 +259,9 @@ def test_a_run_from_saved_people_spares_those_whom_a_vaccine_protected(tmp_path)
     rest = without_spread({"people": path}, wave={"kind": "imports", "count": 500})
     assert rest.counts["I"] == 150
     assert set(rest.people.filter(state="S")["vaccine_protection"].cast(float)) == {1}
+    path.write_text(path.read_text().replace("vaccine_protection", "Vaccine Protection"))
+    again = without_spread({"people": path}, wave={"kind": "imports", "count": 500})
+    assert again.counts == rest.counts
 
 
 def test_leaky_protections_multiply_from_one_saved_table_to_the_next(tmp_path):

@@ -33,6 +33,13 @@ def _read_people(
     table = read_table(path, largest_readable(), expected=[id_column or ""])
     table.warn_of_guesses()
     table = table[_first_row(table) :]
+    if (
+        len(table) > 1
+        and table.row(len(table) - 1) == ["```"]
+        and applies(Correction.PEOPLE_HEADER)
+    ):
+        # The table was copied out of Markdown, with the line that closes its block.
+        table = table[: len(table) - 1]
     line = table.lines[0]
     if header or (header is None and _has_header(table, id_column)):
         table = with_row_numbers(table.below(0))
@@ -109,8 +116,12 @@ def _is_number_like(cell: str, below: pl.Series) -> bool:
 
 
 def _first_row(table: Table) -> int:
-    """Find the first row below any titles, which are rows of one cell in a wider table."""
+    """Find the first row below any titles: rows of one cell in a wider table, or a row of headings
+    for groups of columns, which has gaps and stands above one that names the labels."""
     row, first = (table[:10].widths > 1).index_of(True), table.row(0)
+    if row == 0 and len(table) > 2 and "" in first[1:]:
+        has_ids = [bool({*map(fold, table.row(at))} & {*ID_NAMES}) for at in (0, 1)]
+        row = int(has_ids == [False, True] and applies(Correction.PEOPLE_HEADER))
     if not row or (len(first) == 1 and fold(first[0]) in ID_NAMES):
         return 0
     warn(f"{table.path}: took line {table.lines[row]} for the header")

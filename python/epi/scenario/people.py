@@ -122,12 +122,18 @@ class People:
             matches &= column.is_in(texts).fill_null(value=False).to_numpy()
         return np.flatnonzero(matches).astype(np.uint32)
 
+    @property
+    def protection_column(self) -> str | None:
+        """The file's own spelling of `PROTECTION`, which a spreadsheet's user may have changed."""
+        names = () if self.listed is None else self.listed.columns
+        return next((one for one in names if re.sub(r"\W+", "_", one.lower()) == PROTECTION), None)
+
     def protections(self) -> NDArray[np.float64] | None:
         """The share of each one's susceptibility that earlier vaccines take away, if listed."""
-        is_listed = self.listed is not None and PROTECTION in self.listed
-        if not (is_listed and corrections.applies(corrections.Correction.PROTECTIONS)):
+        name = self.protection_column
+        if not (name and corrections.applies(corrections.Correction.PROTECTIONS)):
             return None
-        text = self.attribute(PROTECTION, "population.people").fill_null("0")
+        text = self.attribute(name, "population.people").fill_null("0")
         shares = text.str.replace(",", ".", literal=True).cast(float, strict=False)
         if (wrong := shares.is_between(0, 1).fill_null(value=False).index_of(False)) is not None:
             raise InputError(

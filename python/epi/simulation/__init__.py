@@ -297,7 +297,8 @@ class Simulation:
             return table
         if (earlier := self._people.protections()) is not None:
             shares[: len(earlier)] += earlier * (1 - shares[: len(earlier)])
-        return table.with_columns(pl.Series(PROTECTION, shares).round(12))
+        name = self._people.protection_column or PROTECTION
+        return table.with_columns(pl.Series(name, shares).round(12))
 
     def _named(self, states: NDArray[Any]) -> pl.Series:
         return pl.Series([*self.state_names, None], dtype=pl.String)[states.astype(np.int64)]

@@ -269,3 +269,10 @@ def test_people_with_the_row_names_of_r_or_a_label_like_a_comment(saved):
 def test_an_exponent_in_gml(saved):
     content = "graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 weight 5e-01 ] ]"
     assert Network(saved(content), weights=True).edges["weight"].to_list() == [0.5]
+
+
+@pytest.mark.parametrize(("above", "below"), [("Details,,Values\n", ""), ("```csv\n", "```\n")])
+def test_a_row_of_group_headings_or_a_markdown_fence_is_not_a_person(tmp_path, above, below):
+    (path := tmp_path / "people.csv").write_text(f"{above}id,role,age\na,x,30\nb,y,41\n{below}")
+    with pytest.warns(epi.InputWarning, match="took line 2 for the header"):
+        assert read_people(path, None).rows() == [("a", "x", "30"), ("b", "y", "41")]
