@@ -7,7 +7,7 @@ use super::contacts::{ChannelId, Gathered, Scratch, Sources};
 use super::people::ABSENT;
 use super::{RunState, Transition};
 use crate::model::{Model, NEVER};
-use crate::random::{FEWEST, LANES, NO_WORDS, Purpose, Streams, Words, uniform_of};
+use crate::random::{FEWEST, LANES, NO_WORDS, Places, Purpose, Streams, Words, uniform_of};
 
 /// Up to `LANES` stays in one state, field by field.
 #[derive(Debug)]
@@ -222,9 +222,11 @@ impl RunState {
             from: state,
             to,
         };
+        let own = &model.disease.states[usize::from(state)];
+        let groups = model.strata.as_ref().filter(|_| model.layout.age_groups > 0);
         match only.filter(|_| !model.has_lifespans) {
             Some(next) if counted.has(next) => {
-                match model.strata.as_ref().filter(|_| model.layout.age_groups > 0) {
+                match groups {
                     None => self.courses.add_all(&ends[..len], |_| first_way),
                     Some(strata) => {
                         let (people, mut ways) = (lot.people[..len].iter().copied(), NO_WORDS);
@@ -242,8 +244,18 @@ impl RunState {
                 }
             }
             Some(next) => self.transitions.add_all(&ends[..len], |at| transition(at % LANES, next)),
+            None if !model.has_lifespans && groups.is_none() && counted.covers(own.onward) => {
+                let mut ways = [0u8; 64];
+                (0..).zip(own.onward.iter()).for_each(|(way, next)| ways[next % 64] = way);
+                let way =
+                    |at: usize| first_way + ways[usize::from(nexts[at % LANES]) % 64] as usize;
+                self.courses.add_all(&ends[..len], way);
+                Places::passing(len, |at| !model.disease.last.has(nexts[at])).each(|at| {
+                    waiting.add(nexts[at], [[lot.people[at], lot.visits[at] + 1, ends[at]]]);
+                });
+            }
             None => {
-                let onward = model.disease.states[usize::from(state)].onward;
+                let onward = own.onward;
                 for at in 0..len {
                     let death = if model.has_lifespans { deaths[at] } else { NEVER };
                     if death <= ends[at] || !counted.has(nexts[at]) {

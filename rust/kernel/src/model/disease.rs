@@ -43,6 +43,11 @@ impl States {
         Self(self.0 & !other.0)
     }
 
+    /// Whether there are any of the others, and all of them are among these.
+    pub fn covers(self, other: Self) -> bool {
+        other.0 != 0 && other.0 & !self.0 == 0
+    }
+
     fn meets(self, other: Self) -> bool {
         self.0 & other.0 != 0
     }
@@ -100,14 +105,13 @@ impl Branches {
     /// The branch that a uniform number falls on.
     #[inline(always)]
     pub fn at(&self, mut left: f64) -> u8 {
-        let mut chosen = 0;
-        for &(state, chance) in &self.0 {
-            (chosen, left) = (state, left - chance);
-            if left < 0.0 {
-                break;
-            }
+        // The branches that it passes are counted, because a jump out could not be predicted.
+        let mut passed = 0;
+        for (_, chance) in &self.0[..self.0.len() - 1] {
+            left -= chance;
+            passed += usize::from(left >= 0.0);
         }
-        chosen
+        self.0[passed].0
     }
 }
 

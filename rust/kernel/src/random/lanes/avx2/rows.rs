@@ -1,7 +1,9 @@
 //! Reading rows of coins in vectors. Rows that have ended are packed out after each skip.
 
 use super::{Group, Halves, Hits, LANES, Passes, Places, Skips, Streams, Wait, Words};
-use super::{after, all, coarse_uniform, failures, load, minus_ln_in, next_all, rough, scaled};
+use super::{
+    after, all, coarse_uniform, failures, load, minus_ln_in, next, next_all, rough, scaled,
+};
 use super::{short, splat, store, widened};
 use crate::random::exponential::{COARSE_SCALE, SLICES};
 use bytemuck::cast;
@@ -61,6 +63,9 @@ pub(super) fn hits(
             let (len, Group { streams, places, is_short, .. }) = (group.streams.len, &mut *group);
             if is_fine {
                 fine_skips(streams, (places, skips), skipped);
+            } else if *is_short && len <= 8 && !has_outputs {
+                last_hits(group, skips[0], hits);
+                break;
             } else if *is_short {
                 next_all(streams, skipped, 0);
                 (0..len)
@@ -79,6 +84,31 @@ pub(super) fn hits(
             }
             hits.len += group.streams.len;
         }
+    }
+}
+
+/// Does what `hits` does for the last eight rows or fewer. They stay in registers and are not
+/// packed, so a round need not wait for the one before.
+#[inline]
+#[target_feature(enable = "avx2,popcnt")]
+fn last_hits(group: &mut Group, skips: Skips, hits: &mut Hits) {
+    let mut streams = [0, 1, 2].map(|word| load(&group.streams.words[word], 0));
+    let (places, coins) = (load(&group.places, 0), load(&group.coins, 0));
+    let (mut coin, mut going) = (load(&group.coin, 0), within(group.streams.len, 0));
+    while going != 0 && hits.len + going.count_ones() as usize <= LANES {
+        let ended;
+        (coin, ended) = after(coin, short(next(&mut streams), skips), coins);
+        going &= !ended as u8;
+        let packing = cast(PACKINGS[usize::from(going)]);
+        store(&mut hits.places, hits.len, _mm256_permutevar8x32_epi32(places, packing));
+        store(&mut hits.coins, hits.len, _mm256_permutevar8x32_epi32(coin, packing));
+        hits.len += going.count_ones() as usize;
+    }
+    if going == 0 {
+        group.streams.len = 0;
+    } else {
+        (0..3).for_each(|word| store(&mut group.streams.words[word], 0, streams[word]));
+        store(&mut group.coin, 0, coin);
     }
 }
 
