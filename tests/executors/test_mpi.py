@@ -3,6 +3,7 @@
 import gzip
 import json
 import random
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -93,17 +94,50 @@ def large_files(folder):
     ]
 
 
+def other_formats(folder):
+    """Changes for scenarios whose files are large enough for pieces of 100,000 bytes."""
+    ends = np.random.default_rng(1).integers(1, 5001, size=(2, 140_000))
+    table = pl.DataFrame({"source": ends[0], "target": ends[1], "weight": ends[0] % 7 / 3})
+    table.write_parquet(folder / "edges.parquet")
+    table.with_columns(day=ends[1] % 5 + 9).write_csv(folder / "timed.csv")
+    rows = table.write_csv(separator=" ", include_header=False)
+    banner = "%%MatrixMarket matrix coordinate real general\n5000 5000 140000\n"
+    (folder / "edges.mtx").write_text(banner + rows)
+    (folder / "edges.net").write_text("*Vertices 5000\n*Edges\n" + rows)
+    (folder / "out.sides").write_text("% bip positive\n" + rows, "utf-16-be")
+    lists = table.group_by("source").agg(pl.col("target").unique()).iter_rows()
+    (folder / "lists").write_text("".join(f"{a} {' '.join(map(str, b))}\n" for a, b in lists))
+    options = {
+        "edges.parquet": {"weights": True},
+        "edges.mtx": {"weights": True, "directed": True},
+        "timed.csv": {"weights": True, "replay": True, "repeat": True},
+        "edges.net": {"weights": True, "directed": True},
+        "out.sides": {"encoding": "utf-16-be"},
+        "lists": {},
+    }
+    return [
+        {"contacts": {"kind": "file", "path": str(folder / name), **own}}
+        for name, own in options.items()
+    ]
+
+
+SHORT_PIECES = "import epi.readers.tables.pieces as p; p._PIECE_BYTES = 100_000\n"
+
+
 @pytest.mark.filterwarnings("ignore:.*had not died out")
-def test_large_files_are_dealt_out_in_pieces(tmp_path):
+@pytest.mark.parametrize(
+    ("files", "setup"), [(large_files, ""), (other_formats, SHORT_PIECES)], ids=["large", "formats"]
+)
+def test_large_files_are_dealt_out_in_pieces(tmp_path, files, setup):
     commands, edges = [], []
-    for number, changes in enumerate(large_files(tmp_path)):
+    for number, changes in enumerate(files(tmp_path)):
         scenario = small({"population.size": None, "days": 20, "initial.I": 50} | changes)
         (tmp_path / f"{number}.toml").write_text(scenario.to_toml())
         (result := epi.simulate(scenario, jobs=1)).save(tmp_path / "alone" / f"{number}.csv")
         assert result["infections"].sum() > 20
         edges.append(sum(one.network.edges for one in lower(scenario).inputs.networks))
         commands.append(["run", f"{number}.toml", "--mpi", "--out", f"split/{number}.csv"])
-    done = launch(3, [sys.executable, "-c", NEVER_WHOLE, json.dumps(commands)], tmp_path)
+    done = launch(3, [sys.executable, "-c", setup + NEVER_WHOLE, json.dumps(commands)], tmp_path)
     assert done.returncode == 0, done.stderr
     assert all(f"with {edges[number]:,} edges" in done.stdout for number in (0, 1, 3))
     for path in (tmp_path / "alone").iterdir():
@@ -114,14 +148,30 @@ def test_a_report_and_a_fault_in_a_large_file(tmp_path):
     scenario = small({"population.size": None, "days": 3} | large_files(tmp_path)[0])
     (tmp_path / "s.toml").write_text(scenario.to_toml())
     epi.simulate(tmp_path / "s.toml").report(tmp_path / "alone.html")
-    done = launch(2, [*EPI, "run", "s.toml", "--mpi", "--report", "split.html"], tmp_path)
+    command = [["run", "s.toml", "--mpi", "--report", "split.html"]]
+    done = launch(2, [sys.executable, "-c", NEVER_WHOLE, json.dumps(command)], tmp_path)
     assert done.returncode == 0, done.stderr
-    assert (tmp_path / "split.html").read_text() == (tmp_path / "alone.html").read_text()
+    alone, split = ((tmp_path / f"{name}.html").read_text() for name in ("alone", "split"))
+    above, below = re.split(r"(?<=R<sub>0</sub> )= \d+\.\d\d", alone)
+    assert split.startswith(above + "is left out, because it needs the whole network")
+    assert split.endswith("gives it" + below)
     with (tmp_path / "edges.csv").open("a") as file:
         file.write("1,2,-1\n")
     done = launch(2, [*EPI, "run", "s.toml", "--mpi", "--set=contacts.directed=true"], tmp_path)
     assert done.returncode == 2
     assert done.stderr.count("line 600002: a weight can't be negative") == 1
+
+
+def test_a_large_file_that_is_read_whole_gets_one_line_of_advice(tmp_path):
+    (tmp_path / "edges").write_text("1 2\n2 3\n" + f"# {'-' * 1000}\n" * 10_000)
+    contacts = {"kind": "file", "path": str(tmp_path / "edges")}
+    scenario = small({"population.size": None, "contacts": contacts, "initial.I": 1})
+    (tmp_path / "s.toml").write_text(scenario.to_toml())
+    epi.simulate(tmp_path / "s.toml").report(tmp_path / "alone.html")
+    done = launch(2, [*EPI, "run", "s.toml", "--mpi", "--report", "split.html"], tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("the first rank reads this file whole") == 1
+    assert (tmp_path / "split.html").read_text() == (tmp_path / "alone.html").read_text()
 
 
 def test_a_block_too_large_for_its_rank_is_refused():

@@ -116,7 +116,7 @@ def _simulate(scenario: "Scenario", outputs: _Outputs, executor: "Executor", ran
     from epi.reports.text import variance_table
     from epi.results.runs import summary_of
     from epi.scenario import naming
-    from epi.scenario.people import dealing, people_of
+    from epi.scenario.people import people_of
     from epi.studies.runs import begin_runs
 
     outputs.check(scenario)
@@ -128,9 +128,7 @@ def _simulate(scenario: "Scenario", outputs: _Outputs, executor: "Executor", ran
     seconds, given = time.perf_counter() - began, people_of(scenario).edges.values()
     # A replay has an edge for each day of a pair's contact, which is not a count to show.
     edges = sum(one.count for one in given if one.days is None)
-    # A report's R0 needs the whole network, also where the ranks each have a block of it.
-    with dealing(None):
-        written = outputs.write(result)
+    written = outputs.write(result)
     network = f" with {plural(edges, 'edge')}" if edges else ""
     print(
         f"{plural(study.total, 'run')} of {plural(result.days, 'day')} among "

@@ -22,7 +22,9 @@ def runs_report(
     scenario: Scenario, plan: Plan, times: NDArray[Any], counts: Counts, summary: TextTable
 ) -> str:
     facts = {"runs": len(counts["infections"]), "days": times[-1], "estimate": plan.estimate()}
-    facts["r0"] = plan.r0()[0]
+    # R0 needs the whole of each network, and under MPI this rank may have only a block of one.
+    is_split = plan.inputs and any(edges.cutout for edges in plan.inputs.networks)
+    facts["r0"] = None if is_split else plan.r0()[0]
     plot = plots.png(trajectories, times, counts, title(scenario))
     return render("runs.html", scenario, facts, plot=plot, summary=summary)
 

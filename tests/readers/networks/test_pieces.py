@@ -1,6 +1,8 @@
 """A network that is read in pieces is the one that is read whole, or else it is read whole."""
 
+import datetime
 import gzip
+import io
 
 import numpy as np
 import polars as pl
@@ -8,6 +10,7 @@ import pytest
 
 import epi
 from epi.batch import Edges
+from epi.readers import networks
 from epi.readers.networks import Options, read_network
 from epi.readers.networks.formats import edge_columns, edge_pieces, packed
 from epi.readers.networks.listing import Listing
@@ -21,6 +24,7 @@ BOTH_WAYS = [*ROWS, *((b, a, weight) for a, b, weight in ROWS)]
 @pytest.fixture(autouse=True)
 def _short_pieces(monkeypatch):
     monkeypatch.setattr(pieces, "_PIECE_BYTES", 2000)
+    monkeypatch.setattr(pieces, "_PIECE_ROWS", 650)
     monkeypatch.setattr(packed, "_PIECE_EDGES", 700)
     monkeypatch.setattr(edge_columns, "SAMPLE", 500)
     monkeypatch.setattr(edge_pieces, "SAMPLE", 500)
@@ -45,7 +49,45 @@ def written(folder, content):
     return path
 
 
-WEIGHTS = {"weights": 3}
+def timed(form, time):
+    """The times are out of order, so that the first piece has neither the first nor the last."""
+    return lines(form, [(*row, time((at + 1500) % 3000)) for at, row in enumerate(ROWS)])
+
+
+def date(row):
+    return datetime.date(2020, 1, 1) + datetime.timedelta(row // 100)
+
+
+def parquet(rows=ROWS, names=("source", "target", "weight"), **more):
+    columns = {name: [row[at] for row in rows] for at, name in enumerate(names)}
+    pl.DataFrame(columns | more).write_parquet(file := io.BytesIO(), row_group_size=1000)
+    return file.getvalue()
+
+
+def matrix(kind="real general", size="401 401 3000", form="{} {} {}", rows=ROWS):
+    entries = lines(form, [(a + 1, b + 1, weight) for a, b, weight in rows])
+    return f"%%MatrixMarket matrix coordinate {kind}\n% A graph\n{size}\n{entries}"
+
+
+def pajek(*sections, name="{0}é"):
+    vertices = lines(f'{{0}} "{name}"', [(n,) for n in range(1, 402)])
+    counted = [(a + 1, b + 1, weight) for a, b, weight in ROWS]
+    edges = (f"*{title}\n" + lines(form, counted) for title, form in sections)
+    return "*Vertices 401\n" + vertices + "".join(edges)
+
+
+def neighbours(mark=" ", colon="", name="{}", fewest=0, people=1000):
+    draw = np.random.default_rng(2)
+    rows = ([n, *draw.choice(1000, fewest + n % 7, replace=False)] for n in range(people))
+    named = ([name.format(person) for person in row] for row in rows)
+    return "".join(mark.join([row[0] + colon, *row[1:]]) + "\n" for row in named)
+
+
+WEIGHTS, REPLAY, USUAL = {"weights": 3}, {"replay": True}, {"weights": True}
+ROLES = lines(
+    "{} {} {} r{} r{}", [(20 * n, a, b, a % 3, b % 3) for n, (a, b, _) in enumerate(ROWS)]
+)
+DAYS = "source,target,day\n" + timed("{0},{1},{3}", lambda row: row // 100 + 3)
 IN_PIECES = {
     "numbers": (lines("{} {}"), {}),
     "sparse numbers": (lines("{}1234 {}56789"), {}),
@@ -66,6 +108,55 @@ IN_PIECES = {
     "packed": (packed_graph(ROWS), {}),
     "packed both ways": (packed_graph(BOTH_WAYS, one_way=False), {"weights": True}),
     "packed days": (packed_graph(ROWS, days=np.arange(3000) // 500), {"replay": True}),
+    "days replayed": (DAYS, REPLAY),
+    "days as weights": (DAYS, USUAL),
+    "weights and days": ("from to weight hour\n" + timed("{} {} {} {}", lambda n: n / 7), USUAL),
+    "Unix times": ("from,to,t\n" + timed("{0},{1},{3}", lambda n: 10**9 + n * 997), REPLAY | USUAL),
+    "steps that show late": (
+        "from,to,t\n" + timed("{0},{1},{3}", lambda n: n // 250 * 86_400 + 20 * (n < 9)),
+        REPLAY,
+    ),
+    "dates": ("date,from,to\n" + timed("{3},{0},{1}", date), REPLAY),
+    "dates whose order shows late": (
+        "date,from,to\n" + lines("01/02/2020 10:00,{},{}") + "13/02/2020 09:00,1,2\n",
+        REPLAY,
+    ),
+    "roles": (ROLES, REPLAY),
+    "roles that change": (ROLES + "60000 1 2 x y\n", USUAL),
+    "KONECT's times": ("% sym positive\n" + timed("{} {} {} {} ", lambda n: 10**9 + n * 99), USUAL),
+    "two sides": ("% bip unweighted\n" + lines("{} {}"), {}),
+    "two sides that differ": ("% bip positive\n" + lines("{}\tx{}\t{}"), USUAL),
+    "labels with spaces": ("from;to\n" + lines("José {}; José {}"), {}),
+    "an encoding": (
+        lines("人{},人{}\r").encode("cp932"),
+        {"encoding": "Shift-JIS", "header": False},
+    ),
+    "UTF-16": (lines("{}\t{}").encode("utf-16"), {}),
+    "Parquet": (parquet(), USUAL),
+    "Parquet with other names": (parquet(names="ab"), {}),
+    "Parquet with dates": (parquet(date=list(map(date, range(3000)))), USUAL | REPLAY),
+    "Parquet with gaps": (parquet(note=["x", None] * 1500), {"directed": True}),
+    "Matrix Market": (matrix(), {}),
+    "Matrix Market both ways": (matrix(size="401 401 6000", rows=BOTH_WAYS), USUAL),
+    "a symmetric pattern": (matrix("pattern symmetric", form="{} {}"), {"directed": True}),
+    "a matrix that is not square": (matrix(size="401 500 3000", form=" {}  {} {}"), USUAL),
+    "a matrix with labels": (
+        matrix(size=lines('% label "a, {}"', [(-n,) for n in range(401)]) + "401 401 3000"),
+        {},
+    ),
+    "Pajek": (pajek(("Edges", "{} {} {}")), USUAL),
+    "Pajek with late values": (
+        pajek(("Edgeslist", "{0} {1} 7"), ("Arcs", "{} {} {}"), ("Partition", "x")),
+        USUAL | {"directed": True},
+    ),
+    "Pajek with one label": (
+        pajek(("Arcs", "{} {}"), name="é").encode("cp1252"),
+        {"encoding": "cp1252"},
+    ),
+    "neighbours": ("# A graph\n" + neighbours(), {}),
+    "neighbours without lines": (neighbours(people=900), {"directed": True}),
+    "neighbours after colons": (neighbours(", ", ":", "p{}", fewest=1), {}),
+    "neighbours as stated": (lines("p{} p{} q{}"), {"format": "adjacency", "header": True}),
 }
 
 
@@ -73,6 +164,10 @@ IN_PIECES = {
 def test_the_pieces_make_the_whole(tmp_path, name):
     path, options = written(tmp_path, IN_PIECES[name][0]), Options(**IN_PIECES[name][1])
     whole, graph = read_network(path, options), read_network(path, options, in_pieces=True)
+    assert_same(graph, whole)
+
+
+def assert_same(graph, whole):
     parts = list(graph.pieces())
     assert len(parts) > 3
     assert not len(graph.edges.sources)
@@ -92,18 +187,15 @@ ONLY_WHOLE = {
     "a missing end": (lines("{} {}") + "NA 3\n", {}),
     "a header that is an edge": ("ann bo\n" + lines("{} {}") + "ann cy\n", {}),
     "decimal commas": (lines("{} {} 1") + "1 2 0,5\n", WEIGHTS),
-    "two sides": ("% bip unweighted\n" + lines("{} {}"), {}),
-    "times": ("source,target,day\n" + lines("{},{},3"), {"replay": True}),
-    "times as weights": ("source,target,day\n" + lines("{},{},3"), {"weights": True}),
-    "neighbours": (
+    "commas in times": (DAYS.replace(",", ";") + "1;2;3,5\n", REPLAY),
+    "an encoding to guess": ((lines("{} {}") + "é 1\n").encode("cp1252"), {}),
+    "a quoted separator": (lines("{},{}") + '"a,b",1\n', {}),
+    "a short Parquet file": (parquet(ROWS[:600]), {}),
+    "three neighbours each": (
         lines("{} {} {}", [(n, (n + 1) % 3000, (n - 1) % 3000) for n in range(3000)]),
         {},
     ),
-    "Matrix Market": (
-        "%%MatrixMarket matrix coordinate real general\n401 401 3000\n"
-        + lines("{} {} 1", [(a + 1, b + 1) for a, b, _ in ROWS]),
-        {},
-    ),
+    "a size in a comment": (matrix(size="% 401 401 3000", form="{} {} 1"), {}),
     "packed and gzipped": (gzip.compress(packed_graph(ROWS)), {}),
 }
 
@@ -132,6 +224,81 @@ def test_a_fault_far_down_is_named(tmp_path, content, options, message):
     path = written(tmp_path, content)
     with pytest.raises(epi.InputError, match=message):
         list(read_network(path, Options(**options), in_pieces=True).pieces())
+
+
+NO_NUMBER, NEGATIVE, HEAVY = "1 2 x\n", "1 2 -1\n", "1 2 1e99\n"
+FAULTS = {
+    "a negative weight below a heavy one": (HEAVY + lines("{} {} {}") + NEGATIVE, WEIGHTS),
+    "no number below a negative one": (NEGATIVE + lines("{} {} {}") + NO_NUMBER, WEIGHTS),
+    "no weights": (lines("{} {}"), USUAL),
+    "no times": (lines("{} {}"), REPLAY),
+    "no unit": ("from,to,t\n" + timed("{0},{1},{3}", lambda n: 20 * n) + "1,2,7\n", REPLAY),
+    "no time": (DAYS + "1,2,soon\n" + lines("{},{},never"), REPLAY),
+    "too many days": (DAYS + "1,2,200000.1\n" + lines("{},{},200000.2"), USUAL),
+    "no date": ("date,from,to\n" + timed("{3},{0},{1}", date) + "x,1,2\n", REPLAY),
+    "dates in any order": ("date,from,to\n" + lines("01/02/2020,{},{}"), REPLAY),
+    "a weight in Parquet": (parquet([*ROWS, (1, 2, -1.0)]), USUAL),
+    "no weight in Parquet": (parquet([*ROWS, (1, 2, None)]), USUAL),
+    "no end in Parquet": (parquet([*ROWS, (1, None, 1.0)]), {}),
+    "Parquet cut short": (parquet()[:-9], {}),
+    "a matrix cut short": (matrix(size="401 401 3001"), {}),
+    "a row below a column": (matrix(size="401 401 3002\n1 999 1") + "999 1 1\n", {}),
+    "an entry": (matrix(size="401 401 3001") + NO_NUMBER, {}),
+    "a negative entry": (matrix(size="401 401 3001") + NEGATIVE, USUAL),
+    "a vertex below a weight": (pajek(("Arcs", "{} {} -1")) + "1 999\n", USUAL),
+    "a vertex below a label": (pajek(("Arcs", "{} {}"), name="a") + "1 x\n", {"labels": "label"}),
+    "no values in Pajek": (pajek(("Arcs", "{} {}")), USUAL),
+    "weights of neighbours": (neighbours(), USUAL),
+    "a neighbour twice": (neighbours() + "1000 1 1\n", {}),
+    "a person twice": (neighbours() + "0 1 2\n", {}),
+    "damaged text": (lines("{} {}").encode() + b"\xff 1\n", {"encoding": "utf-8"}),
+}
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_bad_file_gets_the_error_that_it_gets_whole(tmp_path, name):
+    path, options = written(tmp_path, FAULTS[name][0]), Options(**FAULTS[name][1])
+    with pytest.raises(epi.InputError) as whole:
+        read_network(path, options)
+    with pytest.raises(epi.InputError) as piecewise:
+        list(read_network(path, options, in_pieces=True).pieces())
+    assert str(piecewise.value) == str(whole.value)
+
+
+def test_edges_whose_ends_add_up_alike_are_not_taken_for_pairs(tmp_path):
+    crossed = [(1, 4, 1), (2, 3, 1), (3, 1, 1), (4, 2, 1)]
+    path = written(tmp_path, lines("{} {} {}", [*BOTH_WAYS, *crossed]))
+    graph, whole = (read_network(path, Options(**WEIGHTS), in_pieces=way) for way in (True, False))
+    assert sum(len(piece.sources) for piece in graph.pieces()) == len(whole.edges.sources)
+
+
+GRAPHML = (
+    '<graphml><key id="w" for="edge" attr.name="weight" attr.type="double"/>'
+    '<graph edgedefault="directed"><node id="#alone, é"/>'
+    + lines('<edge source="a {}" target="a {}"><data key="w">{}1</data></edge>')
+    + "</graph></graphml>"
+)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "ending"),
+    [
+        (GRAPHML, {}, "mtx"),
+        (GRAPHML, USUAL, "mtx"),
+        (GRAPHML, USUAL | {"directed": True}, "mtx"),
+        (DAYS + "# More\n1,2,3\n999,999,5\n", USUAL | REPLAY, "csv"),
+    ],
+    ids=range(4),
+)
+def test_the_advice_for_a_file_that_is_read_whole_works(
+    tmp_path, monkeypatch, content, options, ending
+):
+    monkeypatch.setattr(networks, "_LARGE", 10_000)
+    path, converted = written(tmp_path, content), tmp_path / f"network.{ending}"
+    with pytest.warns(epi.InputWarning, match=f"reads this file whole.*--out {converted.name}"):
+        whole = read_network(path, Options(**options), in_pieces=True)
+    epi.Network(path, **options).save(converted)
+    assert_same(read_network(converted, Options(**options), in_pieces=True), whole)
 
 
 @pytest.mark.parametrize("more", ["1 2\n", "1 999\n", "1 x\n", "1 2 3\n"])

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from epi import corrections
+from epi.errors import warn
 from epi.forks import require_polars
 from epi.readers.networks.assembly import assemble
 from epi.readers.networks.labelled import LabelledNetwork
@@ -14,6 +15,9 @@ from epi.readers.tables.table import largest_readable
 from epi.readers.tables.text import read_bytes, stamp
 
 __all__ = ["LabelledNetwork", "Options", "read_network"]
+
+# From this many bytes, it is worth saying that a file can't be read in pieces.
+_LARGE = 10**7
 
 
 def read_network(path: Path, options: Options, *, in_pieces: bool = False) -> LabelledNetwork:
@@ -32,6 +36,13 @@ def _read_in_pieces(
     try:
         return assemble_pieces(listing_in_pieces(path, options), options, path, begun)
     except OnlyWholeError:
+        if path.stat().st_size >= _LARGE:
+            # Matrix Market can hold any labels, but no days.
+            ending = "csv" if options.replay else "mtx"
+            warn(
+                f"{path}: the first rank reads this file whole. To have it read in pieces, convert "
+                f"it once with `epi network FILE --out network.{ending}` and its reading options"
+            )
         return None
 
 

@@ -20,7 +20,7 @@ class Numbering:
         seen, texts = np.zeros(0, np.bool_), [pl.Series(dtype=pl.String)]
         for column in columns:
             if (numbers := _small_numbers(column)) is not None:
-                if (size := int(numbers.max()) + 1) > len(seen):
+                if (size := int(numbers.max(initial=0)) + 1) > len(seen):
                     seen = np.pad(seen, (0, size + size // 4 - len(seen)))
                 seen[numbers] = True
                 continue
@@ -47,4 +47,4 @@ class Numbering:
 
 def _small_numbers(column: pl.Series) -> Ids | None:
     numbers = plain_numbers(column)
-    return numbers if numbers is not None and numbers.max() < _MOST_TICKED else None
+    return numbers if numbers is not None and numbers.max(initial=0) < _MOST_TICKED else None

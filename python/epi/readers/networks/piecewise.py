@@ -13,12 +13,10 @@ from epi.readers.networks import assembly
 from epi.readers.networks.labelled import LabelledNetwork
 from epi.readers.networks.listing import Pieces
 from epi.readers.networks.options import Options
-from epi.readers.tables.pieces import OnlyWholeError
+from epi.readers.tables.pieces import OnlyWholeError, after_the_faults_of
 from epi.readers.tables.text import stamp
 
-# These are the steps of SplitMix64's mixer, as shifts and factors.
-_MIXER = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
-_SEEDS = np.array([[0x243F6A8885A308D3], [0x13198A2E03707344]], np.uint64)
+_SEEDS = (1, 2)
 
 
 def assemble_pieces(pieces: Pieces, options: Options, path: Path, begun: object) -> LabelledNetwork:
@@ -26,16 +24,18 @@ def assemble_pieces(pieces: Pieces, options: Options, path: Path, begun: object)
 
     `begun` is the file's stamp from before it was first read.
     """
-    first = next(pieces())
-    assembly.require_people_and_times(path, first, options)
+    first = next(rest := pieces())
+    with after_the_faults_of(rest):
+        assembly.require_people_and_times(path, first, options)
     labels, attributes, ids = assembly.people_in_order(first)
     is_paired, size = assembly.may_be_paired(first, options), len(labels)
 
     def tables() -> Iterator[pl.DataFrame]:
         changed = InputError(f"{path}: the file changed while it was being read")
         try:
-            for listing in pieces():
-                weights = assembly.weights_of(path, listing, options, [])
+            for listing in (listings := pieces()):
+                with after_the_faults_of(listings):
+                    weights = assembly.weights_of(path, listing, options, [])
                 yield assembly.rows_of(listing, ids, weights, options, [])
         except OnlyWholeError:
             raise changed from None
@@ -57,7 +57,7 @@ def assemble_pieces(pieces: Pieces, options: Options, path: Path, begun: object)
 def _has_both_directions(tables: Iterable[pl.DataFrame]) -> bool:
     """Whether the rows that go one way are those that go the other.
 
-    The two halves are compared by the sums of their rows' hashes, which have 128 bits.
+    The two halves are compared by the sums of their rows' 64-bit hashes, under two seeds.
     """
     difference = np.zeros(len(_SEEDS), np.uint64)
     for rows in tables:
@@ -67,11 +67,4 @@ def _has_both_directions(tables: Iterable[pl.DataFrame]) -> bool:
 
 
 def _sums_of_hashes(rows: pl.DataFrame) -> NDArray[np.uint64]:
-    hashes = np.repeat(_SEEDS, len(rows), axis=1)
-    for column in rows:
-        hashes += column.to_numpy().astype(np.float64).view(np.uint64)
-        for shift, factor in _MIXER:
-            hashes ^= hashes >> np.uint64(shift)
-            hashes *= np.uint64(factor)
-    sums: NDArray[np.uint64] = hashes.sum(axis=1)
-    return sums
+    return np.array([rows.hash_rows(seed).to_numpy().sum() for seed in _SEEDS], np.uint64)

@@ -9,6 +9,7 @@ import polars as pl
 from epi.errors import InputError, shown, warn
 from epi.readers.networks.formats import (
     adjacency,
+    adjacency_pieces,
     edge_pieces,
     gml,
     graphml,
@@ -20,7 +21,7 @@ from epi.readers.networks.formats.edge_list import read_edge_list, with_weights_
 from epi.readers.networks.listing import Listing, Pieces
 from epi.readers.networks.options import FOR_EDGE_LISTS, FOR_TABLES, Options, refuse_options
 from epi.readers.tables.formats import PARQUET_SIGNATURE, WORKBOOK_SIGNATURES
-from epi.readers.tables.pieces import OnlyWholeError
+from epi.readers.tables.pieces import OnlyWholeError, table_pieces
 from epi.readers.tables.table import Table, parse_table
 from epi.readers.tables.text import HEAD_BYTES, ascii_head, unpacked
 
@@ -35,6 +36,8 @@ FORMATS = {
     "Pajek": (r"(?im)^[ \t]*\*vertices\b", pajek.read_pajek),
     "GML": (r'(?m)^[ \t]*(Creator "[^"\n]*"\s+)?graph\s*\[', gml.read_gml),
 }
+# These formats can also be read in pieces.
+_IN_PIECES = {"Matrix Market": matrix_market.in_pieces, "Pajek": pajek.in_pieces}
 # These formats are recognised only so that the refusal can name them.
 _UNSUPPORTED = {
     "JSON": r'\A\s*[{\[][\s{\[]*"[^"\n]*"\s*:',
@@ -55,15 +58,20 @@ def read_listing(content: bytearray, path: Path, limit: int, options: Options) -
 
 
 def listing_in_pieces(path: Path, options: Options) -> Pieces:
-    """Raises `OnlyWholeError` unless the file is a large plain edge list or packed network."""
+    """Raises `OnlyWholeError` unless the file is large, and of a form that allows pieces."""
     with unpacked(path) as stream:
         head = bytearray(stream.read(HEAD_BYTES))
     if head.startswith(packed.MAGIC):
         _refuse_for_packed(path, options)
         return packed.in_pieces(path)
-    is_special = options.encoding or options.labels or options.replay or options.sheet is not None
-    if is_special or (not options.format and _recognise(head, path)):
+    kind = None if options.format else _recognise(head, path)
+    if kind in _IN_PIECES:
+        refuse_options(path, kind, options, FOR_TABLES)
+        return _IN_PIECES[kind](path, options)
+    if kind or options.labels or options.sheet is not None:
         raise OnlyWholeError
+    if adjacency_pieces.is_likely(top := next(table_pieces(path, options.encoding)), options):
+        return adjacency_pieces.in_pieces(path, top, options)
     return edge_pieces.in_pieces(path, options)
 
 

@@ -138,7 +138,7 @@ def read_timestamps(table: Table, place: int) -> pl.Series:
     Unlike `read_dates`, this makes no guess about the order, and offers no option to give it.
     """
     # Removing the times of day leaves few distinct cells to parse.
-    dates = table.column(place).str.replace(r"[T ]\d\d?:\d\d.*", "")
+    dates = without_times_of_day(table.column(place))
     orders, meanings = set(_ORDERS), {}
     for date in dates.unique(maintain_order=True):
         meanings[date] = date_meanings(date)
@@ -153,6 +153,10 @@ def read_timestamps(table: Table, place: int) -> pl.Series:
             )
     ordinals = {date: float(days[min(orders)]) for date, days in meanings.items()}
     return dates.replace_strict(ordinals, return_dtype=pl.Float64)
+
+
+def without_times_of_day(cells: pl.Series) -> pl.Series:
+    return cells.str.replace(r"[T ]\d\d?:\d\d.*", "")
 
 
 def _without_accents(text: str) -> str:

@@ -56,10 +56,7 @@ def decode(
 
     `encoding` is the user's option. `expected` are words that the user says are in the file.
     """
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
-    stated = next(marked, "utf-8-sig" if content.startswith(codecs.BOM_UTF8) else None)
-    if not (stated := stated or (encoding and _codec(encoding))) and 0 in content[:2]:
-        stated = "utf-16-le" if content[0] else "utf-16-be"
+    stated = stated_codec(content, encoding)
     try:
         return content.decode(stated or "utf-8"), ""
     except UnicodeError as error:
@@ -77,6 +74,15 @@ def decode(
     except UnicodeDecodeError:
         # Latin-1 gives every byte its own character, so labels that differ still differ.
         return content.decode("latin-1"), WESTERN
+
+
+def stated_codec(start: bytes | bytearray, encoding: str | None) -> str | None:
+    """The codec that the first bytes of a file show, or else that the user's option names."""
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark))
+    stated = next(marked, "utf-8-sig" if start.startswith(codecs.BOM_UTF8) else None)
+    if not (stated := stated or (encoding and _codec(encoding))) and 0 in start[:2]:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return stated or None
 
 
 def guess_note(name: str) -> str:

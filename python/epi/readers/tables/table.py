@@ -213,13 +213,13 @@ def parse_table(
             return fold(holding or "") in map(fold, cells)
 
         frame = read_sheet(path, bytes(content), limit, sheet, None if holding is None else holds)
-        return Table(path, _as_rows(path, frame))
+        return Table(path, as_rows(path, frame))
     if sheet is not None:
         raise InputError(f"{path}: only a workbook has sheets; leave out {option('sheet')}")
     if content.startswith(PARQUET_SIGNATURE):
         from epi.readers.tables.formats.parquet import read_parquet
 
-        return Table(path, _as_rows(path, read_parquet(path, bytes(content), limit)), headed=True)
+        return Table(path, as_rows(path, read_parquet(path, bytes(content), limit)), headed=True)
     if not encoding and (plain := split_plain(content)):
         return Table(path, *plain)
     source = as_text(content, path, encoding, [holding or "", *expected])
@@ -229,7 +229,7 @@ def parse_table(
     return Table(path, *split[:3], guessed_encoding=source.guessed, notes=split.notes)
 
 
-def _as_rows(path: Path, frame: pl.DataFrame) -> pl.DataFrame:
+def as_rows(path: Path, frame: pl.DataFrame) -> pl.DataFrame:
     """Turn a rectangle of text into `line` and `cells`, without blank rows or trailing blanks."""
     if frame.width:
         cells = pl.all().fill_null("").str.replace_all("\0", "", literal=True).str.strip_chars()

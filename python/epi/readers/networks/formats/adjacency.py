@@ -14,7 +14,7 @@ def layout_of(table: Table, options: Options) -> str:
     """A table is an edge list, unless it plainly has another of the layouts."""
     if options.format:
         return options.format
-    if options.columns or options.time or konect_kind(table) or named_ends(table.row(0)):
+    if is_plainly_edges(table, options):
         return "edges"
     if _has_labels_across(table):
         return "matrix"
@@ -28,11 +28,15 @@ def layout_of(table: Table, options: Options) -> str:
     return "adjacency" if _is_adjacency(table[int(bool(options.header)) :]) else "edges"
 
 
+def is_plainly_edges(table: Table, options: Options) -> bool:
+    return bool(options.columns or options.time or konect_kind(table) or named_ends(table.row(0)))
+
+
 def _is_adjacency(table: Table) -> bool:
     if not len(table):
         return False
     widths = table.widths
-    colons = _has_colons(table[:100]) and _has_colons(table)
+    colons = has_colons(table[:100]) and has_colons(table)
     # Lines of two cells are edges, whatever titles stand above them.
     if ((widths == 2) | prose(table)).all() and not (colons and table.separator == " "):
         return False
@@ -41,12 +45,12 @@ def _is_adjacency(table: Table) -> bool:
         return False
     if colons:
         return True
-    people, pairs = _pairs(table)
+    people, pairs = pairs_of(table)
     if pairs.is_empty() or pairs.is_duplicated().any():
         return False
     if not pairs["target"].is_in(people.implode()).all():
         # Those who are last in all their pairs may have no line.
-        return widths.filter(widths > 1).n_unique() > 2 and _all_whole(pairs)
+        return widths.filter(widths > 1).n_unique() > 2 and all_whole(pairs)
     if (widths == 1).any() or widths.n_unique() > 2:
         return True
     # Lines of two or three cells may be edges with weights, unless each contact is returned.
@@ -61,19 +65,19 @@ def prose(table: Table) -> pl.Series:
     return (alone & table.text(0).str.contains(r"\p{L}.*\s|\s.*\p{L}")).fill_null(False)
 
 
-def _all_whole(pairs: pl.DataFrame) -> bool:
+def all_whole(pairs: pl.DataFrame) -> bool:
     return not any(column.cast(pl.UInt64, strict=False).has_nulls() for column in pairs)
 
 
-def _has_colons(table: Table) -> bool:
+def has_colons(table: Table) -> bool:
     """As in `ann: bo cy`, and in `ann: bo, cy`, whose first cell is `ann: bo`."""
     first, second = (table.column(place) for place in (0, 1))
     marked = first.str.contains(r":(\s|$)") & ~second.str.contains(":", literal=True)
     return (marked | (second == ":")).all()
 
 
-def _pairs(table: Table) -> tuple[pl.Series, pl.DataFrame]:
-    cells, colons = table.cells, _has_colons(table)
+def pairs_of(table: Table) -> tuple[pl.Series, pl.DataFrame]:
+    cells, colons = table.cells, has_colons(table)
     if table.separator == " " and (colons or (table.widths == 1).all()):
         # The separator was missed if most lines are too short to have it.
         lines = cells.list.join(" ")
@@ -90,7 +94,7 @@ def read_adjacency(table: Table, options: Options) -> Listing:
     table = table[int(table.headed or bool(options.header)) :]
     if not len(table):
         raise table.error("the file has a header and no edges")
-    heads, pairs = _pairs(table)
+    heads, pairs = pairs_of(table)
     if (at := heads.fill_null("").index_of("")) is not None:
         raise table.row_problem(at, "a line must start with a person's label")
     notes = [] if options.format else ["Read each line as a person and their contacts."]

@@ -152,15 +152,23 @@ def likely_ends(table: Table, taken: set[int]) -> list[int]:
         raise table.error(f"there are more than two columns. {ask}. {or_adjacency}")
     ends = [place + 1 for place in places[:2]]
     which = "the first two columns" if ends == [1, 2] else f"columns {ends[0]} and {ends[1]}"
-    if not role_columns(sample, places[:2]):
+    if roles_of(sample, places[:2]) is None:
         warn(f"{table.path}: used {which}. {setting('columns', ends)} stops this warning")
     return places[:2]
 
 
-def role_columns(table: Table, ends: list[int]) -> list[int]:
-    """SocioPatterns follows `t i j` with the role of each end, which is the same on every line."""
+def roles_of(table: Table, ends: list[int]) -> pl.DataFrame | None:
+    """Return each `person` with their `role`, if the table has roles.
+
+    SocioPatterns follows `t i j` with the role of each end, which is the same on every line.
+    """
     if ends != [1, 2] or not (table.widths == 5).all():
-        return []
+        return None
     people, roles = (pl.concat([table.text(at), table.text(at + 1)]) for at in (1, 3))
-    constant = pl.DataFrame({"person": people, "role": roles}).n_unique() == people.n_unique()
-    return [3, 4] if constant else []
+    return one_role_each(pl.DataFrame({"person": people, "role": roles}))
+
+
+def one_role_each(pairs: pl.DataFrame) -> pl.DataFrame | None:
+    """Return the distinct pairs of `person` and `role`, unless someone has two roles."""
+    roles = pairs.unique()
+    return roles if roles["person"].is_unique().all() else None

@@ -31,9 +31,9 @@ def read_edge_list(table: Table, options: Options) -> Listing:
     weight, time = implied_columns(table, ends, weight, time, options)
     if time is not None and ends == [1, 2] and not options.columns:
         listing.notes.append("Took column 1 for times, and columns 2 and 3 for the people.")
-    if time is not None and (roles := edge_columns.role_columns(table, ends)):
+    if time is not None and edge_columns.roles_of(table, ends) is not None:
         people = np.concatenate([listing.sources, listing.targets])
-        role = pl.concat([table.text(place) for place in roles])
+        role = pl.concat([table.text(place) for place in (3, 4)])
         met, firsts = np.unique(people, return_index=True)
         unknown = pl.repeat(None, len(listing.labels), dtype=pl.String, eager=True)
         listing.attributes = pl.DataFrame({"role": unknown.scatter(met, role[firsts])})
@@ -42,7 +42,8 @@ def read_edge_list(table: Table, options: Options) -> Listing:
     if time is not None and options.replay is None:
         listing.notes.append(f"Contacts at all times are joined; {setting('replay')} keeps days.")
     if options.weights:
-        weigh(listing, table, weight, options)
+        span = None if listing.days is None else int(listing.days.max()) + 1
+        weigh(listing, table, weight, options, span)
     elif weight is not None and options.weights is None:
         listing.notes.append(f"Weights are ignored; {setting('weights')} uses them.")
     return listing
@@ -130,12 +131,32 @@ def _ends(table: Table, ends: list[int], lone: list[pl.Series], options: Options
         source, target = (end.cast(pl.String).str.strip_prefix("'") for end in (source, target))
     notes, kind = list[str](), konect_kind(table)
     source, target, *lone = without_point_zero(notes, source, target, *lone)
-    if kind and kind[0] == "bip" and source.is_in(target.implode()).any():
-        source, target = "row " + source.cast(pl.String), "column " + target.cast(pl.String)
+    if kind and kind[0] == "bip" and (apart := told_apart(source, target)):
+        source, target = apart
         notes.append('The two sides are numbered apart, so labels are "row 1", "column 1", ...')
     labels, (sources, targets, *_) = numbered(source, target, *lone)
     one_way, guessed = direction_of(table), table.guessed_encoding
     return Listing(labels, sources, targets, one_way=one_way, notes=notes, guessed_encoding=guessed)
+
+
+def told_apart(rows: pl.Series, columns: pl.Series) -> list[pl.Series] | None:
+    """Return new labels for the two sides of a network, if some label is on both."""
+    if not rows.is_in(columns.implode()).any():
+        return None
+    return ["row " + rows.cast(pl.String), "column " + columns.cast(pl.String)]
+
+
+def may_be_split_wrongly(
+    table: Table, source: pl.Series, target: pl.Series, options: Options
+) -> bool:
+    """Whether most labels hold what may be a separator, and none is at both ends."""
+    sample = pl.concat([source.head(1000), target.head(1000)])
+    return bool(
+        sample.str.contains(r"[\s,;|]").sum() >= len(sample) / 2
+        and table.separator
+        and not options.columns
+        and not source.is_in(target.implode()).any()
+    )
 
 
 def _checked(table: Table, ends: list[int], options: Options) -> tuple[pl.Series, pl.Series]:
@@ -148,13 +169,7 @@ def _checked(table: Table, ends: list[int], options: Options) -> tuple[pl.Series
             fix = setting("format", "adjacency")
             problem += f". If a line is a person and their contacts, give {fix}"
         raise table.row_problem(at, problem)
-    sample = pl.concat([source.head(1000), target.head(1000)])
-    if (
-        sample.str.contains(r"[\s,;|]").sum() >= len(sample) / 2
-        and table.separator
-        and not options.columns
-        and not source.is_in(target.implode()).any()
-    ):
+    if may_be_split_wrongly(table, source, target, options):
         warn(
             f"{table.path}: read labels such as {shown(source[0])} and {shown(target[0])}, "
             f"split at {shown(table.separator)}. "
@@ -190,14 +205,15 @@ def _weight_column(table: Table, ends: list[int], time: int | None, *, asked: bo
     return others[0]
 
 
-def weigh(listing: Listing, table: Table, place: int | None, options: Options) -> None:
-    """In a timed list a line without a weight counts 1, and weights are for one day."""
+def weigh(
+    listing: Listing, table: Table, place: int | None, options: Options, days: int | None
+) -> None:
+    """In a list that spans `days`, a line without a weight counts 1, and weights are for a day."""
     weights = np.ones(len(table)) if place is None else read_floats(table, place, "weight")
     if (weights < 0).any():
         at = int((weights < 0).argmax())
         raise table.row_problem(at, f"a weight can't be negative, and this is {weights[at]:g}")
-    if listing.days is not None and not options.replay:
-        days = int(listing.days.max()) + 1
+    if days and not options.replay:
         weights = weights / days
         what = "lines" if place is None else "total weight"
         listing.notes.append(f"A weight is a pair's {what} a day, over {plural(days, 'day')}.")

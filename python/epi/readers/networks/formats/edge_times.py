@@ -1,13 +1,16 @@
 """The times of a contact list, as days."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from epi.errors import shown
 from epi.readers.networks.listing import Ids
 from epi.readers.networks.options import setting
-from epi.readers.tables.dates import date_meanings, read_timestamps
+from epi.readers.tables.dates import date_meanings, read_timestamps, without_times_of_day
 from epi.readers.tables.numbers import read_floats
+from epi.readers.tables.pieces import OnlyWholeError, refuse_commas
 from epi.readers.tables.table import Table, fold
 
 _IN_A_DAY = {"seconds": 86_400, "minutes": 1440, "hours": 24, "days": 1}
@@ -17,6 +20,7 @@ _MOST_DAYS = 100_000
 _UNIX_TIMES = (4.7e8, 4.1e9)
 # Proximity sensors report every 20 seconds.
 _SENSOR_STEP = 20
+_FEWEST_STEPS = 10
 _DATE = r"^\d{4}-\d\d-\d\d|^\d\d?[/.]\d\d?[/.]\d{4}"
 
 
@@ -44,14 +48,13 @@ def _in_seconds(cells: pl.Series) -> bool:
     if _UNIX_TIMES[0] < times.min() and times.max() < _UNIX_TIMES[1]:
         return True
     # A few round numbers may be anything.
-    return len(times) >= 10 and np.gcd.reduce(times - times.min()) == _SENSOR_STEP
+    return len(times) >= _FEWEST_STEPS and np.gcd.reduce(times - times.min()) == _SENSOR_STEP
 
 
 def read_days(table: Table, place: int, unit: str | None, notes: list[str]) -> Ids:
     """A day starts at each whole number of days on the file's clock; the first in use is day 0."""
     cells, name = table.column(place), "".join(table.header[place : place + 1])
-    dated = fold(name) in ("date", "fecha") and unit is None and len(cells[0]) == 8
-    if dated or (date_meanings(cells[0]) and not cells[0].isdigit()):
+    if _are_dates(cells[0], name, unit):
         days = read_timestamps(table, place).to_numpy()
     else:
         times = read_floats(table, place, "time")
@@ -73,3 +76,63 @@ def read_days(table: Table, place: int, unit: str | None, notes: list[str]) -> I
         )
     counted: Ids = (days - days.min()).astype(np.uint32)
     return counted
+
+
+def _are_dates(first: str, name: str, unit: str | None) -> bool:
+    dated = fold(name) in ("date", "fecha") and unit is None and len(first) == 8
+    return dated or bool(date_meanings(first) and not first.isdigit())
+
+
+class Calendar:
+    """The days of a list that comes in pieces.
+
+    It keeps the few rows that decide how `read_days` reads all the others, or what it refuses, and
+    has each piece read below those.
+    """
+
+    def __init__(self, head: Table, place: int, unit: str | None) -> None:
+        self._place, self._unit, name = place, unit, head.header[place : place + 1]
+        self._has_dates = _are_dates(head[:1].column(place)[0], "".join(name), unit)
+        none = pl.DataFrame(schema={"line": pl.Int64, "time": pl.String})
+        self._kept = Table(head.path, none, header=name)
+
+    def add(self, piece: Table) -> None:
+        table = self._below_the_kept(piece)
+        choose = _first_of_each_date if self._has_dates else _deciding_numbers
+        self._kept = table.filter(choose(table.column(0)))
+        if len(self._kept) > 2 * _MOST_DAYS:
+            raise OnlyWholeError
+
+    def span(self) -> int:
+        """Count the days from the first to the last, once every piece has been added."""
+        return int(read_days(self._kept, 0, self._unit, []).max()) + 1
+
+    def days(self, piece: Table) -> Ids:
+        return read_days(self._below_the_kept(piece), 0, self._unit, [])[len(self._kept) :]
+
+    def _below_the_kept(self, piece: Table) -> Table:
+        rows = pl.DataFrame({"line": piece.lines, "time": piece.column(self._place)})
+        return replace(self._kept, frame=pl.concat([self._kept.frame, rows]))
+
+
+def _first_of_each_date(cells: pl.Series) -> pl.Series:
+    return without_times_of_day(cells).is_first_distinct()
+
+
+def _deciding_numbers(cells: pl.Series) -> pl.Series:
+    refuse_commas(cells)
+    times, kept = cells.cast(pl.Float64, strict=False).to_numpy(), np.zeros(len(cells), np.bool_)
+    kept[0] = True
+    if not (is_number := np.isfinite(times)).all():
+        kept[is_number.argmin()] = True
+        return pl.Series(kept)
+    if np.abs(times).max() >= 2**62:
+        raise OnlyWholeError
+    # These are the earliest, the latest, and the first of the last day in each unit.
+    kept[[times.argmin(), times.argmax()]] = True
+    kept[[np.floor(times / length).argmax() for length in _IN_A_DAY.values()]] = True
+    # These show whether the times come in a sensor's steps.
+    whole = times.astype(np.int64)
+    kept[pl.Series(whole).arg_unique().sort().head(_FEWEST_STEPS).to_numpy()] = True
+    kept[1:] |= np.diff(np.gcd.accumulate(whole - whole[0])) != 0
+    return pl.Series(kept)

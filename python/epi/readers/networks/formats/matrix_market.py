@@ -6,16 +6,26 @@ that collections of networks have.
 
 import json
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from epi.errors import InputError, shown
-from epi.readers.networks.listing import Ids, Listing, label_text, serial_labels
+from epi.readers.networks.listing import Ids, Listing, Pieces, label_text, serial_labels
 from epi.readers.networks.options import Options, refuse_options
 from epi.readers.tables.numbers import read_floats
+from epi.readers.tables.pieces import (
+    OnlyWholeError,
+    first_fault,
+    refuse_commas,
+    split_pieces,
+    text_pieces,
+)
 from epi.readers.tables.table import Table, largest_readable, parse_table
 from epi.readers.tables.text import as_text
 from epi.terminal import plural
@@ -28,53 +38,123 @@ _FIRST_ROW = re.compile(r"^[ \t]*[^\s%#].*", re.MULTILINE)
 
 def read_matrix_market(content: bytearray, path: Path, options: Options) -> Listing:
     refuse_options(path, "Matrix Market", options, ("labels",))
-    source = as_text(content, path, options.encoding)
-    banner = _BANNER.search(source.text)
-    if not banner or not (first := _FIRST_ROW.search(source.text, banner.end())):
+    text = as_text(content, path, options.encoding).text
+    banner = _BANNER.search(text)
+    if not banner or not (first := _FIRST_ROW.search(text, banner.end())):
         raise InputError(f"{path}: the Matrix Market file has no line that gives its size")
-    words, head = set(re.findall(r"[a-z-]+", banner[1].lower())), source.text[: first.start()]
-    line, dense, notes = head.count("\n") + 1, "array" in words, list[str]()
-    if "complex" in words:
-        raise InputError(f"{path}: a matrix of complex numbers is not a network")
-    table = _entries(source.text[first.end() + 1 :], path, line)
-    numbers = _whole_numbers(first[0])
-    if not dense and numbers[2:] != [len(table)]:
-        entries = _entries(source.text[first.start() :], path, line - 1)
-        if size := _size_without_its_line(head, entries, notes):
-            numbers, table = size, entries
-    if len(numbers) != 3 - dense:
-        wanted = "rows and columns" if dense else "rows, columns and entries"
-        raise InputError(f"{path}, line {line}: expected the {wanted}, not {shown(first[0])}")
-    height, width = numbers[:2]
-    symmetric = bool(words & {"symmetric", "hermitian"})
-    if symmetric and height != width:
-        raise InputError(f"{path}, line {line}: a symmetric matrix must be square")
-    declared = (height * (height + 1) // 2 if symmetric else height * width) if dense else None
-    declared = numbers[2] if declared is None else declared
-    if len(table) != declared:
-        raise InputError(
-            f"{path}, line {line}: this declares {declared:,} entries, and the file has "
-            f"{len(table):,}. It may be cut short"
-        )
-    labels = _labels(path, head, height, width)
-    if dense:
-        columns, rows = (
-            np.triu_indices(height) if symmetric else np.divmod(np.arange(declared), height)
-        )
-        sources, targets = rows.astype(np.uint32), columns.astype(np.uint32)
-    else:
-        sources, targets = _indices(table, 0, height), _indices(table, 1, width)
-    if height != width:
-        targets = targets + np.uint32(height)
-        notes.append('The matrix is not square, so labels are "row 1", "column 1", ...')
-    listing = Listing(labels, sources, targets, one_way=not symmetric, notes=notes)
-    if dense or (declared and "pattern" not in words and len(table.row(0)) > 2):
-        values = read_floats(table, 0 if dense else 2, "entry")
-        listing.values = {"weight": values[values != 0]}
-        listing.sources, listing.targets = sources[values != 0], targets[values != 0]
-        if not dense and (zeros := declared - len(listing.sources)):
-            notes.append(f"Dropped {plural(zeros, 'edge')} whose entry is 0.")
-    return listing
+    matrix, notes = _Matrix(path, text[: first.start()], first[0]), list[str]()
+    table = _entries(text[first.end() + 1 :], path, matrix.line)
+    if not matrix.is_dense and matrix.size[2:] != [len(table)]:
+        entries = _entries(text[first.start() :], path, matrix.line - 1)
+        if size := _size_without_its_line(matrix.head, entries, notes):
+            matrix.size, table = size, entries
+    matrix.require_entries(len(table))
+    return matrix.listing(table, matrix.labels(), notes, is_valued=matrix.has_values(table))
+
+
+def in_pieces(path: Path, options: Options) -> Pieces:
+    """Raises `OnlyWholeError` unless the file is large, and has coordinates below their size."""
+    refuse_options(path, "Matrix Market", options, ("labels",))
+
+    def opened() -> tuple[_Matrix, Iterator[Table]]:
+        texts, above = text_pieces(path, options.encoding), list[str]()
+        for text in texts:
+            if first := _FIRST_ROW.search(text):
+                break
+            above.append(text)
+        else:
+            raise OnlyWholeError
+        if not _BANNER.search(head := "".join([*above, text[: first.start()]])):
+            raise OnlyWholeError
+        matrix = _Matrix(path, head, first[0])
+        rest = chain([text[first.end() + 1 :] + next(texts, "")], texts)
+        return matrix, split_pieces((bytearray(one, "utf-8") for one in rest), path, matrix.line)
+
+    matrix, tables = opened()
+    if matrix.is_dense or len(matrix.size) != 3:
+        raise OnlyWholeError
+    top, count = next(tables), 0
+    is_valued = matrix.has_values(top)
+
+    def counted() -> Iterator[Table]:
+        nonlocal count
+        for table in chain([top], tables):
+            count += len(table)
+            if is_valued:
+                refuse_commas(table.values(2))
+            yield table
+
+    checks = [partial(_indices, place=place, size=matrix.size[place]) for place in (0, 1)]
+    values = [partial(read_floats, place=2, what="entry")] if is_valued else []
+    fault = first_fault(counted(), [*checks, *values])
+    if count != matrix.size[2] and any(_sizes_in_comments(matrix.head)):
+        raise OnlyWholeError
+    matrix.require_entries(count)
+    labels = matrix.labels()
+    if fault:
+        raise fault
+    return lambda: (matrix.listing(one, labels, [], is_valued=is_valued) for one in opened()[1])
+
+
+class _Matrix:
+    """What a file says in its `head`, which has the banner, and in the `first` line below that."""
+
+    def __init__(self, path: Path, head: str, first: str) -> None:
+        banner = _BANNER.search(head)
+        assert banner
+        self._path, self._first = path, first
+        self._words = set(re.findall(r"[a-z-]+", banner[1].lower()))
+        if "complex" in self._words:
+            raise InputError(f"{path}: a matrix of complex numbers is not a network")
+        self.head, self.line, self.size = head, head.count("\n") + 1, _whole_numbers(first)
+        self.is_dense = "array" in self._words
+        self._is_symmetric = bool(self._words & {"symmetric", "hermitian"})
+
+    def require_entries(self, count: int) -> None:
+        where = f"{self._path}, line {self.line}"
+        if len(self.size) != 3 - self.is_dense:
+            wanted = "rows and columns" if self.is_dense else "rows, columns and entries"
+            raise InputError(f"{where}: expected the {wanted}, not {shown(self._first)}")
+        height, width = self.size[:2]
+        if self._is_symmetric and height != width:
+            raise InputError(f"{where}: a symmetric matrix must be square")
+        cells = height * (height + 1) // 2 if self._is_symmetric else height * width
+        if count != (declared := cells if self.is_dense else self.size[2]):
+            raise InputError(
+                f"{where}: this declares {declared:,} entries, and the file has "
+                f"{count:,}. It may be cut short"
+            )
+
+    def labels(self) -> pl.Series:
+        return _labels(self._path, self.head, self.size[0], self.size[1])
+
+    def has_values(self, top: Table) -> bool:
+        is_wide = len(top) > 0 and len(top.row(0)) > 2
+        return self.is_dense or (is_wide and "pattern" not in self._words)
+
+    def listing(
+        self, table: Table, labels: pl.Series, notes: list[str], *, is_valued: bool
+    ) -> Listing:
+        """The table has all the entries of an array, or any of those that have coordinates."""
+        (height, width), symmetric = self.size[:2], self._is_symmetric
+        if self.is_dense:
+            columns, rows = (
+                np.triu_indices(height) if symmetric else np.divmod(np.arange(len(table)), height)
+            )
+            sources, targets = rows.astype(np.uint32), columns.astype(np.uint32)
+        else:
+            sources, targets = _indices(table, 0, height), _indices(table, 1, width)
+        if height != width:
+            targets = targets + np.uint32(height)
+            notes.append('The matrix is not square, so labels are "row 1", "column 1", ...')
+        listing = Listing(labels, sources, targets, one_way=not symmetric, notes=notes)
+        if is_valued:
+            values = read_floats(table, 0 if self.is_dense else 2, "entry")
+            listing.values = {"weight": values[values != 0]}
+            listing.sources, listing.targets = sources[values != 0], targets[values != 0]
+            if not self.is_dense and (zeros := len(table) - len(listing.sources)):
+                notes.append(f"Dropped {plural(zeros, 'edge')} whose entry is 0.")
+        return listing
 
 
 def _whole_numbers(line: str) -> list[int]:
@@ -86,8 +166,7 @@ def _whole_numbers(line: str) -> list[int]:
 def _size_without_its_line(head: str, entries: Table, notes: list[str]) -> list[int] | None:
     """Find the size in a comment, as the Network Repository writes it; or else, if all the lines
     are pairs and so none can be the size, in the largest number."""
-    comments = (_whole_numbers(line.lstrip("%# ")) for line in reversed(head.split("\n")))
-    for numbers in (numbers for numbers in comments if len(numbers) == 3):
+    for numbers in _sizes_in_comments(head):
         # KONECT's comment has the entries first.
         for size in (numbers, [*numbers[1:], numbers[0]]):
             if size[2] == len(entries):
@@ -99,6 +178,11 @@ def _size_without_its_line(head: str, entries: Table, notes: list[str]) -> list[
     largest = max(int(_indices(entries, place, 2**31).max()) + 1 for place in (0, 1))
     notes.append(f"The file has no size, so the people are 1 to {largest:,}.")
     return [largest, largest, len(entries)]
+
+
+def _sizes_in_comments(head: str) -> Iterator[list[int]]:
+    comments = (_whole_numbers(line.lstrip("%# ")) for line in reversed(head.split("\n")))
+    return (numbers for numbers in comments if len(numbers) == 3)
 
 
 def _entries(text: str, path: Path, above: int) -> Table:

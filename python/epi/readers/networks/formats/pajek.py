@@ -7,15 +7,18 @@ backslashes and apostrophes out of labels.
 import html
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from epi.errors import InputError, shown
-from epi.readers.networks.listing import Listing, label_text, serial_labels
+from epi.readers.networks.listing import Listing, Pieces, label_text, serial_labels
 from epi.readers.networks.options import Options, setting
+from epi.readers.tables.pieces import after_the_faults_of, text_pieces
 from epi.readers.tables.text import as_text
 
 _VERTEX = re.compile(r'(\S+)\s*(?:"((?:[^"]|(?<=\\)"(?=[^"]*"))*)"|(\S*))')
@@ -25,53 +28,108 @@ _EDGES = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
 
 def read_pajek(content: bytearray, path: Path, options: Options) -> Listing:
     source = as_text(content, path, options.encoding)
-    numbers: pl.Series | None = None
-    names: dict[int, str] = {}
-    edges: list[tuple[int, int, float, bool]] = []
-    # In a two-mode network, `first_mode` is the number of vertices that are a matrix's rows.
-    section, size, first_mode, row = "", 0, 0, 0
-    for number, line in enumerate(map(str.strip, source.text.split("\n")), start=1):
-        if not line or line[0] in "%#":
-            continue
-        try:
-            if line[0] == "*":
-                section, *rest = line[1:].lower().split() or [""]
-                if section == "vertices" and numbers is None:
-                    size = _index(rest[0] if rest else "", 10**18) + 1
-                    if rest[1:] and rest[1].isdecimal() and 0 < int(rest[1][:19]) < size:
-                        first_mode = int(rest[1])
-                    numbers = serial_labels(path, size, 1)
-                elif section == "network" and numbers is not None:
-                    raise ValueError("a second network starts here; save each by itself")
-                elif section in ("partition", "vector", "permutation", "cluster") and size:
-                    break
-                elif section != "network" and (section not in _EDGES or numbers is None):
-                    raise ValueError(f"{shown(line)} can't come here")
-                row = 0
-            elif section == "vertices" and (vertex := _VERTEX.match(line)):
-                label = (vertex[2] or vertex[3] or "").replace('\\"', '"')
-                names[_index(vertex[1], size)] = _REFERENCE.sub(_character, label)
-            elif section in _EDGES:
-                edges += _edges(section, line.split(), (size, first_mode), row)
-                row += 1
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
-    if numbers is None:
-        raise InputError(f"{path}: the Pajek file has no line such as *Vertices 77")
-    table = np.array(edges, dtype=np.float64).reshape(-1, 4)
-    listing = Listing(
-        numbers,
-        table[:, 0].astype(np.uint32),
-        table[:, 1].astype(np.uint32),
+    parser = _Parser(path)
+    (table,) = parser.tables([source.text])
+    people = parser.people(options.labels)
+    people.guessed_encoding = source.guessed
+    return _with_edges(people, table, is_valued=_has_values(table))
+
+
+def in_pieces(path: Path, options: Options) -> Pieces:
+    """Raises `OnlyWholeError` for a small file, and for one whose encoding must be guessed."""
+    for _ in text_pieces(path, options.encoding):
+        pass
+    # The vertices stand above the edges, so this pass can mostly stop at the first of those.
+    parser, is_valued = _Parser(path), False
+    tables = parser.tables(text_pieces(path, options.encoding))
+    for table in tables:
+        if (is_valued := _has_values(table)) or (len(table) and not options.weights):
+            break
+    with after_the_faults_of(tables):
+        people = parser.people(options.labels)
+
+    def pieces() -> Iterator[Listing]:
+        for table in _Parser(path).tables(text_pieces(path, options.encoding)):
+            yield _with_edges(people, table, is_valued=is_valued)
+
+    return pieces
+
+
+class _Parser:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._numbers: pl.Series | None = None
+        self._names: dict[int, str] = {}
+
+    def tables(self, texts: Iterable[str]) -> Iterator[NDArray[np.float64]]:
+        """Yield the edges of each text: their ends, any value, and whether they go one way."""
+        # In a two-mode network, `first_mode` is the number of vertices that are a matrix's rows.
+        section, size, first_mode, row, above = "", 0, 0, 0, 0
+        for text in texts:
+            edges: list[tuple[int, int, float, bool]] = []
+            for number, line in enumerate(map(str.strip, text.split("\n")), start=above + 1):
+                if not line or line[0] in "%#":
+                    continue
+                try:
+                    if line[0] == "*":
+                        section, *rest = line[1:].lower().split() or [""]
+                        if section == "vertices" and not size:
+                            size, first_mode = _sizes(rest)
+                            self._numbers = serial_labels(self._path, size, 1)
+                        elif section == "network" and size:
+                            raise ValueError("a second network starts here; save each by itself")
+                        elif section in ("partition", "vector", "permutation", "cluster") and size:
+                            yield _as_table(edges)
+                            return
+                        elif section != "network" and (section not in _EDGES or not size):
+                            raise ValueError(f"{shown(line)} can't come here")
+                        row = 0
+                    elif section == "vertices" and (vertex := _VERTEX.match(line)):
+                        label = (vertex[2] or vertex[3] or "").replace('\\"', '"')
+                        self._names[_index(vertex[1], size)] = _REFERENCE.sub(_character, label)
+                    elif section in _EDGES:
+                        edges += _edges(section, line.split(), (size, first_mode), row)
+                        row += 1
+                except InputError:
+                    raise
+                except ValueError as error:
+                    raise InputError(f"{self._path}, line {number}: {error}") from None
+            above += text.count("\n")
+            yield _as_table(edges)
+
+    def people(self, wanted: str | None) -> Listing:
+        """Return the vertices that have been read, without edges."""
+        if self._numbers is None:
+            raise InputError(f"{self._path}: the Pajek file has no line such as *Vertices 77")
+        listing = Listing(self._numbers, np.empty(0, np.uint32), np.empty(0, np.uint32))
+        _label(listing, self._path, {at: name for at, name in self._names.items() if name}, wanted)
+        return listing
+
+
+def _sizes(words: list[str]) -> tuple[int, int]:
+    """The number of vertices, and that of the first mode or else 0."""
+    size = _index(words[0] if words else "", 10**18) + 1
+    has_modes = words[1:] and words[1].isdecimal() and 0 < int(words[1][:19]) < size
+    return size, int(words[1]) if has_modes else 0
+
+
+def _as_table(edges: list[tuple[int, int, float, bool]]) -> NDArray[np.float64]:
+    return np.array(edges, dtype=np.float64).reshape(-1, 4)
+
+
+def _has_values(table: NDArray[np.float64]) -> bool:
+    return not np.isnan(table[:, 2]).all()
+
+
+def _with_edges(people: Listing, table: NDArray[np.float64], *, is_valued: bool) -> Listing:
+    return replace(
+        people,
+        sources=table[:, 0].astype(np.uint32),
+        targets=table[:, 1].astype(np.uint32),
         # In Pajek an edge without a value has the value 1.
-        {} if np.isnan(table[:, 2]).all() else {"weight": np.nan_to_num(table[:, 2], nan=1)},
+        values={"weight": np.nan_to_num(table[:, 2], nan=1)} if is_valued else {},
         one_way=table[:, 3] > 0,
-        guessed_encoding=source.guessed,
     )
-    _label(listing, path, {at: name for at, name in names.items() if name}, options.labels)
-    return listing
 
 
 def _character(reference: re.Match[str]) -> str:

@@ -14,7 +14,7 @@ from epi.corrections import Correction, applies
 from epi.errors import InputError
 from epi.readers.tables.options import line_numbers
 
-_SEPARATORS = ("\t", ";", ",", "|")
+SEPARATORS = ("\t", ";", ",", "|")
 # This separator stands for any run of spaces and tabs.
 _SPACES = " "
 _SAMPLE_LINES = 200
@@ -144,7 +144,7 @@ def _has_row_names(frame: pl.DataFrame, texts: pl.Series) -> bool:
 
 def _guess_separator(sample: list[str]) -> str:
     """Return the first separator that most lines have. Spaces are last, as labels may hold them."""
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         if 2 * sum(separator in _QUOTED.sub("", line) for line in sample) >= len(sample):
             # Some programs mix tabs with spaces, and mean the same by both.
             lacking = [line for line in sample if separator not in line]

@@ -1,7 +1,9 @@
 """The cells of a Parquet file, as text."""
 
 import io
-from contextlib import suppress
+import mmap
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +15,30 @@ from epi.readers.tables.formats import most_cells, too_large, too_many_cells
 
 def read_parquet(path: Path, content: bytes, limit: int) -> pl.DataFrame:
     """Return the cells as text, with the names of the columns as the first row."""
-    try:
-        end = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
-        footer = _Thrift(content, max(end, 0)).struct()
-        cells, size = _declared_size(content, footer, end)
-        if cells > most_cells(limit):
-            raise too_many_cells(path, limit)
-        if size > limit:
-            raise too_large(path, limit)
+    with _damage_refused(path):
+        footer, end = _footer(content)
+        _require_room(path, content, footer.get(4, []), end, limit)
         frame = pl.read_parquet(io.BytesIO(_without_new_types(content, footer)))
-        frame = pl.DataFrame([as_text(column) for column in frame])
+        return _with_names(_cells(path, frame, limit))
+
+
+def read_parquet_slices(path: Path, rows: int, limit: int) -> Iterator[pl.DataFrame]:
+    """Yield what `read_parquet` returns, so many rows at a time. `limit` is for one row group."""
+    with _damage_refused(path):
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            footer, end = _footer(data)
+            for group in footer.get(4, ()):
+                _require_room(path, data, [group], end, limit)
+        scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+        for first in range(0, max(footer[3], 1), rows):
+            cells = _cells(path, scan.slice(first, rows).collect(), limit)
+            yield cells if first else _with_names(cells)
+
+
+@contextmanager
+def _damage_refused(path: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except (
@@ -36,9 +52,17 @@ def read_parquet(path: Path, content: bytes, limit: int) -> pl.DataFrame:
         ValueError,
     ):
         raise InputError(f"{path}: the Parquet file is damaged, cut short or encrypted") from None
+
+
+def _cells(path: Path, frame: pl.DataFrame, limit: int) -> pl.DataFrame:
+    frame = pl.DataFrame([as_text(column) for column in frame])
     # polars stores equal cells once, but joining the cells into rows will copy each of them.
     if sum(column.str.len_bytes().cast(pl.Int64).sum() for column in frame) > limit:
         raise too_large(path, limit)
+    return frame
+
+
+def _with_names(frame: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame])
 
 
@@ -63,18 +87,26 @@ def _without_new_types(content: bytes, footer: dict[int, Any]) -> bytearray:
     return mended
 
 
-def _declared_size(content: bytes, footer: dict[int, Any], end: int) -> tuple[int, int]:
-    """Return the cells and the unpacked bytes that the file declares, checked against its pages.
+def _footer(content: bytes | mmap.mmap) -> tuple[dict[int, Any], int]:
+    """Return the footer, which has num_rows (3) and row_groups (4), and where it starts."""
+    end = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
+    footer = _Thrift(content, max(end, 0)).struct()
+    _expect(footer[3] == sum(group[3] for group in footer.get(4, ())))
+    return footer, end
+
+
+def _require_room(
+    path: Path, content: bytes | mmap.mmap, groups: list[dict[int, Any]], end: int, limit: int
+) -> None:
+    """Check the cells and bytes that these row groups declare, against their pages and the limit.
 
     polars ends the whole process when a damaged size asks for all memory, so the sizes must be
     checked first. No library shows them: polars gives only the schema and the custom metadata, and
     pyarrow gives the footer but not the page headers, whose sizes decide what is allocated. The
     numbers of the fields are those in the format's parquet.thrift.
     """
-    # The footer has num_rows (3) and row_groups (4), and a group has columns (1) and num_rows (3).
+    # A group has columns (1) and num_rows (3).
     # A column's metadata (3) has num_values (5), its packed size (7) and its offsets (9 and 11).
-    groups = footer.get(4, ())
-    _expect(footer[3] == sum(group[3] for group in groups))
     cells = size = 0
     for group in groups:
         for chunk in (column[3] for column in group[1]):
@@ -83,7 +115,10 @@ def _declared_size(content: bytes, footer: dict[int, Any], end: int) -> tuple[in
             values, unpacked = _chunk_size(_Thrift(content, start), start + length)
             _expect(values == chunk[5])
             cells, size = cells + values, size + unpacked
-    return max(cells, footer[3]), size
+    if max(cells, sum(group[3] for group in groups)) > most_cells(limit):
+        raise too_many_cells(path, limit)
+    if size > limit:
+        raise too_large(path, limit)
 
 
 def _chunk_size(pages: "_Thrift", end: int) -> tuple[int, int]:
@@ -109,7 +144,7 @@ def _expect(condition: bool) -> None:
 class _Thrift:
     """Reads as much of Thrift's compact protocol as is needed to find the integers in headers."""
 
-    def __init__(self, data: bytes, at: int) -> None:
+    def __init__(self, data: bytes | mmap.mmap, at: int) -> None:
         self.data, self.at = data, at
 
     def struct(self) -> dict[int, Any]:
