@@ -12,7 +12,7 @@ import epi
 from epi.batch import Edges
 from epi.readers import networks
 from epi.readers.networks import Options, read_network
-from epi.readers.networks.formats import edge_columns, edge_pieces, packed
+from epi.readers.networks.formats import edge_columns, edge_list, edge_pieces, packed
 from epi.readers.networks.listing import Listing
 from epi.readers.tables import pieces
 
@@ -26,8 +26,8 @@ def _short_pieces(monkeypatch):
     monkeypatch.setattr(pieces, "_PIECE_BYTES", 2000)
     monkeypatch.setattr(pieces, "_PIECE_ROWS", 650)
     monkeypatch.setattr(packed, "_PIECE_EDGES", 700)
-    monkeypatch.setattr(edge_columns, "SAMPLE", 500)
-    monkeypatch.setattr(edge_pieces, "SAMPLE", 500)
+    for module in (edge_columns, edge_list, edge_pieces):
+        monkeypatch.setattr(module, "SAMPLE", 500)
     monkeypatch.setattr(edge_pieces, "_FIRST_LINES", 600)
 
 
