@@ -29,6 +29,7 @@ mod engine;
 mod error;
 mod model;
 mod network;
+mod prefetch;
 mod random;
 mod run;
 

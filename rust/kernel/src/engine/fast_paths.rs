@@ -111,6 +111,7 @@ fn counted(model: &Model, acts_on_people: bool) -> States {
         return States::default();
     }
     let misses_the_dead = acts_on_people || model.schedule.is_some();
-    let unnoticed = States::of(disease.states.iter().map(|state| !(state.dead && misses_the_dead)));
+    let all = States::of(disease.states.iter().map(|_| true));
+    let unnoticed = if misses_the_dead { all.without(disease.dead) } else { all };
     unnoticed.without(disease.interruptible.with(model.tested).with(States::FIRST))
 }

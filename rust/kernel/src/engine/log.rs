@@ -1,8 +1,8 @@
 //! The log of who changed state when, and of who infected whom. It draws on streams of its own, so
 //! keeping it changes nothing in the run.
 
-use super::RunState;
 use super::contacts::ANY_SOURCE;
+use super::{RunState, Transition};
 use crate::model::Model;
 use crate::model::layer::Mixing;
 use crate::random::Purpose;
@@ -43,6 +43,17 @@ impl Log {
         let keeps_sources =
             model.layers.iter().any(|layer| matches!(layer.mixing, Mixing::Complete));
         Self { keeps_sources, ..Self::default() }
+    }
+
+    /// Adds transitions that have taken place in a step.
+    #[inline(always)]
+    pub(super) fn add(&mut self, model: &Model, step: u32, transitions: &[Transition]) {
+        let event = |&Transition { person, from, to, .. }| Event { step, person, from, to };
+        self.events.extend(transitions.iter().map(event));
+        if self.keeps_sources {
+            let sources = transitions.iter().filter(|one| model.disease.infectious.has(one.to));
+            self.sources.extend(sources.map(|one| one.person));
+        }
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -1,5 +1,6 @@
 //! Tables with a value for each person.
 
+use crate::prefetch::prefetch;
 use rustc_hash::FxHashMap;
 use std::ops::{Index, IndexMut, Range};
 
@@ -45,6 +46,14 @@ impl<T: Copy + Default + PartialEq> PersonMap<T> {
             Some(value) => value,
             None if self.sparse.is_empty() => T::default(),
             None => self.get_sparse(person),
+        }
+    }
+
+    /// Starts to fetch a value that will soon be needed.
+    #[inline(always)]
+    pub fn prefetch(&self, person: u32) {
+        if !self.dense.cells.is_empty() {
+            prefetch(&self.dense.cells, person.wrapping_sub(self.dense.first) as usize);
         }
     }
 

@@ -2,13 +2,12 @@
 //! transition begins.
 
 use super::calendar::CHUNK;
-use super::log::Event;
 use super::people::ABSENT;
 use super::{Run, RunState};
 use crate::Result;
-use crate::model::disease::Branches;
+use crate::model::disease::{Branches, States};
 use crate::model::{Model, NEVER};
-use crate::random::{LANES, Purpose, Streams};
+use crate::random::{LANES, Places, Purpose, Streams};
 
 /// One person's change of state. `to` is `ABSENT` for a death of other causes.
 #[derive(Debug, Clone, Copy, Default)]
@@ -26,17 +25,20 @@ impl Run<'_> {
     pub(super) fn end_stays(&mut self) -> Result<()> {
         let (model, mut due) = (self.model, std::mem::take(&mut self.work.due_transitions));
         while self.state.transitions.take(self.state.step, &mut due, LANES) {
-            for &transition @ Transition { person, visit, from, to } in &due {
-                let state = &mut *self.state;
-                let was_cut_short = model.disease.interruptible.has(from)
-                    && (state.states.get(person) != from || state.visits.get(person) + 1 != visit);
-                match to {
-                    _ if was_cut_short => {}
-                    ABSENT => state.die_of_other_causes(model, person, from),
-                    _ => self.enter(transition),
-                }
+            let (state, count) = (&mut *self.state, due.len());
+            if model.has_lifespans || model.disease.interruptible != States::FIRST {
+                due.retain(|&Transition { person, visit, from, to }| {
+                    let was_cut_short = model.disease.interruptible.has(from)
+                        && (state.states.get(person) != from
+                            || state.visits.get(person) + 1 != visit);
+                    if to == ABSENT && !was_cut_short {
+                        state.die_of_other_causes(model, person, from);
+                    }
+                    to != ABSENT && !was_cut_short
+                });
             }
-            self.draw_stays(due.len())?;
+            self.enter(&due);
+            self.draw_stays(count)?;
         }
         self.work.due_transitions = due;
         Ok(())
@@ -64,12 +66,12 @@ impl Run<'_> {
                     waiting.add(to, some.iter().map(|one| [one.0, visits.get(one.0) + 1, step]));
                 }
             } else {
-                for &(person, from) in some {
-                    let (key, visit) = (self.state.key, self.state.visits.get(person) + 1);
-                    let outcomes = self.state.branches(model, person, from, true);
-                    let to = outcomes.draw(|| key.stream(Purpose::Outcome, person, visit, 0));
-                    self.enter(Transition { person, visit, from, to });
-                }
+                self.enter_each(some.iter(), |state, &(person, from)| {
+                    let visit = state.visits.get(person) + 1;
+                    let outcomes = state.branches(model, person, from, true);
+                    let to = outcomes.draw(|| state.key.stream(Purpose::Outcome, person, visit, 0));
+                    Transition { person, visit, from, to }
+                });
             }
             self.draw_stays(some.len())?;
         }
@@ -78,18 +80,34 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Carries out a transition. Its stay and its test wait for `draw_stays`, which must come after
-    /// at most `LANES` of these.
+    /// Does what `enter` does, for the transition that each item stands for.
     #[inline(always)]
-    pub(super) fn enter(&mut self, transition: Transition) {
-        let Transition { person, visit, to, .. } = transition;
-        self.state.change_state(self.model, transition);
-        if RunState::brings_test(self.model, transition) {
-            self.work.tested.push(transition);
+    pub(super) fn enter_each<T>(
+        &mut self,
+        items: impl Iterator<Item = T>,
+        transition: impl Fn(&RunState, T) -> Transition,
+    ) {
+        let mut due = std::mem::take(&mut self.work.due_transitions);
+        due.clear();
+        due.extend(items.map(|item| transition(self.state, item)));
+        self.enter(&due);
+        self.work.due_transitions = due;
+    }
+
+    /// Carries out transitions. Their stays and their tests wait for `draw_stays`, which must come
+    /// after at most `LANES` of them.
+    #[inline(never)]
+    fn enter(&mut self, transitions: &[Transition]) {
+        let (model, step, count) = (self.model, self.state.step, transitions.len());
+        self.state.change_states(model, transitions);
+        if model.tested != States::default() {
+            Places::passing(count, |at| RunState::brings_test(model, transitions[at]))
+                .each(|at| self.work.tested.push(transitions[at]));
         }
-        if self.model.has_stays_in(to) {
-            self.work.waiting.add(to, [[person, visit, self.state.step]]);
-        }
+        Places::passing(count, |at| model.has_stays_in(transitions[at].to)).each(|at| {
+            let Transition { person, visit, to, .. } = transitions[at];
+            self.work.waiting.add(to, [[person, visit, step]]);
+        });
     }
 
     /// Draws the stays that `count` transitions have begun. A few can't have taken much memory.
@@ -125,7 +143,7 @@ impl RunState {
         steps_ago: u32,
     ) {
         let Transition { person, visit, to: entered, .. } = transition;
-        self.change_state(model, transition);
+        self.change_states(model, &[transition]);
         if Self::brings_test(model, transition) {
             self.offer_tests(model, &[transition], &mut Streams::default());
         }
@@ -143,7 +161,7 @@ impl RunState {
         }
     }
 
-    /// Does what `change_state` does for people whose infection leads from the first state to `to`.
+    /// Does what `change_states` does for people whose infection leads from the first state to `to`.
     #[inline(always)]
     fn count_first_transitions(&mut self, model: &Model, infected: &[(u32, u8)], to: u8) {
         let layout = model.layout;
@@ -180,28 +198,41 @@ impl RunState {
             .for_each(|group| visit(&mut row[layout.by_age(group)..], counts[group]));
     }
 
-    /// Brings the counts, the log and the tables by person up to date with a transition.
+    /// Brings the counts, the log and the tables by person up to date with some transitions.
     #[inline(always)]
-    fn change_state(&mut self, model: &Model, transition: Transition) {
-        let (disease, Transition { person, visit, from, to }) = (&model.disease, transition);
-        model.layout.count_transitions(&mut self.row, from, to, 1);
-        if let Some(group) = self.age_group(model, person) {
-            model.layout.count_transitions(
-                &mut self.row[model.layout.by_age(group)..],
-                from,
-                to,
-                1,
+    fn change_states(&mut self, model: &Model, transitions: &[Transition]) {
+        let (disease, layout, row) = (&model.disease, model.layout, &mut self.row[..]);
+        let mut entered = States::default();
+        for &Transition { person, from, to, .. } in transitions {
+            layout.count_transitions(row, from, to, 1);
+            self.states.set(person, to);
+            entered = entered.with(States::only(to));
+        }
+        if let Some(strata) = model.strata.as_ref().filter(|_| layout.age_groups > 0) {
+            self.modifiers.each_stratum(
+                strata,
+                transitions.iter().map(|one| one.person),
+                |at, own| {
+                    let Transition { from, to, .. } = transitions[at];
+                    layout.count_transitions(&mut row[layout.by_age(own.group)..], from, to, 1);
+                },
             );
         }
-        let dies = disease.states[usize::from(to)].dead;
-        self.missing += u32::from(dies);
-        self.states.set(person, to);
-        self.log_transition(model, person, from, to);
-        if self.modifiers.follow_transitions || dies {
-            self.follow_transition(model, transition);
+        if let Some(log) = &mut self.log {
+            log.add(model, self.step, transitions);
         }
-        if disease.interruptible.has(to) {
-            self.visits.set(person, visit);
+        if self.modifiers.follow_transitions || entered.meets(disease.dead) {
+            for &transition in transitions {
+                self.missing += u32::from(disease.dead.has(transition.to));
+                if self.modifiers.follow_transitions || disease.dead.has(transition.to) {
+                    self.follow_transition(model, transition);
+                }
+            }
+        }
+        if entered.meets(disease.interruptible) {
+            for one in transitions.iter().filter(|one| disease.interruptible.has(one.to)) {
+                self.visits.set(one.person, one.visit);
+            }
         }
     }
 
@@ -231,10 +262,7 @@ impl RunState {
     #[inline(always)]
     pub(super) fn log_transition(&mut self, model: &Model, person: u32, from: u8, to: u8) {
         if let Some(log) = &mut self.log {
-            log.events.push(Event { step: self.step, person, from, to });
-            if log.keeps_sources && model.disease.infectious.has(to) {
-                log.sources.push(person);
-            }
+            log.add(model, self.step, &[Transition { person, visit: 0, from, to }]);
         }
     }
 
@@ -255,7 +283,7 @@ impl RunState {
         if model.is_revealed {
             self.follow_with_revealed_doses(model, transition);
         }
-        if model.disease.states[usize::from(to)].dead && self.modifiers.isolations.get(person) > 0 {
+        if model.disease.dead.has(to) && self.modifiers.isolations.get(person) > 0 {
             self.change_isolations(model, person, i32::MIN);
         }
     }

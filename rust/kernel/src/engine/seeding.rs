@@ -28,8 +28,12 @@ impl Run<'_> {
         for some in placed.chunks(LANES) {
             let cases = some.iter().filter(|one| self.model.disease.active.has(one.1));
             self.state.reveal(self.model, cases.map(|one| one.0));
-            some.iter()
-                .for_each(|&(person, to)| self.enter(Transition { person, visit: 0, from: 0, to }));
+            self.enter_each(some.iter(), |_, &(person, to)| Transition {
+                person,
+                visit: 0,
+                from: 0,
+                to,
+            });
             self.draw_stays(some.len())?;
         }
         placed.clear();

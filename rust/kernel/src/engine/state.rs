@@ -123,10 +123,9 @@ impl RunState {
             return true;
         }
         let state = self.states.get(person);
-        let is_dead = model.disease.states.get(usize::from(state)).is_some_and(|own| own.dead);
         person < model.ever_born(self.step.max(1) - 1)
             && state != ABSENT
-            && !is_dead
+            && !model.disease.dead.has(state)
             && self.lifespans.death(model, person) > self.step
     }
 

@@ -158,6 +158,10 @@ impl RunState {
             shares.iter_mut().for_each(|share| *share *= factor);
         }
         if model.tells_sources_apart() {
+            for (&source, &target) in sources.iter().zip(targets).take(shares.len()) {
+                modifiers.isolations.prefetch(source);
+                modifiers.isolations.prefetch(target);
+            }
             for (at, share) in shares.iter_mut().enumerate() {
                 let source = known(at).unwrap_or_else(|| modifiers.of(model, sources[at]));
                 *share = *share

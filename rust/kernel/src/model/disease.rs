@@ -19,6 +19,11 @@ impl States {
     /// The state that everyone starts in.
     pub const FIRST: Self = Self(1);
 
+    #[inline(always)]
+    pub fn only(state: u8) -> Self {
+        Self(1u64.wrapping_shl(state.into()))
+    }
+
     pub fn of(members: impl Iterator<Item = bool>) -> Self {
         Self(members.enumerate().map(|(state, member)| u64::from(member) << state).sum())
     }
@@ -48,7 +53,7 @@ impl States {
         other.0 != 0 && other.0 & !self.0 == 0
     }
 
-    fn meets(self, other: Self) -> bool {
+    pub fn meets(self, other: Self) -> bool {
         self.0 & other.0 != 0
     }
 
@@ -127,7 +132,6 @@ pub(crate) struct State {
     pub next: Branches,
     /// All the states that the end of a stay can lead to, in any stratum.
     pub onward: States,
-    pub dead: bool,
     law: Option<Law<f64>>,
 }
 
@@ -161,8 +165,8 @@ impl State {
         require(susceptibility == 0.0 || relative == 0.0, "a state is susceptible and infectious")?;
         let inert = susceptibility == 0.0 && relative == 0.0 && duration.is_none();
         require(inert || !spec.dead, "the dead take part")?;
-        let (onward, dead) = (next.states(), spec.dead);
-        Ok(Self { chance, susceptibility, on_infection, duration, next, onward, dead, law })
+        let onward = next.states();
+        Ok(Self { chance, susceptibility, on_infection, duration, next, onward, law })
     }
 }
 
@@ -172,6 +176,7 @@ pub(crate) struct Disease {
     pub states: Vec<State>,
     pub susceptible: States,
     pub infectious: States,
+    pub dead: States,
     /// The states that are infectious or lead to one that is. The outbreak is over without them.
     pub active: States,
     /// Set if one infection can bring more than one infectious stay.
@@ -215,7 +220,7 @@ impl Disease {
         let ends = |state: usize| states[state].duration.is_some();
         require(!spec.per_stay || infectious.iter().all(ends), "an endless stay to spread over")?;
         // Those in the first state are only counted, so nothing may be due to happen to them.
-        let idle = states[0].duration.is_none() && !states[0].dead && !infectious.has(0);
+        let idle = states[0].duration.is_none() && !spec.states[0].dead && !infectious.has(0);
         require(idle, "the first state has a duration, is infectious or is dead")?;
 
         for outcome in outcomes.iter().filter(|one| !one.on_infection) {
@@ -251,6 +256,7 @@ impl Disease {
             has_partial_immunity,
             susceptible,
             infectious,
+            dead: States::of(spec.states.iter().map(|state| state.dead)),
             active,
             interruptible: States(susceptible.0 | movable.0),
             several_stays: infectious.iter().any(|state| onward(state, false).meets(active)),

@@ -243,7 +243,7 @@ impl Model {
     /// counted, and in a last state only a death of other causes can follow.
     #[inline(always)]
     pub(crate) fn has_stays_in(&self, state: u8) -> bool {
-        state != 0 && (self.schedule.is_some() || !self.disease.last.has(state))
+        (state != 0) & (self.schedule.is_some() | !self.disease.last.has(state))
     }
 
     /// Whether a complete layer must add up its sources one by one, because some count for less.

@@ -36,7 +36,7 @@ impl RunState {
         };
         let (state, mut life) = (self.states.get(person), self.lifespans.lives[person]);
         // Those whom the disease killed stay counted, at the age at which they died.
-        let is_alive = !model.disease.states[usize::from(state)].dead;
+        let is_alive = !model.disease.dead.has(state);
         if is_alive {
             self.add_to_sums(model, person, state, -1);
         }

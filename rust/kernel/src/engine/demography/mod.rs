@@ -54,7 +54,7 @@ impl RunState {
     /// Corrects the counts for a scheduled death of a person who was not in the first state.
     pub(super) fn die_of_other_causes(&mut self, model: &Model, person: u32, state: u8) {
         self.row[0] += 1;
-        if state == ABSENT || model.disease.states[usize::from(state)].dead {
+        if state == ABSENT || model.disease.dead.has(state) {
             self.missing -= 1;
         } else {
             self.row[usize::from(state)] -= 1;

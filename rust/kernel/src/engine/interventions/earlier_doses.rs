@@ -69,7 +69,7 @@ impl RunState {
                 continue;
             }
             self.go_on_to(model, person, &mut stay, step);
-            let is_alive = !model.disease.states[usize::from(stay.state)].dead;
+            let is_alive = !model.disease.dead.has(stay.state);
             let effect = vaccine.draw_effect(self.key_of(model, number), person, stay.state);
             match (effect.filter(|_| is_alive), vaccine.to) {
                 (Some(_), Some(state)) if state != stay.state => {

@@ -11,12 +11,13 @@ mod revealed_doses;
 mod testing;
 mod vaccination;
 
-use super::calendar::scattered;
+use super::calendar::{CHUNK, scattered};
 use super::modifiers::Slowdown;
 use super::{Run, RunState};
 use crate::Result;
 use crate::model::Model;
 use crate::model::interventions::{Action, COUNTS, Count, Status};
+use crate::prefetch::prefetch;
 use crate::random::{Key, LANES};
 pub(super) use revealed_doses::RevealedDoses;
 
@@ -108,10 +109,14 @@ impl Run<'_> {
             if !state.fast_paths.unordered_actions {
                 due.sort_unstable();
             }
-            for action in due.drain(..) {
-                self.control.check()?;
-                state.perform(self.model, action, (&mut work.streams, &mut work.contacts));
+            for actions in due.chunks(CHUNK) {
+                state.prefetch_for(self.model, actions);
+                for &action in actions {
+                    self.control.check()?;
+                    state.perform(self.model, action, (&mut work.streams, &mut work.contacts));
+                }
             }
+            due.clear();
         }
         Ok(())
     }
@@ -195,6 +200,17 @@ impl RunState {
     ) {
         if due < self.lifespans.death(model, person) {
             self.actions.add(due, ScheduledAction { kind, number: number as u8, person });
+        }
+    }
+
+    /// An action is long, so the reads of the next would otherwise not overlap with it.
+    fn prefetch_for(&self, model: &Model, actions: &[ScheduledAction]) {
+        actions.iter().for_each(|action| self.modifiers.isolations.prefetch(action.person));
+        let layers = self.layers.iter().zip(&model.layers);
+        for [network, _] in layers.filter_map(|(own, layer)| own.contacts.networks(layer)) {
+            for action in actions.iter().filter(|action| action.kind == ActionKind::Detect) {
+                prefetch(network.neighbours(), network.row(action.person).start);
+            }
         }
     }
 

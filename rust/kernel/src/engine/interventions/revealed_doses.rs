@@ -57,8 +57,7 @@ impl RevealedDoses {
             given: Vec::new(),
             stock: 0.0,
         };
-        let is_dead =
-            |own: u8| model.disease.states.get(usize::from(own)).is_some_and(|own| own.dead);
+        let is_dead = |own: u8| model.disease.dead.has(own);
         let dead =
             state.states.entries().take_while(|_| state.missing > 0).filter(|one| is_dead(one.1));
         doses.dead = dead.filter_map(|one| doses.place(vaccine, one.0)).map(Reverse).collect();
@@ -165,7 +164,7 @@ impl RunState {
         let Transition { person, from, to, .. } = transition;
         for (number, vaccine) in model.interventions.vaccinations() {
             let Some(doses) = &mut self.modifiers.doses[number] else { continue };
-            if model.disease.states[usize::from(to)].dead {
+            if model.disease.dead.has(to) {
                 let place = doses.place(vaccine, person).filter(|&place| place >= doses.next);
                 doses.dead.extend(place.map(Reverse));
             }

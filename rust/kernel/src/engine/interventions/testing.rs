@@ -16,7 +16,7 @@ impl RunState {
         model: &Model,
         Transition { from, to, .. }: Transition,
     ) -> bool {
-        model.tested.has(to) && !model.tested.has(from)
+        model.tested.has(to) & !model.tested.has(from)
     }
 
     /// Draws whether each of up to `LANES` people whose transitions bring a test will be found,

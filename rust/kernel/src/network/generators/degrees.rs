@@ -8,7 +8,7 @@ use super::{Drawn, Streams, pair};
 use crate::error::require;
 use crate::model::MAX_DEGREE;
 use crate::model::spec::{Number, Numbers};
-use crate::network::vectors::prefetch;
+use crate::prefetch::prefetch;
 use crate::{Error, Result};
 use rustc_hash::FxHashSet;
 use serde::Deserialize;

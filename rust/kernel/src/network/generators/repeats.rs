@@ -3,7 +3,7 @@
 //! A Bloom filter of two bytes a pair names every pair that is repeated, and some that are not.
 //! Only those suspects go into a set.
 
-use crate::network::vectors::prefetch;
+use crate::prefetch::prefetch;
 use crate::random::mix;
 use crate::{Control, Result};
 use rustc_hash::FxHashSet;

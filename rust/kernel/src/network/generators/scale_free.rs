@@ -3,7 +3,7 @@
 
 use super::{Drawn, Streams};
 use crate::Result;
-use crate::network::vectors::prefetch;
+use crate::prefetch::prefetch;
 
 /// About this many links are drawn before any is read, so that the reads from memory overlap.
 const BATCH: usize = 512;

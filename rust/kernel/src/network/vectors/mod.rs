@@ -1,4 +1,4 @@
-//! What building asks of the processor: vectors and prefetching. No result depends on either.
+//! What building asks of the processor: vectors, on which no result depends.
 
 #[cfg(target_arch = "x86_64")]
 mod bitonic;
@@ -30,19 +30,6 @@ pub(super) fn widely<T>(work: impl FnOnce() -> T) -> T {
         return unsafe { compiled(work) };
     }
     work()
-}
-
-/// Starts to bring an item into the cache, and doesn't wait for it. It may be beyond the last.
-#[inline(always)]
-pub(super) fn prefetch<T>(items: &[T], place: usize) {
-    #[cfg(target_arch = "x86_64")]
-    #[allow(unsafe_code, unused_unsafe, reason = "see the benchmarks' page for the gain")]
-    // SAFETY: the instruction is a hint that every such processor has, and never faults.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(items.as_ptr().wrapping_add(place).cast());
-    }
-    _ = (items, place);
 }
 
 /// Appends rows to `out` from the last offset on, each sorted and without repeats or its own node.
