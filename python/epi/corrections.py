@@ -42,7 +42,7 @@ class Correction(enum.Enum):
     NUMBERED_LABELS = 2, "the reading of labels such as 2.0"
     MISSING_ENDS = 2, "the reading of NA among the numbered people of an edge list"
     EXPONENTS = 2, "the reading of numbers such as 1e-05 in GML"
-    PEOPLE_HEADER = 2, "the reading of a table of people that has no header"
+    PEOPLE_HEADER = 2, "the finding of the first and last rows of a table of people"
     PROTECTIONS = 2, "the column vaccine_protection in a table of people"
     LIFE_TABLES = 2, "the reading of life tables of chances or survivors"
 

@@ -21,7 +21,6 @@ from epi.output import check_writable, replacing
 from epi.readers.tables.text import file_errors
 from epi.scenario import Scenario, inputs, keys, load, naming, settings, title
 from epi.scenario.feasibility import check
-from epi.scenario.lowering.layers import layer_names
 from epi.scenario.people import PROTECTION
 from epi.scenario.provenance import recorded
 from epi.scenario.schema.clock import as_days
@@ -74,6 +73,7 @@ class Simulation:
         """`which` is the seed and the run's number. `point` has what the plan leaves open."""
         self._scenario, self._people = start.scenario, start.people
         self._settings, self._active = settings(start.scenario), start.active
+        self._layers = start.layers
         (self.seed, self.run), self._record = which, record
         self._point = point
         #: In a sweep, these are the values of the swept keys.
@@ -354,19 +354,19 @@ class Simulation:
         return chains.intervals(self._cases(), self._settings.steps_per_day)
 
     def _labelled(self, table: pl.DataFrame) -> pl.DataFrame:
-        """Turn numbers into names, and steps into days."""
+        """Turn numbers into names, and steps into days, in a table that nothing else holds."""
         per_day = self._settings.steps_per_day
-
-        def labelled(column: pl.Series) -> pl.Series:
-            match column.name:
+        for at, name in enumerate(table.columns):
+            match name:
                 case "person" | "infector":
-                    return self._people.names(column)
+                    column = self._people.names(table.to_series(at))
                 case "layer":
-                    return pl.Series(layer_names(self._settings.contacts))[column.cast(pl.UInt32)]
+                    column = self._layers[table.to_series(at).cast(pl.UInt32)]
                 case "from" | "to":
-                    return self._named(column.to_numpy())
+                    column = self._named(table[name].to_numpy())
                 case "day" | "interval" if per_day > 1:
-                    return pl.Series(as_days(column.to_numpy(), per_day), nan_to_null=True)
-            return column
-
-        return pl.DataFrame([labelled(column).alias(column.name) for column in table])
+                    column = pl.Series(as_days(table[name].to_numpy(), per_day), nan_to_null=True)
+                case _:
+                    continue
+            table.replace_column(at, column.alias(name))
+        return table

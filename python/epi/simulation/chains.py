@@ -22,14 +22,13 @@ def table(rows: NDArray[np.int64], names: tuple[str, ...]) -> pl.DataFrame:
 
 def cases(cells: NDArray[np.int64]) -> pl.DataFrame:
     """A row for each case, from the kernel's columns, which lie one after another."""
-    # A series takes longer to make than to cut, and an expression longer to plan than to compute.
+    # A series takes longer to make than to cut, and a table longer to make than to widen.
     whole, rows = pl.Series(cells), len(cells) // len(_CASE_COLUMNS)
-    found = {name: whole.slice(at * rows, rows) for at, name in enumerate(_CASE_COLUMNS)}
-    for first, second in (("infector", "layer"), ("parent", "interval")):
-        is_known = found[first] >= 0
-        for name in (first, second):
-            found[name] = found[name].zip_with(is_known, _UNKNOWN)
-    return pl.DataFrame([column.alias(name) for name, column in found.items()])
+    whole = whole.zip_with(whole >= 0, _UNKNOWN)
+    first, *others = (
+        whole.slice(at * rows, rows).alias(name) for at, name in enumerate(_CASE_COLUMNS)
+    )
+    return first.to_frame().hstack(others, in_place=True)
 
 
 def with_ends(found: pl.DataFrame, moves: NDArray[np.int64], active: list[int]) -> pl.DataFrame:

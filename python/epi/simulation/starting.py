@@ -11,12 +11,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from epi import corrections
 from epi.batch import Plan
 from epi.errors import InputError, warnings_given
 from epi.readers.tables.text import stamp
 from epi.scenario import Scenario, changed, files, settings
 from epi.scenario.lowering import lower
+from epi.scenario.lowering.layers import layer_names
 from epi.scenario.people import People, people_of
 from epi.scenario.provenance import draw_seed, recorded
 from epi.scenario.schema.fields import MAX_INTEGER
@@ -36,6 +39,11 @@ class Start:
         """The numbers of the states that are infectious, or lead to one that is."""
         disease = settings(self.scenario).disease
         return [disease.state_names.index(name) for name in disease.active_states]
+
+    @cached_property
+    def layers(self) -> pl.Series:
+        """The names of the layers of contacts."""
+        return pl.Series(layer_names(settings(self.scenario).contacts))
 
 
 @dataclass(frozen=True, eq=False)

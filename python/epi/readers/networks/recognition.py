@@ -82,7 +82,10 @@ def _refuse_for_packed(path: Path, options: Options) -> None:
 def _recognise(content: bytearray, path: Path) -> str | None:
     if content.startswith((*WORKBOOK_SIGNATURES, PARQUET_SIGNATURE)):
         return None
-    head = re.sub(r"\s*[\r\n]\s*", "\n", re.sub(r"[^\S\r\n]+", " ", ascii_head(content)))
+    # No format starts with numbers alone, and the patterns take as long as reading a small list.
+    if not (head := ascii_head(content)).strip("0123456789.,; \t\r\n"):
+        return None
+    head = re.sub(r"\s*[\r\n]\s*", "\n", re.sub(r"[^\S\r\n]+", " ", head))
     for kind, sign in _UNSUPPORTED.items():
         if re.search(sign, head):
             raise InputError(f"{path}: this is {kind}; save the network as GraphML or an edge list")
