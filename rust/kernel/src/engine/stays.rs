@@ -101,25 +101,47 @@ impl RunState {
             waiting.states &= waiting.states - 1;
             draws.lot.len = 0;
             std::mem::swap(&mut draws.lot, waiting.lot(first));
-            let mut next = Some(first);
-            while let Some(state) = next {
-                let only = self.draw_ends(model, state, draws);
-                if model.spreading.has(state) {
-                    self.make_sources(model, state, draws, scratch);
-                }
-                lots_ahead = lots_ahead.saturating_sub(1);
-                let goes_ahead = lots_ahead > 0 && !model.disease.interruptible.has(state);
-                next = self.pass_on(model, (state, only), goes_ahead, draws, waiting);
+            let room = (&mut *waiting, &mut *draws, &mut *scratch);
+            // Most lots of a small outbreak have one stay, for which the loops then compile away.
+            match room.1.lot.len {
+                1 => self.draw_lot(model, (first, 1), &mut lots_ahead, room),
+                len => self.draw_lot(model, (first, len.min(LANES)), &mut lots_ahead, room),
             }
+        }
+    }
+
+    /// Draws the lot's `len` stays in a state, and the next ones for as long as all go the same way.
+    #[inline(always)]
+    fn draw_lot(
+        &mut self,
+        model: &Model,
+        (first, len): (u8, usize),
+        lots_ahead: &mut usize,
+        (waiting, draws, scratch): (&mut Waiting, &mut Draws, &mut Scratch),
+    ) {
+        let mut next = Some(first);
+        while let Some(state) = next {
+            let only = self.draw_ends(model, (state, len), draws);
+            if model.spreading.has(state) {
+                self.make_sources(model, (state, len), draws, scratch);
+            }
+            *lots_ahead = lots_ahead.saturating_sub(1);
+            let goes_ahead = *lots_ahead > 0 && !model.disease.interruptible.has(state);
+            next = self.pass_on(model, (state, len), (only, goes_ahead), draws, waiting);
         }
     }
 
     /// Draws what `draw_stay` does for each stay of the lot, and looks up the people's deaths.
     /// Returns the state that follows, if that is the same for all.
     #[inline(always)]
-    fn draw_ends(&mut self, model: &Model, state: u8, draws: &mut Draws) -> Option<u8> {
+    fn draw_ends(
+        &mut self,
+        model: &Model,
+        (state, len): (u8, usize),
+        draws: &mut Draws,
+    ) -> Option<u8> {
         let Draws { lot, ends, nexts, deaths, streams, outputs: [first, second], .. } = draws;
-        let (own, len) = (&model.disease.states[usize::from(state)], lot.len.min(LANES));
+        let own = &model.disease.states[usize::from(state)];
         if model.has_lifespans {
             (0..len).for_each(|at| deaths[at] = self.lifespans.death(model, lot.people[at]));
         }
@@ -171,9 +193,15 @@ impl RunState {
 
     /// Makes the lot's people sources in each layer that they can spread in.
     #[inline(always)]
-    fn make_sources(&mut self, model: &Model, state: u8, draws: &mut Draws, scratch: &mut Scratch) {
+    fn make_sources(
+        &mut self,
+        model: &Model,
+        (state, len): (u8, usize),
+        draws: &mut Draws,
+        scratch: &mut Scratch,
+    ) {
         let Draws { lot, ends: untils, nexts, deaths, in_layer, .. } = draws;
-        let Lot { len, ref people, ref visits, ref entered } = **lot;
+        let Lot { people, visits, entered, .. } = &**lot;
         let (elapsed, deaths) =
             (Sources::FIRST, if model.has_lifespans { deaths } else { Sources::UNDYING });
         let all = Sources { len, state, people, visits, entered, elapsed, untils, deaths, nexts };
@@ -209,13 +237,13 @@ impl RunState {
     fn pass_on(
         &mut self,
         model: &Model,
-        (state, only): (u8, Option<u8>),
-        goes_ahead: bool,
+        (state, len): (u8, usize),
+        (only, goes_ahead): (Option<u8>, bool),
         Draws { lot, ends, nexts, deaths, .. }: &mut Draws,
         waiting: &mut Waiting,
     ) -> Option<u8> {
         let counted = if goes_ahead { self.fast_paths.counted } else { Default::default() };
-        let (len, first_way) = (lot.len.min(LANES), self.courses.first_way(state));
+        let first_way = self.courses.first_way(state);
         let transition = |at: usize, to: u8| Transition {
             person: lot.people[at],
             visit: lot.visits[at] + 1,

@@ -37,7 +37,7 @@ impl Recorder for Trajectory {
 
     fn record(&self, run: &mut Run, _: usize, _: &[f64], out: &mut [i64]) -> Result<()> {
         let Clock { days, per_day, rows_per_day } = run.model().clock;
-        let (last, mut row) = ((days * rows_per_day) as usize, 0);
+        let (last, steps, mut row) = ((days * rows_per_day) as usize, per_day / rows_per_day, 0);
         loop {
             for (column, &count) in run.row().iter().enumerate() {
                 out[column * (last + 1) + row] = count;
@@ -45,7 +45,7 @@ impl Recorder for Trajectory {
             if row == last || run.is_still() {
                 break;
             }
-            run.steps(per_day / rows_per_day)?;
+            run.steps(steps)?;
             row += 1;
         }
         if rows_per_day > 1 {
