@@ -165,7 +165,7 @@ impl Run<'_> {
                 streams.next(&mut high);
                 streams.next(&mut low);
                 let rank = |at: usize| u64::from(high[at]) << 32 | u64::from(low[at]);
-                let passed = Places::passing(len, |at| high[at] <= (highest >> 32) as u32);
+                let passed = Places::at_most(&high, len, (highest >> 32) as u32);
                 passed.each(|at| ranked.push((rank(at), people[at])));
                 continue;
             }
@@ -193,10 +193,15 @@ impl RunState {
         people: &[u32],
         streams: &mut Streams,
     ) {
-        let names = people.iter().map(|&person| [person, 1, 0]);
-        streams.start(self.key_of(model, number), Purpose::Vaccine, names);
+        let mut names = NO_WORDS;
+        names[..people.len()].copy_from_slice(people);
+        let names = [&names, &[1; LANES + 8], &NO_WORDS];
+        streams.start_for(self.key_of(model, number), Purpose::Vaccine, names, people.len());
         let (states, protections) = (&self.states, &mut self.modifiers.protections[number]);
-        let protected = streams.with_luck(|at, luck| vaccine.works(luck, states.get(people[at])));
+        let protected = match vaccine.depends_on_state() {
+            true => streams.with_luck(|at, luck| vaccine.works(luck, states.get(people[at]))),
+            false => streams.with_luck(|_, luck| vaccine.works(luck, 0)),
+        };
         protected.each(|at| protections.set(people[at], states.get(people[at]) + 1));
         if let Some(waning) = &vaccine.waning {
             protected.each(|at| {

@@ -24,6 +24,7 @@ impl Avx2 {
     ) {
     }
     pub fn keep_hits(self, _: &mut Hits, _: Places) {}
+    pub fn at_most(self, _: &Words, _: usize, _: u32, _: &mut Places) {}
     pub fn wait(self, _: &Hits, _: &[Wait; LANES], _: &mut Words, _: &mut Words, _: &mut Places) {}
     pub fn octet(self, _: Skips, _: &[(Taus88, u64)], _: &mut [[u32; 8]]) {}
     pub fn failures_of(self, _: Skips, _: &mut Words, _: usize) {}

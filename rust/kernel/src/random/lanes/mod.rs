@@ -52,6 +52,17 @@ impl Places {
         Self(all)
     }
 
+    /// The places below `len` whose words are at most `highest`.
+    #[inline(always)]
+    pub fn at_most(words: &Words, len: usize, highest: u32) -> Self {
+        let mut all = Self::default();
+        match vectors_for(len) {
+            Some(vectors) => vectors.at_most(words, len, highest, &mut all),
+            None => all = Self::passing(len, |at| words[at] <= highest),
+        }
+        all
+    }
+
     /// Visits them in order.
     #[inline(always)]
     pub fn each(self, mut visit: impl FnMut(usize)) {

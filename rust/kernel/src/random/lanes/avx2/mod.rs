@@ -72,6 +72,10 @@ impl Avx2 {
             rows::keep_hits(hits, wanted)
         }
 
+        fn at_most(words: &Words, len: usize, highest: u32, places: &mut Places) {
+            rows::at_most(words, len, highest, places)
+        }
+
         fn wait(
             hits: &Hits,
             waits: &[Wait; LANES],

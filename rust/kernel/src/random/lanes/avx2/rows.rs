@@ -119,6 +119,18 @@ pub(super) fn keep_hits(hits: &mut Hits, wanted: Places) {
     *len = kept([places, coins, outputs], *len, &cast(wanted.0));
 }
 
+#[inline]
+#[target_feature(enable = "avx2")]
+pub(super) fn at_most(words: &Words, len: usize, highest: u32, places: &mut Places) {
+    let mut masks = [0u8; LANES / 8];
+    for (at, mask) in (0..len).step_by(8).zip(&mut masks) {
+        let own = load(words, at);
+        let passes = _mm256_cmpeq_epi32(_mm256_min_epu32(own, splat(highest)), own);
+        *mask = _mm256_movemask_ps(cast(passes)) as u8 & within(len, at);
+    }
+    places.0 = cast(masks);
+}
+
 /// Does what `Hits::wait` does, and marks the hits that it leaves to the exact logarithm.
 #[inline]
 #[target_feature(enable = "avx2,popcnt")]
