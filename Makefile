@@ -1,15 +1,15 @@
 # Needs Python 3.11 or later and Rust. Everything else goes into .venv, at pinned versions.
 PYTHON ?= python3
 BIN := .venv/bin
-export PATH := $(CURDIR)/$(BIN):$(PATH)
+export PATH := $(CURDIR)/$(BIN):$(PATH):$(CURDIR)/.venv/web/bin
 export VIRTUAL_ENV := $(CURDIR)/.venv
 # The tests start hundreds of processes, which should not each compile epi again.
 unexport PYTHONDONTWRITEBYTECODE
-KERNEL := Cargo.toml Cargo.lock $(shell find rust/kernel rust/bindings -name '*.rs' -o -name Cargo.toml)
+KERNEL := Cargo.toml Cargo.lock $(shell find rust/kernel rust/bindings rust/web -name '*.rs' -o -name Cargo.toml)
 
 .PHONY: install demo test test-python test-rust test-docs test-install test-lowest
 .PHONY: test-combinations fuzz fuzz-damage fuzz-parsers fuzz-kernel
-.PHONY: lint lint-python lint-rust benchmark benchmark-peers lock
+.PHONY: lint lint-python lint-rust lint-web benchmark benchmark-peers lock
 
 install: .venv/installed
 
@@ -19,7 +19,7 @@ demo: install
 
 # Side by side, because much of each uses one core or waits.
 test:
-	$(MAKE) --jobs=2 --output-sync=target --no-print-directory test-python test-rust lint-python
+	$(MAKE) --jobs=2 --output-sync=target --no-print-directory test-python test-rust lint-python lint-web
 
 test-python: .venv/tools
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses=3 --dist=worksteal
@@ -69,7 +69,7 @@ fuzz-kernel: .venv/tools
 test-install: install
 	tests/install.sh
 
-lint: lint-python lint-rust
+lint: lint-python lint-rust lint-web
 
 lint-python: .venv/tools
 	$(BIN)/ruff format --check .
@@ -77,6 +77,13 @@ lint-python: .venv/tools
 	$(BIN)/mypy
 	$(BIN)/stubtest epi._kernel
 	$(BIN)/lint-imports
+
+# Needs TypeScript and Biome, which micromamba fetches if they are not on the path.
+lint-web: .venv/created
+	command -v tsc >/dev/null && command -v biome >/dev/null || \
+	    micromamba create --quiet --yes --prefix $(CURDIR)/.venv/web --channel conda-forge typescript=5.9 biome=2.4
+	biome ci --error-on-warnings --colors=off
+	tsc
 
 lint-rust: .venv/created
 	cargo fmt --check

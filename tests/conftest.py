@@ -24,6 +24,15 @@ def cluster(tmp_path):
 
 
 @pytest.fixture
+def browser():
+    """Chromium with a new profile, as Playwright's BrowserContext."""
+    from browsers import chromium
+
+    with chromium() as made:
+        yield made
+
+
+@pytest.fixture
 def no_reports():
     with without_reports():
         yield

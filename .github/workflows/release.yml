@@ -20,8 +20,6 @@ jobs:
       run:
         shell: bash
     steps:
-      # python/epi_server and python/epi_volunteer are links, which Windows would check out as files.
-      - run: git config --global core.symlinks true
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:

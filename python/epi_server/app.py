@@ -29,7 +29,7 @@ from epi.errors import InputError
 from epi.protocol import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, PROTOCOL, SHA256, MalformedError
 from epi.protocol.signing import HEADER, hashed, verify
 from epi.protocol.transport import receiving
-from epi_server import admin, dashboard, messages, metrics, studies
+from epi_server import admin, browser, dashboard, messages, metrics, studies
 from epi_server.core import Core
 from epi_server.errors import RefusedError
 from epi_server.hosts import Host
@@ -161,7 +161,10 @@ class Routes:
         else:
             self._anonymous.take(_address(request))
         view = await self._call(dashboard.view, self._core, self._url, is_admin)
-        return HTMLResponse(dashboard.render(view), headers=_PAGE_HEADERS)
+        if request.url.path == "/join":
+            headers = browser.HEADERS | {"cache-control": "no-store"}
+            return HTMLResponse(dashboard.render(view, "join.html"), headers=headers)
+        return HTMLResponse(dashboard.render(view, "dashboard.html"), headers=_PAGE_HEADERS)
 
     async def health(self, _: Request) -> Response:
         if self._core.writer.fault:
@@ -223,6 +226,7 @@ def create_app(core: Core, url: str) -> Starlette:
             ),
             Route("/v1/files/{sha256}", routes.file, methods=["GET", "PUT"]),
             *(Route(path, routes.page) for path in ("/", "/join", "/admin")),
+            Route("/static/{name}", browser.static_file),
             Route("/healthz", routes.health),
             Route("/metrics", routes.metrics),
         ],

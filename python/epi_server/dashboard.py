@@ -4,6 +4,7 @@ import json
 import time
 from typing import Any
 
+from epi import web
 from epi._kernel import VERSION
 from epi.protocol import JoinLink
 from epi.reports.pages import templates
@@ -35,6 +36,8 @@ def view(core: Core, url: str, is_admin: bool) -> dict[str, Any]:
         "events": core.db.latest_events(_MOST_EVENTS) if is_admin else [],
         "link": str(JoinLink(url, core.signer.public_key)) if core.policy.open_joining else None,
         "version": VERSION,
+        "server_key": core.signer.public_key,
+        "has_web_kernel": bool(web.kernel()),
     }
 
 
@@ -61,5 +64,5 @@ def _plot(saved: str) -> dict[str, Any] | None:
     }
 
 
-def render(content: dict[str, Any]) -> str:
-    return _TEMPLATES.get_template("dashboard.html").render(content)
+def render(content: dict[str, Any], template: str) -> str:
+    return _TEMPLATES.get_template(template).render(content)

@@ -21,6 +21,7 @@ class Join(Message):
     public_key: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{43}$")]
     token_sha256: Sha256
     name: Name | Literal[""]
+    team: Name | Literal[""] = ""
     platform: Short
     invitation: Short
 
