@@ -19,6 +19,7 @@ __all__ = [
     "block",
     "normals",
     "uniforms",
+    "web_kernel",
 ]
 
 DIALECT: int
@@ -152,3 +153,4 @@ def apply(
 
 def bell_sums(points: NDArray[np.float64], centres: NDArray[np.float64]) -> NDArray[np.float64]:
     """For each row of points, the sum over the rows of centres of exp(-distance^2 / 2)."""
+def web_kernel() -> bytes: ...

@@ -13,4 +13,4 @@ NOT_BUILT = (
 
 def kernel() -> bytes:
     """The kernel as WebAssembly. It is empty if the build had no toolchain for that."""
-    return bytes(getattr(_kernel, "WEB_KERNEL", b""))
+    return _kernel.web_kernel()

@@ -156,6 +156,11 @@ impl Pool {
     }
 }
 
+#[pyfunction]
+fn web_kernel() -> &'static [u8] {
+    include_bytes!(concat!(env!("OUT_DIR"), "/kernel.wasm"))
+}
+
 #[pymodule]
 fn _kernel(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("KERNEL_VERSION", kernel::KERNEL_VERSION)?;
@@ -168,5 +173,6 @@ fn _kernel(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Pool>()?;
     module.add_class::<stepping::SteppedRun>()?;
     module.add_function(wrap_pyfunction!(peers::block, module)?)?;
+    module.add_function(wrap_pyfunction!(web_kernel, module)?)?;
     study::add_to(module)
 }

@@ -28,11 +28,23 @@ pub trait Recorder: Sync {
 /// Keeps every row of a run, column by column. `model/layout.rs` says what the columns are.
 pub struct Trajectory;
 
+impl Trajectory {
+    /// From the cells of one run: the people at its start, and its infections on each day.
+    pub fn people_and_infections(spec: &Spec, cells: &[i64]) -> (i64, Vec<i64>) {
+        let (layout, per_day) = (spec.layout(), spec.rows_per_day() as usize);
+        let columns: Vec<&[i64]> = cells.chunks(spec.days as usize * per_day + 1).collect();
+        let days = columns[layout.infections()][1..].chunks(per_day);
+        let people = columns[..layout.states].iter().map(|column| column[0]).sum();
+        (people, days.map(|rows| rows.iter().sum()).collect())
+    }
+}
+
 impl Recorder for Trajectory {
     type Cell = i64;
 
     fn width(&self, spec: &Spec) -> usize {
-        spec.layout().width() * (spec.days as usize * spec.rows_per_day() as usize + 1)
+        let rows = (spec.days as usize).saturating_mul(spec.rows_per_day() as usize);
+        spec.layout().width().saturating_mul(rows.saturating_add(1))
     }
 
     fn record(&self, run: &mut Run, _: usize, _: &[f64], out: &mut [i64]) -> Result<()> {
