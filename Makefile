@@ -75,6 +75,9 @@ lint-python: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+	@# Each system has its own cache, or each check would undo that of the one before.
+	for system in win32 darwin; do $(BIN)/mypy --platform $$system --cache-dir .mypy_cache/$$system \
+	    python/epi python/epi_server python/epi_volunteer || exit; done
 	$(BIN)/stubtest epi._kernel
 	$(BIN)/lint-imports
 

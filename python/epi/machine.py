@@ -71,6 +71,8 @@ def _address_room() -> Iterator[int]:
             import psutil
 
             yield limit - psutil.Process().memory_info().vms
+    else:
+        yield from ()
 
 
 def _cgroup_room() -> Iterator[int]:

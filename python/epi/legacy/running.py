@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -60,7 +61,7 @@ class Solver:
             finally:
                 # This also ends any processes that the solver has started.
                 with suppress(OSError):
-                    if hasattr(os, "killpg"):
+                    if sys.platform != "win32":
                         os.killpg(process.pid, signal.SIGKILL)
                     else:
                         process.kill()
