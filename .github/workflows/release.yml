@@ -20,21 +20,26 @@ jobs:
       run:
         shell: bash
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
+      # The build includes the kernel for browsers only if it finds this target. Linux builds in a
+      # container, which has a Rust of its own.
+      - if: runner.os != 'Linux'
+        run: rustup target add wasm32-unknown-unknown
       - uses: PyO3/maturin-action@v1
         with:
           args: --release --out dist
           manylinux: "2_28"
+          before-script-linux: rustup target add wasm32-unknown-unknown
       - run: tests/wheel.sh dist/*.whl
       # One wheel serves every later Python.
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.13"
       - run: tests/wheel.sh dist/*.whl
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: ${{ matrix.runner }}
           path: dist
@@ -46,8 +51,8 @@ jobs:
     permissions:
       contents: write
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/download-artifact@v4
+      - uses: actions/checkout@v7
+      - uses: actions/download-artifact@v8
         with:
           path: dist
           merge-multiple: true
