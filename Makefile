@@ -1,7 +1,7 @@
 # Needs Python 3.11 or later and Rust. Everything else goes into .venv, at pinned versions.
 PYTHON ?= python3
 BIN := .venv/bin
-export PATH := $(CURDIR)/$(BIN):$(PATH):$(CURDIR)/.venv/web/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 export VIRTUAL_ENV := $(CURDIR)/.venv
 # The tests start hundreds of processes, which should not each compile epi again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -81,12 +81,16 @@ lint-python: .venv/tools
 	$(BIN)/stubtest epi._kernel
 	$(BIN)/lint-imports
 
-# Needs TypeScript and Biome, which micromamba fetches if they are not on the path.
-lint-web: .venv/created
-	command -v tsc >/dev/null && command -v biome >/dev/null || \
-	    micromamba create --quiet --yes --prefix $(CURDIR)/.venv/web --channel conda-forge typescript=5.9 biome=2.4
-	biome ci --error-on-warnings --colors=off
-	tsc
+# micromamba fetches TypeScript and Biome, unless both are on the path.
+WEB_TOOLS := $(if $(and $(shell command -v tsc),$(shell command -v biome)),,$(CURDIR)/.venv/web)
+WITH_WEB_TOOLS := $(if $(WEB_TOOLS),micromamba run --prefix $(WEB_TOOLS))
+
+lint-web: $(WEB_TOOLS)
+	$(WITH_WEB_TOOLS) biome ci --error-on-warnings --colors=off
+	$(WITH_WEB_TOOLS) tsc
+
+$(CURDIR)/.venv/web: | .venv/created
+	micromamba create --quiet --yes --prefix $@ --channel conda-forge typescript=5.9 biome=2.4
 
 lint-rust: .venv/created
 	cargo fmt --check

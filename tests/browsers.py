@@ -1,5 +1,6 @@
 """Real Chromium, which can reach nothing but loopback."""
 
+import os
 import shutil
 from contextlib import contextmanager
 
@@ -14,13 +15,14 @@ OPTIONS = [
     f"--host-resolver-rules=MAP {INTRANET} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 
-needs_web_kernel = pytest.mark.skipif(not web.kernel(), reason=web.NOT_BUILT)
+MAY_SKIP = not os.environ.get("EPI_REQUIRE_BROWSER")
+needs_web_kernel = pytest.mark.skipif(MAY_SKIP and not web.kernel(), reason=web.NOT_BUILT)
 
 
 @contextmanager
 def chromium():
     """A profile of its own. No page in it may throw, or break its content security policy."""
-    if not (program := shutil.which("chromium")):
+    if not (program := shutil.which("chromium")) and MAY_SKIP:
         pytest.skip("needs Chromium")
     from playwright.sync_api import sync_playwright
 
