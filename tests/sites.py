@@ -104,8 +104,9 @@ class Site:
         arguments = ("run", link, "--state", self.folder / name, *steady, *options)
         return self.spawn("epi_volunteer", *arguments, log=f"{name}.log", environment=environment)
 
-    def host(self, trusted=False, name=""):
+    def host(self, trusted=False, name="", team=None):
         host = ScriptedHost(self.link(trusted), name)
+        host.team = team
         self.clients.append(host.client)
         host.join().raise_for_status()
         return host
@@ -115,6 +116,9 @@ class Site:
         hosts = [self.host() for _ in range(count)]
         assert not any(host.take() for host in hosts)
         return hosts
+
+    def page(self, path=""):
+        return httpx.get(f"{self.url}/{path}", trust_env=False)
 
     def metric(self, name):
         lines = httpx.get(f"{self.url}/metrics", trust_env=False).text.splitlines()
@@ -166,7 +170,7 @@ class ScriptedHost:
             new_secret(),
         )
         self.id, self.lie, self.held = host_id(self.signer.public_key), None, {}
-        self.dialect = _kernel.DIALECT
+        self.dialect, self.team = _kernel.DIALECT, None
         headers = {"authorization": f"Bearer {self.token}"}
         self.client = httpx.Client(
             base_url=f"{link.url}/v1/", headers=headers, trust_env=False, timeout=60
@@ -176,6 +180,7 @@ class ScriptedHost:
         key, token = self.link.server_key, hashed(self.token)
         message = {"server_key": key, "public_key": self.signer.public_key, "token_sha256": token}
         message |= {"name": self.name, "platform": "script", "invitation": self.link.invitation}
+        message |= {"team": self.team} if self.team else {}
         return self.post("join", json.dumps(message).encode(), headers)
 
     def post(self, route, body, headers=None):

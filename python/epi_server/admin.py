@@ -1,9 +1,10 @@
 """The calls that need the admin token. The HTTP routes and the command line share this table."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from epi_server import messages
+from epi_server import about, messages
 from epi_server.core import Core
 from epi_server.database import Row
 
@@ -43,6 +44,11 @@ def calls(core: Core) -> dict[str, Call]:
         "projects/pause": (messages.ProjectOrStudy, projects.pause),
         "projects/resume": (messages.ProjectOrStudy, projects.resume),
         "projects/cancel": (messages.ProjectOrStudy, projects.cancel),
+        "projects/describe": (about.ProjectDescription, projects.set_description),
+        "about/set": (about.Changes, partial(about.change, core.db)),
+        "notices/add": (about.NewNotice, partial(about.add_notice, core.db)),
+        "notices/list": (messages.Message, lambda _: about.notices(core.db)),
+        "notices/remove": (about.NoticeId, partial(about.remove_notice, core.db)),
         "files/missing": (messages.Checksums, missing),
         "invitations/create": (messages.Invite, hosts.invite),
         "invitations/list": (messages.Message, lambda _: hosts.invitations()),

@@ -29,7 +29,7 @@ from epi.errors import InputError
 from epi.protocol import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, PROTOCOL, SHA256, MalformedError
 from epi.protocol.signing import HEADER, hashed, verify
 from epi.protocol.transport import receiving
-from epi_server import admin, browser, dashboard, messages, metrics, studies
+from epi_server import admin, browser, dashboard, messages, metrics, studies, wheels
 from epi_server.core import Core
 from epi_server.errors import RefusedError
 from epi_server.hosts import Host
@@ -37,12 +37,7 @@ from epi_server.limits import BodyMemory, RateLimit, body_chunks
 
 M = TypeVar("M", bound=messages.Message)
 _JOIN_BYTES = 4096
-_PAGE_HEADERS = {
-    "content-security-policy": "default-src 'none'; style-src 'unsafe-inline'",
-    "x-frame-options": "deny",
-    "x-content-type-options": "nosniff",
-    "cache-control": "no-store",
-}
+_PAGE_HEADERS = browser.HEADERS | {"cache-control": "no-store"}
 
 
 def _address(request: Request) -> str:
@@ -66,13 +61,14 @@ def _parse(kind: type[M], body: bytearray) -> M:
         # The refusal leaves out the field's value, which may be a secret.
         first = error.errors(include_input=False)[0]
         field = ".".join(map(str, first["loc"]))[:100] or "the message"
-        rule = "use 1 to 100 printable characters" if field == "name" else first["msg"]
+        rule = "use 1 to 100 printable characters" if field in ("name", "team") else first["msg"]
         raise RefusedError(400, f"{field}: {rule}") from None
 
 
 class Routes:
     def __init__(self, core: Core, url: str) -> None:
-        self._core, self._url, self._call = core, url, core.writer.call
+        self._core, self._call = core, core.writer.call
+        self.dashboard = dashboard.Dashboard(core, url)
         self._bodies = BodyMemory(total=4 * MAX_MESSAGE_BYTES)
         self._by_host = RateLimit(per_second=200, burst=1000)
         # A whole campus may join from behind one address, as after a power cut.
@@ -155,16 +151,23 @@ class Routes:
 
         return endpoint
 
-    async def page(self, request: Request) -> Response:
-        if is_admin := request.url.path == "/admin":
+    async def page(self, path: str, request: Request) -> Response:
+        if path == "/admin":
             self._require_admin(request)
         else:
             self._anonymous.take(_address(request))
-        view = await self._call(dashboard.view, self._core, self._url, is_admin)
-        if request.url.path == "/join":
-            headers = browser.HEADERS | {"cache-control": "no-store"}
-            return HTMLResponse(dashboard.render(view, "join.html"), headers=headers)
-        return HTMLResponse(dashboard.render(view, "dashboard.html"), headers=_PAGE_HEADERS)
+        asked = {**request.query_params, **request.path_params}
+        template, content = await self._call(self.dashboard.content, path, asked)
+        status = 404 if "missing" in content else 200
+        return HTMLResponse(dashboard.render(template, content), status, _PAGE_HEADERS)
+
+    async def wheel(self, request: Request) -> Response:
+        self._anonymous.take(_address(request))
+        folder, name = self._core.folder.wheels, request.path_params["name"]
+        if all(wheel.name != name for wheel in wheels.offered(folder)):
+            raise RefusedError(404, "this server offers no such wheel; its page has the command")
+        headers = browser.HEADERS | {"cache-control": "no-cache"}
+        return FileResponse(folder / name, 200, headers, "application/octet-stream", filename=name)
 
     async def health(self, _: Request) -> Response:
         if self._core.writer.fault:
@@ -225,7 +228,8 @@ def create_app(core: Core, url: str) -> Starlette:
                 for name, call in admin.calls(core).items()
             ),
             Route("/v1/files/{sha256}", routes.file, methods=["GET", "PUT"]),
-            *(Route(path, routes.page) for path in ("/", "/join", "/admin")),
+            *(Route(path, partial(routes.page, path)) for path in routes.dashboard.pages),
+            Route("/wheels/{name}", routes.wheel),
             Route("/static/{name}", browser.static_file),
             Route("/healthz", routes.health),
             Route("/metrics", routes.metrics),

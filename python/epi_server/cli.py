@@ -3,6 +3,7 @@
 import datetime
 import enum
 import json
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,6 +17,7 @@ from epi_server.policy import Policy
 
 if TYPE_CHECKING:
     from epi_server.folder import Folder
+    from epi_server.messages import Message
 app = new_app("epi-server", "Run a project server, which hands studies out to volunteers.")
 
 Data = Annotated[Path, typer.Option(metavar="DIR", envvar="EPI_DATA", help="The server's folder.")]
@@ -109,7 +111,7 @@ def invite(
     _folder(data).require_started()
     address = server_url(url or _folder(data).address().get("url", ""))
     made = _call(data, "invitations/create", trusted=trusted, uses=uses)
-    print(f"Invitation {made['id']}. Volunteers join with `epi-volunteer run` and this link:")
+    print(f"Invitation {made['id']}. Volunteers open this link, or give it to `epi-volunteer run`:")
     print(JoinLink(address, made["server_key"], made["code"]))
 
 
@@ -135,12 +137,11 @@ def volunteers(
     """List the volunteers, with their counts, credit and last contact."""
     rows = _call(data, "volunteers/list")
     if out is None:
-        wide = () if as_json else ("platform", "address", "failed")
-        return _print_rows(
-            [{k: v for k, v in row.items() if k not in wide} for row in rows],
-            as_json,
-            text_columns=4,
-        )
+        if not as_json:
+            shown = ["id", "standing", "name", "team", "version", "sent", "solved", "expired"]
+            shown += ["corrupt", "credit", "last_contact"]
+            rows = [{key: row.get(key) for key in shown} for row in rows]
+        return _print_rows(rows, as_json, text_columns=5)
     import polars as pl
 
     from epi.output import check_writable
@@ -193,6 +194,105 @@ def events(data: Data, count: Latest = 50, as_json: AsJson = False) -> None:
 def tasks(data: Data, count: Latest = 50, as_json: AsJson = False) -> None:
     """Show the latest leases: who had which unit, what came of it, and the time that it took."""
     _print_rows(_call(data, "tasks/list", count=count), as_json, text_columns=5)
+
+
+def _checked(kind: "type[Message]", **fields: Any) -> dict[str, Any]:
+    """A message's fields. They are checked here, so that a refusal can name the option."""
+    from pydantic import ValidationError
+
+    try:
+        return kind(**fields).model_dump()
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{str(first['loc'][0]).replace('_', '-')}: {first['msg']}") from None
+
+
+@app.command()
+def about(
+    data: Data,
+    title: Annotated[str | None, typer.Option(help="The name at the top of every page.")] = None,
+    description: Annotated[str | None, typer.Option(help="What the work is for.")] = None,
+    run_by: Annotated[str | None, typer.Option(help="Who runs the server.")] = None,
+    contact: Annotated[str | None, typer.Option(help="How to reach them.")] = None,
+) -> None:
+    """Show or change what the public pages say of the server. Give "" to clear an option."""
+    from epi_server.about import Changes
+
+    changes = _checked(
+        Changes, title=title, description=description, run_by=run_by, contact=contact
+    )
+    for field, text in _call(data, "about/set", **changes).items():
+        print(f"{field.replace('_', ' ').capitalize()}: {text or '(not set)'}")
+
+
+@app.command()
+def describe(
+    project: Annotated[str, typer.Argument(help="The project's name.")],
+    text: Annotated[str, typer.Argument(help='What it is for, or "" for nothing.')],
+    data: Data,
+) -> None:
+    """Set the description that the dashboard shows for a project."""
+    from epi_server.about import ProjectDescription
+
+    message = _checked(ProjectDescription, name=project, description=text)
+    is_public = _call(data, "projects/describe", **message)["public"]
+    print(f"Described {project}.{'' if is_public else ' It is private, so only /admin shows it.'}")
+
+
+class Change(enum.StrEnum):
+    add = "add"
+    remove = "remove"
+
+
+ChangeOrList = Annotated[Change | None, typer.Argument(help="Leave it out to list them.")]
+
+
+@app.command()
+def notices(
+    data: Data,
+    action: ChangeOrList = None,
+    notice: Annotated[str, typer.Argument(help="The text to add, or the id to remove.")] = "",
+    as_json: AsJson = False,
+) -> None:
+    """Add, remove or list the notices on the public pages."""
+    from epi_server.about import NewNotice
+
+    if action is Change.add:
+        _call(data, "notices/add", **_checked(NewNotice, text=notice))
+    elif action is Change.remove:
+        if not re.fullmatch("[0-9]{1,18}", notice):
+            raise InputError("give the id of the notice to remove; see `epi-server notices`")
+        _call(data, "notices/remove", id=int(notice))
+    _print_rows(_call(data, "notices/list"), as_json, text_columns=3)
+
+
+@app.command()
+def wheels(
+    data: Data,
+    action: ChangeOrList = None,
+    files: Annotated[list[Path] | None, typer.Argument(help="Wheels of epi.")] = None,
+) -> None:
+    """Add, remove or list the wheels that the public pages offer to volunteers."""
+    from epi_server import wheels
+
+    (folder := _folder(data)).require_started()
+    if action and not files:
+        raise InputError(f"name the wheels to {action}")
+    if action is Change.add:
+        wheels.add(folder.wheels, files or [])
+    elif action is Change.remove:
+        for file in files or []:
+            wheels.remove(folder.wheels, file.name)
+    offered = wheels.offered(folder.wheels)
+    rows = [
+        {
+            "wheel": wheel.name,
+            "for": wheel.system,
+            "offered": "yes" if wheel in offered else "no: it is not the server's version",
+        }
+        for wheel in wheels.stored(folder.wheels)
+    ]
+    _print_rows(rows, False, text_columns=3)
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""The data folder: the database, the signing key, the admin token and stored files."""
+"""The data folder: the database, the signing key, the admin token, stored files and wheels."""
 
 import contextlib
 import json
@@ -10,6 +10,7 @@ from typing import Any
 from epi.errors import InputError
 from epi.output import check_writable, holding, write_text
 from epi.protocol.signing import Signer, hashed, new_secret
+from epi_server import wheels
 from epi_server.database import Database
 
 
@@ -21,6 +22,7 @@ class Folder:
         # `files` has what researchers sent, and `networks` what volunteers fetch. In both, a file's
         # name is its checksum.
         self.files, self.networks = self.path / "files", self.path / "networks"
+        self.wheels = self.path / "wheels"
         self._address = self.path / "address.json"
 
     def require_started(self) -> None:
@@ -85,6 +87,10 @@ class Folder:
                     shutil.copy2(path, draft.path)
             if self.files.exists():
                 shutil.copytree(self.files, draft.files, ignore=shutil.ignore_patterns("*.part"))
+            # A link among the wheels is not served, and so must not become a file that is.
+            for wheel in wheels.stored(self.wheels):
+                draft.wheels.mkdir(exist_ok=True)
+                shutil.copy2(self.wheels / wheel.name, draft.wheels)
             if target.exists():
                 target.rmdir()
             draft.path.rename(target)

@@ -1,6 +1,7 @@
 """Hosts, the volunteers' computers: joining, who may take part, and who is present now."""
 
 import dataclasses
+import heapq
 import ipaddress
 import re
 import secrets
@@ -12,6 +13,7 @@ from epi.protocol.signing import hashed, host_id
 from epi_server import messages
 from epi_server.database import Database
 from epi_server.errors import RefusedError
+from epi_server.history import History
 from epi_server.limits import RateLimit
 from epi_server.policy import Policy
 
@@ -43,6 +45,7 @@ class Host:
     failed: int = 0
     credit: float = 0.0
     last_contact: float = 0.0
+    team: str = ""
 
     @property
     def label(self) -> str:
@@ -50,8 +53,8 @@ class Host:
 
 
 _COLUMNS = [field.name for field in dataclasses.fields(Host)]
-# The columns before these change only when a host joins.
-_SAVED = _COLUMNS[_COLUMNS.index("version") :]
+# The other columns change only when a host joins.
+_SAVED = _COLUMNS[_COLUMNS.index("version") : _COLUMNS.index("team")]
 
 
 class Hosts:
@@ -61,12 +64,16 @@ class Hosts:
         # For each present host, longest silent first: when it was last heard from, and its cores.
         self._present: OrderedDict[str, tuple[float, int]] = OrderedDict()
         self.cores_present = 0
+        # Rises whenever credit may have been taken back, so that no page goes on showing it.
+        self.voidings = 0
         self.reload()
 
     def reload(self) -> None:
         self.by_id = {row["id"]: Host(**row) for row in self._db.rows("SELECT * FROM hosts")}
         self.by_token = {host.token_sha256: host for host in self.by_id.values()}
         self._changed: set[Host] = set()
+        self.history = History(self._db)
+        self.voidings += 1
         self._load_rules()
 
     def _load_rules(self) -> None:
@@ -84,6 +91,16 @@ class Hosts:
     def save(self) -> None:
         self._db.save("hosts", self._changed, _SAVED)
         self._changed.clear()
+        self.history.save()
+
+    def add_credit(self, host: Host, seconds: float) -> None:
+        self.mark_changed(host).credit += seconds
+        self.history.add(host.id, host.team, seconds)
+
+    def void_credit(self, host: Host) -> None:
+        self.mark_changed(host).credit = 0.0
+        self.history.void(host.id, host.team)
+        self.voidings += 1
 
     def _check_rules(self, identity: str, address: str) -> None:
         """Refuse a host that matches a deny rule or, if there are allow rules, matches none."""
@@ -114,7 +131,7 @@ class Hosts:
             raise RefusedError(403, "this volunteer's invitation was revoked; ask for a new link")
 
     def join(self, message: messages.Join, address: str) -> dict[str, Any]:
-        """Register a host. Joining again is harmless, and changes a host's name or invitation."""
+        """Register a host. Joining again is harmless, and changes its name, team or invitation."""
         if message.server_key != self._server_key:
             raise RefusedError(403, "this link is for a server with another key; ask for a new one")
         identity = host_id(message.public_key)
@@ -139,6 +156,10 @@ class Hosts:
         self.by_token.pop(host.token_sha256, None)
         host.token_sha256 = message.token_sha256
         host.name, host.platform = message.name, message.platform
+        # A page shows any run of spaces as one, so names that differ only in them are one team.
+        if (team := " ".join(message.team.split())) != host.team:
+            self.history.move(identity, host.team, team)
+            host.team = team
         host.address, host.last_contact = address, time.time()
         self.by_id[identity] = self.by_token[host.token_sha256] = host
         self._db.execute(
@@ -188,10 +209,11 @@ class Hosts:
 
     def describe(self, most: int | None = None) -> list[dict[str, Any]]:
         shown = [name for name in _COLUMNS[4:] if name not in ("trusted", "caught", "streak")]
+        hosts = self.by_id.values()
         return [
             {"id": host.id, "standing": self.standing(host)}
             | {name: getattr(host, name) for name in shown}
-            for host in sorted(self.by_id.values(), key=lambda host: -host.credit)[:most]
+            for host in heapq.nlargest(most or len(hosts), hosts, key=lambda host: host.credit)
         ]
 
     def invite(self, message: messages.Invite) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from epi.errors import choices, size_in_words
 from epi.protocol import to_base64
 from epi.studies import SavedStudy
 from epi_server import messages
+from epi_server.about import ProjectDescription
 from epi_server.database import Database, Row
 from epi_server.errors import RefusedError
 from epi_server.hosts import Hosts
@@ -51,6 +52,12 @@ class Projects:
         number = self._db.insert("projects", **row)
         self._studies.projects[number] = project = Project(number, **row, paused=False)
         self._db.record_event("created", f"Made the project {project.name}")
+        return self.describe(project)
+
+    def set_description(self, message: ProjectDescription) -> dict[str, Any]:
+        project = self.named(message.name)
+        project.description = message.description
+        self._db.update("projects", project.id, description=project.description)
         return self.describe(project)
 
     def submit(self, message: messages.Submit, study: SavedStudy[Any]) -> dict[str, Any]:
@@ -136,6 +143,7 @@ class Projects:
         unfinished = [state for state in ("running", "paused", "stuck") if state in states]
         return {
             "name": project.name,
+            "description": project.description,
             "public": bool(project.public),
             "replicate": bool(project.replicate),
             "state": (unfinished or states[-1:] or ["empty"])[0],

@@ -41,6 +41,7 @@ class Project:
     public: bool
     replicate: bool
     paused: bool
+    description: str = ""
     # The estimated seconds of work handed out for this project, which the scheduler compares with
     # other projects' to share the volunteers fairly.
     served: float = 0.0

@@ -229,15 +229,15 @@ class Validation:
                 host = self._hosts.mark_changed(self._hosts.by_id[lease["host"]])
                 host.solved += 1
                 host.streak += bool(unit["verified"] or len(right) > 1)
-                host.credit += self._studies.records[unit["study"]].seconds_for(unit)
+                self._hosts.add_credit(host, self._studies.records[unit["study"]].seconds_for(unit))
                 self._db.update("leases", lease["id"], credited=True)
 
     def mark_caught(self, host: Host, reason: str) -> None:
         """Shut a host out and void all its results. Units that rested on them are done again."""
         if host.caught:
             return
-        self._hosts.mark_changed(host)
-        host.caught, host.streak, host.credit = True, 0, 0.0
+        self._hosts.void_credit(host)
+        host.caught, host.streak = True, 0
         self._hosts.mark_absent(host.id)
         self._studies.counts["hosts_caught"] += 1
         void = "UPDATE leases SET state = 'void' WHERE host = ? AND state != 'void' RETURNING unit"

@@ -2,12 +2,19 @@
 
 import json
 import shutil
+import sqlite3
+import time
+from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
 
 import epi
 from epi.projects import save_results
 from epi.protocol import JoinLink
 from epi.protocol.signing import Signer
+from epi_server import database, history
 from old_files import files_in
 from sites import until
 
@@ -41,3 +48,40 @@ def test_old_files_as_a_server_has_stored_them(tmp_path, site):
         site.finish(host)
         save_results(site.admin, "p", None, tmp_path / kind)
     assert files_in(tmp_path / "fit/Hechas") == files_in(tmp_path / "run") == wanted
+
+
+@pytest.mark.parametrize("sample", ["1", "6"])
+def test_credit_from_before_the_history_is_dated_by_its_leases(tmp_path, sample):
+    path = Path(shutil.copy(HERE / sample / "server/server.sqlite", tmp_path))
+    then = int(time.time()) - 3 * history.DAY
+    with closing(sqlite3.connect(path)) as old, old:
+        old.execute("UPDATE leases SET issued = ?", (then,))
+        tables = [
+            name for (name,) in old.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+        ]
+        before = {table: old.execute(f"SELECT * FROM {table}").fetchall() for table in tables}
+    with closing(database.connect(path)) as db:
+        for table, rows in before.items():
+            after = db.execute(f"SELECT * FROM {table}")
+            assert all(new[: len(row)] == row for row, new in zip(rows, after, strict=True))
+        host, kept = db.row("SELECT id, credit FROM hosts"), history.History(db)
+        for owner in (history.EVERYONE, history.of_host(host["id"])):
+            days = {
+                day: credit for day, credit in kept.earned(owner, history.DAY).items() if credit
+            }
+            assert days == {then - then % history.DAY: pytest.approx(host["credit"], abs=1e-6)}
+            assert not any(kept.earned(owner, history.HOUR).values())
+        kept.void(host["id"], "")
+        assert not db.rows("SELECT * FROM history")
+
+
+def test_a_servers_words_teams_and_history(tmp_path, site, monkeypatch):
+    site.data = Path(shutil.copytree(HERE / "7/server", tmp_path / "server"))
+    page = site.start("--new-token").page().text
+    for field in ("title", "description", "operator", "contact", "notice", "project", "team"):
+        assert f"A sample {field}" in page
+    host = site.row("sample")
+    monkeypatch.setattr(history, "time", SimpleNamespace(time=lambda: host["last_contact"]))
+    with closing(database.connect(site.data / "server.sqlite")) as db:
+        earned = history.History(db).earned(history.of_team(host["team"]), history.HOUR)
+    assert sum(earned.values()) == pytest.approx(host["credit"], abs=1e-5) != 0
