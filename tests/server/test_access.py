@@ -1,7 +1,5 @@
 """Who may do what, and how much."""
 
-import datetime
-import ipaddress
 import json
 import ssl
 import zlib
@@ -9,11 +7,9 @@ from dataclasses import replace
 
 import httpx
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 import epi
+from certificates import self_signed
 from epi.protocol import JoinLink, to_base64
 from scenarios import on_edges, small
 from sites import ScriptedHost, sweep, until
@@ -132,19 +128,7 @@ def test_commands_say_what_is_wrong(site):
 
 
 def test_tls_and_a_certificate_that_is_not_trusted(site, tmp_path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(days=1)
-    loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    certificate = builder.add_extension(loopback, critical=False).sign(key, hashes.SHA256())
-    pem, forms = (
-        tmp_path / "server.pem",
-        (serialization.PrivateFormat.PKCS8, serialization.NoEncryption()),
-    )
-    pem.write_bytes(
-        certificate.public_bytes(serialization.Encoding.PEM)
-        + key.private_bytes(serialization.Encoding.PEM, *forms)
-    )
+    pem = self_signed(tmp_path)
     site.start("--tls-certificate", pem, verify=ssl.create_default_context(cafile=pem)).submit(
         sweep()
     )

@@ -1,0 +1,278 @@
+"""The join page in real Chromium, with a real server."""
+
+import json
+import signal
+import ssl
+from pathlib import Path
+
+from playwright.sync_api import expect
+
+from browsers import INTRANET, needs_web_kernel
+from certificates import self_signed
+from epi.protocol.signing import Signer, host_id
+from scenarios import on_edges, small, small_fit
+from sites import sweep, until
+
+pytestmark = needs_web_kernel
+expect.set_options(timeout=45_000)
+MARKUP = "<img src=x onerror=\"document.title='run'\">"
+
+
+def opened(browser, link):
+    page = browser.new_page()
+    page.goto(str(link).replace("127.0.0.1", INTRANET))
+    return page
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def says(page, text):
+    expect(page.get_by_role("status")).to_contain_text(text)
+
+
+def started(browser, link, name="tab"):
+    page = opened(browser, link)
+    says(page, "Nothing runs until")
+    page.get_by_label("Name").fill(name)
+    page.get_by_label("Cores").select_option("1")
+    press(page, "Start")
+    return page
+
+
+def long_sweep():
+    """It lasts far longer than any test."""
+    return sweep(1, 10**7).set({"population.size": 50_000, "days": 60})
+
+
+def leases(site, state):
+    return [row for row in site.admin.call("tasks/list", count=10_000) if row["state"] == state]
+
+
+def stored(page, table, method="getAll"):
+    script = """async ([table, method]) => {
+        const answer = (one) => new Promise((done) => one.onsuccess = () => done(one.result));
+        const key = document.getElementById("volunteer").dataset.serverKey;
+        const database = await answer(indexedDB.open(`epi ${key}`));
+        return answer(database.transaction(table).objectStore(table)[method]());
+    }"""
+    return page.evaluate(script, [table, method])
+
+
+def test_a_sweep_and_a_fit_beside_a_native_volunteer_have_the_local_bytes(site, browser, tmp_path):
+    site.start("--spot-check", 1, "--unit-seconds", 0.05)
+    requests = []
+    browser.on("request", lambda request: requests.append(request.url))
+    page = started(browser, site.link(), MARKUP)
+    assert not page.evaluate("isSecureContext")
+    site.volunteer("native", site.link())
+    until(lambda: site.metric("hosts_present") == 2)
+
+    edges = [(at, (at + step) % 500) for at in range(500) for step in (1, 7, 90)]
+    on_a_file = on_edges(tmp_path, edges)
+    studies = {"sweep": sweep(20).set(on_a_file | {"seed": 2**62 + 1})}
+    studies["fit"] = small_fit({"fit.evaluations": 600})
+    for kind, scenario in studies.items():
+        before = site.row(MARKUP)["solved"]
+        site.submit(scenario, kind, name=kind)
+        until(lambda kind=kind: site.study(kind)["state"] == "complete", 120)
+        assert site.agrees_with_local(scenario, kind, name=kind)
+        assert site.row(MARKUP)["solved"] > before
+
+    own, native = site.row(MARKUP), site.row("native")
+    assert min(own["credit"], native["credit"]) > 0
+    assert (own["corrupt"], own["failed"], own["platform"]) == (0, 0, "browser")
+    assert "caught" not in (own["standing"], native["standing"])
+    expect(page.locator("figcaption")).to_contain_text("simulated people")
+    press(page, "Stop")
+    says(page, "Stopped. Thank you")
+    assert int(page.locator("#solved").inner_text()) > 0
+    assert page.title() != "run"
+    assert all(url.startswith(f"http://{INTRANET}:{site.port}/") for url in requests)
+
+
+def test_nothing_happens_before_start_and_pause_and_stop_do_what_they_say(site, browser):
+    site.start("--unit-seconds", 0.3).submit(long_sweep())
+    page = opened(browser, link := site.link(trusted=True))
+    says(page, "Nothing runs until")
+    expect(page.locator("[data-link]").first).to_have_text(str(link).replace("127.0.0.1", INTRANET))
+    assert (page.workers, site.admin.call("volunteers/list")) == ([], [])
+
+    page.get_by_label("Cores").select_option("2")
+    press(page, "Start")
+    until(lambda: len(leases(site, "out")) == 2 and site.study()["done"] > 100)
+    page.get_by_label("Cores").select_option("1")
+    until(lambda: len(leases(site, "out")) == 1)
+
+    press(page, "Pause")
+    says(page, "Paused")
+
+    def stands_still():
+        before = site.study()["done"], site.admin.call("volunteers/list")[0]["sent"]
+        page.wait_for_timeout(2000)
+        return before == (site.study()["done"], site.admin.call("volunteers/list")[0]["sent"])
+
+    until(stands_still, 20)
+    done = site.study()["done"]
+    press(page, "Resume")
+    until(lambda: site.study()["done"] > done)
+
+    press(page, "Stop")
+    says(page, "Stopped. Thank you")
+    assert not leases(site, "out")
+    expect(page.get_by_role("button", name="Start")).to_be_focused()
+
+
+def test_a_reload_and_a_restart_of_the_server_lose_nothing(site, browser):
+    site.start("--unit-seconds", 1).submit(long_sweep())
+    page = started(browser, site.link(trusted=True, uses=1), "Ada")
+    until(lambda: site.study()["done"] > 300)
+    site.kill()
+    says(page, "the server does not answer")
+    site.start()
+    done = site.study()["done"]
+    until(lambda: site.study()["done"] > done)
+
+    # A stopped process answers nothing, like a network that is gone after sleep.
+    def has_unsent_result():
+        site.server.send_signal(signal.SIGSTOP)
+        for _ in range(40):
+            if unsent := stored(page, "results", "getAllKeys"):
+                return unsent
+            page.wait_for_timeout(100)
+        site.server.send_signal(signal.SIGCONT)
+        page.wait_for_timeout(300)
+        return None
+
+    until(has_unsent_result)
+    address = page.url
+    page.goto("about:blank")
+    site.kill()
+    site.start("--unit-seconds", 1)
+    site.admin.call("projects/pause", name="p")
+    solved = site.row("Ada")["solved"]
+    page.goto(address.partition("#")[0])
+    says(page, "Nothing runs until")
+    expect(page.get_by_label("Name")).to_have_value("Ada")
+    assert stored(page, "results", "count") == 1
+    press(page, "Start")
+    until(lambda: stored(page, "results", "count") == 0)
+    assert site.row("Ada")["solved"] > solved
+    assert len(site.admin.call("volunteers/list")) == 1
+
+
+def test_many_tabs_are_one_volunteer(site, browser):
+    site.start("--unit-seconds", 0.3).submit(long_sweep())
+    first = started(browser, link := site.link(trusted=True))
+    says(first, "Computing")
+    second, third, fourth = (started(browser, link) for _ in range(3))
+    for page in (second, third, fourth):
+        says(page, "Another tab")
+    assert len(leases(site, "out")) <= 1
+    press(second, "Stop")
+    says(second, "Stopped")
+    first.close()
+    says(third, "Computing")
+    says(fourth, "Another tab")
+    press(third, "Stop")
+    says(fourth, "Computing")
+    assert len(site.admin.call("volunteers/list")) == 1
+
+
+def test_it_takes_only_units_that_fit_its_memory(site, browser):
+    stored_network = {"population.size": 2_000_000, "contacts.storage": "stored", "days": 2}
+    site.start().submit(sweep(1, 1).set(stored_network | {"contacts.mean_degree": 30}))
+    page = opened(browser, site.link(trusted=True))
+    says(page, "Nothing runs until")
+    page.get_by_label("Memory").select_option(label="250 MB")
+    press(page, "Start")
+    says(page, "MB of memory, which is more than you allow")
+    assert not site.admin.call("tasks/list")
+    page.get_by_label("Memory").select_option(label="1,000 MB")
+    until(lambda: site.study()["state"] == "complete")
+
+
+def test_a_link_that_will_not_do_is_explained(site, browser):
+    link = site.start().link()
+    says(opened(browser, str(link)[:-3]), "cut short")
+    says(opened(browser, f"{site.url}/join#{'A' * 43}.{link.invitation}"), "for another server")
+    says(page := opened(browser, f"{site.url}/join"), "by invitation")
+    expect(page.get_by_role("button", name="Start")).to_be_disabled()
+    site.admin.call("invitations/revoke", subject="1")
+    says(started(browser, link), "Stopped: this invitation is unknown, revoked or used up")
+
+
+def test_over_https_in_a_tab_whose_timers_never_fire(site, browser, tmp_path):
+    pem = self_signed(tmp_path)
+    site.start("--tls-certificate", pem, verify=ssl.create_default_context(cafile=pem))
+    browser.add_init_script("""
+        Object.defineProperty(document, "hidden", {value: true});
+        window.setTimeout = window.setInterval = window.requestAnimationFrame = () => 0;
+    """)
+    page = browser.new_page()
+    page.goto(str(site.link(trusted=True)))
+    page.wait_for_timeout(100)
+    until(lambda: page.evaluate("!document.getElementById('start').disabled"))
+    page.evaluate("document.getElementById('start').click()")
+    assert page.evaluate("isSecureContext && location.protocol") == "https:"
+    site.submit(scenario := sweep(30))
+    until(lambda: site.study()["state"] == "complete")
+    assert site.agrees_with_local(scenario)
+    assert page.evaluate("document.getElementById('picture').hidden")
+
+
+def test_it_computes_nothing_that_the_server_has_not_signed(site, browser):
+    site.start().submit(scenario := sweep())
+    altered = []
+
+    def alter(route):
+        reply = route.fetch()
+        body = reply.body()
+        if len(altered) < 3 and b'"seed":1' in body:
+            altered.append(body := body.replace(b'"seed":1', b'"seed":2'))
+        route.fulfill(response=reply, body=body)
+
+    browser.route("**/v1/exchange", alter, times=4)
+    page = browser.new_page()
+    page.goto(str(site.link(trusted=True)))
+    press(page, "Start")
+    says(page, "was not signed by the server")
+    until(lambda: page.wait_for_timeout(50) or site.study()["state"] == "complete")
+    assert len(altered) == 3
+    assert site.agrees_with_local(scenario)
+
+
+def test_the_first_format_of_its_storage_opens(site, browser):
+    """The database is made here as format 1 has it, and not by today's script."""
+    saved = json.loads((Path(__file__).parents[1] / "formats/7/browser.json").read_text())
+    link = site.start().link()
+    page = opened(browser, f"{site.url}/healthz")
+    script = """([key, saved]) => new Promise((done) => {
+        const request = indexedDB.open(`epi ${key}`, 1);
+        request.onupgradeneeded = () => {
+            const records = request.result.createObjectStore("records");
+            for (const [name, value] of Object.entries(saved.records)) records.put(value, name);
+            const results = request.result.createObjectStore("results", {keyPath: "lease"});
+            for (const result of saved.results) results.put(result);
+        };
+        request.onsuccess = () => done(request.result.close());
+    })"""
+    page.evaluate(script, [link.server_key, saved])
+    page = opened(browser, link)
+    expect(page.locator("#credit")).to_have_text("1,234")
+    expect(page.get_by_label("Memory")).to_have_value("500000000")
+    press(page, "Start")
+    until(lambda: stored(page, "results", "count") == 0)
+    identity = host_id(Signer(saved["records"]["secrets"]["secret"]).public_key)
+    assert identity == saved["records"]["totals"]["id"]
+    assert site.row(identity)["name"] == saved["records"]["settings"]["name"]
+
+
+def test_a_copied_profile_becomes_a_volunteer_of_its_own(site, browser):
+    site.start("--unit-seconds", 0.3).submit(long_sweep())
+    says(started(browser, link := site.link(trusted=True)), "Computing")
+    copy = browser.browser.new_context(storage_state=browser.storage_state(indexed_db=True))
+    page = started(copy, link, "copy")
+    until(lambda: len([row for row in site.admin.call("volunteers/list") if row["solved"]]) == 2)
+    says(page, "Computing")
