@@ -48,9 +48,9 @@ class Site:
         made = self.admin.call("invitations/create", trusted=trusted)
         return JoinLink(self.admin.url, made["server_key"], made["code"])
 
-    def submit(self, name: str, scenario: Scenario) -> None:
+    def submit(self, name: str, scenario: Scenario, kind: str = "sweep") -> None:
         self.admin.call("projects/create", name=name)
-        self.admin.submit(name, scenario, "sweep")
+        self.admin.submit(name, scenario, kind)
 
 
 @contextmanager

@@ -18,6 +18,7 @@ for source in dist/*.whl dist/*.tar.gz "git+file://$checkout"; do
     environment/bin/epi run fit/best.toml >/dev/null
     environment/bin/epi-server demo --evaluations 5000 --out fit/demo >/dev/null 2>&1
     environment/bin/epi-volunteer --version >/dev/null
+    environment/bin/python -c 'from epi import web; assert web.kernel(), web.NOT_BUILT'
     [ -e first.json ] || cp fit/fit.json first.json
     cmp fit/fit.json first.json
     rm -r fit

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from browsers import INTRANET, needs_web_kernel
 from certificates import self_signed
 from epi.protocol.signing import Signer, host_id
-from scenarios import on_edges, small, small_fit
+from scenarios import on_edges, small_fit
 from sites import sweep, until
 
 pytestmark = needs_web_kernel

@@ -88,9 +88,9 @@ export class Kernel {
     return this.#ask({ advance: runs });
   }
 
-  /** @type {(index: number) => Course | null} */
-  course(index) {
-    return this.#ask({ course: index });
+  /** @type {() => Course | null} */
+  course() {
+    return this.#ask("course");
   }
 
   /** @type {() => {outcome: string, sha256: string}} */

@@ -44,19 +44,16 @@ async function answer({ module, inputs, batch, wantsCourse }) {
     found.result = { ...kernel.outcome(), seconds: unit.milliseconds / 1000 };
   }
   if (wantsCourse) {
-    const course = courseOf(finished - 1);
+    const course = tryCourse();
     found.picture = { course, milliseconds: performance.now() - began - taken };
   }
   return found;
 }
 
-/**
- * A fit stops most runs early, so a whole one may not fit in the memory. That is no fault of the unit.
- * @param {number} index
- */
-function courseOf(index) {
+/** A fit stops most runs early, so a whole one may need more memory than its unit does. */
+function tryCourse() {
   try {
-    return kernel.course(index);
+    return kernel.course();
   } catch (error) {
     if (error instanceof WebAssembly.RuntimeError) throw error;
     return null;

@@ -1,9 +1,9 @@
-// The live picture: the daily infections of the latest run, over those of the runs before it.
+// The live picture: how infections added up in the latest run, over the runs before it.
 
 /** @import { Course } from "./kernel.js" */
 
 const MOST_RUNS = 20;
-const MOST_POINTS = 400;
+const POINTS = 200;
 
 /** @param {number} value */
 export const count = (value) => Math.round(value).toLocaleString("en");
@@ -21,13 +21,15 @@ export class Picture {
 
   /** @param {Course} course */
   add({ people, infections }) {
-    if (infections.length < 2) return;
+    let total = 0;
+    const totals = [0, ...infections].map((today) => {
+      total += today;
+      return total;
+    });
     // Runs of another length are of another study.
     const earlier = infections.length === this.#days ? this.#runs : [];
-    [this.#runs, this.#days] = [
-      [...earlier, means(infections)].slice(-MOST_RUNS),
-      infections.length,
-    ];
+    this.#runs = [...earlier, sampled(totals)].slice(-MOST_RUNS);
+    this.#days = infections.length;
     const top = roundedUp(Math.max(1, ...this.#runs.flat()));
     const paths = this.#runs.map((run) => {
       const points = run.map(
@@ -38,7 +40,6 @@ export class Picture {
       return path;
     });
     this.#figure.querySelector("svg")?.replaceChildren(...paths);
-    const total = infections.reduce((sum, value) => sum + value, 0);
     const texts = {
       ".top": count(top),
       ".last": `day ${count(this.#days)}`,
@@ -54,16 +55,14 @@ export class Picture {
 }
 
 /**
- * The means over equal stretches of days, which are few enough to draw.
+ * Evenly spaced values from the first to the last.
  * @param {number[]} values
  */
-function means(values) {
-  const width = Math.ceil(values.length / MOST_POINTS);
-  return Array.from({ length: Math.ceil(values.length / width) }, (_, at) => {
-    const stretch = values.slice(at * width, (at + 1) * width);
-    return stretch.reduce((sum, value) => sum + value, 0) / stretch.length;
-  });
-}
+const sampled = (values) =>
+  Array.from(
+    { length: POINTS },
+    (_, at) => values[Math.round((at * (values.length - 1)) / (POINTS - 1))],
+  );
 
 /** @param {number} value */
 function roundedUp(value) {

@@ -36,8 +36,8 @@ enum Request {
     Begin,
     /// Makes up to this many more of the unit's runs, and gives the number that are finished.
     Advance(usize),
-    /// Gives the course of one of the unit's runs, or null if that would be too large.
-    Course(usize),
+    /// Gives the course of one of the unit's finished runs, or null if that would be too large.
+    Course,
     /// Gives the unit's outcome and its checksum, as the protocol sends them.
     Outcome,
     /// Gives, as bytes, every count of one run of the spec that the request's bytes are.
@@ -87,7 +87,7 @@ impl Session {
             }
             Request::Begin => self.unit.insert(Unit::read(bytes)?).runs().into(),
             Request::Advance(runs) => unit?.advance(runs, &self.inputs, &mut self.pool)?.into(),
-            Request::Course(index) => unit?.course(index, &self.inputs, &mut self.pool)?,
+            Request::Course => unit?.course(&self.inputs, &mut self.pool)?,
             Request::Outcome => unit?.outcome()?,
             Request::Trajectory { seed, run, point } => {
                 let (spec, inputs) = (&Spec::from_json(str::from_utf8(bytes)?)?, &self.inputs);

@@ -39,7 +39,8 @@ pub struct Unit {
     runs: Vec<u64>,
     points: Vec<f64>,
     cutoffs: Vec<f64>,
-    finished: usize,
+    /// The runs of the latest slice. All before them are finished too.
+    latest: Range<usize>,
     /// The rows of the runs that are finished.
     outcome: Vec<u8>,
 }
@@ -69,7 +70,7 @@ impl Unit {
         if width > MOST_OUTCOME_BYTES / 8 / count {
             Err("a unit's outcome would be too large")?;
         }
-        Ok(Self { fields, spec, runs, points, cutoffs, finished: 0, outcome: Vec::new() })
+        Ok(Self { fields, spec, runs, points, cutoffs, latest: 0..0, outcome: Vec::new() })
     }
 
     pub fn runs(&self) -> usize {
@@ -84,7 +85,8 @@ impl Unit {
 
     /// Makes up to that many more runs, and returns how many are finished.
     pub fn advance(&mut self, runs: usize, inputs: &Inputs, pool: &mut Pool) -> Result<usize> {
-        let rows = self.finished..self.finished + runs.min(self.runs() - self.finished);
+        let first = self.latest.end;
+        let rows = first..first + runs.min(self.runs() - first);
         let batch = self.batch(rows.clone(), inputs);
         let counts = |cells: Vec<i64>| cells.into_iter().map(i64::to_le_bytes).collect();
         let cells: Vec<[u8; 8]> = match self.fields.keep {
@@ -97,23 +99,35 @@ impl Unit {
             }
         };
         self.outcome.extend(cells.as_flattened());
-        self.finished = rows.end;
-        Ok(self.finished)
+        self.latest = rows;
+        Ok(self.latest.end)
+    }
+
+    /// The run to show: the latest, or in a fit the closest to the data among the latest few.
+    fn shown(&self) -> Option<usize> {
+        let width = self.outcome.len().checked_div(self.latest.end)?;
+        let loss = |&index: &usize| match self.fields.keep {
+            Keep::Loss => {
+                self.outcome[index * width..].first_chunk().copied().map(u64::from_le_bytes)
+            }
+            _ => None,
+        };
+        // Losses are not negative, so their bits are in their order.
+        self.latest.clone().rev().min_by_key(loss)
     }
 
     /// The people at the start of one run, and its infections on each day. The run is made again,
     /// because most units keep only a few numbers of it.
-    pub fn course(&self, index: usize, inputs: &Inputs, pool: &mut Pool) -> Result<Value> {
-        if index >= self.runs() || Trajectory.width(&self.spec) > MOST_OUTCOME_BYTES / 8 {
-            return Ok(Value::Null);
-        }
+    pub fn course(&self, inputs: &Inputs, pool: &mut Pool) -> Result<Value> {
+        let fits = Trajectory.width(&self.spec) <= MOST_OUTCOME_BYTES / 8;
+        let Some(index) = self.shown().filter(|_| fits) else { return Ok(Value::Null) };
         let counts = record(pool, &self.batch(index..index + 1, inputs), &Trajectory)?;
         let (people, infections) = Trajectory::people_and_infections(&self.spec, &counts);
         Ok(json!({"people": people, "infections": infections}))
     }
 
     pub fn outcome(&self) -> Result<Value> {
-        if self.finished < self.runs() {
+        if self.latest.end < self.runs() {
             Err("the unit is not finished")?;
         }
         let packed = to_base64(compress_to_vec_zlib(&self.outcome, 1));
