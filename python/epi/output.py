@@ -2,13 +2,16 @@
 
 import os
 import secrets
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from epi.errors import InputError
+
+
+def _draft_in(folder: Path) -> Path:
+    return folder / f".epi-{secrets.token_hex(6)}.part"
 
 
 def check_writable(path: Path, suffixes: Iterable[str] = (), inputs: Iterable[Path] = ()) -> None:
@@ -24,7 +27,10 @@ def check_writable(path: Path, suffixes: Iterable[str] = (), inputs: Iterable[Pa
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not folder.is_dir():
             raise InputError(f"{path}: can't write there, because {folder} is not a folder")
-        tempfile.TemporaryFile(dir=folder).close()
+        # On Windows before Python 3.13, `tempfile` takes a refusal for a name that is in use, and
+        # tries two billion others.
+        (trial := _draft_in(folder)).touch(exist_ok=False)
+        trial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: can't write there ({error.strerror})") from None
 
@@ -34,7 +40,7 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
     """Yield a file to write, which replaces `path` once it is complete and on the disk."""
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".epi-{secrets.token_hex(6)}.part")
+    draft = _draft_in(path.parent)
     try:
         draft.touch(0o600 if private else 0o666)
         with draft.open("wb") as file:
