@@ -43,6 +43,8 @@ class Edges:
     directed: bool = False
     # One block of a network has its place here, with the edges and the days of the whole network.
     cutout: tuple[tuple[int, int], int, int] | None = None
+    # The most bytes that the network may take, if that is not simply what is free.
+    memory: int | None = None
 
     @property
     def _fields(self) -> tuple[Any, ...]:
@@ -54,8 +56,9 @@ class Edges:
 
     @cached_property
     def network(self) -> _kernel.Network:
+        memory = free_memory() if self.memory is None else self.memory
         with refusing():
-            arguments: tuple[Any, ...] = (*self._fields, free_memory())
+            arguments: tuple[Any, ...] = (*self._fields[:-1], memory)
             return _kernel.Network(*arguments)
 
     @cached_property

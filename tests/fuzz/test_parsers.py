@@ -52,7 +52,7 @@ def test_four_bytes_that_claim_two_billion_people_cost_no_memory(tmp_path, monke
     data = (2 * 10**9).to_bytes(4, "little")
     (tmp_path / batches.checksum(data)).write_bytes(data)
     unit = batches.encode(Runs(small()).ask(0, 1), batches.checksum(data))
-    with pytest.raises(MemoryError, match="more people than fit"):
+    with pytest.raises(epi.InputError, match=r"needs at least 16\.00 GB.* 1\.00 GB"):
         child._compute(unit, tmp_path, 10**9)
     monkeypatch.setattr("epi.batch.free_memory", lambda: 10**9)
     with pytest.raises(epi.InputError, match="needs at least"):

@@ -8,6 +8,7 @@ import json
 import os
 import sys
 import time
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -17,13 +18,30 @@ from epi import _kernel
 from epi.batch import Inputs, Plan, evaluate
 from epi.protocol import MalformedError, batches, to_base64
 
+_latest: dict[Path, Inputs] = {}
+
 
 def _send(**message: object) -> None:
     print(json.dumps(message), flush=True)
 
 
-@lru_cache(maxsize=1)
-def _network(path: Path) -> Inputs:
+def _network(path: Path, memory: int) -> Inputs:
+    """The inputs in a file. The latest are kept, since building their networks is slow."""
+    if path not in _latest:
+        _latest.clear()
+        inputs = _read(path)
+        # Four bytes can claim any number of people, so the networks share the memory allowed.
+        people = max(sum(edges.nodes for edges in inputs.networks), 1)
+        shares = (replace(e, memory=memory * e.nodes // people) for e in inputs.networks)
+        inputs = replace(inputs, networks=tuple(shares))
+        # Inputs that were refused must not be kept, as the next unit may be allowed more.
+        for edges in inputs.networks:
+            _ = edges.network
+        _latest[path] = inputs
+    return _latest[path]
+
+
+def _read(path: Path) -> Inputs:
     data = path.read_bytes()
     if batches.checksum(data) != path.name:
         path.unlink()
@@ -38,11 +56,7 @@ def _pool(memory: int) -> _kernel.Pool:
 
 def _compute(fields: batches.Json, networks: Path, memory: int) -> None:
     def plan_for(spec: str, network: str | None) -> Plan:
-        inputs = _network(networks / network) if network else None
-        # Four bytes can claim any number of people, and each of them gets a row.
-        if inputs and 8 * sum(edges.nodes for edges in inputs.networks) > memory:
-            raise MemoryError("the network has more people than fit in the memory allowed")
-        return Plan(spec, inputs)
+        return Plan(spec, _network(networks / network, memory) if network else None)
 
     began, batch = time.process_time(), batches.decode(fields, plan_for)
     outcome = evaluate(batch, _pool(memory), lambda finished: _send(progress=finished))
@@ -53,6 +67,8 @@ def _compute(fields: batches.Json, networks: Path, memory: int) -> None:
 
 
 def main() -> None:
+    # The process that the parent started may be only a launcher of this one.
+    _send(pid=os.getpid())
     if "--idle" in sys.argv:
         with contextlib.suppress(psutil.Error):
             psutil.Process().nice(getattr(psutil, "IDLE_PRIORITY_CLASS", 19))

@@ -14,6 +14,7 @@ import psutil
 
 from epi.protocol import MAX_MESSAGE_BYTES
 from epi.protocol.batches import Json
+from epi.protocol.processes import descendants, kill_all
 
 # The memory that the interpreter, numpy and the unit take, on top of what the kernel counts.
 PROCESS_BYTES = 60_000_000
@@ -39,7 +40,9 @@ class Worker:
     def __init__(self, networks: Path, *, idle_priority: bool) -> None:
         self._networks, self._idle_priority = networks, idle_priority
         self._child: asyncio.subprocess.Process | None = None
-        self._paused = False
+        # The process that computes, once it has said which it is. `_child` may be its launcher.
+        self._interpreter: psutil.Process | None = None
+        self._paused = self._suspended = False
         # How many runs of the current unit are finished.
         self.progress = 0
 
@@ -50,7 +53,6 @@ class Worker:
         try:
             child = self._child = self._child or await self._start()
             assert child.stdin
-            self.pause(self._paused)
             allowed = max(memory - PROCESS_BYTES, 0)
             request = {"batch": batch, "networks": str(self._networks), "memory": allowed}
             child.stdin.write(json.dumps(request).encode() + b"\n")
@@ -95,9 +97,12 @@ class Worker:
                 if not line.endswith(b"\n"):
                     raise WorkFailedError(f"the process died with code {await child.wait()}")
                 message: Json = json.loads(line)
-                if "progress" not in message:
+                if "pid" in message:
+                    self._interpreter = psutil.Process(message["pid"])
+                    self.pause(self._paused)
+                elif "progress" not in message:
                     return message
-                if message["progress"] > self.progress:
+                elif message["progress"] > self.progress:
                     self.progress, stalled = message["progress"], 0.0
                 silent = 0.0
             if (passed := time.monotonic() - checked_at) >= _CHECK_SECONDS:
@@ -107,22 +112,33 @@ class Worker:
                 silent, stalled = silent + awake, stalled + awake
                 if silent > _SILENT_SECONDS or stalled > stall_limit:
                     raise WorkFailedError("the watchdog stopped a process that made no progress")
-                if psutil.Process(child.pid).memory_info().rss > memory:
+                if self._interpreter and self._interpreter.memory_info().rss > memory:
                     raise WorkFailedError(
                         "the watchdog stopped a process that took too much memory"
                     )
 
     def pause(self, paused: bool) -> None:
-        was, self._paused = self._paused, paused
-        if self._child and self._child.returncode is None and (paused or was):
+        self._paused = paused
+        # Windows counts suspensions, and wants as many resumptions. So there is never a second.
+        if self._interpreter and paused != self._suspended:
             with contextlib.suppress(psutil.Error):
-                process = psutil.Process(self._child.pid)
-                (process.suspend if paused else process.resume)()
+                (self._interpreter.suspend if paused else self._interpreter.resume)()
+                self._suspended = paused
 
     async def stop(self) -> None:
         """End the child, which frees its memory. The next unit starts a new child."""
         if child := self._child:
-            self._child = None
+            others = descendants(child.pid) if child.returncode is None else []
+            if self._interpreter and self._interpreter.pid != child.pid:
+                others.append(self._interpreter)
+            self._child, self._interpreter, self._suspended = None, None, False
             with contextlib.suppress(ProcessLookupError):
                 child.kill()
+            if child.stdin:
+                child.stdin.close()
+            if others:
+                await asyncio.shield(asyncio.to_thread(kill_all, others))
+            # Reading the pipe to its end closes it.
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(child.communicate(), 5)
             await child.wait()
