@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from collections import OrderedDict
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from epi._kernel import KERNEL_VERSION, VERSION
@@ -12,6 +12,7 @@ from epi_server import database, messages
 from epi_server.errors import RefusedError
 from epi_server.folder import Folder
 from epi_server.hosts import Hosts
+from epi_server.instances import Instances
 from epi_server.policy import Policy
 from epi_server.projects import Projects
 from epi_server.recomputation import Recomputer
@@ -24,7 +25,8 @@ _TICK_SECONDS = 0.25
 # Waiting hosts are offered work in turn, until this many in a row could take none.
 _MOST_MISSES = 4
 
-Units = list[dict[str, Any]]
+# The part of a reply that has the `units`, and perhaps `waiting_for`.
+Offer = dict[str, Any]
 
 
 @dataclass
@@ -32,14 +34,19 @@ class _LongPoll:
     """A host's request for work, which the server may hold open until it has some."""
 
     message: messages.Exchange
-    units: "asyncio.Future[Units]"
+    offer: "asyncio.Future[Offer]"
+    # What the host is told if it does not wait, or if its time runs out.
+    meanwhile: Offer = field(default_factory=lambda: {"units": []})
 
 
 class Core:
     """Every method but `exchange`, `running` and `begin_closing` must run as a job of `writer`."""
 
-    def __init__(self, folder: Folder, policy: Policy, *, new_token: bool = False) -> None:
-        self.folder, self.policy = folder, policy
+    def __init__(
+        self, folder: Folder, policy: Policy, *, new_token: bool = False, url: str | None = None
+    ) -> None:
+        """`url` is the address to announce to volunteers, if the operator has named one."""
+        self.folder, self.policy, self._url = folder, policy, url
         self.db = db = database.connect(folder.database)
         self.signer = folder.signer(db)
         self.admin_token_hash = folder.admin_token_hash(db, renew=new_token)
@@ -50,6 +57,9 @@ class Core:
         self.writer = Writer(db, self._before_commit, self._reload)
         self._recomputer = Recomputer(db, self.hosts, self.studies, self.validation)
         self._long_polls: OrderedDict[str, _LongPoll] = OrderedDict()
+        self._instances = Instances(db)
+        # For each host that last got no units: its instance, and what it was told that it lacks.
+        self._told: dict[str, tuple[str, ...]] = {}
         self._closing = False
 
     def save(self) -> None:
@@ -71,8 +81,8 @@ class Core:
         if waits:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(message.wait):
-                    reply["units"] = await poll.units
-        return reply
+                    return reply | await poll.offer
+        return reply | poll.meanwhile
 
     def _exchange(
         self, identity: str, poll: _LongPoll, address: str
@@ -92,7 +102,7 @@ class Core:
             )
         self.hosts.record_contact(host, message, address)
         if earlier := self._long_polls.pop(identity, None):
-            self.writer.answer(earlier.units, [])
+            self.writer.answer(earlier.offer, earlier.meanwhile)
         verdicts = {
             result.lease: self.validation.receive(host, result) for result in message.results
         }
@@ -101,22 +111,33 @@ class Core:
                 message.held[lease] = 0  # The host keeps the lease, to send its result again.
             else:
                 message.held.pop(lease, None)
-        drop, forgotten = self.scheduler.review(host, message)
-        gets_work = not (host.caught or message.leaving)
-        units = self.scheduler.grant(host, message, forgotten) if gets_work else []
-        waits = bool(message.wait and message.want) and not (units or verdicts or self._closing)
-        if waits:
+        other = self._instances.other_than(host, message)
+        reply: dict[str, Any] = {"nonce": message.nonce, "kernel": KERNEL_VERSION}
+        reply |= {"results": verdicts, "solved": host.solved, "credit": host.credit}
+        reply |= {"url": self._url} if self._url else {}
+        # While two instances may be sharing their units, quick reports keep the waste small.
+        most = 1 if other or self._instances.may_be_copy(identity, message) else 20
+        reply["interval"] = min(self.policy.lease_seconds / 4, most)
+        if other:
+            # The leases are left as they are, because the other instance may be working on them.
+            drop = list(message.held) if other == "earlier" else []
+            return reply | {"drop": drop, "other_instance": other}, False
+        reply["drop"], forgotten = self.scheduler.review(host, message)
+        if not (host.caught or message.leaving):
+            poll.meanwhile = self.scheduler.grant(host, message, forgotten)
+        has_news = self._is_news(identity, message, poll.meanwhile) or verdicts or self._closing
+        if waits := bool(message.wait and message.want and not has_news):
             self._long_polls[identity] = poll
-        return {
-            "nonce": message.nonce,
-            "kernel": KERNEL_VERSION,
-            "results": verdicts,
-            "drop": drop,
-            "units": units,
-            "solved": host.solved,
-            "credit": host.credit,
-            "interval": min(self.policy.lease_seconds / 4, 20),
-        }, waits
+        return reply, waits
+
+    def _is_news(self, identity: str, message: messages.Exchange, offer: Offer) -> bool:
+        """Whether there are units, or the host has yet to hear the address or why it waits."""
+        before = self._told.pop(identity, None)
+        if offer["units"] or not (self._url or "waiting_for" in offer):
+            return bool(offer["units"])
+        self._told[identity] = (message.instance, *offer.get("waiting_for", ()))
+        # A client that names no instance is too old to make use of either.
+        return bool(message.instance) and self._told[identity] != before
 
     def _offer_work(self) -> None:
         """Give units to the hosts that wait, starting with the one that has waited longest."""
@@ -124,15 +145,19 @@ class Core:
         while self.studies.active and misses < min(_MOST_MISSES, len(self._long_polls)):
             identity, poll = self._long_polls.popitem(last=False)
             host = self.hosts.by_id[identity]
-            if poll.units.done():
+            if poll.offer.done():
                 continue
             try:
                 self.hosts.require_admitted(host, host.address)
             except RefusedError:
-                self.writer.answer(poll.units, [])
+                self.writer.answer(poll.offer, {"units": []})
                 continue
-            if units := self.scheduler.grant(host, poll.message, []):
-                self.writer.answer(poll.units, units)
+            offer = self.scheduler.grant(host, poll.message, [])
+            # Units may leave only once their leases are committed, so they are not kept in `poll`.
+            if not offer["units"]:
+                poll.meanwhile = offer
+            if self._is_news(identity, poll.message, offer):
+                self.writer.answer(poll.offer, offer)
                 misses = 0
             else:
                 self._long_polls[identity], misses = poll, misses + 1
@@ -144,8 +169,8 @@ class Core:
 
     def _end_long_polls(self) -> None:
         while self._long_polls:
-            if not (poll := self._long_polls.popitem()[1]).units.done():
-                poll.units.set_result([])
+            if not (poll := self._long_polls.popitem()[1]).offer.done():
+                poll.offer.set_result(poll.meanwhile)
 
     def begin_closing(self) -> None:
         self._closing = True

@@ -38,6 +38,7 @@ class Exchange(Message):
     kernel: Count
     dialect: Count = 1
     nonce: Short
+    instance: Short = ""
     cores: Annotated[int, Field(ge=1, le=MAX_LEASES)]
     memory: Count
     want: Annotated[int, Field(ge=0, le=MAX_LEASES)]

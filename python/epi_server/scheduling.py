@@ -3,6 +3,7 @@
 import json
 import secrets
 import time
+from dataclasses import dataclass, field
 
 from epi.batch import Batch
 from epi.protocol import MAX_LEASES, MAX_MESSAGE_BYTES
@@ -22,12 +23,35 @@ _HOST_MAY_TAKE = """memory <= :memory AND NOT EXISTS (
         state IN ('out', 'returned', 'failed') OR (state = 'lapsed' AND deadline > :recently)))"""
 _WANTED = f"""SELECT * FROM units INDEXED BY wanted_units
     WHERE study = :study AND wanted > 0 AND {_HOST_MAY_TAKE} ORDER BY start LIMIT 1"""
+_SMALLEST_WANTED = f"""SELECT * FROM units INDEXED BY wanted_units
+    WHERE study = :study AND wanted > 0 AND {_HOST_MAY_TAKE} ORDER BY memory LIMIT 1"""
 # A late unit is sent to another host too. Each further copy waits twice as long as the last.
 _OVERDUE = f"""SELECT * FROM units INDEXED BY open_units WHERE study = :study AND state = 'open'
     AND since + (0.2 + 2 * estimate * :pace)
         * (1 << min(20, max(0, -1 +
             (SELECT count(*) FROM leases WHERE unit = units.id AND state = 'out')))) < :now
     AND {_HOST_MAY_TAKE} ORDER BY start LIMIT 1"""
+
+
+@dataclass
+class _Room:
+    """What a host can still take, and what the units that were too much for it need."""
+
+    memory: int
+    dialect: int
+    needs: dict[str, int] = field(default_factory=dict)
+
+    def admits(self, memory: int, unit_dialect: int) -> bool:
+        if unit_dialect <= self.dialect and memory <= self.memory:
+            return True
+        key, need = ("dialect", unit_dialect) if unit_dialect > self.dialect else ("memory", memory)
+        self.needs[key] = min(need, self.needs.get(key, need))
+        return False
+
+    @property
+    def waiting_for(self) -> dict[str, int]:
+        """Memory comes first, since that is the easier for a volunteer to change."""
+        return {"memory": self.needs["memory"]} if "memory" in self.needs else self.needs
 
 
 class Scheduler:
@@ -101,38 +125,41 @@ class Scheduler:
         update = "UPDATE leases SET deadline = ?1 WHERE state = 'out' AND deadline < ?1"
         self._db.execute(update, (time.time() + self._policy.lease_seconds,))
 
-    def grant(self, host: Host, message: messages.Exchange, forgotten: list[Row]) -> list[Json]:
-        """The units to send to a host: first those that it has lost track of, then new ones."""
+    def grant(self, host: Host, message: messages.Exchange, forgotten: list[Row]) -> Json:
+        """The `units` to send to a host: first those that it has lost track of, then new ones. If
+        it can take none of those on offer, `waiting_for` says what it lacks."""
         query = "SELECT count(*) FROM leases INDEXED BY leases_out WHERE host = ? AND state = 'out'"
         cap = min(2 * message.cores, MAX_LEASES if host.trusted else 8 + host.streak, MAX_LEASES)
-        room = cap - self._db.value(query, host.id)
+        leases_left = cap - self._db.value(query, host.id)
         units: list[Json] = []
-        memory, size, again = message.memory, 0, list(forgotten)
+        room, size, again = _Room(message.memory, message.dialect), 0, list(forgotten)
         while len(units) < message.want and size < MAX_MESSAGE_BYTES // 3:
             if again:
                 lease = again.pop()
                 unit = self._validation.unit(lease["unit"])
-                batch = self._validation.batch(unit) if unit["memory"] <= memory else None
+                batch = self._validation.batch(unit) if unit["memory"] <= room.memory else None
                 if not batch or dialect(batch) > message.dialect:
                     self._end_lease(lease, "released")
                     continue
                 units.append(self._describe(lease, unit, batch))
-            elif room > 0 and (granted := self._lease_next(host, memory, message.dialect)):
+            elif leases_left > 0 and (granted := self._lease_next(host, room)):
                 units.append(granted)
-                room -= 1
+                leases_left -= 1
             else:
                 break
-            memory -= units[-1]["memory"]
+            room.memory -= units[-1]["memory"]
             size += sum(len(units[-1]["batch"][text]) for text in ("spec", "loss", "arrays"))
-        return units
+        if units or not room.needs:
+            return {"units": units}
+        return {"units": units, "waiting_for": room.waiting_for}
 
-    def _lease_next(self, host: Host, memory: int, host_dialect: int) -> Json | None:
+    def _lease_next(self, host: Host, room: _Room) -> Json | None:
         """Lease a unit of the project that has been served least. A project that was idle does not
         get to make up for that time."""
         records = [record for record in self._studies.active.values() if not record.project.paused]
         records.sort(key=lambda record: max(record.project.served, self._latest_served))
         now = time.time()
-        values = {"host": host.id, "memory": memory, "now": now}
+        values = {"host": host.id, "memory": room.memory, "now": now}
         values["recently"] = now - self._policy.lease_seconds
         # Only when there is nothing else to give is a late unit sent again.
         for query in (_WANTED, _OVERDUE):
@@ -140,30 +167,33 @@ class Scheduler:
                 unit = self._db.row(query, **values, study=record.id, pace=record.pace)
                 granted = None
                 batch = self._validation.batch(unit) if unit else None
-                if batch and self._can_read(record, batch, host_dialect):
+                if batch and self._can_take(record, batch, unit["memory"], room):
                     granted = self._lease(host, unit, batch)
                     self._validation.update_state(unit["id"], unit)
                 elif query is _WANTED:
-                    granted = self._lease_new_unit(host, record, memory, host_dialect)
+                    granted = self._lease_new_unit(host, record, room)
                 if granted:
                     self._latest_served = max(self._latest_served, record.project.served)
                     record.project.served = self._latest_served + granted["seconds"]
                     return granted
+        # The queries above passed over the units that are too large, so their needs are noted here.
+        for record in records:
+            unit = self._db.row(_SMALLEST_WANTED, **values | {"memory": 2**63 - 1}, study=record.id)
+            if unit and (batch := self._validation.batch(unit)):
+                room.admits(unit["memory"], dialect(batch))
         return None
 
-    def _can_read(self, record: StudyRecord, batch: Batch, host_dialect: int) -> bool:
-        record.needs_newer_epi = dialect(batch) > host_dialect
-        return not record.needs_newer_epi
+    def _can_take(self, record: StudyRecord, batch: Batch, memory: int, room: _Room) -> bool:
+        record.needs_newer_epi = dialect(batch) > room.dialect
+        return room.admits(memory, dialect(batch))
 
-    def _lease_new_unit(
-        self, host: Host, record: StudyRecord, memory: int, host_dialect: int
-    ) -> Json | None:
+    def _lease_new_unit(self, host: Host, record: StudyRecord, room: _Room) -> Json | None:
         study, cores = self._studies.study_of(record), self._hosts.cores_present
         if study is None or not self._studies.can_make_unit(record, cores):
             return None
         new = next_unit(record, study, self._policy.unit_seconds, cores)
         record.unit_memory, runs = new.memory, len(new.batch.runs)
-        if new.memory > memory or not self._can_read(record, new.batch, host_dialect):
+        if not self._can_take(record, new.batch, new.memory, room):
             return None
         unit: Row = {"study": record.id, "start": record.cut, "runs": runs}
         unit |= {"estimate": new.estimate, "memory": new.memory, "since": time.time()}

@@ -14,6 +14,7 @@ from types import FrameType
 
 import uvicorn
 
+from epi import web
 from epi.errors import InputError, warn
 from epi_server.app import create_app
 from epi_server.core import Core
@@ -111,7 +112,7 @@ def serve(folder: Folder, policy: Policy, listener: Listener, *, new_token: bool
         url, local_url = listener.urls(listening)
         certificate = str(listener.certificate.absolute()) if listener.certificate else None
         folder.record_address(url=url, local_url=local_url, certificate=certificate)
-        core = Core(folder, policy, new_token=new_token)
+        core = Core(folder, policy, new_token=new_token, url=listener.url)
         config = uvicorn.Config(
             create_app(core, url),
             ws="none",
@@ -136,6 +137,8 @@ def serve(folder: Folder, policy: Policy, listener: Listener, *, new_token: bool
         gc.freeze()
         gc.set_threshold(20_000)
         log.info("Serving %s. The admin token is in %s", url, folder.token)
+        if not web.kernel():
+            log.warning("%s", web.NOT_BUILT)
         with contextlib.closing(core.db):
             asyncio.run(run())
         log.info("Stopped.")
