@@ -18,8 +18,8 @@ from epi.readers.cases import read_cases
 from epi.scenario.comparison import read_posterior
 from epi.scenario.lowering import lower
 from epi.studies.runs import Runs
-from epi_volunteer.cli import _bytes
 from epi_volunteer.conditions import Hours
+from epi_volunteer.settings import memory_bytes
 from old_files import PROBLEM, SCRIPT, settings_text
 from scenarios import small
 
@@ -187,7 +187,7 @@ PARSERS = {
     "script": (script, SCRIPT + 'm = {{1}}; m[[1, 1]] /= 2; Print["a", m];'),
     "join link": (lambda path: JoinLink.parse(text_of(path)), f"http://[::1]:80/join#{'k' * 43}"),
     "--hours": (lambda path: Hours.parse(text_of(path)), "22:00-7:30"),
-    "--memory": (lambda path: _bytes(text_of(path)), "1.5 GB"),
+    "--memory": (lambda path: memory_bytes(text_of(path)), "1.5 GB"),
     "a packed network": (packed_network, batches.network_bytes(TIMED.alone)),
     "unit": (unit, json.dumps(batches.encode(Runs(small()).ask(0, 1), None))),
 }

@@ -16,7 +16,13 @@ from epi._kernel import KERNEL_VERSION
 from epi.errors import InputError, warn
 from epi.output import check_writable, write_text
 from epi.protocol import from_base64, server_url
-from epi.protocol.transport import certificate_problem, receiving
+from epi.protocol.transport import (
+    REQUEST_ERRORS,
+    certificate_problem,
+    client_options,
+    reason_for,
+    receiving,
+)
 
 if TYPE_CHECKING:
     from epi.scenario import Scenario
@@ -42,16 +48,19 @@ def retry_while_down(attempt: Callable[[], T]) -> T:
 class Server:
     """A client for the server's routes that need the admin token."""
 
-    def __init__(self, url: str, token: str, verify: ssl.SSLContext | bool = True) -> None:
+    def __init__(
+        self, url: str, token: str, verify: ssl.SSLContext | bool = True, *, direct: bool = False
+    ) -> None:
+        """A `direct` client uses no proxy."""
         self.url = server_url(url)
         if not re.fullmatch(r"[\w-]+", token := token.strip(), re.ASCII):
             raise InputError("the token is the content of the server's admin.token, not its path")
+        options = client_options(self.url, verify, direct=direct)
+        self._authorities, self._proxy = verify, options["proxy"]
         self._client = httpx.Client(
-            base_url=f"{self.url}/v1/",
             headers={"authorization": f"Bearer {token}"},
             timeout=httpx.Timeout(300, connect=10),
-            verify=verify,
-            trust_env=httpx.URL(self.url).host not in ("127.0.0.1", "::1", "localhost"),
+            **options,
         )
 
     def close(self) -> None:
@@ -65,10 +74,11 @@ class Server:
                     response.read()
                     raise self._refusal(response)
                 yield response
-        except httpx.TransportError as error:
-            if problem := certificate_problem(error):
+        except REQUEST_ERRORS as error:
+            if problem := certificate_problem(error, self._authorities):
                 raise InputError(problem) from None
-            raise ServerDownError(f"no answer from {self.url}: {error}") from None
+            reason = reason_for(error, self._proxy)
+            raise ServerDownError(f"no answer from {self.url}: {reason}") from None
 
     def _refusal(self, response: httpx.Response) -> Exception:
         try:

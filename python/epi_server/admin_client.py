@@ -6,11 +6,13 @@ import os
 import sqlite3
 import ssl
 import time
+from pathlib import Path
 from typing import Any
 
 from epi.errors import InputError
 from epi.output import InUseError
 from epi.projects import Server, ServerDownError
+from epi.protocol.transport import trust
 from epi_server.errors import RefusedError
 from epi_server.folder import Folder
 from epi_server.policy import Policy
@@ -37,14 +39,12 @@ def _on_the_server(folder: Folder, route: str, arguments: dict[str, Any]) -> Any
     token = folder.token.read_text() if folder.token.exists() else os.environ.get("EPI_TOKEN")
     if not address or not token:
         raise ServerDownError(f"the server is running, and {folder.token} is gone: set EPI_TOKEN")
-    verify: ssl.SSLContext | bool = True
-    if address["certificate"]:
+    verify = trust(address["certificate"] and Path(address["certificate"]))
+    if isinstance(verify, ssl.SSLContext):
         # The certificate is issued for the public name, and this call goes to the local address. So
         # it is enough that the certificate is the server's own.
-        verify = ssl.create_default_context(cafile=address["certificate"])
         verify.check_hostname = False
-        verify.verify_flags = ssl.VERIFY_X509_PARTIAL_CHAIN
-    with contextlib.closing(Server(address["local_url"], token, verify)) as server:
+    with contextlib.closing(Server(address["local_url"], token, verify, direct=True)) as server:
         return server.call(route, **arguments)
 
 

@@ -13,6 +13,8 @@ from epi.errors import InputError
 _EPI_PROGRAM = re.compile(r"epi([-_](server|volunteer|solver))?(\..+)?")
 # The owner's load must be above the limit, or below it, in this many checks in a row.
 _CHECKS_IN_A_ROW = 3
+# On macOS, psutil raises more than its own errors for a process that is protected or is ending.
+_UNREADABLE = (psutil.Error, OSError, SystemError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -66,14 +68,17 @@ class Conditions:
 
     def _owners_load(self) -> float:
         """The percentage of all the cores that other programs took since the last check."""
-        times = psutil.cpu_times()._asdict()
+        try:
+            times, processes = psutil.cpu_times()._asdict(), list(psutil.process_iter())
+        except _UNREADABLE:
+            return 0
         busy = sum(times.get(kind, 0.0) for kind in ("user", "nice", "system"))
         total = busy + sum(times.get(kind, 0.0) for kind in ("idle", "iowait", "steal"))
-        ours = {
-            process.pid: sum(process.info["cpu_times"][:2])
-            for process in psutil.process_iter(["cmdline", "cpu_times"])
-            if process.info["cpu_times"] and is_epi(process.info["cmdline"] or [])
-        }
+        ours = {}
+        for process in processes:
+            with contextlib.suppress(*_UNREADABLE):
+                if is_epi(process.cmdline()):
+                    ours[process.pid] = sum(process.cpu_times()[:2])
         before, self._before = self._before, (busy, total, ours)
         if before is None or total <= before[1]:
             return 0
@@ -83,7 +88,7 @@ class Conditions:
 
 def _on_battery() -> bool:
     # Some systems have no such sensor, and some fail to read it.
-    with contextlib.suppress(AttributeError, OSError):
+    with contextlib.suppress(AttributeError, ValueError, *_UNREADABLE):
         battery = psutil.sensors_battery()
         return battery is not None and battery.power_plugged is False
     return False

@@ -15,7 +15,13 @@ import httpx
 
 from epi.protocol import MAX_MESSAGE_BYTES, MalformedError
 from epi.protocol.signing import HEADER, verify
-from epi.protocol.transport import certificate_problem, receiving
+from epi.protocol.transport import (
+    REQUEST_ERRORS,
+    certificate_problem,
+    client_options,
+    reason_for,
+    receiving,
+)
 from epi_volunteer.state import Identity
 
 # A transfer may take a minute, plus the time that it would need on a line this slow.
@@ -42,6 +48,14 @@ class TooLargeError(TryLaterError):
 
 class UnverifiedRefusalError(TryLaterError):
     """A bad certificate or an unsigned refusal, which may come from a hotel's login page."""
+
+
+class RedirectedError(TryLaterError):
+    """The server's address has named another, where the server may or may not be."""
+
+    def __init__(self, url: str, *, permanent: bool) -> None:
+        super().__init__(f"the server's address redirects to {printable(url)}")
+        self.url, self.permanent = url, permanent
 
 
 class RefusedError(Exception):
@@ -76,23 +90,35 @@ def retry_after(header: str) -> float:
 
 class Connection:
     def __init__(self, identity: Identity, authorities: ssl.SSLContext | bool) -> None:
-        self.identity, url, token = identity, identity.link.url, identity.token
-        # httpx takes HTTPS_PROXY, NO_PROXY and SSL_CERT_FILE from the environment.
-        self._client = httpx.AsyncClient(
-            base_url=f"{url}/v1/",
-            headers={"authorization": f"Bearer {token}", "accept-encoding": "identity"},
-            timeout=httpx.Timeout(_BASE_SECONDS, connect=15),
-            verify=authorities,
-        )
+        self.identity, self.authorities = identity, authorities
+        # Where requests go. This differs from the identity's link while a new address is tried.
+        self.url = identity.link.url
+        # An earlier address keeps its client, which may still be fetching a network.
+        self._clients: dict[str, tuple[httpx.AsyncClient, httpx.Proxy | None]] = {}
+        self._client()
+
+    def _client(self) -> tuple[httpx.AsyncClient, httpx.Proxy | None]:
+        if self.url not in self._clients:
+            options = client_options(self.url, self.authorities)
+            client = httpx.AsyncClient(
+                headers={"accept-encoding": "identity"},
+                timeout=httpx.Timeout(_BASE_SECONDS, connect=15),
+                **options,
+            )
+            self._clients[self.url] = client, options["proxy"]
+        return self._clients[self.url]
 
     async def aclose(self) -> None:
-        await self._client.aclose()
+        for client, _ in self._clients.values():
+            await client.aclose()
 
     @asynccontextmanager
     async def _request(
         self, method: str, path: str, body: bytes, limit: int
     ) -> AsyncIterator[tuple[httpx.Headers, AsyncIterator[bytes]]]:
         headers = {HEADER: self.identity.signer.sign("request", body)}
+        headers["authorization"] = f"Bearer {self.identity.token}"
+        client, proxy = self._client()
 
         async def chunks() -> AsyncIterator[bytes]:
             size = 0
@@ -105,8 +131,11 @@ class Connection:
         try:
             async with (
                 asyncio.timeout(_BASE_SECONDS + len(body) / _SLOWEST_BYTES_A_SECOND) as deadline,
-                self._client.stream(method, path, content=body, headers=headers) as response,
+                client.stream(method, path, content=body, headers=headers) as response,
             ):
+                if response.next_request:
+                    target = str(response.next_request.url).removesuffix(f"/v1/{path}")
+                    raise RedirectedError(target, permanent=response.status_code in (301, 308))
                 if not response.is_success:
                     limit = 1 << 20
                     content = b"".join([chunk async for chunk in chunks()])
@@ -114,10 +143,10 @@ class Connection:
                 yield response.headers, chunks()
         except TimeoutError:
             raise TryLaterError("a transfer took too long") from None
-        except httpx.HTTPError as error:
-            if problem := certificate_problem(error):
+        except REQUEST_ERRORS as error:
+            if problem := certificate_problem(error, self.authorities):
                 raise UnverifiedRefusalError(problem) from None
-            reason = str(error) or type(error).__name__
+            reason = printable(reason_for(error, proxy))
             raise TryLaterError(f"no answer from the server ({reason})") from None
 
     async def post(self, path: str, message: dict[str, Any]) -> dict[str, Any]:

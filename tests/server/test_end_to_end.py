@@ -49,9 +49,9 @@ def test_a_network_travels_once_and_proxy_settings_are_honoured(site, tmp_path):
     scenario = sweep().set(on_edges(tmp_path, [(i, i * i % 31) for i in range(31)]))
     site.submit(scenario)
     proxy = FaultyProxy(site, share=0)
-    site.volunteer(
-        "ann", site.link(trusted=True), "--cores", 2, environment={"HTTP_PROXY": proxy.url}
-    )
+    # Only the proxy knows this name. A loopback address would be reached directly.
+    link = site.link(trusted=True, url="http://server.invalid")
+    site.volunteer("ann", link, "--cores", 2, environment={"HTTP_PROXY": proxy.url})
     until(lambda: site.study()["state"] == "complete")
     assert site.row("ann")["solved"] > 5
     assert sum(path.startswith("/v1/networks/") for path in proxy.paths) == 1

@@ -144,7 +144,10 @@ def test_hours():
 def test_it_pauses_on_battery_and_for_the_owner_but_not_for_other_epi_work(monkeypatch):
     """A machine of two cores, on which one program has been using both."""
     machine = {"seconds": 0, "plugged": False, "command": ["python3", "/bin/epi", "fit"]}
-    times, process = namedtuple("Times", "user idle"), namedtuple("Process", "pid info")
+    times, process = (
+        namedtuple("Times", "user idle"),
+        namedtuple("Process", "pid cmdline cpu_times"),
+    )
     monkeypatch.setattr(psutil, "cpu_times", lambda: times(machine["seconds"], 0))
     monkeypatch.setattr(
         psutil, "sensors_battery", lambda: namedtuple("B", "power_plugged")(machine["plugged"])
@@ -152,9 +155,7 @@ def test_it_pauses_on_battery_and_for_the_owner_but_not_for_other_epi_work(monke
     monkeypatch.setattr(
         psutil,
         "process_iter",
-        lambda _: [
-            process(1, {"cmdline": machine["command"], "cpu_times": (machine["seconds"], 0)})
-        ],
+        lambda: [process(1, lambda: machine["command"], lambda: (machine["seconds"], 0))],
     )
     watching = conditions.Conditions(None, on_battery=False, busy_above=60)
 
