@@ -50,10 +50,15 @@ def loaded(source: str) -> "Scenario":
 def scenario_from(
     source: "str | Scenario", changes: list[str] | None, **flags: int | None
 ) -> "Scenario":
-    given = dict(map(_change, changes or ()))
+    given = changes_from(changes)
     given |= {key: value for key, value in flags.items() if value is not None}
     scenario = loaded(source) if isinstance(source, str) else source
     return scenario.set(given) if given else scenario
+
+
+def changes_from(changes: list[str] | None) -> dict[str, object]:
+    """The value that the `--set` options give each key."""
+    return dict(map(_change, changes or ()))
 
 
 def folder_for(scenario: "Scenario", out: Path | None, study: str) -> Path:

@@ -56,14 +56,14 @@ class ParameterBox:
         self.ranges = dict(ranges)
         self.plan = lower(self.scenario, ranges)
         # Every rule between numbers is hardest to keep at a corner.
-        self.estimates = [check(self.plan, corner) for corner in _corners(list(ranges.values()))]
+        self.estimates = [check(self.plan, corner) for corner in corners(list(ranges.values()))]
 
 
 def _is_scale(key: str) -> bool:
     return Key.SCALE in properties(key)
 
 
-def _corners(ranges: list[tuple[float, float]]) -> Iterable[tuple[float, ...]]:
+def corners(ranges: list[tuple[float, float]]) -> Iterable[tuple[float, ...]]:
     """All the corners of a box; or if they are too many, the two extremes and their neighbours."""
     if 2 ** len(ranges) <= _MOST_CORNERS:
         return dict.fromkeys(product(*ranges))

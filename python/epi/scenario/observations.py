@@ -157,6 +157,11 @@ class Observations:
             offset = (first - start).days
         return offset, offset
 
+    @property
+    def first_row(self) -> int:
+        """The day on which the first period begins, or the latest such day if it is varied."""
+        return self._latest
+
     def lengths(self, ahead: int = 0) -> list[int]:
         """Return the number of periods of each series.
 
