@@ -240,6 +240,18 @@ def test_short_steps_and_values_that_change_the_model_give_the_runs_of_epi_run(r
     assert reader.page.inner_text("#deaths .middle") == str(int(np.median(deaths) + 0.5))
 
 
+def test_swept_network_files_and_their_folders(reader, tmp_path):
+    (tmp_path / "more").mkdir()
+    for name, reach in {"ring.csv": 2, "more/wide.csv": 5, "far.csv": 3}.items():
+        edges = (f"p{a},p{(a + b) % (30 * reach)}" for a in range(30 * reach) for b in (1, reach))
+        (tmp_path / name).write_text("\n".join(["source,target", *edges]))
+    contacts = '[contacts]\nkind = "file"\npath = "ring.csv"\n[initial]\nI = 9\n'
+    sweep = f"""[sweep]\n"contacts.path" = ["more/wide.csv", '{tmp_path / "far.csv"}']"""
+    reader.open(f"days = 20\n{contacts}{SIR}{sweep}", "--runs", "3")
+    assert [reader.checked(path=stop)["S"][0, 0] for stop in (1, 2, 0)] == [141, 81, 51]
+    assert tmp_path.name not in reader.page.content()
+
+
 def test_lists_and_runs_until_extinction_and_text_that_stays_text(reader):
     title = "</script></title><img src=x> & {{ 1 }}"
     reader.open(SHAPES, "--runs", "4", "--title", title, "--set", "contacts.mean_degree=8")
@@ -310,10 +322,12 @@ def test_reports_are_lined_up_as_in_a_fit(reader, tmp_path, observe):
 
 def test_stale_work_is_dropped_and_a_refused_setting_is_explained(reader):
     tests = '[interventions.{}]\nkind = "testing"\nchance = 0.2\nenabled = false\n'
-    sweep = '[sweep]\n"population.size" = [2_000_000]\n'
-    reader.open(f"days = 200\n{RANDOM}{SIR}{tests.format('a')}{tests.format('b')}{sweep}")
+    sweep = '[sweep]\n"population.size" = [20_000_000]\n'
+    both = tests.format("a") + tests.format("b")
+    reader.open(f"days = 200\n{RANDOM}{SIR}{both}{sweep}", "--runs", "4")
     page = reader.page
     reader.wait()
+    # A run among that many people would hold its worker for seconds, so the worker is replaced.
     with page.expect_worker():
         page.evaluate("""() => ["1", "0"].forEach(stop => {
             const slider = document.querySelector("[type=range]");

@@ -152,7 +152,7 @@ def _views(all_settings: list[Settings], reported: Reported) -> dict[str, str]:
     """What the reader can plot: a column of the runs, or a reported series by its key."""
     views = {"infections": "New infections each day"}
     for series in reported.series:
-        views[series["key"]] = f"Reported {series['name'].replace('_', ' ')}, beside the model"
+        views[series["key"]] = f"Reported {series['name'].replace('_', ' ')}"
     for given in all_settings:
         for name in given.disease.state_names:
             views.setdefault(name, wording.state_label(given, name))

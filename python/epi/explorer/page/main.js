@@ -53,7 +53,7 @@ async function main() {
   const workers = new Workers(data, blocks, module, drawSoon);
   const ownStops = data.controls.map((control) => control.own);
   const original = settingAt(data, ownStops);
-  let [stops, setting, timer] = [ownStops, original, 0];
+  let [stops, setting, timer, pause] = [ownStops, original, 0, DRAW_MILLISECONDS];
 
   /** @type {(one: import("./data.js").Setting, view: string, at: number[]) => import("./bands.js").Step[]} */
   function bandsOf(one, view, at) {
@@ -63,7 +63,12 @@ async function main() {
   }
 
   function drawSoon() {
-    timer ||= setTimeout(draw, DRAW_MILLISECONDS);
+    timer ||= setTimeout(() => {
+      const began = performance.now();
+      draw();
+      // The bands of many long runs take long to draw, and the controls must still answer.
+      pause = Math.max(DRAW_MILLISECONDS, 5 * (performance.now() - began));
+    }, pause);
   }
 
   function draw() {
