@@ -88,7 +88,10 @@ def test_a_sweep_and_a_fit_beside_a_native_volunteer_have_the_local_bytes(site, 
     press(page, "Stop")
     says(page, "Stopped. Thank you")
     assert int(page.locator("#solved").inner_text()) > 0
-    assert page.title() != "run"
+    with browser.expect_page() as own_page:
+        page.get_by_role("link", name="See yours").click()
+    expect(own_page.value.get_by_role("heading", level=1)).to_have_text(MARKUP)
+    assert "run" not in (page.title(), own_page.value.title())
     assert all(url.startswith(f"http://{INTRANET}:{site.port}/") for url in requests)
 
 
@@ -260,7 +263,7 @@ def test_the_first_format_of_its_storage_opens(site, browser):
     })"""
     page.evaluate(script, [link.server_key, saved])
     page = opened(browser, link)
-    expect(page.locator("#credit")).to_have_text("1,234")
+    expect(page.locator("#credit")).to_have_text("20 min 34 s")
     expect(page.get_by_label("Memory")).to_have_value("500000000")
     press(page, "Start")
     until(lambda: stored(page, "results", "count") == 0)

@@ -87,11 +87,18 @@ function show() {
   else say(status ? describe(status) : "Starting…", !!status?.trouble);
 }
 
+/** @param {number} seconds */
+function inWords(seconds) {
+  const minutes = Math.floor(seconds / 60);
+  if (minutes >= 60) return `${count(Math.floor(minutes / 60))} h ${minutes % 60} min`;
+  return `${minutes ? `${minutes} min ` : ""}${Math.floor(seconds % 60)} s`;
+}
+
 /** @param {Totals} totals */
 function showTotals({ id, solved, credit }) {
   element("solved").textContent = count(solved);
-  element("credit").textContent = count(credit);
-  element("own-page").setAttribute("href", `volunteer?id=${encodeURIComponent(id)}`);
+  element("credit").textContent = inWords(credit);
+  element("own-page").setAttribute("href", `volunteers/${encodeURIComponent(id)}`);
   element("totals").hidden = false;
 }
 
