@@ -71,13 +71,17 @@ test-install: install
 
 lint: lint-python lint-rust lint-web
 
+# The modules whose contents differ between systems.
+SYSTEM_MODULES := asyncio|ctypes|errno|fcntl|mmap|msvcrt|multiprocessing|os|psutil|pwd|resource|select|shutil
+SYSTEM_MODULES := $(SYSTEM_MODULES)|signal|socket|ssl|subprocess|sys|termios|threading|time|urllib|winreg
+
 lint-python: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
-	@# Each system has its own cache, or each check would undo that of the one before.
 	for system in win32 darwin; do $(BIN)/mypy --platform $$system --cache-dir .mypy_cache/$$system \
-	    python/epi python/epi_server python/epi_volunteer || exit; done
+	    --config-file tests/mypy-systems.ini \
+	    $$(grep -rlE --include='*.py' '^ *(import|from) ($(SYSTEM_MODULES))\b' python) || exit; done
 	$(BIN)/stubtest epi._kernel
 	$(BIN)/lint-imports
 
