@@ -12,7 +12,7 @@ from epi_server import messages
 from epi_server.database import Database, Row
 from epi_server.hosts import Host, Hosts
 from epi_server.policy import Policy
-from epi_server.studies import Studies, StudyRecord
+from epi_server.studies import Project, Studies, StudyRecord
 from epi_server.unit_sizes import next_unit
 from epi_server.validation import Validation, lease_name
 
@@ -156,7 +156,7 @@ class Scheduler:
     def _lease_next(self, host: Host, room: _Room) -> Json | None:
         """Lease a unit of the project that has been served least. A project that was idle does not
         get to make up for that time."""
-        records = [record for record in self._studies.active.values() if not record.project.paused]
+        records = [one for one in self._studies.active.values() if self._is_for(one.project, host)]
         records.sort(key=lambda record: max(record.project.served, self._latest_served))
         now = time.time()
         values = {"host": host.id, "memory": room.memory, "now": now}
@@ -174,7 +174,8 @@ class Scheduler:
                     granted = self._lease_new_unit(host, record, room)
                 if granted:
                     self._latest_served = max(self._latest_served, record.project.served)
-                    record.project.served = self._latest_served + granted["seconds"]
+                    weighed = granted["seconds"] / record.project.share
+                    record.project.served = self._latest_served + weighed
                     return granted
         # The queries above passed over the units that are too large, so their needs are noted here.
         for record in records:
@@ -182,6 +183,9 @@ class Scheduler:
             if unit and (batch := self._validation.batch(unit)):
                 room.admits(unit["memory"], dialect(batch))
         return None
+
+    def _is_for(self, project: Project, host: Host) -> bool:
+        return not project.paused and (host.trusted or not project.trusted_only)
 
     def _can_take(self, record: StudyRecord, batch: Batch, memory: int, room: _Room) -> bool:
         record.needs_newer_epi = dialect(batch) > room.dialect

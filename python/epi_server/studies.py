@@ -42,6 +42,8 @@ class Project:
     replicate: bool
     paused: bool
     description: str = ""
+    share: float = 1.0
+    trusted_only: bool = False
     # The estimated seconds of work handed out for this project, which the scheduler compares with
     # other projects' to share the volunteers fairly.
     served: float = 0.0

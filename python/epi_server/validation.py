@@ -223,6 +223,17 @@ class Validation:
         self._db.execute(spare, (unit["id"],))
         self._studies.count_accepted(self._studies.records[unit["study"]], unit)
 
+    def recompute(self, number: int) -> None:
+        """Have the server compute a unit itself, because its stored outcome is damaged or in doubt.
+
+        The unit stops counting meanwhile. Any host whose result then differs is caught.
+        """
+        unit = self.unit(number)
+        if unit["state"] == "accepted":
+            self._studies.retract(self._studies.records[unit["study"]], unit)
+        self._db.update("units", number, verified=False)
+        self.set_state(number, "referred")
+
     def _credit(self, unit: Row, right: list[Row]) -> None:
         for lease in right:
             if not lease["credited"]:
