@@ -79,8 +79,14 @@ def serve(
         float, typer.Option(min=0, max=1, help="The share of proven hosts' units computed twice.")
     ] = Policy.spot_check,
     sample: Annotated[
-        float, typer.Option(min=0, max=1, help="The share of runs that the server recomputes.")
-    ] = Policy.sample,
+        float | None,
+        typer.Option(
+            min=0,
+            max=1,
+            help="The share of runs that the server recomputes, even if work must wait for it. "
+            f"The default is {Policy.sample}, as far as it keeps up.",
+        ),
+    ] = None,
     new_token: Annotated[
         bool, typer.Option("--new-token", help="Replace the admin token.")
     ] = False,
@@ -88,9 +94,10 @@ def serve(
     """Serve until stopped. The first start makes the keys and DIR/admin.token."""
     from epi_server import serving
 
+    always_samples, sample = sample is not None, Policy.sample if sample is None else sample
     if not all(number >= 0 for number in (unit_seconds, lease_seconds, spot_check, sample)):
         raise InputError("nan is not a number of seconds or a share")
-    policy = Policy(open_joining, unit_seconds, lease_seconds, spot_check, sample)
+    policy = Policy(open_joining, unit_seconds, lease_seconds, spot_check, sample, always_samples)
     listener = serving.Listener(
         host, port, url and server_url(url), tls_certificate, tls_key, proxy or []
     )
@@ -302,6 +309,24 @@ def backup(
     """Copy the server, running or not, to a folder that `serve --data` can start from."""
     _folder(data).back_up(out)
     print(f"Wrote {out}. It holds the server's key and token, so keep it private.")
+
+
+@app.command(context_settings={"ignore_unknown_options": True})
+def systemd(
+    context: typer.Context,
+    data: Data,
+    options: Annotated[list[str] | None, typer.Argument(help="Options for `serve`.")] = None,
+) -> None:
+    """Print a systemd unit that keeps this server running, as the user who asks."""
+    from epi_server.service import systemd_unit
+
+    arguments = ["--data", str(data.absolute()), *(options or [])]
+    # A mistake is refused now, and not at the service's first start.
+    group: Any = context.find_root().command
+    given = group.commands["serve"].make_context("serve", [*arguments], context.parent).params
+    if given["new_token"]:
+        raise InputError("with --new-token, a service would replace the token at every start")
+    print(systemd_unit(arguments), end="")
 
 
 @app.command()

@@ -16,6 +16,8 @@ log = logging.getLogger("epi")
 
 _MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
 _MOST_EVENTS = 100_000
+# The queries use RETURNING, which came with this version.
+_LEAST_SQLITE = (3, 35)
 
 
 @cache
@@ -70,8 +72,18 @@ class Database(sqlite3.Connection):
         return self.rows("SELECT time, kind, message FROM events ORDER BY id DESC LIMIT ?", count)
 
 
+def check_sqlite() -> None:
+    if sqlite3.sqlite_version_info < _LEAST_SQLITE:
+        raise InputError(
+            f"the server needs SQLite {'.'.join(map(str, _LEAST_SQLITE))} or later, and this "
+            f"Python has {sqlite3.sqlite_version}. Install epi in a Python that brings its own, "
+            "such as uv's or conda's"
+        )
+
+
 def connect(path: Path) -> Database:
     """Open the database, and apply each migration that it lacks, whole or not at all."""
+    check_sqlite()
     db = Database(path, isolation_level=None, check_same_thread=False, cached_statements=256)
     try:
         # `user_version` counts the migrations that have been applied.

@@ -8,6 +8,7 @@ import logging
 import socket
 import ssl
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType
@@ -18,6 +19,7 @@ from epi import web
 from epi.errors import InputError, warn
 from epi_server.app import create_app
 from epi_server.core import Core
+from epi_server.database import check_sqlite
 from epi_server.folder import Folder
 from epi_server.policy import Policy
 
@@ -51,17 +53,35 @@ class Listener:
         except ValueError as error:
             raise InputError(f"--proxy: {error}") from None
 
-    def bind(self) -> socket.socket:
-        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
         try:
-            listening = socket.create_server((self.host, self.port), family=family, backlog=4096)
+            yield
         except OSError as error:
             raise InputError(
                 f"can't listen on {self.host}, port {self.port}: {error.strerror}"
             ) from None
-        # Connections inherit this option. Without it, each small answer waits 40 ms for an ACK.
-        listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        return listening
+
+    @contextlib.contextmanager
+    def bound(self) -> Iterator[socket.socket]:
+        """A socket that has the port, and refuses connections until `listen` is called."""
+        with self._explaining():
+            bound = socket.socket(socket.AF_INET6 if ":" in self.host else socket.AF_INET)
+        with bound:
+            with self._explaining():
+                # On Windows, this option would let another program take the port.
+                if sys.platform != "win32":
+                    bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                if bound.family == socket.AF_INET6:
+                    bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+                bound.bind((self.host, self.port))
+            # Connections inherit this option. Without it, a small answer waits 40 ms for an ACK.
+            bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            yield bound
+
+    def listen(self, bound: socket.socket) -> None:
+        with self._explaining():
+            bound.listen(4096)
 
     def urls(self, listening: socket.socket) -> tuple[str, str]:
         """The server's URL for volunteers, and its URL for commands on this machine."""
@@ -106,13 +126,16 @@ def _allow_many_connections() -> None:
 
 
 def serve(folder: Folder, policy: Policy, listener: Listener, *, new_token: bool) -> None:
+    check_sqlite()
     listener.check()
     _allow_many_connections()
-    with folder.locked(5), listener.bind() as listening:
+    with folder.locked(5), listener.bound() as listening:
         url, local_url = listener.urls(listening)
         certificate = str(listener.certificate.absolute()) if listener.certificate else None
-        folder.record_address(url=url, local_url=local_url, certificate=certificate)
         core = Core(folder, policy, new_token=new_token, url=listener.url)
+        # Scripts wait for the port and then read the token, so the token must come first.
+        listener.listen(listening)
+        folder.record_address(url=url, local_url=local_url, certificate=certificate)
         config = uvicorn.Config(
             create_app(core, url),
             ws="none",

@@ -2,7 +2,6 @@
 
 import getpass
 import hashlib
-import json
 import os
 import plistlib
 import shlex
@@ -13,6 +12,7 @@ from pathlib import Path
 from xml.sax.saxutils import escape
 
 from epi.errors import InputError
+from epi.systemd import exec_start
 from epi_volunteer.state import StateFolder
 
 
@@ -45,13 +45,9 @@ def service_for(system: str, folder: Path) -> Service:
 
 
 def systemd_unit(command: list[str]) -> str:
-    # systemd reads C escapes within quotes, and expands % and $.
-    quoted = (
-        json.dumps(w, ensure_ascii=False).replace("%", "%%").replace("$", "$$") for w in command
-    )
     return (
         "[Unit]\nDescription=epi volunteer\n\n"
-        f"[Service]\nExecStart={' '.join(quoted)}\n"
+        f"[Service]\n{exec_start(command)}\n"
         "Restart=on-failure\nRestartSec=60\nRestartPreventExitStatus=2\nKillMode=mixed\n"
         "Nice=19\nNoNewPrivileges=yes\n\n"
         "[Install]\nWantedBy=default.target\n"
