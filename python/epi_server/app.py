@@ -34,6 +34,8 @@ from epi_server.core import Core
 from epi_server.errors import RefusedError
 from epi_server.hosts import Host
 from epi_server.limits import BodyMemory, RateLimit, body_chunks
+from epi_server.stored_files import require_fit_to_send
+from epi_server.waiting import patiently
 
 M = TypeVar("M", bound=messages.Message)
 _JOIN_BYTES = 4096
@@ -111,7 +113,7 @@ class Routes:
                 await self._call(core.validation.record_damage, host.id, str(error))
                 raise
             message = _parse(messages.Exchange, body)
-            return self._signed(await core.exchange(host.id, message, _address(request)))
+            return self._signed(await patiently(core.exchange, host.id, message, _address(request)))
 
     def _signed(self, reply: dict[str, Any]) -> Response:
         body = to_json(reply)
@@ -120,11 +122,13 @@ class Routes:
 
     async def network(self, request: Request) -> Response:
         self._require_host(request)
+        await self._core.studies.networks.provide(_stored_path(Path(), request).name)
         return _stored_file(self._core.folder.networks, request)
 
     async def file(self, request: Request) -> Response:
         self._require_admin(request)
         if request.method != "PUT":
+            await require_fit_to_send(_stored_path(self._core.folder.files, request))
             return _stored_file(self._core.folder.files, request)
         path = _stored_path(self._core.folder.files, request)
         damaged = RefusedError(400, "the file does not have that checksum")
@@ -138,6 +142,7 @@ class Routes:
         parts = (message.kind, message.title, message.scenario, message.files)
         with corrections.following(corrections.RULES) as met:
             study = await asyncio.to_thread(studies.begin, self._core.folder, *parts)
+        await asyncio.to_thread(self._core.studies.networks.prepare, study)
         if met:
             # An earlier epi would fetch the study by its own rules. This key makes it refuse.
             message.scenario["provenance"] = study.scenario["provenance"]
@@ -147,7 +152,8 @@ class Routes:
         kind, job = call
 
         async def endpoint(request: Request) -> Response:
-            return JSONResponse(await self._call(job, await self._admin_message(request, kind)))
+            message = await self._admin_message(request, kind)
+            return JSONResponse(await patiently(partial(self._call, job, message)))
 
         return endpoint
 

@@ -163,6 +163,7 @@ class Core:
                 self._long_polls[identity], misses = poll, misses + 1
 
     def _before_commit(self) -> None:
+        self.studies.damage.recompute_noted(self.validation.recompute)
         self._offer_work()
         self.save()
         self._recomputer.wake_if_needed()

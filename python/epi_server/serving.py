@@ -133,6 +133,7 @@ def serve(folder: Folder, policy: Policy, listener: Listener, *, new_token: bool
         url, local_url = listener.urls(listening)
         certificate = str(listener.certificate.absolute()) if listener.certificate else None
         core = Core(folder, policy, new_token=new_token, url=listener.url)
+        core.studies.start_loading(seconds=2)
         # Scripts wait for the port and then read the token, so the token must come first.
         listener.listen(listening)
         folder.record_address(url=url, local_url=local_url, certificate=certificate)

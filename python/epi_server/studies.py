@@ -12,19 +12,21 @@ import time
 from collections import Counter, deque
 from contextlib import suppress
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from epi import corrections
 from epi._kernel import KERNEL_VERSION
-from epi.batch import Batch, Inputs, Outcome
+from epi.batch import Batch, Outcome
 from epi.errors import InputError
-from epi.executors.checkpoint import state_bytes, state_from
-from epi.output import write_bytes
+from epi.executors.checkpoint import state_bytes
 from epi.protocol import MAX_FILE_BYTES, MAX_OUTCOME_BYTES, batches
 from epi.studies import SavedStudy
 from epi.studies.kinds import begin_sent
+from epi_server.damage import Damage
 from epi_server.database import Database, Row
 from epi_server.folder import Folder
+from epi_server.rereading import Rereader
+from epi_server.stored_files import NetworkFiles, require_sound
+from epi_server.waiting import NotYetError
 
 _SNAPSHOT_SECONDS = 10.0
 _TELLING_SECONDS = 0.2
@@ -108,6 +110,7 @@ def begin(
 ) -> SavedStudy[Any]:
     """Make the submitted study. This reads the scenario's files, which can take a while."""
     located = {name: folder.files / digest for name, digest in files.items()}
+    require_sound(located)
     study = begin_sent(kind, title, scenario, located)
     first = study.ask(0, 1)
     if batches.row_bytes(first) > MAX_OUTCOME_BYTES:
@@ -121,7 +124,8 @@ class Studies:
     def __init__(self, db: Database, folder: Folder) -> None:
         self._db, self._folder = db, folder
         self._loaded: dict[int, SavedStudy[Any]] = {}
-        self._networks: WeakKeyDictionary[Inputs, tuple[str, int]] = WeakKeyDictionary()
+        self.networks, self.damage = NetworkFiles(folder.networks), Damage(db)
+        self._rereader = Rereader(self._begin_stored)
         self.counts: Counter[str] = Counter()
         self.reload()
         for record in self.records.values():
@@ -136,6 +140,8 @@ class Studies:
         self.active: dict[int, StudyRecord] = {}
         self._changed: set[StudyRecord] = set()
         self._behind: set[StudyRecord] = set()
+        # The fits that are being loaded, and have yet to be told all their stored outcomes.
+        self._replaying: dict[int, SavedStudy[Any]] = {}
         for row in self._db.rows("SELECT * FROM studies"):
             self._add_record(row)
         # Fits are loaded afresh, because one may have been told an outcome that was then not saved.
@@ -217,13 +223,30 @@ class Studies:
 
     def study_of(self, record: StudyRecord) -> SavedStudy[Any] | None:
         """The record's study, loaded if need be. If it can't be loaded, this sets the record's
-        `problem` and returns None."""
-        if record.id not in self._loaded and not record.problem:
+        `problem` and returns None. It also returns None for as long as the study `is_loading`."""
+        if not (record.id in self._loaded or record.id in self._replaying or record.problem):
             try:
-                self._loaded[record.id] = self._load(record)
+                self._load(record)
             except InputError as error:
                 self._give_up(record, error)
         return self._loaded.get(record.id)
+
+    def is_loading(self, record: StudyRecord) -> bool:
+        return record.id in self._replaying or self._rereader.has(record.id)
+
+    def require_loaded(self, record: StudyRecord) -> None:
+        """Call this if `study_of` gave None, to have the request held or sent again."""
+        if record.id in self.active and self.is_loading(record):
+            raise NotYetError("the server is rereading a study's files")
+
+    def start_loading(self, seconds: float) -> None:
+        """Begin the running studies, and wait a little for them. From now on, a study that is slow
+        to load holds up only the requests that need it."""
+        self._rereader.is_serving = True
+        for record in self.active.values():
+            self._rereader.start(record.id, self.source(record))
+            self._behind.add(record)
+        self._rereader.wait(seconds)
 
     def _give_up(self, record: StudyRecord, error: InputError) -> None:
         record.problem = str(error)
@@ -258,28 +281,42 @@ class Studies:
 
     def unload(self, record: StudyRecord) -> None:
         self._loaded.pop(record.id, None)
+        self._replaying.pop(record.id, None)
 
-    def _load(self, record: StudyRecord) -> SavedStudy[Any]:
+    def _begin_stored(self, source: dict[str, Any]) -> SavedStudy[Any]:
+        """This runs on a thread of its own, and so must not use the database."""
+        self.networks.prepare(study := begin(self._folder, **source))
+        return study
+
+    def _load(self, record: StudyRecord) -> None:
         self._review_rules(record)
         if record.outdated:
             raise InputError(record.problem)
-        study = begin(self._folder, **self.source(record))
-        if study.adaptive:
-            query = "SELECT state FROM snapshots WHERE study = ? ORDER BY told DESC LIMIT 1"
-            if snapshot := self._db.value(query, record.id):
-                study.restore(state_from(snapshot))
-            self._tell_accepted(record, study)
-        return study
+        self._behind.add(record)
+        if (study := self._rereader.take(record.id, self.source(record))) is None:
+            return
+        if study.adaptive and (state := self.damage.latest_snapshot(record.id)):
+            study.restore(state)
+        self._replay(record, study)
 
-    def _tell_accepted(
-        self, record: StudyRecord, study: SavedStudy[Any], end: float = math.inf
-    ) -> None:
+    def _replay(self, record: StudyRecord, study: SavedStudy[Any]) -> None:
+        """Take the study into use once it has been told all that is stored."""
+        seconds = _TELLING_SECONDS if self._rereader.is_serving else math.inf
+        is_told = not study.adaptive or self._tell_accepted(record, study, seconds)
+        (self._loaded if is_told else self._replaying)[record.id] = study
+
+    def _tell_accepted(self, record: StudyRecord, study: SavedStudy[Any], seconds: float) -> bool:
+        """Returns False if the time ran out. A damaged outcome ends the telling, like a gap."""
         query = "SELECT id, runs FROM units WHERE study = ? AND start = ? AND state = 'accepted'"
+        end = time.monotonic() + seconds
         while unit := self._db.row(query, record.id, study.told):
-            study.tell(self.outcome(unit["id"], study.ask(study.told, unit["runs"])))
+            if (outcome := self.outcome(unit["id"], study.ask(study.told, unit["runs"]))) is None:
+                break
+            study.tell(outcome)
             if time.monotonic() > end:
                 self._behind.add(record)
-                break
+                return False
+        return True
 
     def _advance(self, record: StudyRecord) -> None:
         """Tell a fit its newly accepted outcomes. If its loss is slow to work out, the rest is left
@@ -287,7 +324,7 @@ class Studies:
         if not ((study := self.study_of(record)) and study.adaptive):
             return
         try:
-            self._tell_accepted(record, study, time.monotonic() + _TELLING_SECONDS)
+            self._tell_accepted(record, study, _TELLING_SECONDS)
         except InputError as error:
             self._give_up(record, error)
             return
@@ -298,12 +335,22 @@ class Studies:
     def catch_up(self) -> None:
         behind, self._behind = self._behind, set()
         for record in behind:
-            if record.id in self._loaded:
+            if self.records.get(record.id) is not record or record.problem or record.cancelled:
+                self._rereader.forget(record.id)
+                self._replaying.pop(record.id, None)
+            elif study := self._replaying.pop(record.id, None):
+                self._behind.add(record)
+                try:
+                    self._replay(record, study)
+                except InputError as error:
+                    self._give_up(record, error)
+            elif record.id in self._loaded or self.is_loading(record):
                 self._advance(record)
 
-    def outcome(self, unit: int, batch: Batch) -> Outcome:
-        packed = self._db.value("SELECT deflated FROM outcomes WHERE unit = ?", unit)
-        return batches.unpack_outcome(packed, batch)
+    def outcome(self, unit: int, batch: Batch) -> Outcome | None:
+        """The unit's stored outcome. If it is damaged, the server will compute the unit again."""
+        data = self.damage.outcome(unit)
+        return None if data is None else batches.outcome_from(data, batch)
 
     def count_accepted(self, record: StudyRecord, unit: Row) -> None:
         """Add a unit that has just been accepted to its study's progress."""
@@ -360,10 +407,5 @@ class Studies:
         """The batch as it is sent, and the size of its network, which is stored for fetching."""
         if (inputs := batch.plan.inputs) is None:
             return batches.encode(batch, None), 0
-        digest, size = self._networks.get(inputs, ("", 0))
-        if not (digest and (self._folder.networks / digest).exists()):
-            data = batches.network_bytes(inputs)
-            digest, size = batches.checksum(data), len(data)
-            write_bytes(self._folder.networks / digest, data)
-            self._networks[inputs] = digest, size
+        digest, size = self.networks.name_and_size(inputs)
         return batches.encode(batch, digest), size
