@@ -1,7 +1,7 @@
 """The server under 1,000 simulated volunteers, on loopback. Run it on a quiet machine.
 
-Each is a trusted host with its own key and connection. It signs made-up results for units of one
-run, so the server does all its usual work, and nothing is simulated.
+Each is a trusted host with its own key and connection. Units have one run, and all runs have the same
+outcome. So the hosts simulate nothing, and the server does all its usual work, samples included.
 """
 
 import argparse
@@ -18,11 +18,18 @@ import numpy as np
 import psutil
 
 import epi
+from epi import _kernel
+from epi.batch import evaluate
 from epi.protocol import JoinLink, batches, to_base64
 from epi.protocol.signing import Signer, hashed, new_secret
+from epi.studies.sweep import Sweep
 from local_site import Site, running_site
 
-OUTCOME = bytes(32)
+SCENARIO = epi.load("nueva-esparta").set(
+    {"runs": 1_500_000, "sweep": {"initial.I": [1]}, "disease.transmission": 0}
+    | {"disease.infectious": {"fixed": 5}}
+)
+OUTCOME = batches.to_bytes(evaluate(Sweep(SCENARIO).ask(0, 1), _kernel.Pool(1, 10**9)))
 DEFLATED, SHA256 = batches.deflate(OUTCOME), batches.checksum(OUTCOME)
 
 
@@ -52,8 +59,8 @@ class SimulatedHost:
 
     async def exchange(self, cores: int) -> int:
         """Returns all that it holds, and takes as many again. Gives the number stored."""
-        made_up = {"outcome": to_base64(DEFLATED), "sha256": SHA256, "seconds": 1e-5}
-        results = [made_up | {"lease": lease} for lease in self.leases]
+        known = {"outcome": to_base64(DEFLATED), "sha256": SHA256, "seconds": 1e-5}
+        results = [known | {"lease": lease} for lease in self.leases]
         message = {
             "version": epi.__version__,
             "kernel": epi.KERNEL_VERSION,
@@ -67,11 +74,22 @@ class SimulatedHost:
         return list(reply["results"].values()).count("stored")
 
 
-async def phase(hosts: list[SimulatedHost], cores: int, rate: float | None, seconds: float) -> str:
+async def phase(
+    server: psutil.Process,
+    hosts: list[SimulatedHost],
+    cores: int,
+    rate: float | None,
+    seconds: float,
+) -> str:
     """At `rate` results a second, or as fast as the server answers. Paced requests are timed from
     when they were due, so a server that falls behind can't hide it."""
     for host in hosts:
         await host.exchange(cores)
+
+    def processor_seconds() -> float:
+        return sum(sum(one.cpu_times()[:4]) for one in (server, *server.children()))
+
+    used = processor_seconds()
     began, waits, stored = time.monotonic(), list[float](), list[int]()
 
     async def keep_asking(host: SimulatedHost) -> None:
@@ -87,7 +105,8 @@ async def phase(hosts: list[SimulatedHost], cores: int, rate: float | None, seco
     achieved = sum(stored) / (time.monotonic() - began)
     median, p99 = 1000 * np.quantile(waits, [0.5, 0.99])
     offered = f"{rate:,.0f}" if rate else "flat out"
-    return f"{cores} | {offered} | {achieved:,.0f} | {median:,.0f} | {p99:,.0f}"
+    each = 1e6 * (processor_seconds() - used) / sum(stored)
+    return f"{cores} | {offered} | {achieved:,.0f} | {median:,.0f} | {p99:,.0f} | {each:,.0f}"
 
 
 def fill_with_finished_units(site: Site, units: int) -> None:
@@ -121,9 +140,9 @@ async def measure(site: Site, label: str, volunteers: int, seconds: float) -> No
     ]
     for host in hosts:
         await host.join(link)
-    for cores, rate in ((1, None), (8, None), (8, 1000)):
-        row = await phase(hosts, cores, rate, seconds)
-        server = psutil.Process(site.process.pid)
+    server = psutil.Process(site.process.pid)
+    for cores, rate in itertools.product((1, 8), (None, 1000)):
+        row = await phase(server, hosts, cores, rate, seconds)
         megabytes = sum(p.memory_info().rss for p in (server, *server.children())) / 1e6
         print(f"| {label} | {row} | {megabytes:.0f} |", flush=True)
     for host in hosts:
@@ -135,11 +154,10 @@ def main() -> None:
     parser.add_argument("--volunteers", type=int, default=1000)
     parser.add_argument("--seconds", type=float, default=10, help="of each phase")
     options = parser.parse_args()
-    scenario = epi.load("nueva-esparta").set({"runs": 1_500_000, "sweep": {"initial.I": [1]}})
-    print("| Units done | Per request | Offered/s | Stored/s | p50, ms | p99, ms | MB |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print("| Units done | Per request | Offered/s | Stored/s | p50, ms | p99, ms | CPU, µs | MB |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
     with running_site("--unit-seconds", "1e-6", "--lease-seconds", "3600") as site:
-        site.submit("load", scenario)
+        site.submit("load", SCENARIO)
         asyncio.run(measure(site, "none", options.volunteers, options.seconds))
         site.stop()
         fill_with_finished_units(site, 1_000_000)

@@ -15,7 +15,9 @@ from epi_server.database import Database
 from epi_server.errors import RefusedError
 from epi_server.history import History
 from epi_server.limits import RateLimit
+from epi_server.origins import Origin, Origins, line_of
 from epi_server.policy import Policy
+from epi_server.troubles import Troubles
 
 # A host that has been silent this long no longer counts as present.
 PRESENT_SECONDS = 60.0
@@ -51,6 +53,10 @@ class Host:
     def label(self) -> str:
         return f"{self.name} ({self.id})" if self.name else self.id
 
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.invitation, line_of(self.address))
+
 
 _COLUMNS = [field.name for field in dataclasses.fields(Host)]
 # The other columns change only when a host joins.
@@ -61,9 +67,11 @@ class Hosts:
     def __init__(self, db: Database, policy: Policy, server_key: str) -> None:
         self._db, self._policy, self._server_key = db, policy, server_key
         self._open_joins = RateLimit(per_second=10 / 3600, burst=10)
-        # For each present host, longest silent first: when it was last heard from, and its cores.
-        self._present: OrderedDict[str, tuple[float, int]] = OrderedDict()
-        self.cores_present = 0
+        # For each present host, longest silent first: when it was last heard from, its cores and
+        # its origin.
+        self._present: OrderedDict[str, tuple[float, int, Origin]] = OrderedDict()
+        self.cores_present, self.origins = 0, Origins()
+        self.troubles = Troubles(db)
         # Rises whenever credit may have been taken back, so that no page goes on showing it.
         self.voidings = 0
         self.reload()
@@ -169,26 +177,50 @@ class Hosts:
         )
         if is_new:
             self._db.record_event("joined", f"{host.label} joined from {address}")
+            self._note_if_caught_before(host)
         return {"id": identity}
+
+    def _note_if_caught_before(self, host: Host) -> None:
+        """A caught host can delete its identity, and come back as a new one."""
+        caught = self._db.rows("SELECT id FROM hosts INDEXED BY caught_hosts WHERE caught")
+        others = [self.by_id[row["id"]] for row in caught]
+        others = [one for one in others if one.caught and one.origin.line == host.origin.line]
+        if not others:
+            return
+        message = f"{host.label} joined from the address of {others[-1].label}, which was caught"
+        if host.trusted and any(one.invitation == host.invitation for one in others):
+            self.mark_changed(host).trusted = False
+            message += ". It has the same invitation, and so is not trusted"
+        self._db.record_event("rejoined", message)
+
+    def related_to(self, host: Host) -> list[Host]:
+        """The other hosts that may well be the same person's, unless the operator trusts them."""
+        query = "SELECT id FROM hosts WHERE invitation IS ? AND id != ?"
+        invited = (self.by_id[row["id"]] for row in self._db.rows(query, host.invitation, host.id))
+        return [one for one in invited if one.origin == host.origin and not one.trusted]
 
     def record_contact(self, host: Host, message: messages.Exchange, address: str) -> None:
         now = time.time()
         # Saving every contact would make each idle poll wait for the disk.
-        if now // 60 != host.last_contact // 60 or message.version != host.version:
+        is_same = (message.version, address) == (host.version, host.address)
+        if now // 60 != host.last_contact // 60 or not is_same:
             self.mark_changed(host)
         host.last_contact, host.address, host.version = now, address, message.version
         self.mark_absent(host.id)
         if not message.leaving and (message.want or message.held):
-            self._present[host.id] = (now, message.cores)
+            self._present[host.id] = (now, message.cores, origin := host.origin)
+            self.origins.add(origin, 1)
             self.cores_present += message.cores
 
     def mark_absent(self, identity: str) -> None:
-        self.cores_present -= self._present.pop(identity, (0, 0))[1]
+        if present := self._present.pop(identity, None):
+            self.cores_present -= present[1]
+            self.origins.add(present[2], -1)
 
     def count_present(self) -> int:
         """How many hosts are present, after dropping those that have been silent too long."""
         while self._present:
-            identity, (heard, _) = next(iter(self._present.items()))
+            identity, (heard, *_) = next(iter(self._present.items()))
             if time.time() - heard < PRESENT_SECONDS:
                 break
             self.mark_absent(identity)

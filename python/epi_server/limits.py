@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ipaddress
 import math
 import time
 from collections import OrderedDict
@@ -11,6 +10,7 @@ from collections.abc import AsyncIterator
 from starlette.requests import ClientDisconnect, Request
 
 from epi_server.errors import RefusedError
+from epi_server.origins import line_of
 
 _MOST_CLIENTS = 200_000
 _BODY_SECONDS = 30.0
@@ -26,11 +26,7 @@ class RateLimit:
 
     def take(self, client: str) -> None:
         """Spend one of the client's tokens, or refuse the request if it has none."""
-        if ":" in client:
-            # An IPv6 customer has a whole /64 of addresses, which therefore share a bucket.
-            with contextlib.suppress(ValueError):
-                address = ipaddress.IPv6Address(client)
-                client = str(address.ipv4_mapped or int(address) >> 64)
+        client = line_of(client) if ":" in client else client
         now = time.monotonic()
         tokens, then = self._buckets.pop(client, (self._burst, now))
         tokens = min(self._burst, tokens + (now - then) * self._rate)

@@ -28,6 +28,8 @@ _NEGLECTED = """SELECT * FROM units INDEXED BY open_units WHERE study = :study A
     AND EXISTS (SELECT 1 FROM leases WHERE unit = units.id
         AND (state = 'returned' OR (state = 'failed' AND wanted > 0)))
     ORDER BY start LIMIT 1"""
+# Short tasks are taken together, because each visit to the writer waits for a commit.
+_MOST_TASKS, _TASKS_SECONDS = 32, 0.2
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,11 @@ class _Task:
     estimated_seconds: float
     # The writer's job that takes the outcome, or the reason why the server could not compute it.
     conclude: Callable[[Computed | str], None]
+
+
+def _conclude_all(done: list[tuple[_Task, Computed | str]]) -> None:
+    for task, computed in done:
+        task.conclude(computed)
 
 
 class Recomputer:
@@ -62,8 +69,9 @@ class Recomputer:
             while True:
                 wake.clear()
                 with suppress(RefusedError):
-                    if task := await writer.call(self._next_task, state):
-                        await writer.call(task.conclude, await self._compute(worker, task))
+                    if tasks := await writer.call(self._next_tasks, state):
+                        done = [(task, await self._compute(worker, task)) for task in tasks]
+                        await writer.call(_conclude_all, done)
                         continue
                 if not self._studies.active:
                     await worker.stop()
@@ -76,28 +84,43 @@ class Recomputer:
     async def _compute(self, worker: Worker, task: _Task) -> Computed | str:
         # Only a second failure shows that the unit is at fault, and not a process that was killed.
         for _ in range(2):
+            await self._studies.networks.provide(task.batch["network"], check=False)
             try:
                 return await worker.compute(task.batch, self._memory, task.estimated_seconds)
             except WorkFailedError as error:
                 reason = str(error)
         return reason
 
-    def _next_task(self, state: str) -> _Task | None:
-        """A task for a unit in the given state. The studies take turns."""
-        query = f"SELECT * FROM {SERVER_UNITS} AND state = ? AND study = ? ORDER BY start LIMIT 1"
+    def _next_tasks(self, state: str) -> list[_Task]:
+        """Tasks for one study's units in the given state. The studies take turns."""
+        query = f"SELECT * FROM {SERVER_UNITS} AND state = ? AND study = ? ORDER BY start LIMIT ?"
         for record in sorted(self._studies.active.values(), key=lambda r: r.recomputed_at):
-            unit = self._db.row(query, state, record.id)
-            if not unit and state == "referred":
-                unit = self._refer_neglected(record)
-            if unit and (batch := self._validation.batch(unit)):
-                record.recomputed_at, claimed = time.monotonic(), None
-                if state == "sampled":
-                    rows = json.loads(unit["detail"])
-                    outcome = self._studies.outcome(unit["id"], batch)[rows]
-                    batch, claimed = batch.rows(rows), batches.checksum(batches.to_bytes(outcome))
-                conclude = partial(self._conclude_unit, unit, claimed)
-                return _Task(self._studies.encode(batch)[0], record.seconds_for(unit), conclude)
-        return self._plot_task() if state == "referred" else None
+            units = self._db.rows(query, state, record.id, _MOST_TASKS)
+            if not units and state == "referred" and (neglected := self._refer_neglected(record)):
+                units = [neglected]
+            tasks: list[_Task] = []
+            for unit in units:
+                if task := self._task_for(record, unit):
+                    tasks.append(task)
+                if sum(one.estimated_seconds for one in tasks) > _TASKS_SECONDS:
+                    break
+            if tasks:
+                record.recomputed_at = time.monotonic()
+                return tasks
+        return [task] if state == "referred" and (task := self._plot_task()) else []
+
+    def _task_for(self, record: StudyRecord, unit: Row) -> _Task | None:
+        if not (batch := self._validation.batch(unit)):
+            return None
+        claimed = None
+        if unit["state"] == "sampled":
+            rows = json.loads(unit["detail"])
+            if (stored := self._studies.outcome(unit["id"], batch)) is None:
+                return None
+            outcome = stored[rows]
+            batch, claimed = batch.rows(rows), batches.checksum(batches.to_bytes(outcome))
+        conclude = partial(self._conclude_unit, unit, claimed)
+        return _Task(self._studies.encode(batch)[0], record.seconds_for(unit), conclude)
 
     def _refer_neglected(self, record: StudyRecord) -> Row:
         """Take over one of the study's neglected units. The row is empty if there is none."""
@@ -124,7 +147,8 @@ class Recomputer:
             packed = from_base64(computed.outcome)
             self._validation.store_outcome(unit["id"], packed, computed.sha256, verified=True)
         elif computed.sha256 == claimed:
-            self._validation.accept(unit)
+            sampled = {"recomputed": len(json.loads(unit["detail"]))}
+            self._validation.accept(unit | sampled, self._validation.leases(unit["id"]))
         else:
             query = "SELECT host FROM leases WHERE unit = ? AND state = 'returned'"
             for lease in self._db.rows(query, unit["id"]):

@@ -12,7 +12,7 @@ from epi_server import messages
 from epi_server.database import Database, Row
 from epi_server.hosts import Host, Hosts
 from epi_server.policy import Policy
-from epi_server.studies import Project, Studies, StudyRecord
+from epi_server.studies import Studies, StudyRecord
 from epi_server.unit_sizes import next_unit
 from epi_server.validation import Validation, lease_name
 
@@ -22,7 +22,7 @@ _HOST_MAY_TAKE = """memory <= :memory AND NOT EXISTS (
     SELECT 1 FROM leases INDEXED BY leases_by_unit WHERE unit = units.id AND host = :host AND (
         state IN ('out', 'returned', 'failed') OR (state = 'lapsed' AND deadline > :recently)))"""
 _WANTED = f"""SELECT * FROM units INDEXED BY wanted_units
-    WHERE study = :study AND wanted > 0 AND {_HOST_MAY_TAKE} ORDER BY start LIMIT 1"""
+    WHERE study = :study AND wanted > 0 AND {_HOST_MAY_TAKE} ORDER BY start LIMIT 8"""
 _SMALLEST_WANTED = f"""SELECT * FROM units INDEXED BY wanted_units
     WHERE study = :study AND wanted > 0 AND {_HOST_MAY_TAKE} ORDER BY memory LIMIT 1"""
 # A late unit is sent to another host too. Each further copy waits twice as long as the last.
@@ -30,7 +30,7 @@ _OVERDUE = f"""SELECT * FROM units INDEXED BY open_units WHERE study = :study AN
     AND since + (0.2 + 2 * estimate * :pace)
         * (1 << min(20, max(0, -1 +
             (SELECT count(*) FROM leases WHERE unit = units.id AND state = 'out')))) < :now
-    AND {_HOST_MAY_TAKE} ORDER BY start LIMIT 1"""
+    AND {_HOST_MAY_TAKE} ORDER BY start LIMIT 8"""
 
 
 @dataclass
@@ -83,11 +83,7 @@ class Scheduler:
         forgotten: list[Row] = []
         for name, lease in out.items():
             if name in message.failures:
-                self._hosts.mark_changed(host)
-                host.failed, host.streak = host.failed + 1, 0
-                what = f"Unit {lease['unit']} failed on {host.label}"
-                self._db.record_event("failed", f"{what}: {json.dumps(message.failures[name])}")
-                self._end_lease(lease, "failed")
+                self._note_failure(host, lease, message.failures[name])
             elif message.leaving or (name not in message.held and len(forgotten) >= message.want):
                 self._end_lease(lease, "released")
             elif name not in message.held:
@@ -99,6 +95,16 @@ class Scheduler:
                     self._db.update("leases", lease["id"], progress=progress, deadline=deadline)
         ended = [name for name in message.held if name not in out]
         return [name for name in ended if not self._is_worth_finishing(host, name)], forgotten
+
+    def _note_failure(self, host: Host, lease: Row, reason: str) -> None:
+        self._hosts.mark_changed(host)
+        host.failed, host.streak = host.failed + 1, 0
+        study = self._validation.unit(lease["unit"])["study"]
+        message = f"Unit {lease['unit']} failed on {host.label}: {json.dumps(reason)}"
+        if rest := self._hosts.troubles.note_failure(host.id, study):
+            message += f". It gets no more of that study for {rest:,.0f} s"
+        self._hosts.troubles.record_event(host.id, "failed", message)
+        self._end_lease(lease, "failed")
 
     def _is_worth_finishing(self, host: Host, name: str) -> bool:
         """A lapsed lease is worth finishing until another host has finished its unit."""
@@ -117,7 +123,8 @@ class Scheduler:
         for lease in self._db.rows(query, time.time()):
             host = self._hosts.mark_changed(self._hosts.by_id[lease["host"]])
             host.expired += 1
-            self._db.record_event("expired", f"Unit {lease['unit']} lapsed on {host.label}")
+            message = f"Unit {lease['unit']} lapsed on {host.label}"
+            self._hosts.troubles.record_event(host.id, "expired", message)
             self._end_lease(lease, "lapsed")
 
     def extend_leases(self) -> None:
@@ -156,7 +163,7 @@ class Scheduler:
     def _lease_next(self, host: Host, room: _Room) -> Json | None:
         """Lease a unit of the project that has been served least. A project that was idle does not
         get to make up for that time."""
-        records = [one for one in self._studies.active.values() if self._is_for(one.project, host)]
+        records = [one for one in self._studies.active.values() if self._is_for(one, host)]
         records.sort(key=lambda record: max(record.project.served, self._latest_served))
         now = time.time()
         values = {"host": host.id, "memory": room.memory, "now": now}
@@ -164,7 +171,8 @@ class Scheduler:
         # Only when there is nothing else to give is a late unit sent again.
         for query in (_WANTED, _OVERDUE):
             for record in records:
-                unit = self._db.row(query, **values, study=record.id, pace=record.pace)
+                units = self._db.rows(query, **values, study=record.id, pace=record.pace)
+                unit = self._first_for(host, record, units)
                 granted = None
                 batch = self._validation.batch(unit) if unit else None
                 if batch and self._can_take(record, batch, unit["memory"], room):
@@ -184,8 +192,17 @@ class Scheduler:
                 room.admits(unit["memory"], dialect(batch))
         return None
 
-    def _is_for(self, project: Project, host: Host) -> bool:
-        return not project.paused and (host.trusted or not project.trusted_only)
+    def _is_for(self, record: StudyRecord, host: Host) -> bool:
+        if record.project.paused or (record.project.trusted_only and not host.trusted):
+            return False
+        return not self._hosts.troubles.is_resting(host.id, record.id)
+
+    def _first_for(self, host: Host, record: StudyRecord, units: list[Row]) -> Row:
+        """The first of these units whose other hosts this one may be the second of."""
+        quorum, leases = self._validation.quorum, self._validation.leases
+        return next(
+            (one for one in units if quorum.may_join(host, one, record, leases(one["id"]))), {}
+        )
 
     def _can_take(self, record: StudyRecord, batch: Batch, memory: int, room: _Room) -> bool:
         record.needs_newer_epi = dialect(batch) > room.dialect

@@ -14,18 +14,29 @@ import numpy as np
 from epi.batch import Batch
 from epi.protocol import MAX_OUTCOME_BYTES, MalformedError, batches, from_base64
 from epi_server import messages
+from epi_server.checks import Second
 from epi_server.database import Database, Row
-from epi_server.hosts import PROVEN_STREAK, Host, Hosts
+from epi_server.hosts import Host, Hosts
 from epi_server.policy import Policy
+from epi_server.quorum import Quorum
 from epi_server.studies import Studies, StudyRecord
 
 # The server computes a unit itself once it has failed, or lapsed, on this many hosts.
 _MOST_FAILURES, _MOST_LAPSES = 3, 10
-# While this many units wait for their samples to be recomputed, further units are not sampled.
+# While this many units wait for their samples, further units may be left unsampled.
 _MOST_SAMPLED = 32
 _OTHER_LEASES = "SELECT * FROM leases WHERE unit = ? AND id != ?"
 # The units that are sampled, referred or set aside. A query adds its own conditions with AND.
 SERVER_UNITS = "units INDEXED BY server_units WHERE state != 'open' AND state != 'accepted'"
+_ACCEPT = """UPDATE units SET state = 'accepted', wanted = 0, detail = NULL, since = ?,
+    second = ?, recomputed = ?, drawn = ?, skipped = ? WHERE id = ?"""
+_WITHDRAW = """WITH related AS (SELECT value FROM json_each(:related))
+    UPDATE leases SET state = 'void' WHERE host IN related AND state = 'returned' AND EXISTS (
+        SELECT 1 FROM units WHERE id = unit AND NOT verified AND study IN (
+            SELECT study FROM leases JOIN units ON unit = units.id WHERE host = :caught))
+    AND NOT EXISTS (SELECT 1 FROM leases AS other
+        WHERE other.unit = leases.unit AND other.state = 'returned' AND other.host NOT IN related)
+    RETURNING unit"""
 _LEASE_NAME = re.compile(r"([0-9]{1,18})-(\w+)")
 
 
@@ -37,6 +48,7 @@ def lease_name(lease: Row) -> str:
 class Validation:
     def __init__(self, db: Database, policy: Policy, hosts: Hosts, studies: Studies) -> None:
         self._db, self._policy, self._hosts, self._studies = db, policy, hosts, studies
+        self.quorum = Quorum(policy, hosts)
         # Set when there may be a unit for the server to compute itself.
         self.server_has_work = False
         self._cached_batches: OrderedDict[int, Batch] = OrderedDict()
@@ -44,6 +56,9 @@ class Validation:
     def unit(self, number: int) -> Row:
         """The unit's row, which is empty if the unit has been discarded."""
         return self._db.row("SELECT * FROM units WHERE id = ?", number)
+
+    def leases(self, unit: int) -> list[Row]:
+        return self._db.rows("SELECT * FROM leases WHERE unit = ?", unit)
 
     def lease(self, host: Host, name: str) -> Row:
         """The named lease's row, which is empty unless the lease is this host's."""
@@ -98,6 +113,7 @@ class Validation:
         record = self._studies.records[unit["study"]]
         batch = None if unit["state"] == "accepted" else self.batch(unit)
         if record.cancelled or not (batch or unit["state"] == "accepted"):
+            self._studies.require_loaded(record)
             return "obsolete"
         try:
             if batch:
@@ -115,10 +131,8 @@ class Validation:
         if not returned and not unit["verified"]:
             self.store_outcome(unit["id"], packed, result.sha256)
             unit = unit | {"sha256": result.sha256}
-        # The spot check is drawn only now, so that nothing in a unit can tell its host about it.
-        alone = self._needs_no_second(host, record) and (
-            host.trusted or secrets.randbelow(1 << 30) >= self._policy.spot_check * (1 << 30)
-        )
+        alone = self.quorum.draw_alone(host, record)
+        self._hosts.troubles.note_success(host.id, record.id)
         seconds = min(result.seconds, time.time() - lease["issued"])
         changes = {"state": "returned", "sha256": result.sha256, "seconds": seconds, "alone": alone}
         self._db.update("leases", lease["id"], **changes)
@@ -134,16 +148,14 @@ class Validation:
         host = self._hosts.mark_changed(self._hosts.named(identity))
         host.corrupt += 1
         self._studies.counts["results_corrupt"] += 1
-        self._db.record_event("corrupt", f"A message from {host.label} was damaged: {problem}")
+        message = f"A message from {host.label} was damaged: {problem}"
+        self._hosts.troubles.record_event(host.id, "corrupt", message)
 
     def store_outcome(
         self, unit: int, packed: bytes, sha256: str, *, verified: bool = False
     ) -> None:
         self._db.execute("REPLACE INTO outcomes VALUES (?, ?)", (unit, packed))
         self._db.update("units", unit, sha256=sha256, verified=verified)
-
-    def _needs_no_second(self, host: Host, record: StudyRecord) -> bool:
-        return not record.project.replicate and (host.trusted or host.streak >= PROVEN_STREAK)
 
     def update_state(
         self, number: int, unit: Row | None = None, leases: list[Row] | None = None
@@ -156,26 +168,32 @@ class Validation:
         if not (unit := unit or self.unit(number)):
             return None  # The unit followed from a fit's false unit, and has been discarded.
         record, state = self._studies.records[unit["study"]], unit["state"]
-        leases = leases or self._db.rows("SELECT * FROM leases WHERE unit = ?", number)
+        leases = leases or self.leases(number)
         returned = [lease for lease in leases if lease["state"] == "returned"]
+        returned.sort(key=lambda lease: lease["id"])
         wrong = [lease for lease in returned if lease["sha256"] != unit["sha256"]]
         if unit["verified"]:
+            right = [lease for lease in returned if lease not in wrong]
             if state != "accepted":
-                self.accept(unit)
-            self._credit(unit, [lease for lease in returned if lease not in wrong])
+                self.accept(unit := unit | {"recomputed": unit["runs"], "skipped": False}, leases)
+            self._credit(unit, right)
             for lease in wrong:
                 host = self._hosts.by_id[lease["host"]]
                 self.mark_caught(host, f"its unit {number} is not the server's")
             return None
-        agreed = not wrong and (len(returned) > 1 or any(lease["alone"] for lease in returned))
+        # A pair that was once the best to be had stays good when other hosts come.
+        was_met = state in ("accepted", "sampled") and len(returned) > 1
+        agreed = not wrong and (was_met or self.quorum.is_met(unit, record, returned))
         if state == "accepted":
             if agreed:
+                if (second := self.quorum.second(returned)) != unit["second"]:
+                    self._db.update("units", number, second=second)
                 return self._credit(unit, returned)
             self._studies.retract(record, unit)
         if state == "referred" or (agreed and state == "sampled"):
             return None
         if agreed and record.id in self._studies.active:
-            return self._sample_or_accept(unit, record, returned)
+            return self._sample_or_accept(unit, record, leases)
 
         def hosts_with(ending: str) -> int:
             return len({lease["host"] for lease in leases if lease["state"] == ending})
@@ -189,38 +207,50 @@ class Validation:
 
     def leases_needed(self, record: StudyRecord, out: list[Host], returned: int) -> int:
         """How many more hosts a unit needs, beside those that have it or have returned it."""
-        enough = any(self._needs_no_second(host, record) for host in out)
-        return 0 if enough else max(0, 2 - returned - len(out))
+        enough = any(self.quorum.may_stand_alone(host, record) for host in out)
+        return 0 if enough else max(0, 2 - min(returned, 1) - len(out))
 
     def set_state(self, unit: int, state: str, wanted: int = 0, detail: str | None = None) -> None:
         self._db.update("units", unit, state=state, wanted=wanted, since=time.time(), detail=detail)
         self.server_has_work |= state in ("sampled", "referred")
 
-    def _sample_or_accept(self, unit: Row, record: StudyRecord, returned: list[Row]) -> None:
+    def _sample_or_accept(self, unit: Row, record: StudyRecord, leases: list[Row]) -> None:
         """Choose runs of an agreed unit for the server to recompute, or accept it if none is
         chosen.
 
         Agreement alone would not catch two hosts that return the same false result.
         """
-        rows: set[int] = set()
         if not (batch := self.batch(unit)) or not (study := self._studies.study_of(record)):
             return self.set_state(unit["id"], "open", wanted=1)
+        draws = np.frombuffer(secrets.token_bytes(4 * unit["runs"]), np.uint32)
+        rows = set((draws < self._policy.sample * 2.0**32).nonzero()[0].tolist())
+        if skipped := bool(rows) and self._is_behind():
+            rows.clear()
+            message = f"The server can't keep up with its samples, and skips some of {record.label}"
+            self._hosts.troubles.record_event("", "behind", message)
         if study.adaptive:
-            rows.update(study.notable(self._studies.outcome(unit["id"], batch)))
-        if not any(self._hosts.by_id[lease["host"]].trusted for lease in returned):
-            waiting = f"SELECT count(*) FROM {SERVER_UNITS} AND state = 'sampled'"
-            if self._db.value(waiting) < _MOST_SAMPLED:
-                draws = np.frombuffer(secrets.token_bytes(4 * unit["runs"]), np.uint32)
-                rows.update(np.flatnonzero(draws < self._policy.sample * 2.0**32).tolist())
+            if (outcome := self._studies.outcome(unit["id"], batch)) is None:
+                return self.set_state(unit["id"], "referred")
+            rows.update(study.notable(outcome))
         if rows:
+            self._db.update("units", unit["id"], skipped=skipped)
             return self.set_state(unit["id"], "sampled", detail=json.dumps(sorted(rows)))
-        self.accept(unit)
-        return self._credit(unit, returned)
+        self.accept(unit := unit | {"recomputed": 0, "skipped": skipped}, leases)
+        return self._credit(unit, [lease for lease in leases if lease["state"] == "returned"])
 
-    def accept(self, unit: Row) -> None:
-        self.set_state(unit["id"], "accepted")
-        spare = "UPDATE leases SET state = 'spare' WHERE unit = ? AND state = 'out'"
-        self._db.execute(spare, (unit["id"],))
+    def _is_behind(self) -> bool:
+        waiting = f"SELECT count(*) FROM {SERVER_UNITS} AND state = 'sampled'"
+        return not self._policy.always_samples and self._db.value(waiting) >= _MOST_SAMPLED
+
+    def accept(self, unit: Row, leases: list[Row]) -> None:
+        """Count a unit. The given row has its `recomputed` and `skipped`."""
+        returned = [lease for lease in leases if lease["state"] == "returned"]
+        second = self.quorum.second([one for one in returned if one["sha256"] == unit["sha256"]])
+        samples = unit["recomputed"], unit["drawn"], unit["skipped"]
+        self._db.execute(_ACCEPT, (time.time(), second, *samples, unit["id"]))
+        if any(lease["state"] == "out" for lease in leases):
+            spare = "UPDATE leases SET state = 'spare' WHERE unit = ? AND state = 'out'"
+            self._db.execute(spare, (unit["id"],))
         self._studies.count_accepted(self._studies.records[unit["study"]], unit)
 
     def recompute(self, number: int) -> None:
@@ -235,11 +265,13 @@ class Validation:
         self.set_state(number, "referred")
 
     def _credit(self, unit: Row, right: list[Row]) -> None:
+        # Related hosts can't earn trust by agreeing with each other.
+        is_confirmed = unit["recomputed"] or self.quorum.second(right) == Second.UNRELATED
         for lease in right:
             if not lease["credited"]:
                 host = self._hosts.mark_changed(self._hosts.by_id[lease["host"]])
                 host.solved += 1
-                host.streak += bool(unit["verified"] or len(right) > 1)
+                host.streak += bool(is_confirmed)
                 self._hosts.add_credit(host, self._studies.records[unit["study"]].seconds_for(unit))
                 self._db.update("leases", lease["id"], credited=True)
 
@@ -252,9 +284,23 @@ class Validation:
         self._hosts.mark_absent(host.id)
         self._studies.counts["hosts_caught"] += 1
         void = "UPDATE leases SET state = 'void' WHERE host = ? AND state != 'void' RETURNING unit"
-        units = sorted({lease["unit"] for lease in self._db.rows(void, host.id)})
+        units = {lease["unit"] for lease in self._db.rows(void, host.id)}
+        units |= self._doubt_related(host)
         self._db.record_event(
             "caught", f"Caught {host.label}: {reason}. Reviewing {len(units)} units"
         )
-        for unit in units:
+        for unit in sorted(units):
             self.update_state(unit)
+
+    def _doubt_related(self, caught: Host) -> set[int]:
+        """Take back the trust of a caught host's relations, and their results that no outsider has
+        confirmed, in the studies that it worked on. Returns the units of those results.
+
+        A liar could otherwise tell each lie under another name, and lose only the one found.
+        """
+        if not (related := self._hosts.related_to(caught)):
+            return set()
+        for host in related:
+            self._hosts.mark_changed(host).streak = 0
+        named = {"caught": caught.id, "related": json.dumps([host.id for host in related])}
+        return {lease["unit"] for lease in self._db.rows(_WITHDRAW, **named)}

@@ -38,7 +38,7 @@ def test_units_are_sized_by_their_cost(site):
 
 
 def test_only_progress_renews_a_lease(site):
-    site.start("--lease-seconds", 2, "--unit-seconds", 0.01).submit(sweep(runs=2000))
+    site.start("--sample", 0, "--lease-seconds", 2, "--unit-seconds", 0.01).submit(sweep(runs=2000))
     busy, idle, other = (site.host(trusted=True) for _ in range(3))
     for _ in range(4):
         busy.work()

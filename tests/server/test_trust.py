@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from scenarios import small_fit
 from sites import batch_of, exaggerate, sweep, until
@@ -132,16 +131,20 @@ def test_a_late_honest_copy_exposes_an_accepted_lie(site):
     assert site.agrees_with_local(scenario)
 
 
-@pytest.mark.parametrize(("replicate", "share"), [(False, 0.1), (True, 1)])
-def test_the_share_of_proven_work_that_is_done_twice(site, replicate, share):
+@pytest.mark.parametrize("replicate", [False, True])
+def test_the_share_of_proven_work_that_is_done_twice(site, replicate):
     hosts = site.start(*ONE_RUN, "--sample", 0).hosts(2)
     site.submit(sweep(runs=90), replicate=replicate)
     site.finish(*hosts)
     twice = (
         sum(site.row(host.id)["solved"] for host in hosts) + site.metric("inspections_total") - 450
     )
+    # This is the exact law of the units done twice, at a chance of 10 over their number so far.
+    law, chances = np.eye(451)[0], np.clip(10 / np.arange(1e-9, 451), 1 if replicate else 0.1, 1)
+    for _ in range(450):
+        law = law * (1 - chances) + np.roll(law * chances, 1)
     # The server's draws are secret, so they can't be seeded.
-    assert stats.binomtest(twice - 10, 440, share).pvalue > 1e-9
+    assert min(law[: twice + 1].sum(), law[twice:].sum()) > 1e-9
 
 
 def test_a_fits_best_runs_are_rechecked_even_from_a_trusted_host(site):
