@@ -21,6 +21,7 @@ def figures(db: Database, study: int) -> dict[str, int]:
         "twice": sum(row["runs"] for row in rows if row["second"]),
         "related": sum(row["runs"] for row in rows if row["second"] == Second.RELATED),
         "recomputed": sum(row["recomputed"] for row in rows),
+        "drawn": sum(row["drawn"] for row in rows),
         "unchecked": sum(row["runs"] - row["recomputed"] for row in rows if not row["second"]),
         "skipped": sum(row["runs"] for row in rows if row["skipped"]),
     }

@@ -228,14 +228,15 @@ class Validation:
             rows.clear()
             message = f"The server can't keep up with its samples, and skips some of {record.label}"
             self._hosts.troubles.record_event("", "behind", message)
+        drawn = len(rows)
         if study.adaptive:
             if (outcome := self._studies.outcome(unit["id"], batch)) is None:
                 return self.set_state(unit["id"], "referred")
             rows.update(study.notable(outcome))
         if rows:
-            self._db.update("units", unit["id"], skipped=skipped)
+            self._db.update("units", unit["id"], drawn=drawn, skipped=skipped)
             return self.set_state(unit["id"], "sampled", detail=json.dumps(sorted(rows)))
-        self.accept(unit := unit | {"recomputed": 0, "skipped": skipped}, leases)
+        self.accept(unit := unit | {"recomputed": 0, "drawn": 0, "skipped": skipped}, leases)
         return self._credit(unit, [lease for lease in leases if lease["state"] == "returned"])
 
     def _is_behind(self) -> bool:
@@ -243,7 +244,7 @@ class Validation:
         return not self._policy.always_samples and self._db.value(waiting) >= _MOST_SAMPLED
 
     def accept(self, unit: Row, leases: list[Row]) -> None:
-        """Count a unit. The given row has its `recomputed` and `skipped`."""
+        """Count a unit. The given row has its `recomputed`, `drawn` and `skipped`."""
         returned = [lease for lease in leases if lease["state"] == "returned"]
         second = self.quorum.second([one for one in returned if one["sha256"] == unit["sha256"]])
         samples = unit["recomputed"], unit["drawn"], unit["skipped"]
