@@ -14,6 +14,7 @@ MAX_OUTCOME_BYTES = 16_000_000
 MAX_MESSAGE_BYTES = 24_000_000
 MAX_FILE_BYTES = 2_000_000_000
 MAX_LEASES = 256
+MAX_DISPUTED_UNITS = 1000
 SHA256 = r"^[0-9a-f]{64}$"
 # A name has no control characters, with which it could steer a terminal.
 NAME = r"^[^\x00-\x1f\x7f-\x9f]{1,100}$"

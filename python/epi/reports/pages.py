@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from epi._kernel import KERNEL_VERSION, VERSION
+from epi.reports import checks
 from epi.reports.text import number
 from epi.scenario import Scenario, keys, shareable, title
 
@@ -45,5 +46,6 @@ def render(template: str, scenario: Scenario, facts: Mapping[str, Any], /, **mor
         versions={"epi": VERSION, "kernel": KERNEL_VERSION},
         scenario=shareable(scenario),
         checksums={PureWindowsPath(table[at]).name: checksums[key] for key, table, at in files},
+        checks=checks.stated(),
         **more,
     )

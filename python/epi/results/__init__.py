@@ -2,6 +2,7 @@
 
 from epi._kernel import KERNEL_VERSION, VERSION
 from epi.errors import warn
+from epi.reports import checks
 from epi.scenario import Scenario
 
 PROVENANCE_FILE = "provenance.toml"
@@ -15,6 +16,10 @@ class StudyResult:
         self.scenario = scenario
         self.seed: int = scenario["seed"]
         self.versions: dict[str, str | int] = {"epi": VERSION, "kernel": KERNEL_VERSION}
+
+    def _provenance(self) -> str:
+        """The checks are comments, so that every release can still run the file."""
+        return self.scenario.to_toml() + checks.as_comments()
 
 
 def warn_of_survivors(runs: int, days: int) -> None:

@@ -118,6 +118,6 @@ class ComparisonResult(StudyResult):
         *tables, plot, report, provenance = (Path(folder) / name for name in FILES)
         for table, path in zip((self.averted, self.ratios, self.runs), tables, strict=True):
             write_csv(table, path)
-        write_text(provenance, self.scenario.to_toml())
+        write_text(provenance, self._provenance())
         page = comparison_report(self.scenario, self._daily, self.averted, self.ratios, plot)
         write_text(report, page)

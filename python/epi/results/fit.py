@@ -127,7 +127,7 @@ class FitResult(StudyResult):
         for name, table in self._tables().items():
             write_csv(table, folder / name)
         self._write_best_scenario(folder / "best.toml")
-        write_text(folder / PROVENANCE_FILE, self.scenario.to_toml())
+        write_text(folder / PROVENANCE_FILE, self._provenance())
         write_text(folder / "report.html", self._report())
         write_text(folder / "fit.json", json.dumps(self._facts(), indent=2) + "\n")
 

@@ -176,7 +176,7 @@ class Result(StudyResult):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as .csv or .parquet, and beside it the scenario that makes it again."""
-        path, provenance = Path(path), self.scenario.to_toml()
+        path, provenance = Path(path), self._provenance()
         variance_path = path.with_name(f"{path.stem}.variance.csv")
         for place in (path, ages_beside(path), variance_path):
             check_writable(place, TABLE_SUFFIXES, files(self.scenario).values())

@@ -210,7 +210,7 @@ class SweepResult(StudyResult):
         for name in ("ranking", "sensitivity", "measurements", "steps"):
             if (table := getattr(self, name)) is not None:
                 write_csv(table, folder / f"{name}.csv")
-        write_text(folder / PROVENANCE_FILE, self.scenario.to_toml())
+        write_text(folder / PROVENANCE_FILE, self._provenance())
         if self._complete:
             tables = self._plotted(), self._measures, self.ranking, self.sensitivity
             page = sweep_report(self.scenario, self._grid, *tables, folder)
