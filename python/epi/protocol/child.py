@@ -22,7 +22,10 @@ _latest: dict[Path, Inputs] = {}
 
 
 def _send(**message: object) -> None:
-    print(json.dumps(message), flush=True)
+    try:
+        print(json.dumps(message), flush=True)
+    except BrokenPipeError:
+        os._exit(0)  # A normal exit would flush the broken pipe, and print an error.
 
 
 def _network(path: Path, memory: int) -> Inputs:
@@ -76,8 +79,6 @@ def main() -> None:
         request = json.loads(line)
         try:
             _compute(request["batch"], Path(request["networks"]), request["memory"])
-        except BrokenPipeError:
-            os._exit(0)  # A normal exit would flush the broken pipe, and print an error.
         except (ValueError, LookupError, TypeError, OverflowError, OSError, MemoryError) as error:
             _send(error=str(error) or type(error).__name__)
 
