@@ -17,24 +17,19 @@ from epi_server.folder import Folder
 class Site:
     def __init__(self, scratch: Path, options: tuple[str, ...]) -> None:
         self.scratch, self.data, self._options = scratch, scratch / "server", options
+        self.log = scratch / "server.log"
 
-    def start(self) -> None:
-        serve = [
-            "-m",
-            "epi_server",
-            "serve",
-            "--data",
-            str(self.data),
-            "--port",
-            "0",
-            *self._options,
-        ]
+    def start(self, port: int = 0) -> None:
+        serve = ["-m", "epi_server", "serve", "--data", str(self.data), "--port", str(port)]
         folder = Folder(self.data)
+        # An earlier start may have left the same address, which would pass for this one's.
+        (self.data / "address.json").unlink(missing_ok=True)
         before = folder.address()
-        self.process = subprocess.Popen([sys.executable, *serve], stderr=subprocess.DEVNULL)
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen([sys.executable, *serve, *self._options], stderr=log)
         while folder.address() == before or not folder.token.exists():
             if self.process.poll() is not None:
-                sys.exit("the server did not start")
+                sys.exit(f"the server did not start:\n{self.log.read_text()[-2000:]}")
             time.sleep(0.1)
         self.admin = Server(folder.address()["url"], folder.token.read_text())
         self.port = int(self.admin.url.rpartition(":")[2])
@@ -42,7 +37,11 @@ class Site:
     def stop(self) -> None:
         with closing(self.admin):
             self.process.terminate()
-            self.process.wait()
+            try:
+                self.process.wait(60)
+            except subprocess.TimeoutExpired:
+                self.process.kill()
+                sys.exit("the server did not stop")
 
     def invite(self, *, trusted: bool) -> JoinLink:
         made = self.admin.call("invitations/create", trusted=trusted)
