@@ -183,6 +183,87 @@ def test_many_tabs_are_one_volunteer(site, browser):
     assert len(site.admin.call("volunteers/list")) == 1
 
 
+def test_all_tabs_share_the_name_and_the_limits(site, browser):
+    site.start("--unit-seconds", 0.3).submit(long_sweep())
+    second = opened(browser, link := site.link(trusted=True))
+    says(second, "Nothing runs until")
+    first = started(browser, link, "Ada")
+    says(first, "Computing")
+    press(second, "Start")
+    says(second, "Another tab")
+    second.get_by_label("Memory").select_option(label="250 MB")
+    expect(first.get_by_label("Memory")).to_have_value("250000000")
+    first.close()
+    says(second, "Computing")
+    assert [row["name"] for row in site.admin.call("volunteers/list")] == ["Ada"]
+
+
+def on_a_ring(folder):
+    return sweep(2).set(on_edges(folder, [(at, (at + 1) % 500) for at in range(500)]))
+
+
+def test_a_worker_that_fails_to_load_during_a_download_is_replaced(site, browser, tmp_path):
+    site.start().submit(on_a_ring(tmp_path))
+    first_is_missing = """let made = 0;
+        self.Worker = class extends Worker {
+            constructor(address, options) { super(made++ ? address : "missing.js", options); }
+        };"""
+    script = first_is_missing + site.page("static/jobs.js").text
+    downloads = []
+    browser.route(
+        "**/jobs.js", lambda route: route.fulfill(body=script, content_type="text/javascript")
+    )
+    browser.route("**/v1/networks/*", lambda route: downloads.append(route))
+    page = started(browser, site.link(trusted=True))
+    until(lambda: page.wait_for_timeout(50) or downloads)
+    page.wait_for_timeout(500)
+
+    def is_complete():
+        while downloads:
+            downloads.pop().continue_()
+        page.wait_for_timeout(50)
+        return site.study()["state"] == "complete"
+
+    until(is_complete, 20)
+    assert site.row("tab")["failed"] == 0
+
+
+def test_a_login_page_in_place_of_a_network_fails_no_unit(site, browser, tmp_path):
+    site.start().submit(on_a_ring(tmp_path))
+    downloads = []
+
+    def intercept(route):
+        downloads.append(route)
+        return route.continue_() if downloads[1:] else route.fulfill(body="<p>Log in")
+
+    browser.route("**/v1/networks/*", intercept)
+    page = started(browser, site.link(trusted=True))
+    until(lambda: page.wait_for_timeout(50) or site.study()["state"] == "complete")
+    assert (len(downloads), site.row("tab")["failed"]) == (2, 0)
+
+
+def test_the_picture_of_a_fit_is_not_of_a_units_first_run(site, browser):
+    site.start().submit(small_fit(), "fit")
+    host = site.host(trusted=True)
+    batch = host.take()[0]["batch"]
+    assert batch["runs"] > 1
+    script = """async (batch) => {
+        const module = await WebAssembly.compileStreaming(fetch("static/kernel.wasm"));
+        const worker = new Worker("static/core-worker.js", {type: "module"});
+        const ask = (request) => new Promise((done) => {
+            worker.onmessage = ({data}) => done(data);
+            worker.postMessage({...request, wantsCourse: true});
+        });
+        // The very first run is slow, because the kernel is compiled as it goes.
+        await ask({module, inputs: {memory: 1e9}, batch});
+        const answers = [await ask({batch})];
+        while (!answers.at(-1).result) answers.push(await ask({}));
+        return answers.map((answer) => "picture" in answer);
+    }"""
+    has_picture = opened(browser, site.link()).evaluate(script, json.dumps(batch))
+    assert (has_picture[0], has_picture[-1]) == (False, True)
+
+
 def test_it_takes_only_units_that_fit_its_memory(site, browser):
     stored_network = {"population.size": 2_000_000, "contacts.storage": "stored", "days": 2}
     site.start().submit(sweep(1, 1).set(stored_network | {"contacts.mean_degree": 30}))

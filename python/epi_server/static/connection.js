@@ -88,6 +88,8 @@ export class Connection {
     const path = `v1/networks/${encodeURIComponent(sha256)}`;
     const [response, content] = await transfer(path, bytes, { headers, cache: "no-store" });
     if (!response.ok) throw await refusal(response, content, false);
+    // A hotel's login page may come in its place. The kernel compares the checksum.
+    if (content.size !== bytes) throw new TryLater("a network was damaged on the way");
     return content;
   }
 

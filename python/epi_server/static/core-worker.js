@@ -43,7 +43,8 @@ async function answer({ module, inputs, batch, wantsCourse }) {
   if (finished === unit.runs) {
     found.result = { ...kernel.outcome(), seconds: unit.milliseconds / 1000 };
   }
-  if (wantsCourse) {
+  // A fit shows the closest run of the slice, and a unit's first slices have few to choose from.
+  if (wantsCourse && (found.result || taken > SLICE_MILLISECONDS / 2)) {
     const course = tryCourse();
     found.picture = { course, milliseconds: performance.now() - began - taken };
   }

@@ -39,14 +39,22 @@ class Core {
   /** @type {{network: string | null, memory: number} | undefined} */
   prepared;
   memory = 0;
+  #isBroken = false;
+
+  constructor() {
+    // Its script may fail to load before anything is asked, while a network is being fetched.
+    this.#worker.addEventListener("error", (event) => {
+      event.preventDefault();
+      this.#isBroken = true;
+    });
+  }
 
   /** @type {(request: Request) => Promise<Answer>} */
   ask(request) {
     return new Promise((resolve, reject) => {
-      this.#worker.onerror = (event) => {
-        event.preventDefault();
-        reject(new TryLater("a worker could not be started"));
-      };
+      const giveUp = () => reject(new TryLater("a worker could not be started"));
+      if (this.#isBroken) return giveUp();
+      this.#worker.onerror = giveUp;
       this.#worker.onmessage = ({ data }) => {
         this.memory = data.memory;
         if ("error" in data) reject(new Error(data.error));

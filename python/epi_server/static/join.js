@@ -45,6 +45,16 @@ const settings = () => ({
   memory: Number(memory.value),
 });
 
+/** @param {Settings} chosen */
+function showSettings(chosen) {
+  for (const [key, value] of Object.entries(chosen)) {
+    const field = element(key);
+    const usual = field.value;
+    field.value = String(value);
+    field.value ||= usual;
+  }
+}
+
 /** @param {Order} [order] */
 function tellWorker(order) {
   const wishes = { ...settings(), isPaused: !!session?.isPaused, isWatched: !document.hidden };
@@ -164,18 +174,20 @@ async function setUp() {
   offerLimits();
   const store = await Store.open(serverKey);
   const [saved, totals] = [await store.get("settings"), await store.get("totals")];
-  for (const [key, value] of Object.entries(saved ?? {})) {
-    const field = element(key);
-    const usual = field.value;
-    field.value = String(value);
-    field.value ||= usual;
-  }
+  if (saved) showSettings(saved);
   if (totals) showTotals(totals);
   else if (!invitation && !open) {
     return say("This project is by invitation. Open the link that you were sent.", true);
   }
+  // All tabs are one volunteer, so the one that works must follow a change made in any of them.
+  const tabs = new BroadcastChannel(`epi ${serverKey}`);
+  tabs.onmessage = ({ data }) => {
+    showSettings(data);
+    tellWorker();
+  };
   element("settings").onchange = () => {
     tellWorker();
+    tabs.postMessage(settings());
     store.set("settings", settings()).catch(() => {});
   };
   document.onvisibilitychange = () => tellWorker();
