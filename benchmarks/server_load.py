@@ -1,7 +1,7 @@
 """The server under 1,000 simulated volunteers, on loopback. Run it on a quiet machine.
 
-Each is a trusted host with its own key and connection. Units have one run, and all runs have the same
-outcome. So the hosts simulate nothing, and the server does all its usual work, samples included.
+Each is a trusted host with its own key and connection. Units have one run, and all runs have the
+same outcome. So the hosts simulate nothing, and the server does all its usual work, with samples.
 """
 
 import argparse
@@ -25,9 +25,16 @@ from epi.protocol.signing import Signer, hashed, new_secret
 from epi.studies.sweep import Sweep
 from local_site import Site, running_site
 
-SCENARIO = epi.load("nueva-esparta").set(
-    {"runs": 1_500_000, "sweep": {"initial.I": [1]}, "disease.transmission": 0}
-    | {"disease.infectious": {"fixed": 5}}
+SCENARIO = epi.Scenario(
+    {
+        "days": 10,
+        "runs": 1_500_000,
+        "sweep": {"initial.I": [1]},
+        "population": {"size": 1000},
+        "contacts": {"kind": "random", "mean_degree": 10},
+        "disease": {"model": "SIR", "transmission": 0, "infectious": {"fixed": 5}},
+        "initial": {"I": 1},
+    }
 )
 OUTCOME = batches.to_bytes(evaluate(Sweep(SCENARIO).ask(0, 1), _kernel.Pool(1, 10**9)))
 DEFLATED, SHA256 = batches.deflate(OUTCOME), batches.checksum(OUTCOME)

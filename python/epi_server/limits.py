@@ -7,7 +7,7 @@ import time
 from collections import OrderedDict
 from collections.abc import AsyncIterator
 
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 
 from epi_server.errors import RefusedError
 from epi_server.origins import line_of
@@ -39,21 +39,24 @@ class RateLimit:
 
 async def body_chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
     """The request's body, which is refused as soon as it proves too large or too slow."""
-    too_large = RefusedError(413, f"the body may have at most {limit:,} bytes")
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
-    size, began, stream = 0, asyncio.get_running_loop().time(), request.stream()
-    try:
-        while True:
+    size, began, has_more = 0, asyncio.get_running_loop().time(), True
+    _require_within(limit, int(request.headers.get("content-length", 0)))
+    while has_more:
+        try:
             async with asyncio.timeout_at(began + _BODY_SECONDS + size / _SLOWEST_BYTES_A_SECOND):
-                chunk = await anext(stream, None)
-            if chunk is None:
-                return
-            if (size := size + len(chunk)) > limit:
-                raise too_large
-            yield chunk
-    except (TimeoutError, ClientDisconnect):
-        raise RefusedError(408, "the body did not arrive in time") from None
+                message = await request.receive()
+        except TimeoutError:
+            message = {"type": "timeout"}
+        if message["type"] != "http.request":
+            raise RefusedError(408, "the body did not arrive in time")
+        chunk, has_more = message.get("body", b""), message.get("more_body", False)
+        _require_within(limit, size := size + len(chunk))
+        yield chunk
+
+
+def _require_within(limit: int, size: int) -> None:
+    if size > limit:
+        raise RefusedError(413, f"the body may have at most {limit:,} bytes")
 
 
 class BodyMemory:

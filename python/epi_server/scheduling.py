@@ -13,7 +13,7 @@ from epi_server.database import Database, Row
 from epi_server.hosts import Host, Hosts
 from epi_server.policy import Policy
 from epi_server.studies import Studies, StudyRecord
-from epi_server.unit_sizes import next_unit
+from epi_server.unit_sizes import Cutter
 from epi_server.validation import Validation, lease_name
 
 # A host may take a unit that fits its memory, unless it holds the unit, has returned it, has failed
@@ -67,6 +67,7 @@ class Scheduler:
         self._hosts, self._studies, self._validation = hosts, studies, validation
         # The `served` of the project that was last given work.
         self._latest_served = 0.0
+        self._cutter = Cutter(policy.unit_seconds)
 
     def _deadline(self, unit: Row) -> float:
         expected = self._studies.records[unit["study"]].seconds_for(unit)
@@ -212,7 +213,7 @@ class Scheduler:
         study, cores = self._studies.study_of(record), self._hosts.cores_present
         if study is None or not self._studies.can_make_unit(record, cores):
             return None
-        new = next_unit(record, study, self._policy.unit_seconds, cores)
+        new = self._cutter.next_unit(record, study, cores)
         record.unit_memory, runs = new.memory, len(new.batch.runs)
         if not self._can_take(record, new.batch, new.memory, room):
             return None

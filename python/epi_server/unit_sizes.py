@@ -1,8 +1,9 @@
 """The size of a study's next unit, from the kernel's estimates and the measured pace."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from epi.batch import Batch, Estimate, Plan
 from epi.executors.batch_size import most_runs
@@ -14,6 +15,7 @@ from epi_server.studies import StudyRecord
 
 # The most bytes of a unit's points or of its outcome, unless a single run needs more.
 _UNIT_BYTES = MAX_OUTCOME_BYTES // 8
+_MOST_AHEAD = 64
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ def _estimate(plan: Plan, point: tuple[float, ...]) -> Estimate:
     return plan.estimate(point)
 
 
-def next_unit(
+def _sized(
     record: StudyRecord, study: SavedStudy[Any], unit_seconds: float, cores: int
 ) -> NextUnit:
     """Units start small and grow gradually, in case the estimate is poor."""
@@ -59,3 +61,37 @@ def next_unit(
     # A unit that was short only because it ended an iteration says nothing about the next.
     following = record.next_runs if runs == left else max(1, int(min(4 * runs, most)))
     return NextUnit(batch, per_run * runs, memory, following)
+
+
+class Cutter:
+    """Cuts a study's next units. Like units are cut many at once, since asking a study for a batch
+    and sizing it costs as much for one small unit as for dozens."""
+
+    def __init__(self, unit_seconds: float) -> None:
+        self._unit_seconds = unit_seconds
+        # By study: the units that follow its latest, from the last, each with its first run.
+        self._ahead: WeakKeyDictionary[SavedStudy[Any], list[tuple[int, NextUnit]]] = (
+            WeakKeyDictionary()
+        )
+
+    def next_unit(self, record: StudyRecord, study: SavedStudy[Any], cores: int) -> NextUnit:
+        """The unit from `record.cut` on. It is offered again until the cut moves past it."""
+        ahead = self._ahead.get(study, [])
+        while ahead and ahead[-1][0] != record.cut:
+            ahead.pop()
+        if ahead:
+            return ahead[-1][1]
+        unit = _sized(record, study, self._unit_seconds, cores)
+        runs, count = len(unit.batch.runs), min(cores // 4, _MOST_AHEAD)
+        # Sizes change while they still grow, in a fit, and toward a study's end.
+        is_steady = unit.next_runs <= runs and study.ready - record.cut > 4 * cores * runs
+        if is_steady and not study.adaptive and count > 1 and runs * count <= MAX_UNIT_RUNS:
+            whole = study.ask(record.cut, runs * count)
+            # Other points may need more memory or time, and so must be sized by themselves.
+            if (whole.points == whole.points[0]).all():
+                firsts = range(0, len(whole.runs) - runs + 1, runs)
+                self._ahead[study] = [
+                    (record.cut + at, replace(unit, batch=whole.rows(slice(at, at + runs))))
+                    for at in reversed(firsts)
+                ]
+        return unit

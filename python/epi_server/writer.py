@@ -16,6 +16,8 @@ log = logging.getLogger("epi")
 
 _GROUP_SECONDS = 0.04
 _MOST_WAITING = 4096
+# A commit costs as much as several results. So while jobs come in crowds, commits are this far apart.
+_CROWD, _CROWDED_SECONDS = 6, 0.02
 
 
 class Writer:
@@ -61,6 +63,7 @@ class Writer:
                 self._arrived.clear()
                 await self._arrived.wait()
                 continue
+            began = time.monotonic()
             try:
                 await self._commit_a_group(stale)
                 stale = False
@@ -72,7 +75,8 @@ class Writer:
                 settle = future.set_exception if isinstance(value, Exception) else future.set_result
                 if not future.done():
                     settle(value)
-            await asyncio.sleep(0)
+            is_crowded = len(answers) + len(self._jobs) > _CROWD
+            await asyncio.sleep(is_crowded * (began + _CROWDED_SECONDS - time.monotonic()))
 
     async def _commit_a_group(self, stale: bool) -> None:
         changes, end = self._db.total_changes, time.monotonic() + _GROUP_SECONDS

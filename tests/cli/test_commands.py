@@ -126,7 +126,7 @@ def test_a_small_run_loads_only_what_it_needs(tmp_path):
     assert {"numpy", "epi.cli.run"} <= loaded
     assert not loaded & {
         *("polars", "pandas", "scipy", "networkx", "matplotlib", "rich", "jinja2", "lark"),
-        *("chardet", "httpx", "cryptography", "sqlite3", "platformdirs", "filelock"),
+        *("chardet", "httpx", "nacl", "sqlite3", "platformdirs", "filelock"),
         *("numpy.random", "numpy.ma", "epi.cli.fit", "epi.cli.project"),
         *["psutil"] * (sys.platform == "linux"),
     }

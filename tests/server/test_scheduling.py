@@ -175,3 +175,22 @@ def test_partial_results_go_on_past_a_gap(site, tmp_path, kind):
             pl.read_csv(tmp_path / "out" / "summary.csv").rows()
             == epi.sweep(scenario).summary[1:].rows()
         )
+
+
+def test_units_that_are_cut_ahead_cover_each_run_once_across_points_and_a_restart(site):
+    site.start(*ONE_RUN).submit(scenario := sweep(points=3, runs=130))
+    host, seen = site.host(trusted=True), []
+
+    def work():
+        units = host.take(16, cores=16, memory=10**12)
+        seen.extend((batch_of(unit).points[0, 0], batch_of(unit).runs[0]) for unit in units)
+        host.held = {}
+        host.exchange(results=list(map(host.result, units)), cores=16).raise_for_status()
+        return site.study()
+
+    until(lambda: work()["done"] > 100)
+    site.kill()
+    site.start()
+    until(lambda: work()["state"] == "complete")
+    assert len(seen) == len(set(seen)) == 390
+    assert site.agrees_with_local(scenario)

@@ -3,6 +3,7 @@
 import asyncio
 import collections
 import errno
+import importlib.metadata
 import os
 import plistlib
 import re
@@ -155,18 +156,19 @@ def test_the_repository_tracks_no_symlink():
     assert [line for line in listed.splitlines() if line.startswith("120000")] == []
 
 
-@pytest.mark.parametrize(("machine", "is_allowed"), [("x86_64", False), ("arm64", True)])
-def test_intel_macs_get_a_cryptography_that_has_a_wheel(machine, is_allowed):
+def test_an_install_needs_no_cryptography_which_has_no_wheel_for_intel_macs():
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    mac = {"sys_platform": "darwin", "platform_machine": machine}
-
-    def ranges(lines):
-        found = [Requirement(line) for line in lines if line.startswith("cryptography")]
-        return [one.specifier for one in found if not one.marker or one.marker.evaluate(mac)]
-
-    assert all("49.0.0" in allowed for allowed in ranges(declared)) == is_allowed
-    ((pin,),) = ranges((ROOT / "constraints.txt").read_text().splitlines())
-    assert all(pin.version in allowed for allowed in ranges(declared))
+    waiting, needed = [Requirement(line.partition(";")[0]) for line in declared], set()
+    while waiting:
+        wanted = waiting.pop()
+        needed.add(wanted.name.lower())
+        for line in importlib.metadata.requires(wanted.name) or ():
+            marker = (one := Requirement(line)).marker
+            extras = ({"extra": extra} for extra in ("", *wanted.extras))
+            if one.name.lower() not in needed and (not marker or any(map(marker.evaluate, extras))):
+                waiting.append(one)
+    assert {"httpx", "pynacl"} <= needed
+    assert "cryptography" not in needed
 
 
 def test_the_boinc_job_lets_the_wrapper_reach_past_the_launcher():

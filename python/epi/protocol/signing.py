@@ -5,8 +5,8 @@ import hashlib
 import secrets
 from typing import Literal, TypeAlias
 
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from nacl.exceptions import CryptoError
+from nacl.signing import SigningKey, VerifyKey
 
 from epi.protocol import PROTOCOL, MalformedError, from_base64, to_base64
 
@@ -35,16 +35,15 @@ def _message(purpose: Purpose, body: bytes | bytearray) -> bytes:
 
 class Signer:
     def __init__(self, secret: str) -> None:
-        self._key = Ed25519PrivateKey.from_private_bytes(from_base64(secret))
-        self.public_key = to_base64(self._key.public_key().public_bytes_raw())
+        self._key = SigningKey(from_base64(secret))
+        self.public_key = to_base64(bytes(self._key.verify_key))
 
     def sign(self, purpose: Purpose, body: bytes) -> str:
-        return to_base64(self._key.sign(_message(purpose, body)))
+        return to_base64(self._key.sign(_message(purpose, body)).signature)
 
 
 def verify(public_key: str, signature: str, purpose: Purpose, body: bytes | bytearray) -> None:
     try:
-        key = Ed25519PublicKey.from_public_bytes(from_base64(public_key))
-        key.verify(from_base64(signature), _message(purpose, body))
-    except (InvalidSignature, ValueError):
+        VerifyKey(from_base64(public_key)).verify(_message(purpose, body), from_base64(signature))
+    except (CryptoError, ValueError):
         raise MalformedError(f"the {purpose}'s signature is wrong") from None
