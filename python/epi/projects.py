@@ -1,10 +1,12 @@
 """The researcher's side of a project server: submitting studies, and fetching their results."""
 
+import hashlib
+import json
 import re
 import ssl
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -26,9 +28,12 @@ from epi.protocol.transport import (
 
 if TYPE_CHECKING:
     from epi.scenario import Scenario
+    from epi.studies import SavedStudy
 
 T = TypeVar("T")
 PARTIAL_NOTE = "PARTIAL.txt"
+# A function that tells the user of a submission. It takes the project and the new study.
+Announce = Callable[[dict[str, Any], dict[str, Any]], None]
 
 
 class ServerDownError(OSError):
@@ -46,7 +51,7 @@ def retry_while_down(attempt: Callable[[], T]) -> T:
 
 
 class Server:
-    """A client for the server's routes that need the admin token."""
+    """A client for the server's routes that need a researcher's token or the admin's."""
 
     def __init__(
         self, url: str, token: str, verify: ssl.SSLContext | bool = True, *, direct: bool = False
@@ -85,6 +90,8 @@ class Server:
             message = response.json()["error"]
         except (ValueError, LookupError, TypeError):
             message = f"{self.url} answered {response.status_code}; is it an epi server?"
+            if response.status_code == 404:
+                message += " If so, its epi is too early for this command"
         if "provenance.rules" in message:
             message = (
                 "the server has an earlier epi, whose rules for this study were wrong; update it"
@@ -100,8 +107,10 @@ class Server:
             except ValueError:
                 raise self._refusal(response) from None
 
-    def submit(self, name: str, scenario: "Scenario", kind: str) -> dict[str, Any]:
-        from epi.scenario import changed, naming, portable
+    def submit(
+        self, name: str, scenario: "Scenario", kind: str, announce: Announce | None = None
+    ) -> dict[str, Any]:
+        from epi.scenario import changed, naming, portable, settings
         from epi.studies.kinds import KINDS
 
         # The study's own checks come first, so that refusals name the researcher's files.
@@ -111,18 +120,38 @@ class Server:
             submission, files = portable(
                 changed(recorded, {} if met else {"provenance.rules": None})
             )
-            return self.send(name, kind, submission, files)
+            given = {"scenario": submission["scenario"] | {"seed": settings(scenario).seed}}
+            return self.send(name, kind, submission, files, announce, submission | given)
 
     def send(
-        self, name: str, kind: str, submission: dict[str, Any], files: dict[str, Path]
+        self,
+        name: str,
+        kind: str,
+        submission: dict[str, Any],
+        files: dict[str, Path],
+        announce: Announce | None = None,
+        undrawn: object = None,
     ) -> dict[str, Any]:
-        """Upload those of the study's files that the server lacks, and then submit the study."""
-        self.call("projects/status", name=name)
+        """Upload those of the study's files that the server lacks, and then submit the study.
+
+        Until `announce` has returned, the server takes the same submission for a repeat, and
+        answers it with the same study. `undrawn` stands for the submission in that comparison, if
+        its seed was drawn and so would differ.
+        """
+        project = self.call("projects/status", name=name)
         for digest in self.call("files/missing", sha256=list(files)):
             route = f"files/{digest}"
             with files[digest].open("rb") as file, self._request("PUT", route, content=file):
                 pass
+        text = json.dumps([kind, undrawn or submission], sort_keys=True, default=str)
+        submission = submission | {"fingerprint": hashlib.sha256(text.encode()).hexdigest()}
         study: dict[str, Any] = self.call("projects/submit", name=name, kind=kind, **submission)
+        if announce:
+            announce(project, study)
+        if "repeated" in study:
+            # The study is made, so a failure here must not look like a reason to submit it again.
+            with suppress(ServerDownError):
+                self.call("projects/acknowledge", name=name, number=study["number"])
         return study
 
     def wait(
@@ -162,7 +191,7 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
     try:
         with corrections.following(rules) as met:
             runs = _save_from(server, name, source, folder)
-    except _RevisedError:
+    except RevisedError:
         return save_results(server, name, source["number"], folder)
     if outdated := corrections.since(rules, met):
         warn(
@@ -172,20 +201,50 @@ def save_results(server: Server, name: str, number: int | None, folder: Path) ->
     return runs
 
 
+def check_folder(server: Server, name: str, number: int | None, folder: Path) -> int:
+    """Refuse another study's folder now, and not after a long wait. Returns the study's number."""
+    source = server.call("projects/scenario", name=name, number=number)
+    rules = source.get("rules", 1)
+    if rules <= corrections.RULES and folder.is_dir() and any(folder.iterdir()):
+        with corrections.following(rules):
+            _begin_in(server, source, folder)
+    return int(source["number"])
+
+
+def _begin_in(server: Server, source: dict[str, Any], folder: Path) -> "SavedStudy[Any]":
+    """Begin the study on its files in the folder. Another study's folder is left as it was."""
+    from epi.executors.fetched import refuse_another_study
+    from epi.studies.kinds import begin_sent
+
+    def inputs() -> set[Path]:
+        return {*folder.glob("inputs"), *folder.glob("inputs/**/*")}
+
+    before, files = inputs(), source["files"].items()
+    located = {name: fetch_input(server, name, digest, folder) for name, digest in files}
+    study = begin_sent(source["kind"], source["title"], source["scenario"], located)
+    try:
+        refuse_another_study(folder, study, source)
+    except InputError:
+        for path in sorted(inputs() - before, reverse=True):
+            path.rmdir() if path.is_dir() else path.unlink()
+        raise
+    return study
+
+
 def _save_from(server: Server, name: str, source: dict[str, Any], folder: Path) -> tuple[int, int]:
+    from epi.executors.fetched import renewing
     from epi.executors.local import Threads
     from epi.journal import Journal
     from epi.protocol.batches import unpack_outcome
+    from epi.reports import checks
     from epi.studies.fixed import FixedStudy
-    from epi.studies.kinds import begin_sent
     from epi.studies.runs import Runs
 
-    located = {
-        name: _fetch_input(server, name, digest, folder) for name, digest in source["files"].items()
-    }
-    study = begin_sent(source["kind"], source["title"], source["scenario"], located)
+    study = _begin_in(server, source, folder)
     journal, held = Journal(), 0
-    for start, runs, packed in _accepted_units(server, name, source["number"]):
+    for start, runs, packed in accepted_units(
+        server, name, source["number"], source.get("revision")
+    ):
         if start > study.told:
             # A fit can't go past a gap, and a translated study can't say which runs it lacks.
             if not isinstance(study, FixedStudy) or "translator" in source["scenario"]:
@@ -201,32 +260,37 @@ def _save_from(server: Server, name: str, source: dict[str, Any], folder: Path) 
         if not held:
             note = "No runs count yet. Any tables here are older.\n"
         write_text(folder / PARTIAL_NOTE, note)
-    if held == study.total or (held and study.kind != "compare"):
-        result = study.result(journal, Threads(None, sliced=False).evaluate)
-        result.save(folder / "runs.csv" if isinstance(study, Runs) else folder)
+    with renewing(folder, study, source):
+        if held == study.total or (held and study.kind != "compare"):
+            progress = server.call("projects/study", name=name, number=source["number"])
+            result = study.result(journal, Threads(None, sliced=False).evaluate)
+            with checks.stating(checks.in_words(progress)):
+                result.save(folder / "runs.csv" if isinstance(study, Runs) else folder)
     if held == study.total:
         (folder / PARTIAL_NOTE).unlink(missing_ok=True)
     return held, study.total
 
 
-class _RevisedError(Exception):
+class RevisedError(Exception):
     """The server caught a false result during the fetch, so units already fetched may be false."""
 
 
-def _accepted_units(server: Server, name: str, number: int) -> Iterator[tuple[int, int, str]]:
+def accepted_units(
+    server: Server, name: str, number: int, revision: int | None = None
+) -> Iterator[tuple[int, int, str]]:
     """Each accepted unit's first run, number of runs and packed outcome, in order."""
-    start, revision = 0, None
+    start = 0
     while True:
         page = server.call("projects/outcomes", name=name, number=number, start=start)
         if revision not in (None, page["revision"]):
-            raise _RevisedError
+            raise RevisedError
         if not page["units"]:
             return
         yield from page["units"]
         start, revision = page["units"][-1][0] + 1, page["revision"]
 
 
-def _fetch_input(server: Server, name: str, digest: str, folder: Path) -> Path:
+def fetch_input(server: Server, name: str, digest: str, folder: Path) -> Path:
     """Download one of the study's files to `inputs`, or to a subfolder if its name is taken."""
     from epi.readers.tables.text import sha256
 

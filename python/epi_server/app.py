@@ -5,10 +5,12 @@ import base64
 import contextlib
 import hmac
 import re
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from pydantic import ValidationError
 from pydantic_core import to_json
@@ -29,15 +31,30 @@ from epi.errors import InputError
 from epi.protocol import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, PROTOCOL, SHA256, MalformedError
 from epi.protocol.signing import HEADER, hashed, verify
 from epi.protocol.transport import receiving
-from epi_server import admin, browser, dashboard, messages, metrics, studies, wheels
+from epi.studies.fit.steered import EARLIER
+from epi_server import (
+    admin,
+    browser,
+    dashboard,
+    messages,
+    metrics,
+    networks,
+    steering,
+    studies,
+    wheels,
+)
 from epi_server.core import Core
 from epi_server.errors import RefusedError
 from epi_server.hosts import Host
 from epi_server.limits import BodyMemory, RateLimit, body_chunks
+from epi_server.management import Management
+from epi_server.project_messages import Steer
+from epi_server.researchers import ADMIN, Caller
 from epi_server.stored_files import require_fit_to_send
 from epi_server.waiting import patiently
 
 M = TypeVar("M", bound=messages.Message)
+T = TypeVar("T")
 _JOIN_BYTES = 4096
 _PAGE_HEADERS = browser.HEADERS | {"cache-control": "no-store"}
 
@@ -76,6 +93,8 @@ class Routes:
         # A whole campus may join from behind one address, as after a power cut.
         self._joins = RateLimit(per_second=50, burst=2000)
         self._anonymous = RateLimit(per_second=5, burst=100)
+        self._management = Management(core)
+        self._submitting: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     def _require_host(self, request: Request) -> Host:
         if not (host := self._core.hosts.by_token.get(hashed(_token(request)))):
@@ -92,10 +111,33 @@ class Routes:
                 401, "the admin token is missing or wrong; it is in the server's admin.token"
             )
 
-    async def _admin_message(self, request: Request, kind: type[M]) -> M:
-        self._require_admin(request)
-        async with self._bodies.reading(request, "admin", MAX_MESSAGE_BYTES) as body:
+    async def _require_caller(self, request: Request) -> Caller:
+        """The researcher whose token the request has, or the admin."""
+        if (token := hashed(_token(request))) in self._core.researchers.issued:
+            try:
+                return await self._call_as(ADMIN, self._core.researchers.with_token, token)
+            except RefusedError:
+                self._anonymous.take(_address(request))
+                raise
+        if not hmac.compare_digest(token, self._core.admin_token_hash):
+            self._anonymous.take(_address(request))
+            raise RefusedError(
+                401, "the token is missing or wrong; give a researcher's, or the admin token"
+            )
+        return ADMIN
+
+    async def _message(self, request: Request, caller: Caller, kind: type[M]) -> M:
+        async with self._bodies.reading(request, f"by {caller.name}", MAX_MESSAGE_BYTES) as body:
             return _parse(kind, body)
+
+    async def _call_as(self, caller: Caller, job: Callable[..., T], *arguments: Any) -> T:
+        try:
+            as_caller = partial(self._core.projects.run_as, caller, job, *arguments)
+            return await patiently(partial(self._call, as_caller))
+        except RefusedError as refusal:
+            if refusal.status == 503 and (trouble := self._management.trouble()):
+                raise RefusedError(503, trouble, refusal.retry_after) from None
+            raise
 
     async def join(self, request: Request) -> Response:
         self._joins.take(address := _address(request))
@@ -121,24 +163,45 @@ class Routes:
         return Response(body, headers=headers, media_type="application/json")
 
     async def network(self, request: Request) -> Response:
-        self._require_host(request)
-        await self._core.studies.networks.provide(_stored_path(Path(), request).name)
-        return _stored_file(self._core.folder.networks, request)
+        host, core = self._require_host(request), self._core
+        digest = _stored_path(core.folder.networks, request).name
+        if not await patiently(partial(self._call, networks.may_fetch, core.studies, host, digest)):
+            raise RefusedError(404, "there is no such file")
+        await core.studies.networks.provide(digest)
+        return _stored_file(core.folder.networks, request)
 
     async def file(self, request: Request) -> Response:
-        self._require_admin(request)
-        if request.method != "PUT":
-            await require_fit_to_send(_stored_path(self._core.folder.files, request))
-            return _stored_file(self._core.folder.files, request)
+        caller, uploads = await self._require_caller(request), self._core.uploads
         path = _stored_path(self._core.folder.files, request)
+        if request.method != "PUT":
+            if not await self._call_as(caller, uploads.is_known_to, caller, path.name):
+                raise RefusedError(404, "there is no such file")
+            await require_fit_to_send(path)
+            return _stored_file(self._core.folder.files, request)
         damaged = RefusedError(400, "the file does not have that checksum")
-        with receiving(path, path.name, damaged) as write:
-            async for chunk in body_chunks(request, MAX_FILE_BYTES):
-                write(chunk)
+        uploads.arriving[path.name] += 1
+        try:
+            with receiving(path, path.name, damaged) as write:
+                async for chunk in body_chunks(request, MAX_FILE_BYTES):
+                    write(chunk)
+            await self._call_as(caller, uploads.record, caller, path.name)
+        finally:
+            uploads.arriving -= Counter([path.name])
         return JSONResponse({})
 
     async def submit(self, request: Request) -> Response:
-        message = await self._admin_message(request, messages.Submit)
+        caller = await self._require_caller(request)
+        message = await self._message(request, caller, messages.Submit)
+        if EARLIER in message.scenario:
+            raise RefusedError(400, f"{EARLIER}: only `epi project steer` can set this key")
+        # A repeat must wait for the first try, whose files the server may still be reading.
+        key = f"{caller.id} {message.fingerprint or id(message)}"
+        async with self._submitting.setdefault(key, asyncio.Lock()):
+            return JSONResponse(await self._submit(caller, message))
+
+    async def _submit(self, caller: Caller, message: messages.Submit) -> dict[str, Any]:
+        if earlier := await self._call_as(caller, self._management.before_submitting, message):
+            return earlier
         parts = (message.kind, message.title, message.scenario, message.files)
         with corrections.following(corrections.RULES) as met:
             study = await asyncio.to_thread(studies.begin, self._core.folder, *parts)
@@ -146,14 +209,32 @@ class Routes:
         if met:
             # An earlier epi would fetch the study by its own rules. This key makes it refuse.
             message.scenario["provenance"] = study.scenario["provenance"]
-        return JSONResponse(await self._call(self._core.projects.submit, message, study))
+        return await self._call_as(caller, self._management.submit, message, study)
 
-    def admin_call(self, call: admin.Call) -> Callable[[Request], Awaitable[Response]]:
+    async def steer(self, request: Request) -> Response:
+        caller = await self._require_caller(request)
+        message = await self._message(request, caller, Steer)
+        source = await self._call_as(caller, self._management.before_steering, message)
+        ready = await asyncio.to_thread(
+            steering.prepare, self._core.folder, source, message.changes
+        )
+        return JSONResponse(await self._call_as(caller, self._management.steer, message, ready))
+
+    def admin_call(self, route: str, call: admin.Call) -> Callable[[Request], Awaitable[Response]]:
         kind, job = call
 
+        def guarded(message: Any) -> Any:
+            # The owner is checked here, so that no call about a project can leave that out.
+            if admin.names_a_project(route, kind) and route != "projects/create":
+                self._core.projects.named(message.name)
+            return job(message)
+
         async def endpoint(request: Request) -> Response:
-            message = await self._admin_message(request, kind)
-            return JSONResponse(await patiently(partial(self._call, job, message)))
+            caller = await self._require_caller(request)
+            if caller is not ADMIN and not admin.is_for_researchers(route, kind):
+                raise RefusedError(403, "this needs the admin token, and not a researcher's")
+            message = await self._message(request, caller, kind)
+            return JSONResponse(await self._call_as(caller, guarded, message))
 
         return endpoint
 
@@ -219,6 +300,7 @@ async def _refuse(core: Core, request: Request, error: Exception) -> Response:
 
 
 def create_app(core: Core, url: str) -> Starlette:
+    core.storage.remove_drafts()
     routes = Routes(core, url)
     handlers: dict[Any, Any] = dict.fromkeys(
         [RefusedError, InputError, MalformedError, OSError], partial(_refuse, core)
@@ -229,8 +311,9 @@ def create_app(core: Core, url: str) -> Starlette:
             Route("/v1/join", routes.join, methods=["POST"]),
             Route("/v1/networks/{sha256}", routes.network),
             Route("/v1/projects/submit", routes.submit, methods=["POST"]),
+            Route("/v1/projects/steer", routes.steer, methods=["POST"]),
             *(
-                Route(f"/v1/{name}", routes.admin_call(call), methods=["POST"])
+                Route(f"/v1/{name}", routes.admin_call(name, call), methods=["POST"])
                 for name, call in admin.calls(core).items()
             ),
             Route("/v1/files/{sha256}", routes.file, methods=["GET", "PUT"]),

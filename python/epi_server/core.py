@@ -16,8 +16,11 @@ from epi_server.instances import Instances
 from epi_server.policy import Policy
 from epi_server.projects import Projects
 from epi_server.recomputation import Recomputer
+from epi_server.researchers import Researchers
 from epi_server.scheduling import Scheduler
+from epi_server.storage import Storage
 from epi_server.studies import Studies
+from epi_server.uploads import Uploads
 from epi_server.validation import Validation
 from epi_server.writer import Writer
 
@@ -53,6 +56,8 @@ class Core:
         self.hosts, self.studies = Hosts(db, policy, self.signer.public_key), Studies(db, folder)
         self.validation = Validation(db, policy, self.hosts, self.studies)
         self.scheduler = Scheduler(db, policy, self.hosts, self.studies, self.validation)
+        self.researchers, self.uploads = Researchers(db), Uploads(db, folder)
+        self.storage = Storage(db, folder, self.studies, self.uploads)
         self.projects = Projects(db, self.hosts, self.studies, self.validation)
         self.writer = Writer(db, self._before_commit, self._reload)
         self._recomputer = Recomputer(db, self.hosts, self.studies, self.validation)
@@ -201,7 +206,7 @@ class Core:
         async with asyncio.TaskGroup() as group:
             group.create_task(self.writer.run())
             loops = (self._run_timer(), *self._recomputer.loops(self.writer, self.folder.networks))
-            tasks = [group.create_task(loop) for loop in loops]
+            tasks = [group.create_task(loop) for loop in (*loops, self.storage.run(self.writer))]
             try:
                 yield
             finally:

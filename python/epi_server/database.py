@@ -81,6 +81,17 @@ def check_sqlite() -> None:
         )
 
 
+def _make_shrinkable(db: Database) -> None:
+    """Let the file give back the space of deleted rows. This rewrites an older file, once."""
+    if not db.value("PRAGMA auto_vacuum"):
+        try:
+            db.executescript(
+                "PRAGMA auto_vacuum = INCREMENTAL; VACUUM; PRAGMA wal_checkpoint(TRUNCATE)"
+            )
+        except sqlite3.OperationalError as error:
+            log.warning("The database can't shrink until a start with room to copy it: %s", error)
+
+
 def connect(path: Path) -> Database:
     """Open the database, and apply each migration that it lacks, whole or not at all."""
     check_sqlite()
@@ -94,6 +105,7 @@ def connect(path: Path) -> Database:
         )
         for number, script in enumerate(_MIGRATIONS[version:], start=version + 1):
             db.executescript(f"BEGIN; {script.read_text()}; PRAGMA user_version = {number}; COMMIT")
+        _make_shrinkable(db)
         db.execute("PRAGMA foreign_keys = ON")
     except BaseException as error:
         db.close()

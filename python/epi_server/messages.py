@@ -61,6 +61,7 @@ class NewProject(Message):
     name: Name
     public: bool = False
     replicate: bool = False
+    trusted_only: bool = False
 
 
 class Submit(Message):
@@ -69,6 +70,8 @@ class Submit(Message):
     title: Annotated[str, Field(max_length=255, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
     scenario: dict[str, Any]
     files: dict[str, Sha256]
+    # The same for each try at one submission, even if each draws another seed.
+    fingerprint: Sha256 | None = None
 
 
 class OutcomesPage(ProjectOrStudy):

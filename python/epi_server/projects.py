@@ -2,22 +2,29 @@
 
 import json
 import time
+from collections.abc import Callable
 from contextlib import closing
-from typing import Any
+from typing import Any, TypeVar, TypeVarTuple
 
 from epi._kernel import VERSION
 from epi.errors import choices, size_in_words
 from epi.protocol import to_base64
 from epi.studies import SavedStudy
-from epi_server import messages
+from epi_server import checks, messages, rechecks
 from epi_server.about import ProjectDescription
+from epi_server.damage import STORED_OUTCOMES
 from epi_server.database import Database, Row
 from epi_server.errors import RefusedError
-from epi_server.hosts import Hosts
+from epi_server.hosts import PRESENT_SECONDS, Hosts
+from epi_server.researchers import ADMIN, Caller
 from epi_server.studies import Project, Studies, StudyRecord
 from epi_server.validation import SERVER_UNITS, Validation
 
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
 _PAGE_BYTES, _PAGE_UNITS = 4_000_000, 2000
+_HISTORY = "SELECT time, who, action, detail FROM actions WHERE study = ? ORDER BY id"
 _UNFINISHED = "SELECT id FROM units WHERE study = ? AND state != 'accepted'"
 
 
@@ -26,32 +33,60 @@ class Projects:
         self, db: Database, hosts: Hosts, studies: Studies, validation: Validation
     ) -> None:
         self._db, self._hosts, self._studies, self._validation = db, hosts, studies, validation
+        # Whoever the running job is for. To a researcher, only their own projects exist.
+        self.caller = ADMIN
+
+    def run_as(self, caller: Caller, job: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        self.caller = caller
+        try:
+            return job(*arguments)
+        finally:
+            self.caller = ADMIN
+
+    def _visible(self) -> list[Project]:
+        projects = (one for one in self._studies.projects.values() if not one.deleted)
+        return [one for one in projects if self.caller is ADMIN or one.owner == self.caller.id]
+
+    def record_event(self, kind: str, message: str) -> None:
+        self._db.record_event(kind, f"{message} (by {self.caller.name})")
+
+    def record_action(self, record: StudyRecord, action: str, detail: str = "") -> None:
+        """Note who did something to a study, in its own history and in the event log."""
+        row = {"study": record.id, "time": time.time(), "who": self.caller.name}
+        self._db.insert("actions", **row, action=action, detail=detail)
+        what = f"{action.capitalize()} {record.label}"
+        self.record_event(action, f"{what}: {detail}" if detail else what)
 
     def named(self, name: str) -> Project:
-        by_name = {project.name: project for project in self._studies.projects.values()}
+        by_name = {project.name: project for project in self._visible()}
         if name not in by_name:
             hint = choices(name, by_name) if by_name else "Make it with `epi project create`"
             raise RefusedError(404, f"there is no project {name}. {hint}")
         return by_name[name]
 
-    def _records_of(self, project: Project) -> list[StudyRecord]:
+    def records_of(self, project: Project) -> list[StudyRecord]:
         return [record for record in self._studies.records.values() if record.project is project]
 
-    def _record(self, message: messages.ProjectOrStudy) -> StudyRecord:
+    def record(self, message: messages.ProjectOrStudy) -> StudyRecord:
         """The study with the message's number, or else the project's latest."""
-        records = self._records_of(self.named(message.name))
+        records = self.records_of(self.named(message.name))
         number = len(records) if message.number is None else message.number
         if not 1 <= number <= len(records):
             raise RefusedError(404, f"{message.name} has no study {number or 'yet'}")
         return records[number - 1]
 
+    def _unarchived(self, message: messages.ProjectOrStudy) -> StudyRecord:
+        if (record := self.record(message)).archived:
+            raise RefusedError(409, f"{record.label} is archived, so the server has no results")
+        return record
+
     def create(self, message: messages.NewProject) -> dict[str, Any]:
         if any(project.name == message.name for project in self._studies.projects.values()):
             raise RefusedError(409, f"there is already a project {message.name}")
-        row = message.model_dump()
+        row: Row = message.model_dump() | {"owner": self.caller.id}
         number = self._db.insert("projects", **row)
         self._studies.projects[number] = project = Project(number, **row, paused=False)
-        self._db.record_event("created", f"Made the project {project.name}")
+        self.record_event("created", f"Made the project {project.name}")
         return self.describe(project)
 
     def set_description(self, message: ProjectDescription) -> dict[str, Any]:
@@ -64,35 +99,61 @@ class Projects:
         scenario = message.scenario | {"seed": study.scenario["seed"]}
         project = self.named(message.name)
         record = self._studies.add(project, study, message.title, scenario, message.files)
-        return self.progress(record)
+        self.record_action(record, "submitted", f"{study.kind}, {study.total:,} runs")
+        if message.fingerprint:
+            self._db.insert("unacknowledged", study=record.id, fingerprint=message.fingerprint)
+        return self.progress(record) | {"repeated": False}
+
+    def submitted_before(self, message: messages.Submit) -> dict[str, Any] | None:
+        """The study that an earlier try made, if its submitter never got the answer."""
+        query = """SELECT id FROM unacknowledged JOIN studies ON study = id
+            WHERE project = ? AND fingerprint = ? AND NOT cancelled AND NOT archived"""
+        number = self._db.value(query, self.named(message.name).id, message.fingerprint)
+        return self.progress(self._studies.records[number]) | {"repeated": True} if number else None
+
+    def acknowledge(self, message: messages.ProjectOrStudy) -> None:
+        self._db.execute("DELETE FROM unacknowledged WHERE study = ?", (self.record(message).id,))
 
     def describe_all(self, *, only_public: bool = False) -> list[dict[str, Any]]:
-        projects = self._studies.projects.values()
+        projects = self._visible()
         return [self.describe(project) for project in projects if project.public or not only_public]
 
     def status(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
         return self.describe(self.named(message.name))
 
     def study(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
-        return self.progress(self._record(message))
+        return self.progress(self.record(message))
 
     def scenario(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
-        record = self._record(message)
-        facts = {fact: getattr(record, fact) for fact in ("number", "kernel", "rules")}
+        record = self._unarchived(message)
+        known = ("number", "kernel", "rules", "revision")
+        facts = {fact: getattr(record, fact) for fact in known}
         return self._studies.source(record) | facts
 
     def outcomes(self, message: messages.OutcomesPage) -> dict[str, Any]:
         """A page of the accepted units from run `start` on. There may be gaps between them."""
-        record, size = self._record(message), 0
-        query = """SELECT start, runs, deflated FROM units JOIN outcomes ON unit = id
-            WHERE study = ? AND start >= ? AND state = 'accepted' ORDER BY start LIMIT ?"""
+        record, size = self._unarchived(message), 0
+        query = f"""{STORED_OUTCOMES}
+            study = ? AND start >= ? AND state = 'accepted' ORDER BY start LIMIT ?"""
         units = []
         with closing(self._db.execute(query, (record.id, message.start, _PAGE_UNITS))) as rows:
-            for start, runs, deflated in rows:
+            for unit, study, start, runs, deflated, sha256 in rows:
+                if not (data := self._studies.damage.checked(unit, study, deflated, sha256)):
+                    continue
                 units.append((start, runs, to_base64(deflated)))
-                if (size := size + len(deflated)) > _PAGE_BYTES:
+                # Checking takes time by the unpacked size, so that limits a page too.
+                if (size := size + max(len(deflated), len(data) // 4)) > _PAGE_BYTES:
                     break
+        if not (record.cancelled or record.problem):
+            self._studies.damage.wait_for_mending(record.id)
         return {"revision": record.revision, "units": units}
+
+    def dispute(self, message: rechecks.Dispute) -> dict[str, Any]:
+        record = self._unarchived(message)
+        if rechecks.take(self._db, self._validation, record, message):
+            found = f"{message.runs:,} runs, of which {message.differed:,} differed"
+            self.record_action(record, "rechecked", found)
+        return self.progress(record)
 
     def pause(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
         return self._set_paused(self.named(message.name), True)
@@ -100,7 +161,7 @@ class Projects:
     def resume(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
         """Hand out the project's work again, and retry the studies and units that were stuck."""
         project = self.named(message.name)
-        for record in self._records_of(project):
+        for record in self.records_of(project):
             self._studies.retry(record)
             for unit in self._units_aside(record):
                 release = """UPDATE leases SET state = 'released'
@@ -114,13 +175,13 @@ class Projects:
         project.paused = paused
         self._db.update("projects", project.id, paused=paused)
         verb = "paused" if paused else "resumed"
-        self._db.record_event(verb, f"{verb.capitalize()} {project.name}")
+        self.record_event(verb, f"{verb.capitalize()} {project.name}")
         return self.describe(project)
 
     def cancel(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
         project = self.named(message.name)
         for record in (
-            self._records_of(project) if message.number is None else [self._record(message)]
+            self.records_of(project) if message.number is None else [self.record(message)]
         ):
             if record.done < record.total and not record.cancelled:
                 self._studies.mark_changed(record).cancelled = True
@@ -130,7 +191,7 @@ class Projects:
                 self._db.execute(spare, (record.id,))
                 shelve = f"UPDATE units SET state = 'open', wanted = 0 WHERE id IN ({_UNFINISHED})"
                 self._db.execute(shelve, (record.id,))
-                self._db.record_event("cancelled", f"Cancelled {record.label}")
+                self.record_action(record, "cancelled")
         return self.describe(project)
 
     def _units_aside(self, record: StudyRecord) -> list[Row]:
@@ -138,14 +199,18 @@ class Projects:
         return self._db.rows(query, record.id)
 
     def describe(self, project: Project) -> dict[str, Any]:
-        studies = [self.progress(record) for record in self._records_of(project)]
+        studies = [self.progress(record) for record in self.records_of(project)]
         states = [study["state"] for study in studies]
         unfinished = [state for state in ("running", "paused", "stuck") if state in states]
+        owner = "SELECT name FROM researchers WHERE id = ?"
         return {
             "name": project.name,
             "description": project.description,
             "public": bool(project.public),
             "replicate": bool(project.replicate),
+            "trusted_only": bool(project.trusted_only),
+            "share": project.share,
+            "owner": self._db.value(owner, project.owner) or ADMIN.name,
             "state": (unfinished or states[-1:] or ["empty"])[0],
             "studies": studies,
         }
@@ -168,12 +233,20 @@ class Projects:
             "seconds_left": record.seconds_left() if state == "running" else None,
             "set_aside": len(aside),
             "figures": json.loads(record.figures),
+            "checks": checks.figures(self._db, record.id),
+            "rechecks": rechecks.figures(self._db, record),
             "notes": notes,
+            "history": self._db.rows(_HISTORY, record.id),
         }
 
     def _cause_of_delay(self, record: StudyRecord) -> str | None:
         if not self._hosts.count_present():
             return "no volunteer is there"
+        if record.project.trusted_only and not any(
+            host.trusted and not host.caught and time.time() - host.last_contact < PRESENT_SECONDS
+            for host in self._hosts.by_id.values()
+        ):
+            return "it is kept to trusted volunteers, and none is there"
         if record.needs_newer_epi:
             return f"volunteers with an epi before {VERSION} can't take its units"
         # A unit that the present volunteers have not taken must be too large for them.
@@ -185,12 +258,15 @@ class Projects:
         return None
 
     def _state(self, record: StudyRecord, aside: int) -> str:
+        if record.archived:
+            return "archived"
         if record.done == record.total or record.cancelled:
             return "cancelled" if record.cancelled else "complete"
         if record.problem or (
             aside
             and (aside == record.pending or record.kind == "fit")
             and not self._studies.can_make_unit(record, self._hosts.cores_present)
+            and not self._studies.is_loading(record)
         ):
             return "stuck"
         return "paused" if record.project.paused else "running"

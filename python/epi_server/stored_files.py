@@ -81,6 +81,9 @@ class NetworkFiles:
             if plan.inputs:
                 self.name_and_size(plan.inputs)
 
+    def names_of(self, study: SavedStudy[Any]) -> set[str]:
+        return {self.name_and_size(plan.inputs)[0] for plan in _plans(study) if plan.inputs}
+
     def name_and_size(self, inputs: Inputs) -> tuple[str, int]:
         if not (known := self._names.get(inputs)):
             data = batches.network_bytes(inputs)

@@ -46,6 +46,8 @@ class Project:
     description: str = ""
     share: float = 1.0
     trusted_only: bool = False
+    owner: int | None = None
+    deleted: bool = False
     # The estimated seconds of work handed out for this project, which the scheduler compares with
     # other projects' to share the volunteers fairly.
     served: float = 0.0
@@ -76,6 +78,7 @@ class StudyRecord:
     plot: str
     rules: int
     outdated: str
+    archived: int
     # Why the study can't be run on this server. It is empty if the study can.
     problem: str = ""
     # The most runs for the next unit, and the memory that the latest unit offered would need.
@@ -159,7 +162,7 @@ class Studies:
 
     def _review_rules(self, record: StudyRecord) -> None:
         """Settle, once, whether a study of earlier rules can go on by today's."""
-        if record.rules >= corrections.RULES or record.outdated:
+        if record.rules >= corrections.RULES or record.outdated or record.archived:
             return
         with corrections.following(record.rules) as met:
             begin(self._folder, **self.source(record))
@@ -184,10 +187,21 @@ class Studies:
         texts = {"scenario": json.dumps(scenario), "files": json.dumps(files)}
         self._db.insert("scenarios", study=row["id"], **texts)
         record, self._loaded[row["id"]] = self._add_record(row), study
-        self._db.record_event(
-            "submitted", f"Took {record.label}: {study.kind}, {study.total:,} runs"
-        )
         return record
+
+    def replace_scenario(self, record: StudyRecord, scenario: Any, total: int) -> None:
+        """Give a fit settings that differ only for the runs that are not yet in units."""
+        update = "UPDATE scenarios SET scenario = ? WHERE study = ?"
+        self._db.execute(update, (json.dumps(scenario), record.id))
+        # A snapshot of that very run may have taken in settings that are now replaced.
+        later = (record.id, record.cut)
+        self._db.execute("DELETE FROM snapshots WHERE study = ? AND told >= ?", later)
+        self._db.update("studies", record.id, total=total)
+        # The new revision makes a fetch that is under way start again, with the new settings.
+        self.mark_changed(record).revision += 1
+        record.total = total
+        self.unload(record)
+        self.update_active(record)
 
     def source(self, record: StudyRecord) -> dict[str, Any]:
         """The study as the researcher submitted it."""
@@ -215,7 +229,7 @@ class Studies:
 
     def update_active(self, record: StudyRecord) -> None:
         """Add the study to `active` or remove it, according to whether it has work left."""
-        if record.done == record.total or record.cancelled or record.problem:
+        if record.done == record.total or record.cancelled or record.problem or record.archived:
             self.active.pop(record.id, None)
         elif record.id not in self.active:
             self.active = dict(sorted((self.active | {record.id: record}).items()))
@@ -224,6 +238,8 @@ class Studies:
     def study_of(self, record: StudyRecord) -> SavedStudy[Any] | None:
         """The record's study, loaded if need be. If it can't be loaded, this sets the record's
         `problem` and returns None. It also returns None for as long as the study `is_loading`."""
+        if record.archived:
+            return None
         if not (record.id in self._loaded or record.id in self._replaying or record.problem):
             try:
                 self._load(record)
@@ -335,7 +351,8 @@ class Studies:
     def catch_up(self) -> None:
         behind, self._behind = self._behind, set()
         for record in behind:
-            if self.records.get(record.id) is not record or record.problem or record.cancelled:
+            has_ended = record.problem or record.cancelled or record.archived
+            if self.records.get(record.id) is not record or has_ended:
                 self._rereader.forget(record.id)
                 self._replaying.pop(record.id, None)
             elif study := self._replaying.pop(record.id, None):
@@ -354,6 +371,8 @@ class Studies:
 
     def count_accepted(self, record: StudyRecord, unit: Row) -> None:
         """Add a unit that has just been accepted to its study's progress."""
+        if record.archived:
+            return
         self.mark_changed(record)
         if record.kind == "fit" and unit["retracted"] not in (None, unit["sha256"]):
             self._discard_later(record, unit)
@@ -389,6 +408,8 @@ class Studies:
     def retract(self, record: StudyRecord, unit: Row) -> None:
         """Stop counting an accepted unit. A fit goes back to that unit, and its later units are
         kept in case the unit comes out the same."""
+        if record.archived:
+            return  # Its units are being removed, and it can't be computed again.
         self.mark_changed(record)
         record.done, record.pending = record.done - unit["runs"], record.pending + 1
         record.revision += 1

@@ -89,6 +89,11 @@ class Checkpoint:
             except ValueError as error:
                 raise sqlite3.DatabaseError(error) from None
 
+    def kind(self) -> str:
+        """Call this only if there is a saved scenario."""
+        with self._explaining():
+            return str(self._database.execute("SELECT kind FROM study").fetchone()[0])
+
     def load(self) -> Saved | None:
         with self._explaining():
             if (scenario := self.scenario()) is None:

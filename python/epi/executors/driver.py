@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 from epi import corrections
 from epi._kernel import KERNEL_VERSION
-from epi.errors import InputError, shown, warn
+from epi.errors import InputError, warn
 from epi.executors import Executor
 from epi.journal import Journal
 from epi.output import check_writable
 from epi.scenario import Scenario, changed, inputs, naming, recorded_rules, settings
 from epi.studies import SavedStudy, Study
+from epi.studies.identity import differences
 
 if TYPE_CHECKING:
     from epi.executors.checkpoint import Saved
@@ -131,11 +132,5 @@ def _refuse_another_study(study: SavedStudy[Any], saved: "Saved", folder: Path) 
             f"{folder} was begun with kernel {kernel}, and this is kernel {KERNEL_VERSION}, whose "
             f"draws differ, so it needs epi {saved.scenario['provenance.epi_version']}. {fix}"
         )
-    then, now = study.identity(saved.scenario), study.identity(study.scenario)
-    changes = [
-        f"{key} was {shown(then.get(key, 'not set'))} and is now {shown(now.get(key, 'not set'))}"
-        for key in then | now
-        if then.get(key) != now.get(key)
-    ]
-    if changes:
-        raise InputError(f"{folder} holds another {study.kind}: {'; '.join(changes[:5])}. {fix}")
+    if changes := differences(study.identity(saved.scenario), study.identity(study.scenario)):
+        raise InputError(f"{folder} holds another {study.kind}: {changes}. {fix}")

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from epi.errors import shown
 from epi.scenario import Scenario, in_full, keys, settings
 
 
@@ -18,3 +19,13 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     found = dict(keys.leaves(data))
     found["the states"] = settings(scenario).disease.state_names
     return found
+
+
+def differences(then: dict[str, Any], now: dict[str, Any]) -> str:
+    """Name the first few keys in which two identities differ. The text is empty if none does."""
+    changes = [
+        f"{key} was {shown(then.get(key, 'not set'))} and is now {shown(now.get(key, 'not set'))}"
+        for key in then | now
+        if then.get(key) != now.get(key)
+    ]
+    return "; ".join(changes[:5])

@@ -13,6 +13,7 @@ from epi.studies.comparison import Comparison
 from epi.studies.fit.abc import AbcFit
 from epi.studies.fit.objective import LossFunction
 from epi.studies.fit.pso import SwarmFit
+from epi.studies.fit.steered import EARLIER, SteeredSwarm
 from epi.studies.runs import Runs
 from epi.studies.sweep import Sweep
 
@@ -37,6 +38,11 @@ def begin_sent(
 
     If it was not written as a scenario, it names the translator that reads it.
     """
+    if earlier := data.get(EARLIER):
+        latest = {key: value for key, value in data.items() if key != EARLIER}
+        stages = [*(stage["scenario"] for stage in earlier), latest]
+        scenarios = [from_portable(title, stage, located) for stage in stages]
+        return SteeredSwarm(scenarios, [stage["until"] for stage in earlier])
     if "translator" not in data:
         return KINDS[kind](from_portable(title, data, located))
     for translator in entry_points(group="epi.translators"):
