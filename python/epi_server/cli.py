@@ -14,6 +14,7 @@ from epi.program import new_app, run_app, start_log
 from epi.protocol import JoinLink, server_url
 from epi.terminal import print_table
 from epi_server.policy import Policy
+from epi_server.researcher_commands import researchers
 
 if TYPE_CHECKING:
     from epi_server.folder import Folder
@@ -120,6 +121,9 @@ def invite(
     made = _call(data, "invitations/create", trusted=trusted, uses=uses)
     print(f"Invitation {made['id']}. Volunteers open this link, or give it to `epi-volunteer run`:")
     print(JoinLink(address, made["server_key"], made["code"]))
+
+
+app.command()(researchers)
 
 
 @app.command()
@@ -306,9 +310,67 @@ def wheels(
 def backup(
     data: Data, out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")]
 ) -> None:
-    """Copy the server, running or not, to a folder that `serve --data` can start from."""
+    """Copy the server, running or not, to a folder that `restore` can bring back."""
     _folder(data).back_up(out)
     print(f"Wrote {out}. It holds the server's key and token, so keep it private.")
+
+
+@app.command()
+def restore(
+    backup: Annotated[Path, typer.Argument(help="The folder that `backup` wrote.")],
+    data: Data,
+    old: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="What is left of the server's folder, if not in --data."),
+    ] = None,
+) -> None:
+    """Bring a backup back, keep the later decisions that are known, and say what is lost."""
+    from epi_server import restoring
+
+    lines = restoring.restore(_folder(backup), _folder(data), _folder(old) if old else None)
+    print(*lines, sep="\n")
+
+
+@app.command()
+def readmit(
+    data: Data,
+    numbers: Annotated[
+        list[int] | None, typer.Argument(metavar="[ID]...", help="Leave them out to list them.")
+    ] = None,
+) -> None:
+    """List the invitations that a restore lost and that volunteers still try, or admit some."""
+    for number in numbers or []:
+        made = _call(data, "invitations/readmit", subject=str(number))
+        print(f"Admitted {number} as invitation {made['id']}.")
+    if not numbers:
+        _print_rows(_call(data, "invitations/lost"), False, text_columns=4)
+
+
+@app.command()
+def check(
+    data: Data,
+    spares: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="DIR", help="A backup, or any folder with studies' files."),
+    ] = None,
+) -> None:
+    """Read all that the server has stored, mend what can be mended, and say what was found."""
+    from epi.terminal import plural
+    from epi_server import folder_check
+
+    if spares and not spares.is_dir():
+        raise InputError(f"--from: {spares} is not a folder")
+    found = folder_check.check(_folder(data), spares)
+    counts = [plural(found.checked[kind], kind) for kind in ("outcome", "snapshot", "file")]
+    print(f"Checked {', '.join(counts)} and {plural(found.checked['network'], 'network')}.")
+    for line in found.mended:
+        print(f"Mended: {line}.")
+    for line in found.not_mended:
+        print(f"Not mended: {line}.")
+    if found.not_mended:
+        raise typer.Exit(1)
+    if not found.mended:
+        print("Nothing is damaged.")
 
 
 @app.command(context_settings={"ignore_unknown_options": True})

@@ -4,6 +4,7 @@ import contextlib
 import json
 import shutil
 import sqlite3
+import time
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,9 @@ from epi.output import check_writable, holding, write_text
 from epi.protocol.signing import Signer, hashed, new_secret
 from epi_server import wheels
 from epi_server.database import Database
+
+# The row of `settings` that marks a backup until it is first served, with its time and its source.
+BACKUP_MARK = "backup"
 
 
 class Folder:
@@ -23,7 +27,7 @@ class Folder:
         # name is its checksum.
         self.files, self.networks = self.path / "files", self.path / "networks"
         self.wheels = self.path / "wheels"
-        self._address = self.path / "address.json"
+        self.address_file = self.path / "address.json"
 
     def require_started(self) -> None:
         if not self.database.exists():
@@ -58,11 +62,11 @@ class Folder:
         """Note how the server is reached, for the commands that an operator runs beside it."""
         # Writing only a change lets a server start on a full disk, if only to report the fault.
         if address != self.address():
-            write_text(self._address, json.dumps(address))
+            write_text(self.address_file, json.dumps(address))
 
     def address(self) -> dict[str, Any]:
         try:
-            return dict(json.loads(self._address.read_bytes()))
+            return dict(json.loads(self.address_file.read_bytes()))
         except (OSError, ValueError):
             return {}
 
@@ -73,28 +77,42 @@ class Folder:
             raise InputError(f"{target} already exists; name a new folder for the backup")
         draft = Folder(target.absolute().with_name(f"{target.absolute().name}.part"))
         check_writable(draft.database)
+        if draft.path.exists():
+            raise InputError(f"{draft.path} is in the way; delete it, unless a backup is under way")
+        try:
+            self.copy_to(draft, mark=json.dumps({"time": time.time(), "source": str(self.path)}))
+            if target.exists():
+                target.rmdir()
+            draft.path.rename(target)
+        finally:
+            shutil.rmtree(draft.path, ignore_errors=True)
+
+    def copy_to(self, draft: "Folder", mark: str | None = None) -> None:
+        """Copy all that can't be made again to a new folder. A copy of a backup keeps its mark."""
         draft.path.mkdir(mode=0o700, parents=True)
         try:
             with (
                 contextlib.closing(sqlite3.connect(self.database)) as source,
-                contextlib.closing(sqlite3.connect(draft.database)) as copy,
+                contextlib.closing(sqlite3.connect(draft.database, isolation_level=None)) as copy,
             ):
                 source.backup(copy)
-            # The files are copied after the database. Each was stored before the study that names
-            # it, so none can be missing.
-            for path in (self.key, self.token, self._address):
-                if path.exists():
-                    shutil.copy2(path, draft.path)
-            if self.files.exists():
-                shutil.copytree(self.files, draft.files, ignore=shutil.ignore_patterns("*.part"))
-            # A link among the wheels is not served, and so must not become a file that is.
-            for wheel in wheels.stored(self.wheels):
-                draft.wheels.mkdir(exist_ok=True)
-                shutil.copy2(self.wheels / wheel.name, draft.wheels)
-            if target.exists():
-                target.rmdir()
-            draft.path.rename(target)
+                if mark:
+                    copy.execute(
+                        "INSERT OR IGNORE INTO settings VALUES (?, ?)", (BACKUP_MARK, mark)
+                    )
+                # A database without a log can be read where nothing can be written.
+                copy.execute("PRAGMA journal_mode = DELETE")
         except sqlite3.Error as error:
-            raise OSError(f"the backup failed: {error}") from None
-        finally:
-            shutil.rmtree(draft.path, ignore_errors=True)
+            raise OSError(f"{self.database} could not be copied: {error}") from None
+        # The files are copied after the database. Each was stored before the study that names it,
+        # so none can be missing.
+        for path in (self.key, self.token, self.address_file):
+            if path.exists():
+                shutil.copy2(path, draft.path)
+        if self.files.exists():
+            unsound = shutil.ignore_patterns("*.part", "*.damaged")
+            shutil.copytree(self.files, draft.files, ignore=unsound)
+        # A link among the wheels is not served, and so must not become a file that is.
+        for wheel in wheels.stored(self.wheels):
+            draft.wheels.mkdir(exist_ok=True)
+            shutil.copy2(self.wheels / wheel.name, draft.wheels)

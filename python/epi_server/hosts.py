@@ -10,7 +10,7 @@ from collections import OrderedDict
 from typing import Any
 
 from epi.protocol.signing import hashed, host_id
-from epi_server import messages
+from epi_server import messages, readmission
 from epi_server.database import Database
 from epi_server.errors import RefusedError
 from epi_server.history import History
@@ -155,6 +155,7 @@ class Hosts:
             self._db.execute(spend, (invitation["id"],))
             host.invitation, host.trusted = invitation["id"], invitation["trusted"]
         elif is_new and (message.invitation or not self._policy.open_joining):
+            readmission.hold_if_lost(self._db, message, address)
             raise RefusedError(
                 403, "this invitation is unknown, revoked or used up; ask for a new link"
             )

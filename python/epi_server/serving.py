@@ -17,6 +17,7 @@ import uvicorn
 
 from epi import web
 from epi.errors import InputError, warn
+from epi_server import restoring
 from epi_server.app import create_app
 from epi_server.core import Core
 from epi_server.database import check_sqlite
@@ -132,6 +133,8 @@ def serve(folder: Folder, policy: Policy, listener: Listener, *, new_token: bool
     with folder.locked(5), listener.bound() as listening:
         url, local_url = listener.urls(listening)
         certificate = str(listener.certificate.absolute()) if listener.certificate else None
+        for line in restoring.settle_if_backup(folder):
+            log.warning("%s", line)
         core = Core(folder, policy, new_token=new_token, url=listener.url)
         core.studies.start_loading(seconds=2)
         # Scripts wait for the port and then read the token, so the token must come first.

@@ -42,6 +42,15 @@ CREATE INDEX actions_by_study ON actions (study);
 
 -- Backups and restoring.
 
+-- The unknown invitations that were presented after a restore, and who first presented each.
+CREATE TABLE lost_invitations (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    sha256 TEXT NOT NULL UNIQUE,
+    name TEXT NOT NULL,
+    address TEXT NOT NULL,
+    time REAL NOT NULL
+);
+
 -- How results were checked.
 
 -- Who agreed with the unit's result (see `epi_server.checks`), how many of its runs the server
