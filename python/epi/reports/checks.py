@@ -93,7 +93,7 @@ def _rechecks(rechecks: Mapping[str, Any], done: int) -> list[str]:
         sentences.append(
             "A researcher rechecked every run of the present results, and none differed."
         )
-    elif rechecks["runs"]:
+    elif share and rechecks["runs"]:
         sentences.append(
             f"A researcher rechecked {plural(rechecks['runs'], 'run')} of the present results, "
             f"each drawn with a chance of {_percent(share)}, and none differed. "
