@@ -70,8 +70,8 @@ def test_status_the_report_and_the_provenance_follow_a_study_through_its_repair(
     site.start(*UNCHECKED).submit(scenario := sweep(runs=100))
     go_wrong(site)
     before = status()
-    assert "one volunteer's word is all that stands for 500 (100%)" in before
-    assert "any number of those could be false" in before
+    assert "it took 500 (100%) on one volunteer's word alone" in before
+    assert "it could have missed any number" in before
     # Half of the runs are drawn, and nearly all are false.
     said = site.command("epi", "project", "recheck", "p", "--share", 0.5, "--jobs", 1, code=1)
     runs, differed = map(int, re.search(r"(\d+) of 500 runs.* (\d+) differed", said).groups())

@@ -51,8 +51,8 @@ def in_words(study: Mapping[str, Any]) -> list[str]:
     )
     sentences = [
         f"{plural(done, 'run')} {'counts' if done == 1 else 'count'}. By the server's records, two "
-        f"volunteers agreed on {twice}, the server recomputed {recomputed}, and one volunteer's "
-        f"word is all that stands for {unchecked}."
+        f"volunteers agreed on {twice}, the server recomputed {recomputed}, and it took "
+        f"{unchecked} on one volunteer's word alone."
     ]
     if checks["related"]:
         sentences.append(
@@ -74,9 +74,9 @@ def in_words(study: Mapping[str, Any]) -> list[str]:
 def _escapes(drawn: int, done: int) -> str:
     # A fit's best runs and disputed units are recomputed too, but not by chance. They say nothing
     # of the other runs, so only those drawn at random go into the share.
-    how = "A false run could have escaped if it had one volunteer's word, or two lied alike."
+    how = "A false run can get past the server on one volunteer's word, or if two lie alike."
     if not drawn:
-        return f"{how} The server recorded no random sample, so any number of those could be false."
+        return f"{how} The server recorded no random sample, so it could have missed any number."
     return f"{how} The server drew {_part(drawn, done)} at random. {_power(drawn / done, done)}"
 
 
