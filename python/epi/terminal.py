@@ -118,7 +118,8 @@ class Meter:
         since, before = samples[0 if last or just_begun else 1]
         rate = (done - before) / max(now - since, 1e-9)
         samples.append((now, done))
-        left = f", {time_in_words((total - done) / rate)} left" if rate > 0 and not last else ""
+        goes_on = rate > 0 and done < total and not last
+        left = f", {time_in_words((total - done) / rate)} left" if goes_on else ""
         pace = f"{done:,} of {total:,} runs, {rate:,.{0 if rate > 10 else 2}f} a second{left}"
         figures = ", ".join(f"{name} {value}" for name, value in named.items())
         if self._on_terminal:

@@ -16,7 +16,7 @@ log = logging.getLogger("epi")
 
 _GROUP_SECONDS = 0.04
 _MOST_WAITING = 4096
-# A commit costs as much as several results. So while jobs come in crowds, commits are this far apart.
+# A commit costs as much as several results, so while jobs come in crowds, commits are spaced out.
 _CROWD, _CROWDED_SECONDS = 6, 0.02
 
 

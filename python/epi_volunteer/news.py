@@ -31,7 +31,7 @@ class News:
         if self._finished > self._tallied:
             self._tallied, self._tallied_at, self._said = self._finished, time.monotonic(), ""
             log.info(
-                "Finished %s since the start. Confirmed in all: %s, for %s of credit.",
+                "Finished %s since the start. Confirmed in all: %s, for %s s of credit.",
                 plural(self._finished, "unit"),
                 f"{self.totals['solved']:,.0f}",
                 f"{self.totals['credit']:,.1f}",

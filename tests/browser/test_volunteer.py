@@ -5,6 +5,7 @@ import signal
 import ssl
 from pathlib import Path
 
+import psutil
 from playwright.sync_api import expect
 
 from browsers import INTRANET, needs_web_kernel
@@ -360,3 +361,44 @@ def test_a_copied_profile_becomes_a_volunteer_of_its_own(site, browser):
     page = started(copy, link, "copy")
     until(lambda: len([row for row in site.admin.call("volunteers/list") if row["solved"]]) == 2)
     says(page, "Computing")
+
+
+def test_it_goes_on_after_a_sleep_in_which_its_lease_lapsed(site, browser):
+    site.start("--lease-seconds", 1, "--unit-seconds", 0.1).submit(long_sweep())
+    page = started(browser, site.link(trusted=True))
+    until(lambda: site.study()["done"] > 1000)
+    own = [one for one in psutil.Process().children(recursive=True) if "chrom" in one.name()]
+
+    def sleeps_with_a_lease():
+        try:
+            for process in own:
+                process.suspend()
+            until(lambda: not leases(site, "out"))
+            return site.row("tab")["expired"]
+        finally:
+            for process in own:
+                process.resume()
+
+    until(sleeps_with_a_lease)
+    done = site.study()["done"]
+    until(lambda: site.study()["done"] > done + 1000)
+    says(page, "Computing")
+    assert site.row("tab")["failed"] == 0
+
+
+def test_a_unit_that_fails_is_reported_with_the_cause(site, browser, tmp_path):
+    site.start().submit(scenario := on_a_ring(tmp_path))
+
+    def damage(route):
+        reply = route.fetch()
+        route.fulfill(response=reply, body=reply.body()[:-1] + b"\x01")
+
+    browser.route("**/v1/networks/*", damage, times=1)
+    page = browser.new_page()
+    page.goto(str(site.link(trusted=True)))
+    press(page, "Start")
+    until(lambda: page.wait_for_timeout(50) or site.study()["state"] == "complete")
+    failures = [one["message"] for one in site.admin.call("events/list") if one["kind"] == "failed"]
+    assert len(failures) == 1
+    assert "a network was damaged on the way" in failures[0]
+    assert site.agrees_with_local(scenario)

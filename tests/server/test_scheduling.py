@@ -159,7 +159,7 @@ def test_pause_partial_results_and_cancel(site, tmp_path, kind):
 
 @pytest.mark.parametrize("kind", ["run", "sweep"])
 def test_partial_results_go_on_past_a_gap(site, tmp_path, kind):
-    site.start(*ONE_RUN).submit(scenario := sweep(points=3, runs=2), kind)
+    site.start(*ONE_RUN, "--sample", 0).submit(scenario := sweep(points=3, runs=2), kind)
     host = site.host(trusted=True)
     assert host.take()
     while host.work():

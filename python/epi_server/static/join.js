@@ -73,12 +73,12 @@ function describe({ units, unsent, trouble, failure, lack }) {
   const kept = unsent ? " Finished work is kept until it can be sent." : "";
   if (trouble) return `Trying again soon, because ${trouble}.${kept}`;
   if (units) return "Computing. You can leave this tab in the background.";
-  if (failure) return `A piece of work failed here, and goes to someone else: ${failure}.`;
   if (lack?.memory) {
     const needed = count(Math.ceil(lack.memory / 1e6));
     return `Waiting: the work on offer needs ${needed} MB of memory, which is more than you allow.`;
   }
   if (lack?.dialect) return "Waiting: the work on offer needs a newer version. Reload this page.";
+  if (failure) return `A piece of work failed here, and goes to someone else: ${failure}.`;
   return "Waiting for work. This page takes some as soon as the project has any.";
 }
 
