@@ -13,6 +13,7 @@ from epi.output import check_writable, holding, write_text
 from epi.protocol.signing import Signer, hashed, new_secret
 from epi_server import wheels
 from epi_server.database import Database
+from epi_server.remains import read_only
 
 # The row of `settings` that marks a backup until it is first served, with its time and its source.
 BACKUP_MARK = "backup"
@@ -92,7 +93,7 @@ class Folder:
         draft.path.mkdir(mode=0o700, parents=True)
         try:
             with (
-                contextlib.closing(sqlite3.connect(self.database)) as source,
+                contextlib.closing(read_only(self.database)) as source,
                 contextlib.closing(sqlite3.connect(draft.database, isolation_level=None)) as copy,
             ):
                 source.backup(copy)

@@ -10,7 +10,11 @@ from epi_server.database import Database, Row
 
 def read_only(path: Path) -> Database:
     """The database as it is, without migrations. Its server may be running."""
-    return Database(f"{path.absolute().as_uri()}?mode=ro", uri=True, isolation_level=None)
+    # Even to read, SQLite makes files beside a database, unless it is told that nobody writes. A
+    # folder that was never served is a backup, which may be on a disk that can't be written to.
+    is_at_rest = not any(path.with_name(name).exists() for name in ("lock", f"{path.name}-wal"))
+    uri = f"{path.absolute().as_uri()}?mode=ro&immutable={is_at_rest:d}"
+    return Database(uri, uri=True, isolation_level=None)
 
 
 class Remains:

@@ -26,7 +26,15 @@ from epi_server.stored_files import checksum_of
 def settle_if_backup(folder: Folder) -> list[str]:
     """If the folder is a backup that has never been served, bring it up to date from the folder
     that it was made of, if that is still there. Gives the lines of the report."""
-    return _settle(folder, _source(folder)) if _mark(folder) else []
+    return _settle(folder, _source(folder)) if _mark(folder) or _is_unmarked_backup(folder) else []
+
+
+def _is_unmarked_backup(folder: Folder) -> bool:
+    """epi 0.3.0 left no mark. But SQLite starts a copy's count of schema changes afresh, at 1."""
+    with suppress(sqlite3.Error), closing(read_only(folder.database)) as db:
+        versions = db.value("PRAGMA user_version"), db.value("PRAGMA schema_version")
+        return versions == (1, 1) and folder.address_file.exists()
+    return False
 
 
 def restore(backup: Folder, folder: Folder, old: Folder | None) -> list[str]:
@@ -98,7 +106,7 @@ def _settle(folder: Folder, old: Folder | None) -> list[str]:
     made = _mark(folder).get("time") or _latest_event(folder, time.time()) or 0
     heading = f"Restored the backup of {datetime.datetime.fromtimestamp(made):%Y-%m-%d %H:%M:%S}."
     if not (old and old.database.exists()):
-        return _carry_over(folder, None, f"{heading} Nothing remains of the old database.")
+        return _carry_over(folder, None, f"{heading} No old database was found.")
     if (_latest_event(old, time.time()) or math.inf) < (_latest_event(folder, made) or 0):
         return _carry_over(folder, None, f"{heading} {old.path} is older, and so is not used.")
     try:

@@ -1,6 +1,9 @@
 """Bringing a backup back, with and without the folder that it was made of."""
 
 import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -47,7 +50,7 @@ def since(site):
     return SimpleNamespace(**locals())
 
 
-@pytest.mark.parametrize("way", ["restore", "serve the backup", "restore a backup of 0.3.0"])
+@pytest.mark.parametrize("way", ["restore", "serve the backup"])
 def test_later_decisions_are_kept_and_the_losses_are_named(site, since, way):
     old_token = site.token
     site.start("--sample", 0, "--new-token").kill()
@@ -56,9 +59,6 @@ def test_later_decisions_are_kept_and_the_losses_are_named(site, since, way):
         site.data = site.folder / "backup"
         report = site.start().log("server")
     else:
-        if "0.3.0" in way:
-            backup = SimpleNamespace(data=site.folder / "backup")
-            query(backup, "DELETE FROM settings WHERE name = 'backup'")
         before = (site.folder / "backup/server.sqlite").read_bytes()
         report = site.command("epi_server", "restore", "backup")
         assert (site.folder / "backup/server.sqlite").read_bytes() == before
@@ -120,7 +120,7 @@ def test_with_nothing_left_the_report_says_so_and_later_volunteers_wait_to_be_re
     (site.folder / "backup").rename(site.data)
 
     report = site.start().log("server")
-    for words in ("Nothing remains", "repeat each `distrust`", "repeat each `revoke`", "tokens"):
+    for words in ("No old database", "repeat each `distrust`", "repeat each `revoke`", "tokens"):
         assert words in report
     assert site.study()["revision"] > 10**12
     assert by_an_earlier_link.exchange().status_code == 401
@@ -135,6 +135,29 @@ def test_with_nothing_left_the_report_says_so_and_later_volunteers_wait_to_be_re
     until(lambda: site.study()["state"] == "complete")
     assert site.agrees_with_local(scenario)
     assert (volunteer.poll(), site.row("later")["solved"] > 0) == (None, True)
+
+
+def test_a_backup_of_the_first_format_is_not_served_in_silence(site):
+    """It is made as epi 0.3.0 made one, of that release's folder in the middle of a study."""
+    old = Path(__file__).parents[1] / "formats/5"
+    source = shutil.copytree(old / "server", site.folder / "source")
+    site.data.mkdir()
+    shutil.copy(source / "server.key", site.data)
+    (site.data / "address.json").write_text('{"local_url": ""}')
+    with (
+        closing(sqlite3.connect(source / "server.sqlite")) as db,
+        closing(sqlite3.connect(site.data / "server.sqlite")) as copy,
+    ):
+        db.backup(copy)
+    before = sorted(site.data.iterdir())
+    site.url = site.token = ""
+    assert "Unknown" in site.command("epi_server", "restore", site.data, "--data", "elsewhere")
+    assert sorted(site.data.iterdir()) == before
+
+    assert "repeat each `distrust`" in site.start("--new-token").log("server")
+    site.finish(site.host(trusted=True), name="untouched")
+    scenario = epi.load(old / "scenario.toml").set({"step_minutes": 1440})
+    assert site.agrees_with_local(scenario, name="untouched")
 
 
 def test_a_restore_that_can_not_work_changes_nothing(site):
