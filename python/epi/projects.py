@@ -260,7 +260,7 @@ def _save_from(server: Server, name: str, source: dict[str, Any], folder: Path) 
         if not held:
             note = "No runs count yet. Any tables here are older.\n"
         write_text(folder / PARTIAL_NOTE, note)
-    with renewing(folder, study, source):
+    with renewing(folder, study):
         if held == study.total or (held and study.kind != "compare"):
             progress = server.call("projects/study", name=name, number=source["number"])
             result = study.result(journal, Threads(None, sliced=False).evaluate)

@@ -4,11 +4,15 @@ import hashlib
 import socket
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
 import epi
+from epi.legacy.studies import FORMAT
 from epi.projects import save_results
+from epi.studies.fit.steered import SteeredSwarm
+from old_files import SCRIPT, settings_text
 from scenarios import on_edges, small, small_fit, without_reports
 from sites import TABLES, exaggerate, sweep, until
 
@@ -85,6 +89,28 @@ def test_a_posterior_is_extended_and_other_changes_are_refused(site, tmp_path):
     assert same_tables(site, tmp_path / "local", ["posterior.csv", "history.csv", "fit.json"])
 
 
+@pytest.mark.filterwarnings("ignore::epi.InputWarning")
+def test_a_steered_swarm_goes_on_alike_from_a_snapshot_of_any_stage():
+    first = small_fit({"fit.evaluations": 200})
+    second = first.set({"fit.pso.randomness": 0.5, "fit.pso.patience": 1})
+    stages = [first, second, second.set({BOUNDS: [0.01, 0.011], "fit.evaluations": 600})]
+
+    def states_from(state):
+        fit, states = SteeredSwarm(stages, [150, 400]), []
+        if state:
+            fit.restore(state)
+        while fit.told < fit.total:
+            points = fit.ask(fit.told, 50).points
+            fit.tell(np.column_stack([1 + points.sum(axis=1) % 0.01, np.ones(len(points))]))
+            states.append(fit.state())
+        return states
+
+    *snapshots, end = states_from(None)
+    assert {150, 400} < {int(state["told"]) for state in snapshots}
+    for state in snapshots:
+        np.testing.assert_equal(states_from(state)[-1], end)
+
+
 def test_archiving_and_deleting_give_the_space_back(site, tmp_path):
     def size():
         return sum(path.stat().st_size for path in site.data.glob("server.sqlite*"))
@@ -144,6 +170,14 @@ def test_results_refuse_another_studys_folder_and_leave_no_stale_report(site, tm
             with pytest.raises(epi.InputError, match=refusal):
                 save_results(site.admin, name, None, folder)
         assert content(folder) == before
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old/fit.json").write_text('{"seed": 2, "problems": []}')
+    sent = {"translator": "sisifo", "format": FORMAT, "settings": settings_text(), "script": SCRIPT}
+    parcel = {"title": "t", "scenario": sent | {"seed": 1}, "files": {}}
+    site.admin.send("plain", "fit", parcel, {})
+    for name in ("p", "plain"):
+        with pytest.raises(epi.InputError, match="a Sísifo fit with seed 2"):
+            save_results(site.admin, name, None, tmp_path / "old")
     waiting = ("epi", "project", "results", "longer", "--out", fetched, "--wait")
     assert "holds another sweep" in site.command(*waiting, code=2)
 

@@ -1,6 +1,5 @@
 """The folder for a server's results, which must never hold a mixture of two studies."""
 
-import hashlib
 import json
 import tomllib
 from collections.abc import Iterator
@@ -10,21 +9,23 @@ from typing import Any
 
 from epi.errors import InputError
 from epi.executors.checkpoint import FILE_NAME, Checkpoint
-from epi.output import write_text
 from epi.results import PROVENANCE_FILE
 from epi.scenario import Scenario, settings
 from epi.studies import SavedStudy
 from epi.studies.identity import differences
 
-# A translated fit writes no provenance, so this file has the checksum of what was submitted.
-_MARK = ".epi-study"
 _FIX = "Use another folder, or delete this one to start again"
 
 
-def _mark_of(source: dict[str, Any]) -> str:
-    is_marked = source["kind"] == "fit" and "translator" in source["scenario"]
-    text = json.dumps(source["scenario"], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest() if is_marked else ""
+def _refuse_another_translated_fit(folder: Path, study: SavedStudy[Any], translated: bool) -> None:
+    """A translated fit writes no provenance, so it is known only by the seed in its `fit.json`."""
+    try:
+        facts = json.loads((folder / "fit.json").read_bytes())
+        seed, _ = facts["seed"], facts["problems"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return
+    if not (translated and study.kind == "fit" and seed == study.scenario["seed"]):
+        raise InputError(f"{folder} holds another study, a Sísifo fit with seed {seed}. {_FIX}")
 
 
 def _held(folder: Path) -> Iterator[tuple[str, Scenario]]:
@@ -51,20 +52,19 @@ def _held(folder: Path) -> Iterator[tuple[str, Scenario]]:
 
 def refuse_another_study(folder: Path, study: SavedStudy[Any], source: dict[str, Any]) -> None:
     """`source` is the study as the server stores it."""
-    mark = folder / _MARK
-    if mark.is_file() and mark.read_bytes() != _mark_of(source).encode():
-        raise InputError(f"{folder} holds another study, a Sísifo fit. {_FIX}")
+    translated = "translator" in source["scenario"]
+    _refuse_another_translated_fit(folder, study, translated)
     for kind, scenario in _held(folder):
         if kind != study.kind:
             raise InputError(f"{folder} holds a {kind}, not a {study.kind}. {_FIX}")
-        if "translator" in source["scenario"] or not settings(scenario).provenance:
+        if translated or not settings(scenario).provenance:
             raise InputError(f"{folder} holds another {kind}. {_FIX}")
         if changes := differences(study.identity(scenario), study.identity(study.scenario)):
             raise InputError(f"{folder} holds another {kind}: {changes}. {_FIX}")
 
 
 @contextmanager
-def renewing(folder: Path, study: SavedStudy[Any], source: dict[str, Any]) -> Iterator[None]:
+def renewing(folder: Path, study: SavedStudy[Any]) -> Iterator[None]:
     """Afterwards, remove those of the study's files that were not written again. They come from an
     earlier fetch, and may rest on results that no longer count."""
 
@@ -72,8 +72,6 @@ def renewing(folder: Path, study: SavedStudy[Any], source: dict[str, Any]) -> It
         paths = [path for name in study.files if (path := folder / name).is_file()]
         return {(path, path.stat().st_ino, path.stat().st_mtime_ns) for path in paths}
 
-    if mark := _mark_of(source):
-        write_text(folder / _MARK, mark)
     before = versions()
     yield
     stale = {path for path, _, _ in before & versions()}
