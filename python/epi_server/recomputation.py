@@ -2,16 +2,21 @@
 volunteer can take, and each fit's best run for the dashboard."""
 
 import asyncio
+import io
 import json
 import time
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from epi import machine
-from epi.protocol import batches, from_base64
+from epi.batch import Batch
+from epi.protocol import MAX_OUTCOME_BYTES, MAX_UNIT_RUNS, batches, from_base64
 from epi.protocol.worker import Computed, Worker, WorkFailedError
 from epi.studies.fit import Fitting
 from epi_server.database import Database, Row
@@ -28,8 +33,8 @@ _NEGLECTED = """SELECT * FROM units INDEXED BY open_units WHERE study = :study A
     AND EXISTS (SELECT 1 FROM leases WHERE unit = units.id
         AND (state = 'returned' OR (state = 'failed' AND wanted > 0)))
     ORDER BY start LIMIT 1"""
-# Short tasks are taken together, because each visit to the writer waits for a commit.
-_MOST_TASKS, _TASKS_SECONDS = 32, 0.2
+# The samples of many units make one task, because each task waits for two commits.
+_MOST_UNITS, _TASK_SECONDS, _TASK_BYTES = 256, 0.5, MAX_OUTCOME_BYTES // 2
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,30 @@ class _Task:
     conclude: Callable[[Computed | str], None]
 
 
-def _conclude_all(done: list[tuple[_Task, Computed | str]]) -> None:
-    for task, computed in done:
-        task.conclude(computed)
+@dataclass(frozen=True)
+class _Sample:
+    """Some runs of a unit, and the bytes that its volunteers gave for them."""
+
+    unit: Row
+    batch: Batch
+    claimed: bytes
+
+
+def _joined(samples: list[_Sample]) -> Batch:
+    parts = [sample.batch for sample in samples]
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in ("runs", "points", "cutoffs")
+    }
+    return replace(parts[0], **arrays)
+
+
+def _can_join(samples: list[_Sample], sample: _Sample) -> bool:
+    first, own = samples[0].batch, sample.batch
+    alike = [(b.plan, b.seed, b.keep, b.loss, len(b.cutoffs) > 0) for b in (first, own)]
+    runs = len(own.runs) + sum(len(one.batch.runs) for one in samples)
+    row = max(batches.row_bytes(own), 8 * own.points.shape[1] + 16)
+    return alike[0] == alike[1] and runs <= min(MAX_UNIT_RUNS, _TASK_BYTES // row)
 
 
 class Recomputer:
@@ -69,9 +95,8 @@ class Recomputer:
             while True:
                 wake.clear()
                 with suppress(RefusedError):
-                    if tasks := await writer.call(self._next_tasks, state):
-                        done = [(task, await self._compute(worker, task)) for task in tasks]
-                        await writer.call(_conclude_all, done)
+                    if task := await writer.call(self._next_task, state):
+                        await writer.call(task.conclude, await self._compute(worker, task))
                         continue
                 if not self._studies.active:
                     await worker.stop()
@@ -91,36 +116,46 @@ class Recomputer:
                 reason = str(error)
         return reason
 
-    def _next_tasks(self, state: str) -> list[_Task]:
-        """Tasks for one study's units in the given state. The studies take turns."""
+    def _next_task(self, state: str) -> _Task | None:
+        """A task for one study's units in the given state. The studies take turns."""
         query = f"SELECT * FROM {SERVER_UNITS} AND state = ? AND study = ? ORDER BY start LIMIT ?"
         for record in sorted(self._studies.active.values(), key=lambda r: r.recomputed_at):
-            units = self._db.rows(query, state, record.id, _MOST_TASKS)
-            if not units and state == "referred" and (neglected := self._refer_neglected(record)):
-                units = [neglected]
-            tasks: list[_Task] = []
-            for unit in units:
-                if task := self._task_for(record, unit):
-                    tasks.append(task)
-                if sum(one.estimated_seconds for one in tasks) > _TASKS_SECONDS:
-                    break
-            if tasks:
+            if state == "sampled":
+                task = self._sample_task(
+                    record, self._db.rows(query, state, record.id, _MOST_UNITS)
+                )
+            else:
+                unit = self._db.row(query, state, record.id, 1) or self._refer_neglected(record)
+                task = self._unit_task(record, unit)
+            if task:
                 record.recomputed_at = time.monotonic()
-                return tasks
-        return [task] if state == "referred" and (task := self._plot_task()) else []
+                return task
+        return self._plot_task() if state == "referred" else None
 
-    def _task_for(self, record: StudyRecord, unit: Row) -> _Task | None:
-        if not (batch := self._validation.batch(unit)):
+    def _unit_task(self, record: StudyRecord, unit: Row) -> _Task | None:
+        if not unit or not (batch := self._validation.batch(unit)):
             return None
-        claimed = None
-        if unit["state"] == "sampled":
-            rows = json.loads(unit["detail"])
-            if (stored := self._studies.outcome(unit["id"], batch)) is None:
-                return None
-            outcome = stored[rows]
-            batch, claimed = batch.rows(rows), batches.checksum(batches.to_bytes(outcome))
-        conclude = partial(self._conclude_unit, unit, claimed)
+        conclude = partial(self._conclude_unit, unit)
         return _Task(self._studies.encode(batch)[0], record.seconds_for(unit), conclude)
+
+    def _sample_task(self, record: StudyRecord, units: list[Row]) -> _Task | None:
+        samples, seconds = list[_Sample](), 0.0
+        for unit in units:
+            batch, rows = self._validation.batch(unit), json.loads(unit["detail"])
+            if not batch or (stored := self._studies.outcome(unit["id"], batch)) is None:
+                continue
+            sample = _Sample(unit, batch.rows(rows), batches.to_bytes(stored[rows]))
+            if samples and not _can_join(samples, sample):
+                break
+            samples.append(sample)
+            if (
+                seconds := seconds + record.seconds_for(unit) * len(rows) / unit["runs"]
+            ) > _TASK_SECONDS:
+                break
+        if not samples:
+            return None
+        conclude = partial(self._conclude_samples, samples)
+        return _Task(self._studies.encode(_joined(samples))[0], seconds, conclude)
 
     def _refer_neglected(self, record: StudyRecord) -> Row:
         """Take over one of the study's neglected units. The row is empty if there is none."""
@@ -131,30 +166,46 @@ class Recomputer:
         self._validation.set_state(unit["id"], "referred")
         return self._validation.unit(unit["id"])
 
-    def _conclude_unit(self, before: Row, claimed: str | None, computed: Computed | str) -> None:
-        """`before` is the unit as it was when the task began. For a sample, `claimed` is the
-        checksum of the volunteers' rows."""
+    def _is_unchanged(self, before: Row) -> bool:
+        """A unit may have been settled or discarded while the server computed it."""
         unit = self._validation.unit(before["id"])
-        if not unit or (unit["state"], unit["since"]) != (before["state"], before["since"]):
-            return  # The unit was settled or discarded while the server computed it.
+        return bool(unit) and (unit["state"], unit["since"]) == (before["state"], before["since"])
+
+    def _conclude_unit(self, unit: Row, computed: Computed | str) -> None:
+        if not self._is_unchanged(unit):
+            return
         self._studies.counts["inspections"] += 1
         if isinstance(computed, str):
             self._validation.set_state(unit["id"], "aside", detail=computed)
             label = self._studies.records[unit["study"]].label
             self._db.record_event("aside", f"Set aside unit {unit['id']} of {label}: {computed}")
             return
-        if claimed is None:
-            packed = from_base64(computed.outcome)
-            self._validation.store_outcome(unit["id"], packed, computed.sha256, verified=True)
-        elif computed.sha256 == claimed:
-            sampled = {"recomputed": len(json.loads(unit["detail"]))}
-            self._validation.accept(unit | sampled, self._validation.leases(unit["id"]))
-        else:
-            query = "SELECT host FROM leases WHERE unit = ? AND state = 'returned'"
-            for lease in self._db.rows(query, unit["id"]):
-                reason = f"runs of its unit {unit['id']} are not the server's"
-                self._validation.mark_caught(self._hosts.by_id[lease["host"]], reason)
+        packed = from_base64(computed.outcome)
+        self._validation.store_outcome(unit["id"], packed, computed.sha256, verified=True)
         self._validation.update_state(unit["id"])
+
+    def _conclude_samples(self, samples: list[_Sample], computed: Computed | str) -> None:
+        has_failed = isinstance(computed, str)
+        own = io.BytesIO()
+        if isinstance(computed, Computed):
+            own = io.BytesIO(batches.inflate(from_base64(computed.outcome), MAX_OUTCOME_BYTES))
+        for sample in samples:
+            unit, agrees = sample.unit, own.read(len(sample.claimed)) == sample.claimed
+            if not self._is_unchanged(unit):
+                continue
+            if has_failed:
+                # Only by itself can each unit show whether it was the cause.
+                self._validation.set_state(unit["id"], "referred")
+                continue
+            self._studies.counts["inspections"] += 1
+            leases = self._validation.leases(unit["id"])
+            if agrees:
+                self._validation.accept(unit | {"recomputed": len(sample.batch.runs)}, leases)
+            for lease in leases:
+                if not agrees and lease["state"] == "returned":
+                    reason = f"runs of its unit {unit['id']} are not the server's"
+                    self._validation.mark_caught(self._hosts.by_id[lease["host"]], reason)
+            self._validation.update_state(unit["id"])
 
     def _plot_task(self) -> _Task | None:
         """A task for a fit's best run. The dashboard plots its periods, which no unit keeps."""

@@ -23,8 +23,9 @@ from epi_server.studies import Studies, StudyRecord
 
 # The server computes a unit itself once it has failed, or lapsed, on this many hosts.
 _MOST_FAILURES, _MOST_LAPSES = 3, 10
-# While this many units wait for their samples, further units may be left unsampled.
-_MOST_SAMPLED = 32
+# Further units may be left unsampled while this many wait for their samples, or while fewer do and
+# one of them has waited for so many seconds.
+_MOST_SAMPLED, _FEWER_SAMPLED, _SAMPLE_SECONDS = 512, 32, 5.0
 _OTHER_LEASES = "SELECT * FROM leases WHERE unit = ? AND id != ?"
 # The units that are sampled, referred or set aside. A query adds its own conditions with AND.
 SERVER_UNITS = "units INDEXED BY server_units WHERE state != 'open' AND state != 'accepted'"
@@ -240,8 +241,12 @@ class Validation:
         return self._credit(unit, [lease for lease in leases if lease["state"] == "returned"])
 
     def _is_behind(self) -> bool:
-        waiting = f"SELECT count(*) FROM {SERVER_UNITS} AND state = 'sampled'"
-        return not self._policy.always_samples and self._db.value(waiting) >= _MOST_SAMPLED
+        if self._policy.always_samples:
+            return False
+        waiting = f"SELECT count(*), min(since) FROM {SERVER_UNITS} AND state = 'sampled'"
+        count, since = self._db.execute(waiting).fetchone()
+        is_late = count >= _FEWER_SAMPLED and time.time() - since > _SAMPLE_SECONDS
+        return bool(is_late or count >= _MOST_SAMPLED)
 
     def accept(self, unit: Row, leases: list[Row]) -> None:
         """Count a unit. The given row has its `recomputed`, `drawn` and `skipped`."""
