@@ -11,12 +11,12 @@ from types import SimpleNamespace
 import pytest
 
 import epi
-from epi.projects import save_results
+from epi.projects import Server, save_results
 from epi.protocol import JoinLink
 from epi.protocol.signing import Signer
-from epi_server import database, history
+from epi_server import checks, database, history
 from old_files import files_in
-from sites import until
+from sites import sweep, until
 
 HERE = Path(__file__).parent
 
@@ -85,3 +85,27 @@ def test_a_servers_words_teams_and_history(tmp_path, site, monkeypatch):
     with closing(database.connect(site.data / "server.sqlite")) as db:
         earned = history.History(db).earned(history.of_team(host["team"]), history.HOUR)
     assert sum(earned.values()) == pytest.approx(host["credit"], abs=1e-5) != 0
+
+
+def test_a_servers_researchers_and_checks(tmp_path, site):
+    """The sample's key and token are made up, and open nothing else."""
+    site.data = Path(shutil.copytree(HERE / "8/server", tmp_path / "server"))
+    site.start("--new-token")
+    token = (HERE / "8/researcher.token").read_text().strip()
+    with closing(Server(site.url, token)) as own:
+        project = own.call("projects/status", name="p")
+    assert (project["owner"], project["share"]) == ("sample group", 2.5)
+    (study,) = project["studies"]
+    assert study | json.loads((HERE / "8/study.json").read_text()) == study
+    assert site.agrees_with_local(sweep(2, 6))
+
+
+def test_the_checks_of_an_earlier_server_are_worked_out_from_its_leases(tmp_path):
+    path = Path(shutil.copy(HERE / "1/server/server.sqlite", tmp_path))
+    with closing(database.connect(path)) as db:
+        for study in db.rows("SELECT id, done FROM studies"):
+            figures = checks.figures(db, study["id"])
+            assert (figures["twice"], figures["unchecked"] + figures["recomputed"]) == (
+                0,
+                study["done"],
+            )
