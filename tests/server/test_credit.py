@@ -53,7 +53,7 @@ def test_the_history_is_bounded_and_agrees_with_a_list_of_every_result(db, monke
 
 
 def test_credit_follows_a_host_to_a_team_and_goes_when_it_is_caught(site):
-    site.start().submit(sweep())
+    site.start("--sample", 0).submit(sweep())
     good, bad = (
         site.host(trusted=True, team="old"),
         site.host(trusted=True, name="liar", team="a b"),

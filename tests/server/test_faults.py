@@ -43,7 +43,7 @@ def test_kills_a_bad_line_and_a_liar_change_no_byte(site, kind):
 
 
 def test_what_was_acknowledged_survives_a_kill_and_leases_come_back(site):
-    site.start("--unit-seconds", 1e-6).submit(sweep())
+    site.start("--sample", 0, "--unit-seconds", 1e-6).submit(sweep())
     host = site.host(trusted=True)
     first, second = host.take(want=2)
     assert host.send(result := host.result(first)) == "stored"
@@ -58,7 +58,7 @@ def test_what_was_acknowledged_survives_a_kill_and_leases_come_back(site):
 @pytest.mark.parametrize("kind", ["sweep", "fit"])
 def test_a_full_disk_acknowledges_nothing_and_the_server_recovers(site, kind):
     scenario = sweep() if kind == "sweep" else small_fit({"fit.evaluations": 500})
-    site.start().submit(scenario, kind)
+    site.start("--sample", 0).submit(scenario, kind)
     host, server = site.host(trusted=True), psutil.Process(site.server.pid)
     until(lambda: host.work() and site.study()["done"])
     result = host.result(until(host.take)[0])

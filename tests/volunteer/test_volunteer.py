@@ -32,7 +32,7 @@ def computing(volunteer):
 
 
 def test_the_first_ctrl_c_finishes_the_unit(site):
-    site.start().submit(endless(2000).set({"runs": 1000}), "run")
+    site.start("--sample", 0).submit(endless(2000).set({"runs": 1000}), "run")
     volunteer = site.volunteer("ann", site.link(trusted=True))
     (child,) = until(lambda: computing(volunteer))
     assert child.nice() == 19
