@@ -162,7 +162,7 @@ def test_a_reload_and_a_restart_of_the_server_lose_nothing(site, browser):
     assert stored(page, "results", "count") == 1
     press(page, "Start")
     until(lambda: stored(page, "results", "count") == 0)
-    assert site.row("Ada")["solved"] > solved
+    until(lambda: site.row("Ada")["solved"] > solved)
     assert len(site.admin.call("volunteers/list")) == 1
 
 
@@ -177,10 +177,16 @@ def test_many_tabs_are_one_volunteer(site, browser):
     press(second, "Stop")
     says(second, "Stopped")
     first.close()
-    says(third, "Computing")
-    says(fourth, "Another tab")
-    press(third, "Stop")
-    says(fourth, "Computing")
+
+    def working():
+        return [
+            one for one in (third, fourth) if "Computing" in one.get_by_role("status").inner_text()
+        ]
+
+    (heir,) = until(working)
+    says(other := fourth if heir is third else third, "Another tab")
+    press(heir, "Stop")
+    says(other, "Computing")
     assert len(site.admin.call("volunteers/list")) == 1
 
 

@@ -156,7 +156,7 @@ def test_volunteers_give_the_same_files_and_no_script_holds_up_the_server(old, s
     with pytest.raises(epi.InputError, match="line 1, column 1: over the limit"):
         send(script="For[, True, ,]")
     send(script="If[resultado[[1]][[1]] > 100, For[, True, ,]]; Return[0]")
-    until(lambda: host.work() and site.study()["state"] == "stuck")
+    until(lambda: not host.work() and site.study()["state"] == "stuck")
     assert "line 1, column 31: over the limit" in site.study()["notes"][0]
     send()
     site.finish(host)
