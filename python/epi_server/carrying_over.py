@@ -174,16 +174,24 @@ class CarryingOver:
 
     def _projects(self, researchers: dict[int | None, int | None]) -> dict[int, Row]:
         """Gives each project that was not deleted by its old id, with its id here or None."""
-        found = {}
+        found, undeleted = {}, set[int]()
         for row in self._old.rows("projects"):
             if row.get("deleted"):
                 here = self._db.row("SELECT * FROM projects WHERE id = ?", row["id"])
                 if here and not here["deleted"]:
-                    self._db.update("projects", here["id"], paused=True, public=False)
+                    undeleted.add(here["id"])
+                    owner = researchers.get(row["owner"], here["owner"])
+                    closed = {"paused": True, "public": False, "trusted_only": row["trusted_only"]}
+                    self._db.update("projects", here["id"], **closed, owner=owner)
                     name = here["name"]
                     self._report.lost.append(f"the deletion of {name}. It is back, and is paused")
                 continue
             here = self._db.row("SELECT * FROM projects WHERE name = ?", row["name"])
+            if here.get("id") in undeleted:
+                # Its settings and its owner must not pass to the project that had the name before.
+                found[row["id"]] = {"name": f"the later {row['name']}", "id": None}
+                self._report.lost.append(f"the later project {row['name']}, whose name is taken")
+                continue
             found[row["id"]] = {"name": row["name"], "id": here.get("id")}
             if not here:
                 self._report.lost.append(f"the project {row['name']}; create it again")

@@ -4,7 +4,7 @@ import logging
 import sqlite3
 import time
 from collections.abc import Collection, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -96,6 +96,8 @@ def connect(path: Path) -> Database:
     """Open the database, and apply each migration that it lacks, whole or not at all."""
     check_sqlite()
     db = Database(path, isolation_level=None, check_same_thread=False, cached_statements=256)
+    # One flipped bit can make a text invalid, which would fail every job that reads its row.
+    db.text_factory = partial(str, encoding="utf-8", errors="replace")
     try:
         # `user_version` counts the migrations that have been applied.
         if (version := db.value("PRAGMA user_version")) > len(_MIGRATIONS):

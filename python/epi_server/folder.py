@@ -91,6 +91,9 @@ class Folder:
     def copy_to(self, draft: "Folder", mark: str | None = None) -> None:
         """Copy all that can't be made again to a new folder. A copy of a backup keeps its mark."""
         draft.path.mkdir(mode=0o700, parents=True)
+        # Files are copied both before and after the database, because a study may be archived or
+        # submitted meanwhile.
+        self._copy_files(draft)
         try:
             with (
                 contextlib.closing(read_only(self.database)) as source,
@@ -105,15 +108,18 @@ class Folder:
                 copy.execute("PRAGMA journal_mode = DELETE")
         except sqlite3.Error as error:
             raise OSError(f"{self.database} could not be copied: {error}") from None
-        # The files are copied after the database. Each was stored before the study that names it,
-        # so none can be missing.
+        self._copy_files(draft)
         for path in (self.key, self.token, self.address_file):
             if path.exists():
                 shutil.copy2(path, draft.path)
-        if self.files.exists():
-            unsound = shutil.ignore_patterns("*.part", "*.damaged")
-            shutil.copytree(self.files, draft.files, ignore=unsound)
         # A link among the wheels is not served, and so must not become a file that is.
         for wheel in wheels.stored(self.wheels):
             draft.wheels.mkdir(exist_ok=True)
             shutil.copy2(self.wheels / wheel.name, draft.wheels)
+
+    def _copy_files(self, draft: "Folder") -> None:
+        draft.files.mkdir(exist_ok=True)
+        for path in list(self.files.glob("*")):
+            if path.suffix not in (".part", ".damaged") and not (draft.files / path.name).exists():
+                with contextlib.suppress(FileNotFoundError):
+                    shutil.copy2(path, draft.files / path.name)

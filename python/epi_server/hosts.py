@@ -227,6 +227,10 @@ class Hosts:
             self.mark_absent(identity)
         return len(self._present)
 
+    def all_rest_from(self, study: int) -> bool:
+        """Whether every host that is present has to wait, after failing the study's units."""
+        return all(self.troubles.is_resting(identity, study) for identity in self._present)
+
     def named(self, identity: str) -> Host:
         if identity not in self.by_id:
             raise RefusedError(

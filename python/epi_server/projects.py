@@ -160,8 +160,9 @@ class Projects:
 
     def resume(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
         """Hand out the project's work again, and retry the studies and units that were stuck."""
-        project = self.named(message.name)
-        for record in self.records_of(project):
+        records = self.records_of(project := self.named(message.name))
+        self._hosts.troubles.forget_failures({record.id for record in records})
+        for record in records:
             self._studies.retry(record)
             for unit in self._units_aside(record):
                 release = """UPDATE leases SET state = 'released'
@@ -247,6 +248,11 @@ class Projects:
             for host in self._hosts.by_id.values()
         ):
             return "it is kept to trusted volunteers, and none is there"
+        if self._hosts.all_rest_from(record.id):
+            return (
+                "every volunteer that is there has failed its units, and has to wait for more; "
+                "`epi project resume` ends the wait"
+            )
         if record.needs_newer_epi:
             return f"volunteers with an epi before {VERSION} can't take its units"
         # A unit that the present volunteers have not taken must be too large for them.

@@ -54,6 +54,10 @@ class _Room:
         return {"memory": self.needs["memory"]} if "memory" in self.needs else self.needs
 
 
+def _may_see(record: StudyRecord, host: Host) -> bool:
+    return host.trusted or not record.project.trusted_only
+
+
 class Scheduler:
     def __init__(
         self,
@@ -146,7 +150,8 @@ class Scheduler:
                 lease = again.pop()
                 unit = self._validation.unit(lease["unit"])
                 batch = self._validation.batch(unit) if unit["memory"] <= room.memory else None
-                if not batch or dialect(batch) > message.dialect:
+                is_hidden = not _may_see(self._studies.records[unit["study"]], host)
+                if not batch or is_hidden or dialect(batch) > message.dialect:
                     self._end_lease(lease, "released")
                     continue
                 units.append(self._describe(lease, unit, batch))
@@ -194,7 +199,7 @@ class Scheduler:
         return None
 
     def _is_for(self, record: StudyRecord, host: Host) -> bool:
-        if record.project.paused or (record.project.trusted_only and not host.trusted):
+        if record.project.paused or not _may_see(record, host):
             return False
         return not self._hosts.troubles.is_resting(host.id, record.id)
 

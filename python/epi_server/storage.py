@@ -22,6 +22,7 @@ from epi_server.writer import Writer
 
 _JOB_SECONDS = 0.02
 _ROUND_SECONDS = 3600
+_ASIDE = ".epi-unneeded-{}.part"
 _UNITS_AT_ONCE, _PAGES_AT_ONCE = 4, 64
 # These are the values of `studies.archived`.
 CLEARING, CLEARED = 1, 2
@@ -57,8 +58,11 @@ class Storage:
     async def _tidy(self, writer: Writer) -> None:
         numbers: list[int] = await writer.call(self._studies_to_clear)
         # Files go first, because removing them needs no room on a disk that is nearly full.
-        for path in await writer.call(self._set_files_aside, bool(numbers)):
-            await asyncio.to_thread(path.unlink, missing_ok=True)
+        if unneeded := await writer.call(self._unneeded, bool(numbers)):
+            await writer.call(self._set_aside, unneeded, bool(numbers))
+        for folder in (self._folder.files, self._folder.networks):
+            for path in list(folder.glob(_ASIDE.format("*"))):
+                await asyncio.to_thread(path.unlink, missing_ok=True)
         for number in numbers:
             while await writer.call(self._delete_some, number):
                 pass
@@ -73,17 +77,25 @@ class Storage:
     def _studies_to_clear(self) -> list[int]:
         return [one.id for one in self._studies.records.values() if one.archived == CLEARING]
 
-    def _set_files_aside(self, also_networks: bool) -> list[Path]:
-        """Rename the files that nothing needs. Removing a large one would take too long here."""
-        needed, aside = {self._folder.files: self._uploads.needed()}, []
+    def _unneeded(self, also_networks: bool) -> set[Path]:
+        needed = {self._folder.files: self._uploads.needed()}
         if also_networks:
             needed[self._folder.networks] = networks.in_use(self._studies)
-        for folder, names in needed.items():
-            for path in list(folder.glob("*")):
-                if re.fullmatch(SHA256, path.name) and path.name not in names:
-                    with suppress(OSError):
-                        aside.append(path.replace(folder / f".epi-{path.name}.part"))
-        return aside
+        return {
+            path
+            for folder, names in needed.items()
+            for path in folder.glob("*")
+            if re.fullmatch(SHA256, path.name) and path.name not in names
+        }
+
+    def _set_aside(self, unneeded: set[Path], also_networks: bool) -> None:
+        """Rename those that are still not needed. Removing a large file would take too long here.
+
+        An earlier job must have found them, because what this one sees may yet be rolled back.
+        """
+        for path in unneeded & self._unneeded(also_networks):
+            with suppress(OSError):
+                path.replace(path.with_name(_ASIDE.format(path.name)))
 
     def _delete_some(self, number: int) -> bool:
         """Delete rows of a study, and say whether any may be left. Its units take their outcomes

@@ -35,9 +35,12 @@ class Troubles:
         self._failures.pop((host, study), None)
 
     def is_resting(self, host: str, study: int) -> bool:
-        return (known := self._failures.get((host, study))) is not None and known[
-            1
-        ] > time.monotonic()
+        _, until = self._failures.get((host, study), (0, 0))
+        return until > time.monotonic()
+
+    def forget_failures(self, studies: set[int]) -> None:
+        for key in [key for key in self._failures if key[1] in studies]:
+            del self._failures[key]
 
     def record_event(self, host: str, kind: str, message: str) -> None:
         """Record a host's first few events of a kind, and then the 4th, 8th, 16th and so on."""
