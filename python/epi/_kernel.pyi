@@ -153,4 +153,5 @@ def apply(
 
 def bell_sums(points: NDArray[np.float64], centres: NDArray[np.float64]) -> NDArray[np.float64]:
     """For each row of points, the sum over the rows of centres of exp(-distance^2 / 2)."""
+
 def web_kernel() -> bytes: ...

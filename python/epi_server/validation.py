@@ -253,6 +253,7 @@ class Validation:
         returned = [lease for lease in leases if lease["state"] == "returned"]
         second = self.quorum.second([one for one in returned if one["sha256"] == unit["sha256"]])
         samples = unit["recomputed"], unit["drawn"], unit["skipped"]
+        self._cached_batches.pop(unit["id"], None)
         self._db.execute(_ACCEPT, (time.time(), second, *samples, unit["id"]))
         if any(lease["state"] == "out" for lease in leases):
             spare = "UPDATE leases SET state = 'spare' WHERE unit = ? AND state = 'out'"

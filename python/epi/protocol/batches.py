@@ -214,5 +214,5 @@ def _number(number: float | Json, batch: Batch) -> Any:
 
 def _is_summary(rows: Outcome, spec: Json) -> bool:
     peak_days, last_days = rows[:, 2], rows[:, 3]
-    whole = rows.max() < 2**53 and not (rows % 1).any()
+    whole = rows.max() < 2**53 and (rows.dtype.kind == "i" or not (rows % 1).any())
     return bool(whole and (peak_days <= last_days).all() and last_days.max() <= spec["days"])
