@@ -2,14 +2,21 @@
 
 const DAY_MILLISECONDS = 86_400_000;
 
+/**
+ * A half goes to the even number, as it does in the figures that `epi run` prints.
+ * @type {(value: number) => number}
+ */
+const rounded = (value) =>
+  Math.abs(value % 1) === 0.5 ? 2 * Math.round(value / 2) : Math.round(value);
+
 /** @type {(value: number) => string} */
 export function whole(value) {
-  return Math.round(value).toLocaleString("en");
+  return rounded(value).toLocaleString("en");
 }
 
 /** @type {(dayZero: string, day: number) => Date} */
 export function dateOf(dayZero, day) {
-  return new Date(Date.parse(dayZero) + Math.round(day) * DAY_MILLISECONDS);
+  return new Date(Date.parse(dayZero) + rounded(day) * DAY_MILLISECONDS);
 }
 
 /** @type {(dayZero: string, time: number) => number} */
