@@ -67,8 +67,9 @@ def _can_join(samples: list[_Sample], sample: _Sample) -> bool:
     first, own = samples[0].batch, sample.batch
     alike = [(b.plan, b.seed, b.keep, b.loss, len(b.cutoffs) > 0) for b in (first, own)]
     runs = len(own.runs) + sum(len(one.batch.runs) for one in samples)
-    row = max(batches.row_bytes(own), 8 * own.points.shape[1] + 16)
-    return alike[0] == alike[1] and runs <= min(MAX_UNIT_RUNS, _TASK_BYTES // row)
+    return alike[0] == alike[1] and runs <= min(
+        MAX_UNIT_RUNS, _TASK_BYTES // batches.run_bytes(own)
+    )
 
 
 class Recomputer:

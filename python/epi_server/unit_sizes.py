@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 from epi.batch import Batch, Estimate, Plan
 from epi.executors.batch_size import most_runs
 from epi.protocol import MAX_OUTCOME_BYTES, MAX_UNIT_RUNS
-from epi.protocol.batches import row_bytes
+from epi.protocol.batches import row_bytes, run_bytes
 from epi.protocol.worker import PROCESS_BYTES
 from epi.studies import SavedStudy
 from epi_server.studies import StudyRecord
@@ -49,7 +49,7 @@ def _sized(
         per_run = 1e-3 if study.adaptive else sum(e.seconds for e in estimates) / len(estimates)
         most = min(
             most_runs(study, record.cut, cores, per_run * record.pace, unit_seconds),
-            _UNIT_BYTES / max(row_bytes(batch), 8 * batch.points.shape[1] + 16),
+            _UNIT_BYTES / run_bytes(batch),
         )
         if runs <= max(most, 1):
             break

@@ -26,7 +26,6 @@ _MOST_FAILURES, _MOST_LAPSES = 3, 10
 # Further units may be left unsampled while this many wait for their samples, or while fewer do and
 # one of them has waited for so many seconds.
 _MOST_SAMPLED, _FEWER_SAMPLED, _SAMPLE_SECONDS = 512, 32, 5.0
-_OTHER_LEASES = "SELECT * FROM leases WHERE unit = ? AND id != ?"
 # The units that are sampled, referred or set aside. A query adds its own conditions with AND.
 SERVER_UNITS = "units INDEXED BY server_units WHERE state != 'open' AND state != 'accepted'"
 _ACCEPT = """UPDATE units SET state = 'accepted', wanted = 0, detail = NULL, since = ?,
@@ -123,7 +122,7 @@ class Validation:
             # The signature and checksum are right, so the host itself made this outcome.
             self.mark_caught(host, f"it returned {error}")
             return "obsolete"
-        others = self._db.rows(_OTHER_LEASES, unit["id"], lease["id"])
+        others = [other for other in self.leases(unit["id"]) if other["id"] != lease["id"]]
         returned = [other["host"] for other in others if other["state"] == "returned"]
         if host.id in returned:
             self._db.update("leases", lease["id"], state="spare")

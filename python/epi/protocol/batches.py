@@ -165,6 +165,11 @@ def row_bytes(batch: Batch) -> int:
     return 8 * (4 if batch.keep == "summary" else width * _rows(spec))
 
 
+def run_bytes(batch: Batch) -> int:
+    """The most that one run adds to a message: its outcome, or its number, point and cut-off."""
+    return max(row_bytes(batch), 8 * int(batch.points.shape[1]) + 16)
+
+
 def _rows(spec: Json) -> int:
     return int(spec["days"] * spec.get("rows_per_day", 1) + 1)
 
