@@ -236,8 +236,9 @@ def test_short_steps_and_values_that_change_the_model_give_the_runs_of_epi_run(r
     reader.checked(tracing=1, size=2)
     result = reader.checked(infectiousness=1, effect=0)
     peaks, deaths = (result["E"] + result["I"]).max(axis=1), result["D"][:, -1]
-    assert reader.page.inner_text("#peak .middle") == str(int(np.median(peaks) + 0.5))
-    assert reader.page.inner_text("#deaths .middle") == str(int(np.median(deaths) + 0.5))
+    # Medians of four runs can be halves, which go to the even number in all of epi's figures.
+    assert reader.page.inner_text("#peak .middle") == f"{np.median(peaks):,.0f}"
+    assert reader.page.inner_text("#deaths .middle") == f"{np.median(deaths):,.0f}"
 
 
 def test_swept_network_files_and_their_folders(reader, tmp_path):
