@@ -4,13 +4,13 @@ import asyncio
 import contextlib
 import math
 import time
-from collections import OrderedDict
 from collections.abc import AsyncIterator
 
 from starlette.requests import Request
 
 from epi_server.errors import RefusedError
 from epi_server.origins import line_of
+from epi_server.recent import Recent
 
 _MOST_CLIENTS = 200_000
 _BODY_SECONDS = 30.0
@@ -22,17 +22,15 @@ class RateLimit:
 
     def __init__(self, per_second: float, burst: float) -> None:
         self._rate, self._burst = per_second, burst
-        self._buckets: OrderedDict[str, tuple[float, float]] = OrderedDict()
+        self._buckets: Recent[str, tuple[float, float]] = Recent(_MOST_CLIENTS)
 
     def take(self, client: str) -> None:
         """Spend one of the client's tokens, or refuse the request if it has none."""
         client = line_of(client) if ":" in client else client
         now = time.monotonic()
-        tokens, then = self._buckets.pop(client, (self._burst, now))
+        tokens, then = self._buckets.get(client, (self._burst, now))
         tokens = min(self._burst, tokens + (now - then) * self._rate)
         self._buckets[client] = (tokens - (tokens >= 1), now)
-        if len(self._buckets) > _MOST_CLIENTS:
-            self._buckets.popitem(last=False)
         if tokens < 1:
             raise RefusedError(429, "too many requests", math.ceil((1 - tokens) / self._rate))
 
