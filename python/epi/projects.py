@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path, PureWindowsPath
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import httpx
 
@@ -29,6 +29,7 @@ from epi.protocol.transport import (
 if TYPE_CHECKING:
     from epi.scenario import Scenario
     from epi.studies import SavedStudy
+    from epi.studies.translated import Translated
 
 T = TypeVar("T")
 PARTIAL_NOTE = "PARTIAL.txt"
@@ -224,6 +225,9 @@ def _begin_in(server: Server, source: dict[str, Any], folder: Path) -> "SavedStu
     study = begin_sent(source["kind"], source["title"], source["scenario"], located)
     try:
         refuse_another_study(folder, study, source)
+        is_translated = "translator" in source["scenario"] and folder.is_dir()
+        if is_translated and (other := cast("Translated", study).other_study_in(folder)):
+            raise InputError(f"{folder} holds another study: {other}. Use another folder")
     except InputError:
         for path in sorted(inputs() - before, reverse=True):
             path.rmdir() if path.is_dir() else path.unlink()

@@ -8,6 +8,8 @@ from typing import Any
 
 from epi.errors import shown
 from epi.studies import SavedStudy
+from epi.studies.translated import STAGES
+from epi.terminal import plural
 from epi_server import messages, steering
 from epi_server.core import Core
 from epi_server.errors import RefusedError
@@ -42,7 +44,24 @@ class Management:
             if trouble and study["state"] == "running":
                 study["notes"].insert(0, trouble)
                 study["seconds_left"] = None
+        self._note_later_catches(project["studies"])
         return project | {"trouble": trouble, "open_joining": self._core.policy.open_joining}
+
+    def _note_later_catches(self, studies: list[dict[str, Any]]) -> None:
+        """An archived study's leases are gone, so any volunteer may have worked on it."""
+        archived = [study for study in studies if study["state"] == "archived"]
+        query = "SELECT time FROM events WHERE kind = 'caught'"
+        catches = [time for (time,) in self._db.execute(query)] if archived else []
+        for study in archived:
+            since = max(done["time"] for done in study["history"] if done["action"] == "archived")
+            note = "it is archived, so it is not repaired if one of its volunteers is caught"
+            if count := sum(time >= since for time in catches):
+                note = (
+                    f"the server has caught or distrusted {plural(count, 'volunteer')} since it "
+                    "was archived, and no longer knows who worked on it. Its results may be false, "
+                    "and are not repaired: submit it again to be sure"
+                )
+            study["notes"].append(note)
 
     def change_settings(self, message: Settings) -> dict[str, Any]:
         project = self._projects.named(message.name)
@@ -69,6 +88,8 @@ class Management:
 
     def before_submitting(self, message: messages.Submit) -> dict[str, Any] | None:
         """Refuse a submission before its files are read, or give the study of an earlier try."""
+        if STAGES in message.scenario:
+            raise RefusedError(400, f"{STAGES}: only `epi project steer` can set this key")
         earlier = self._projects.submitted_before(message)
         self._core.uploads.require(self._projects.caller, message.files)
         if earlier:
@@ -94,7 +115,7 @@ class Management:
         record = self._projects.record(message)
         scenario, run = ready.scenario_from(record.cut)
         self._studies.replace_scenario(record, scenario, ready.total)
-        detail = f"after {run:,} runs, {steering.in_words(message.changes)}"
+        detail = f"after {run:,} runs, {ready.in_words}"
         self._projects.record_action(record, "steered", detail)
         return self._projects.progress(record) | {"steered_after": run}
 

@@ -143,7 +143,9 @@ def test_archiving_and_deleting_give_the_space_back(site, tmp_path):
     assert "add --yes" in site.command("epi", "project", "delete", "q", code=2)
     site.admin.call("projects/delete", name="q")
     site.kill()
-    site.start().admin.call("volunteers/distrust", subject=host.id)
+    assert "is not repaired if" in site.start().command("epi", "project", "status", "p")
+    site.admin.call("volunteers/distrust", subject=host.id)
+    assert "1 volunteer since it was archived" in site.command("epi", "project", "status", "p")
     until(lambda: stored() == [1, 1])
     assert site.admin.call("projects/create", name="q")["studies"] == []
     assert (site.study()["state"], site.study()["done"]) == ("archived", 4000)

@@ -324,11 +324,20 @@ def steer(
     url: Url,
     token: Token,
     changes: options.Changes = None,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A Sísifo fit's settings, as changed.")
+    ] = None,
     number: Number = None,
     ca_file: CaFile = None,
 ) -> None:
     """Change a fit's budget, even after its end; or a swarm's rates, patience, speeds or bounds."""
-    if not (given := options.changes_from(changes)):
+    if settings:
+        from epi.legacy.studies import steering
+
+        if changes:
+            raise InputError("give --settings for a Sísifo fit or --set for any other, not both")
+        given = steering(settings)
+    elif not (given := options.changes_from(changes)):
         raise InputError("say what to change, as in --set fit.evaluations=2e6")
     for key, value in given.items():
         try:

@@ -30,14 +30,13 @@ from epi.results.fit import HISTORY
 from epi.results.tables import write_csv
 from epi.scenario import Scenario
 from epi.scenario.provenance import recorded
+from epi.scenario.schema.fit import MAX_PARTICLES
 from epi.studies import State
 from epi.studies.fit.swarm import SearchSpace, Swarm
 
 FORMAT = 1
 BEST_LIST = "lista_mejores.txt"
 MOST_KEPT = 1000
-# A server runs the script on a whole unit at once, and serves nobody meanwhile.
-_UNIT_PROBLEMS = 8
 
 
 @dataclass(frozen=True)
@@ -79,6 +78,7 @@ class ScriptResult:
             "parameters": best.parameters,
             "loss": best.loss,
             "seed": self.seed,
+            "alpha": settings.swarm.alpha,
             "evaluations": self.evaluations,
             "problems": [one.name for one in self.kept],
             "versions": {"epi": VERSION, "kernel": KERNEL_VERSION},
@@ -218,12 +218,13 @@ class ModelFit(ScriptSwarm):
     An evaluation is a run, and a problem has `realizaciones` of them.
     """
 
-    def __init__(
-        self, settings: Settings, script: Script, scenario: Scenario, *, in_units: bool = False
-    ) -> None:
+    # A batch has runs of at most this many problems.
+    _most_problems = MAX_PARTICLES
+
+    def __init__(self, settings: Settings, script: Script, scenario: Scenario) -> None:
         super().__init__(settings, script, scenario)
         most = self._problem(0, self.named(self.swarm.high))
-        self._each, self._in_units = most.runs, in_units
+        self._each = most.runs
         if self.seed >= SEEDS or self.total + self._each >= 2**31:
             raise InputError(f"a generador has room for seeds below {SEEDS:,}, and {2**31:,} runs")
         with about(settings.source):
@@ -254,7 +255,7 @@ class ModelFit(ScriptSwarm):
 
     def ask(self, start: int, most: int) -> Batch:
         first, end = start // self._each, self.swarm.ready
-        evaluations = range(first, min(end, first + _UNIT_PROBLEMS) if self._in_units else end)
+        evaluations = range(first, min(end, first + self._most_problems))
         problems = (self._problem(at, self.point(at)) for at in evaluations)
         return batch_of(problems, start % self._each, most)
 

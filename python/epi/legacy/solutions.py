@@ -59,6 +59,13 @@ class Solution:
         return body + b"%08X" % zlib.crc32(body)
 
 
+def is_solution_of(problem: Problem, path: Path) -> bool:
+    """Whether the file opens with the problem's name and numbers, as epi writes them."""
+    opening = Solution(problem, ()).content().partition(b";")[0]
+    with path.open("rb") as file:
+        return file.read(len(opening)) == opening
+
+
 def _spelled(value: Any) -> str:
     if isinstance(value, tuple):
         return f"{{{','.join(map(_spelled, value))}}}"

@@ -18,7 +18,7 @@ from epi.executors import Executor
 from epi.executors.driver import Progress
 from epi.legacy import listed
 from epi.legacy.problems import KEYS, VARIED, Problem, about, read_problem
-from epi.legacy.solutions import Solution
+from epi.legacy.solutions import Solution, is_solution_of
 from epi.output import write_bytes
 from epi.scenario import Scenario
 from epi.scenario.feasibility import check
@@ -118,12 +118,19 @@ class Problems(FixedStudy):
     """A study of all the runs of some problems, which have their seeds."""
 
     kind = "run"
-    files: tuple[str, ...] = ()
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self.problems, self._starts = problems, [0, *accumulate(one.runs for one in problems)]
         self.scenario = recorded(seed_alone(problems[0].draws[1]))
         self.total = self._starts[-1]
+        self.files = tuple(f"{one.name}.sol" for one in problems)
+
+    def other_study_in(self, folder: Path) -> str:
+        own = dict(zip(self.files, self.problems, strict=True))
+        for path in listed(folder, ".sol"):
+            if not (path.name in own and is_solution_of(own[path.name], path)):
+                return f"{path.name} solves none of these problems"
+        return ""
 
     def ask(self, start: int, most: int) -> Batch:
         first = bisect_right(self._starts, start) - 1

@@ -17,13 +17,15 @@ from epi.legacy.problems import MAX_FILE_BYTES, SEEDS, is_settings, problem_from
 from epi.legacy.programs import ProgramFit, on_a_cluster, on_threads
 from epi.legacy.running import Solver
 from epi.legacy.script import Script
+from epi.legacy.sent_fit import SentFit
 from epi.legacy.settings import Settings, settings_from
 from epi.legacy.solving import Problems, check_feasible, read_problems, seed_alone
 from epi.readers.tables.text import read_text
 from epi.scenario import Scenario
 from epi.studies import SavedStudy
+from epi.studies.translated import FORMAT_WITH_STAGES, STAGES, Translated
 
-# This is the version of what a server stores.
+# This is the version of what a server is sent.
 FORMAT = 1
 MOST_SENT = 50_000
 _NEVER_SENT = (
@@ -130,11 +132,19 @@ def submission(source: Path, seed: int | None, runs: int | None) -> tuple[str, d
     return kind, {"title": source.absolute().stem, "scenario": data, "files": {}}
 
 
-def begin_sent(kind: str, data: Mapping[str, Any]) -> SavedStudy[Any]:
+def steering(source: Path) -> dict[str, Any]:
+    """Return the changes that give a submitted fit the settings in this file."""
+    if not is_settings(read_text(source, MAX_FILE_BYTES).text):
+        raise InputError(f"{source} is not the settings of a Sísifo fit")
+    data = submission(source, None, None)[1]["scenario"]
+    return {"settings": data["settings"], "script": data["script"]}
+
+
+def begin_sent(kind: str, data: Mapping[str, Any]) -> Translated:
     """Begin a study that `submission` made. This is the translator named `sisifo`."""
-    if data.get("format") != FORMAT:
+    if data.get("format") != (known := FORMAT_WITH_STAGES if STAGES in data else FORMAT):
         raise InputError(
-            f"format = {shown(data.get('format'))}: this epi reads {FORMAT}; update epi"
+            f"format = {shown(data.get('format'))}: this epi reads {known}; update epi"
         )
     texts: Any = (
         data.get("problems") if kind == "run" else [data.get("settings"), data.get("script")]
@@ -150,5 +160,7 @@ def begin_sent(kind: str, data: Mapping[str, Any]) -> SavedStudy[Any]:
     settings = settings_from(texts[0], "the settings")
     if settings.solver:
         raise InputError(_NEVER_SENT)
-    script = Script(texts[1], "the script")
-    return ModelFit(settings, script, seed_alone(data.get("seed")), in_units=True)
+    earlier = data.get(STAGES, ())
+    stages = [settings_from(one["scenario"]["settings"], "the settings") for one in earlier]
+    script, seed = Script(texts[1], "the script"), seed_alone(data.get("seed"))
+    return SentFit([*stages, settings], [one["until"] for one in earlier], script, seed)
