@@ -95,6 +95,27 @@ def test_a_steered_fit_goes_on_alike_from_a_snapshot_of_any_run():
         np.testing.assert_equal(states_from(state)[-1], end)
 
 
+@pytest.mark.parametrize("name", ["problema.pro", "ficha.pro"])
+def test_an_interrupted_submit_without_a_seed_is_found_again(old, served, name):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    def submit():
+        return served.command("epi", "project", "submit", "p", source)
+
+    (old / "problema.pro").write_text(PROBLEM.replace("generador=99", "generador=0"))
+    kind, parts = studies.submission(source := old / name, None, None)
+    undrawn = studies.without_drawn_seeds(source, None, parts)
+    with pytest.raises(KeyboardInterrupt):
+        served.admin.send("p", kind, parts, {}, interrupt, undrawn)
+    unseeded = source.read_bytes()
+    source.write_bytes(unseeded.replace(b"dor=0", b"dor=7").replace(b"dor;0", b"dor;7"))
+    assert "Study 2 of p" in submit()
+    source.write_bytes(unseeded)
+    assert "An interrupted command had submitted it" in submit()
+    assert "Study 3 of p" in submit()
+
+
 def assert_refused(site, folder, reason):
     before = files_in(folder)
     assert reason in site.command("epi", "project", "results", "p", "--out", folder, code=2)

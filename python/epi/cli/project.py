@@ -4,7 +4,6 @@ import datetime
 import enum
 import json
 import sys
-import warnings
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -96,16 +95,13 @@ def submit(
     """Send a scenario's sweep, fit, comparison or runs. The server sees them through."""
     announce = partial(_announce, name)
     if is_legacy(source):
-        from epi.legacy.studies import submission
+        from epi.legacy.studies import submission, without_drawn_seeds
 
         sisifo.refuse_options({"--set": changes}, "Sísifo files")
         kind, parts = submission(Path(source), seed, runs)
         if study not in (None, kind):
             raise InputError(f"--study {study}: {source} is a {kind}")
-        undrawn = None
-        if seed is None:
-            with warnings.catch_warnings(action="ignore"):
-                undrawn = ["no seed", submission(Path(source), 0, runs)]
+        undrawn = without_drawn_seeds(Path(source), runs, parts) if seed is None else None
         with _connect(url, token, ca_file) as server:
             server.send(name, kind, parts, {}, announce, undrawn)
     else:

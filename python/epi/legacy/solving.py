@@ -90,11 +90,15 @@ def solutions_from(problems: Iterable[Problem], outcomes: Iterable[Outcome]) -> 
         yield Solution.of(problem, sums)
 
 
+def problem_files(source: Path) -> list[Path]:
+    return listed(source, ".pro") if source.is_dir() else [source]
+
+
 def read_problems(source: Path, seed: int | None = None, runs: int | None = None) -> list[Problem]:
     """Read the problems of a file or a folder, and give each a seed."""
     problems: list[Problem] = []
     names: dict[str, Path] = {}
-    for path in listed(source, ".pro") if source.is_dir() else [source]:
+    for path in problem_files(source):
         problems.append(read_problem(path).with_seed(seed, runs))
         with about(path):
             check_feasible(problems[-1])

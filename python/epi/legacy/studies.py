@@ -19,7 +19,7 @@ from epi.legacy.running import Solver
 from epi.legacy.script import Script
 from epi.legacy.sent_fit import SentFit
 from epi.legacy.settings import Settings, settings_from
-from epi.legacy.solving import Problems, check_feasible, read_problems, seed_alone
+from epi.legacy.solving import Problems, check_feasible, problem_files, read_problems, seed_alone
 from epi.readers.tables.text import read_text
 from epi.scenario import Scenario
 from epi.studies import SavedStudy
@@ -130,6 +130,14 @@ def submission(source: Path, seed: int | None, runs: int | None) -> tuple[str, d
         kind = "fit"
         data |= {"settings": settings.text, "script": script.text, "seed": study.seed}
     return kind, {"title": source.absolute().stem, "scenario": data, "files": {}}
+
+
+def without_drawn_seeds(source: Path, runs: int | None, sent: dict[str, Any]) -> object:
+    """Return what stands for a submission, and is the same each time that it is made."""
+    if "problems" not in sent["scenario"]:
+        return sent | {"scenario": sent["scenario"] | {"seed": None}}
+    texts = [read_text(path, MAX_FILE_BYTES).text for path in problem_files(source)]
+    return [sent["title"], texts, runs]
 
 
 def steering(source: Path) -> dict[str, Any]:
