@@ -66,7 +66,7 @@ impl SteppedRun {
         self.clone()
     }
 
-    fn fingerprint(&self) -> u64 {
+    fn fingerprint(&mut self) -> u64 {
         self.run.fingerprint()
     }
 
@@ -123,7 +123,7 @@ impl SteppedRun {
         Ok(PyArray1::from_vec(py, self.run.protections().map_err(raised)?))
     }
 
-    fn events<'py>(&self, py: Python<'py>) -> Cells<'py> {
+    fn events<'py>(&mut self, py: Python<'py>) -> Cells<'py> {
         PyArray1::from_vec(py, self.run.events())
     }
 

@@ -65,8 +65,15 @@ impl FastPaths {
             (!disease.regains && !has_births, &model.interventions);
         let acts_on_people =
             interventions.vaccinations().next().is_some() || interventions.testing().is_some();
-        let is_unread = detail == Detail::Counts && !has_space && !model.reads_contacts();
-        let counted = if is_unread { counted(model, acts_on_people) } else { States::default() };
+        let draws_ahead = !has_space
+            && !model.reads_contacts()
+            && match detail {
+                Detail::Counts => true,
+                Detail::States => false,
+                // The log tells people's states afterwards, but these two need them at once.
+                Detail::Events => !model.has_complete_layer() && !model.is_revealed,
+            };
+        let counted = if draws_ahead { counted(model, acts_on_people) } else { States::default() };
         let has_one_way_in = disease.susceptible.iter().eq([0])
             && !model.strata.as_ref().is_some_and(|strata| strata.changes_outcome(0, true));
         // The candidates of a later step stay in the calendar, so they must be few. On a revealed

@@ -2,9 +2,10 @@
 //! keeping it changes nothing in the run.
 
 use super::contacts::ANY_SOURCE;
+use super::people::ABSENT;
 use super::{RunState, Transition};
 use crate::model::Model;
-use crate::model::layer::Mixing;
+use crate::model::disease::States;
 use crate::random::Purpose;
 
 /// A transition that has taken place. `from` is `ABSENT` for a birth, and `to` for a death.
@@ -25,10 +26,17 @@ pub(crate) struct Infection {
     pub layer: u8,
 }
 
-/// The events and infections of a run so far, in order of step.
+/// The events and infections of a run so far.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Log {
+    /// Each person's events are in order. A transition that is only counted (`courses.rs`) is added
+    /// when it is drawn, and so may be yet to come. All the others are in order of step.
     pub events: Vec<Event>,
+    /// The step and the number of events when `RunState::update_states` last ran, and how many of
+    /// the events it found to be past. Those come first.
+    updated: (u32, usize),
+    past: usize,
+    /// The infections are in order of step, and then of target.
     pub infections: Vec<Infection>,
     /// The successful candidates of the step under way. One person may be the target of several.
     pub(super) successes: Vec<Infection>,
@@ -36,13 +44,13 @@ pub(crate) struct Log {
     pub(super) keeps_sources: bool,
     /// Everyone who is infectious, and some who no longer are.
     pub(super) sources: Vec<u32>,
+    /// Room in which to sort the successes.
+    order: Vec<u64>,
 }
 
 impl Log {
     pub(super) fn new(model: &Model) -> Self {
-        let keeps_sources =
-            model.layers.iter().any(|layer| matches!(layer.mixing, Mixing::Complete));
-        Self { keeps_sources, ..Self::default() }
+        Self { keeps_sources: model.has_complete_layer(), ..Self::default() }
     }
 
     /// Adds transitions that have taken place in a step.
@@ -57,11 +65,33 @@ impl Log {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        12 * self.events.len() + 16 * (self.infections.len() + self.successes.len())
+        12 * self.events.len() + 16 * self.infections.len() + 24 * self.successes.len()
     }
 }
 
 impl RunState {
+    /// Gives everyone their state of this step, and returns the events so far. Until then, someone
+    /// whose transitions are only counted keeps an earlier state. The step's moves must be over.
+    pub fn update_states(&mut self) -> &[Event] {
+        let Some(Log { events, updated, past, .. }) = &mut self.log else { return &[] };
+        if self.fast_paths.counted == States::default() {
+            return events;
+        }
+        let now = (self.step, events.len());
+        if std::mem::replace(updated, now) != now {
+            let later: Vec<_> = events.extract_if(*past.., |one| one.step > self.step).collect();
+            for one in &events[*past..] {
+                // The engine only counts the deaths of people in the first state.
+                if one.to != ABSENT && self.states.get(one.person) != ABSENT {
+                    self.states.set(one.person, one.to);
+                }
+            }
+            *past = events.len();
+            events.extend(later);
+        }
+        &events[..*past]
+    }
+
     /// Gives each target of this step's successes one of them as the infector, and marks the
     /// target. The choice is drawn, so that the order in which the successes were found can't show.
     #[inline(never)]
@@ -71,19 +101,26 @@ impl RunState {
             let key = self.layers[usize::from(one.layer)].channels[0].key;
             key.stream(Purpose::Infector, one.target, person, one.step)
         };
-        log.successes.sort_unstable_by_key(|one| one.target);
-        for rivals in log.successes.chunk_by_mut(|a, b| a.target == b.target) {
-            if rivals.len() > 1 {
-                let ranked = rivals.iter().min_by_key(|one| luck(one, one.source).next_u64());
-                rivals[0] = ranked.copied().unwrap_or(rivals[0]);
+        // Plain numbers are sorted without branches, which is several times quicker.
+        log.order.clear();
+        log.order
+            .extend((0..).zip(&log.successes).map(|(at, one)| u64::from(one.target) << 32 | at));
+        log.order.sort_unstable();
+        let earlier = log.infections.len();
+        log.infections.extend(log.order.chunk_by(|a, b| a >> 32 == b >> 32).filter_map(|places| {
+            let mut rivals = places.iter().map(|&place| log.successes[place as u32 as usize]);
+            match places {
+                [_] => rivals.next(),
+                _ => rivals.min_by_key(|one| luck(one, one.source).next_u64()),
             }
-        }
-        log.successes.dedup_by_key(|one| one.target);
+        }));
+        log.successes.clear();
+        let chosen = &mut log.infections[earlier..];
         log.sources.retain(|&person| model.disease.infectious.has(self.states.get(person)));
         // A complete layer names no source, so one is drawn in proportion to infectiousness.
         for (number, layer) in (0..).zip(&model.layers).take_while(|_| log.keeps_sources) {
             let lacks_a_source = |one: &Infection| (one.source, one.layer) == (ANY_SOURCE, number);
-            if !log.successes.iter().any(lacks_a_source) {
+            if !chosen.iter().any(lacks_a_source) {
                 continue;
             }
             log.sources.sort_unstable();
@@ -96,15 +133,14 @@ impl RunState {
             let mut sums: Vec<f64> = log.sources.iter().map(chance).collect();
             (1..sums.len()).for_each(|at| sums[at] += sums[at - 1]);
             let total = sums.pop().unwrap_or(0.0);
-            for one in log.successes.iter_mut().filter(|one| lacks_a_source(one)) {
+            for one in chosen.iter_mut().filter(|one| lacks_a_source(one)) {
                 let share = luck(one, one.target).uniform() * total;
                 one.source = log.sources[sums.partition_point(|&below| below <= share)];
             }
         }
-        for one in &log.successes {
+        for one in chosen {
             self.mark_infected(one.target, self.states.get(one.target), infected);
         }
-        log.infections.append(&mut log.successes);
         self.log = Some(log);
     }
 }

@@ -3,7 +3,7 @@
 
 use super::calendar::CHUNK;
 use super::people::ABSENT;
-use super::{Run, RunState};
+use super::{Event, Run, RunState};
 use crate::Result;
 use crate::model::disease::{Branches, States};
 use crate::model::{Model, NEVER};
@@ -169,6 +169,15 @@ impl RunState {
         self.each_age_group(model, infected, |row, people| {
             layout.count_transitions(row, 0, to, people)
         });
+        if let Some(log) = &mut self.log {
+            let step = self.step;
+            log.events.extend(infected.iter().map(|one| Event {
+                step,
+                person: one.0,
+                from: 0,
+                to,
+            }));
+        }
         // Unless a dose reads their state, they can stay `JUST_INFECTED`.
         if model.interventions.vaccinations().next().is_some() {
             infected.iter().for_each(|&(person, _)| self.states.set(person, to));
@@ -183,7 +192,7 @@ impl RunState {
         people: &[(u32, u8)],
         visit: impl Fn(&mut [i64], i64),
     ) {
-        let Some(strata) = model.strata.as_ref().filter(|_| model.layout.age_groups > 0) else {
+        let Some(strata) = model.strata_by_age() else {
             return;
         };
         let (row, layout, everyone) = (&mut self.row, model.layout, people.iter().map(|one| one.0));
@@ -208,7 +217,7 @@ impl RunState {
             self.states.set(person, to);
             entered = entered.with(States::only(to));
         }
-        if let Some(strata) = model.strata.as_ref().filter(|_| layout.age_groups > 0) {
+        if let Some(strata) = model.strata_by_age() {
             self.modifiers.each_stratum(
                 strata,
                 transitions.iter().map(|one| one.person),

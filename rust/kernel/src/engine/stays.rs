@@ -5,7 +5,7 @@
 
 use super::contacts::{ChannelId, Gathered, Scratch, Sources};
 use super::people::ABSENT;
-use super::{RunState, Transition};
+use super::{Event, RunState, Transition};
 use crate::model::{Model, NEVER};
 use crate::random::{FEWEST, LANES, NO_WORDS, Places, Purpose, Streams, Words, uniform_of};
 
@@ -251,7 +251,18 @@ impl RunState {
             to,
         };
         let own = &model.disease.states[usize::from(state)];
-        let groups = model.strata.as_ref().filter(|_| model.layout.age_groups > 0);
+        let groups = model.strata_by_age();
+        let is_counted =
+            |at: usize| counted.has(nexts[at]) && !(model.has_lifespans && deaths[at] <= ends[at]);
+        let all_are_counted = !model.has_lifespans && counted.covers(own.onward);
+        if let Some(log) = &mut self.log {
+            let event =
+                |at| Event { step: ends[at], person: lot.people[at], from: state, to: nexts[at] };
+            match all_are_counted && own.duration.is_some() {
+                true => log.events.extend((0..len).map(event)),
+                false => log.events.extend((0..len).filter(|&at| is_counted(at)).map(event)),
+            }
+        }
         match only.filter(|_| !model.has_lifespans) {
             Some(next) if counted.has(next) => {
                 match groups {
@@ -272,7 +283,7 @@ impl RunState {
                 }
             }
             Some(next) => self.transitions.add_all(&ends[..len], |at| transition(at % LANES, next)),
-            None if !model.has_lifespans && groups.is_none() && counted.covers(own.onward) => {
+            None if all_are_counted && groups.is_none() => {
                 let mut ways = [0u8; 64];
                 (0..).zip(own.onward.iter()).for_each(|(way, next)| ways[next % 64] = way);
                 let way =
@@ -286,7 +297,7 @@ impl RunState {
                 let onward = own.onward;
                 for at in 0..len {
                     let death = if model.has_lifespans { deaths[at] } else { NEVER };
-                    if death <= ends[at] || !counted.has(nexts[at]) {
+                    if !is_counted(at) {
                         self.schedule_end(model, transition(at, nexts[at]), ends[at], death);
                         continue;
                     }

@@ -164,6 +164,46 @@ fn a_clone_and_its_original_each_go_on_like_an_unbroken_run() {
     }
 }
 
+#[test]
+fn a_log_of_transitions_that_are_drawn_ahead_tells_what_a_log_of_plain_events_does() {
+    let (control, mut drawn_ahead) = (&Control::default(), 0);
+    for (name, case) in cases().filter(|(_, case)| case.can_be_listed()) {
+        let model = Arc::new(case.model());
+        let mut engines = [false, true].map(|avoids_fast_paths| {
+            let (detail, memory) = (Detail::Events, MEMORY);
+            let options = Options { detail, avoids_fast_paths, threads: 1, memory };
+            let mut engine = Engine::new(Default::default(), options);
+            engine.run(&model, control).start(RunId { seed: case.seed, run: 0 }).unwrap();
+            engine
+        });
+        drawn_ahead += usize::from(engines[0].state.fast_paths.counted != Default::default());
+        for steps in [0, 1, model.steps / 3, model.steps / 2] {
+            let [quick, plain] = engines.each_mut().map(|engine| {
+                engine.run(&model, control).steps(steps).unwrap();
+                let state = &mut engine.state;
+                let mut events: Vec<_> = state
+                    .update_states()
+                    .iter()
+                    .map(|e| (e.person, e.step, e.from, e.to))
+                    .collect();
+                events.sort_by_key(|event| event.0);
+                let people: Vec<u32> = (0..model.ids()).collect();
+                let states: Vec<_> = people.iter().map(|&one| state.states.get(one)).collect();
+                let mut left = vec![1.0; people.len()];
+                state.modifiers.apply_vaccines(
+                    &model,
+                    (state.step, &state.states),
+                    &people,
+                    &mut left,
+                );
+                (events, states, left, format!("{:?}", state.log.as_ref().unwrap().infections))
+            });
+            assert!(quick == plain, "{name}, step {}", engines[0].state.step);
+        }
+    }
+    assert!(drawn_ahead > 10);
+}
+
 /// The SIR model of the examples, with some of its fields replaced.
 fn sir(changes: Value, transmission: f64) -> Arc<Model> {
     let mut spec: Value = serde_json::from_str(include_str!("../../examples/sir.json")).unwrap();

@@ -248,8 +248,17 @@ impl Model {
 
     /// Whether a complete layer must add up its sources one by one, because some count for less.
     pub(crate) fn weighs_sources(&self) -> bool {
+        self.has_complete_layer() && self.tells_sources_apart()
+    }
+
+    pub(crate) fn has_complete_layer(&self) -> bool {
         self.layers.iter().any(|layer| matches!(layer.mixing, Mixing::Complete))
-            && self.tells_sources_apart()
+    }
+
+    /// The strata, if people are counted by age group.
+    #[inline]
+    pub(crate) fn strata_by_age(&self) -> Option<&Strata> {
+        self.strata.as_ref().filter(|_| self.layout.age_groups > 0)
     }
 
     /// Whether a stratum or isolation can make one person in a state less infectious than another.

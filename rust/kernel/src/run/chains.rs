@@ -17,7 +17,7 @@ struct Case {
 /// number, person, step, infector, parent, layer, generation, the steps since the parent, and
 /// secondary cases. A cell is -1 where a case has no infector or no parent.
 ///
-/// The log's entries are in order of step. `active` has a bit for each state that is infectious or
+/// The infections, and the moves into active states, are in order of step. `active` has a bit for each state that is infectious or
 /// leads to one that is, and `people` is the number of ids.
 pub(super) fn table(
     events: &[Event],

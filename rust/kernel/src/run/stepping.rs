@@ -115,6 +115,7 @@ impl SteppedRun {
     pub fn states(&mut self, control: &Control) -> Result<Vec<i8>> {
         let (model, run) = (&*self.model, &mut self.engine.state);
         let born = model.ever_born(run.step);
+        run.update_states();
         require_memory(born.into(), self.engine.work.options.memory)?;
         let state = |person| {
             control.check()?;
@@ -126,7 +127,8 @@ impl SteppedRun {
     }
 
     /// A hash of who is in which state. It is stored in saved runs, so it must never change.
-    pub fn fingerprint(&self) -> u64 {
+    pub fn fingerprint(&mut self) -> u64 {
+        self.engine.state.update_states();
         let people =
             self.engine.state.states.entries().filter(|one| usize::from(one.1) < MAX_STATES);
         people
@@ -168,10 +170,11 @@ impl SteppedRun {
     }
 
     /// The log's transitions: rows of step, person, state before and state after, with -1 for none.
-    pub fn events(&self) -> Vec<i64> {
+    /// Each person's are in order.
+    pub fn events(&mut self) -> Vec<i64> {
         let state = |state: u8| if state == ABSENT { -1 } else { state.into() };
         let row = |e: &Event| [e.step.into(), e.person.into(), state(e.from), state(e.to)];
-        self.engine.state.log.iter().flat_map(|log| &log.events).flat_map(row).collect()
+        self.engine.state.update_states().iter().map(row).collect::<Vec<_>>().into_flattened()
     }
 
     /// The log's cases, as the columns that `chains::table` lists. `active` has a bit for each
@@ -184,6 +187,7 @@ impl SteppedRun {
     /// The log's infections: rows of step, person, infector and layer.
     pub fn infections(&self) -> Vec<i64> {
         let row = |i: &Infection| [i.step, i.target, i.source, i.layer.into()].map(i64::from);
-        self.engine.state.log.iter().flat_map(|log| &log.infections).flat_map(row).collect()
+        let infections = self.engine.state.log.as_ref().map_or(&[][..], |log| &log.infections);
+        infections.iter().map(row).collect::<Vec<_>>().into_flattened()
     }
 }

@@ -99,7 +99,7 @@ impl RunState {
     /// The age group that a person is counted in, if people have ages.
     #[inline(always)]
     pub(in crate::engine) fn age_group(&self, model: &Model, person: u32) -> Option<usize> {
-        let strata = model.strata.as_ref().filter(|_| model.layout.age_groups > 0)?;
+        let strata = model.strata_by_age()?;
         Some(strata[self.modifiers.stratum(strata, person)].group)
     }
 

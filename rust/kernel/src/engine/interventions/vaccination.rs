@@ -193,6 +193,7 @@ impl RunState {
         people: &[u32],
         streams: &mut Streams,
     ) {
+        self.update_states();
         let mut names = NO_WORDS;
         names[..people.len()].copy_from_slice(people);
         let names = [&names, &[1; LANES + 8], &NO_WORDS];
@@ -219,6 +220,7 @@ impl RunState {
         vaccine: &Vaccination,
         person: u32,
     ) {
+        self.update_states();
         let from = self.states.get(person);
         let Some(days) = vaccine.draw_effect(self.key_of(model, number), person, from) else {
             return;
