@@ -25,6 +25,7 @@ from epi.protocol.transport import (
     reason_for,
     receiving,
 )
+from epi.terminal import plural
 
 if TYPE_CHECKING:
     from epi.scenario import Scenario
@@ -258,6 +259,7 @@ def _save_from(server: Server, name: str, source: dict[str, Any], folder: Path) 
         if (rows := study.tell(outcome)) is not None:
             journal.append(rows)
     if held < study.total:
+        _report_damage(server, name, source["number"], folder, study)
         note = f"These files hold {held:,} of {study.total:,} runs.\n"
         if study.kind == "compare":
             note = f"A comparison has no files until its end. {held:,} runs are made.\n"
@@ -273,6 +275,18 @@ def _save_from(server: Server, name: str, source: dict[str, Any], folder: Path) 
     if held == study.total:
         (folder / PARTIAL_NOTE).unlink(missing_ok=True)
     return held, study.total
+
+
+def _report_damage(
+    server: Server, name: str, number: int, folder: Path, study: "SavedStudy[Any]"
+) -> None:
+    """Warn of runs that the server has lost for good, and keep a fetch that may still have them."""
+    studies = server.call("projects/status", name=name)["studies"]
+    if runs := studies[number - 1].get("damaged"):
+        lost = f"damage on the server's disk has cost study {number} {plural(runs, 'run')}"
+        if any((folder / file).exists() for file in (*study.files, "runs.csv")):
+            raise InputError(f"{lost}, which {folder} may still have. Use another folder")
+        warn(f"{lost}. A fit's files end before them")
 
 
 class RevisedError(Exception):

@@ -26,6 +26,7 @@ from epi_server.stored_files import checksum_of, is_sound
 _RESTORE = "Use `epi-server restore` with a backup"
 _LABELS = """SELECT studies.id, 'study ' || number || ' of ' || name
     FROM studies JOIN projects ON project = projects.id"""
+_STOPPED = "SELECT id FROM studies WHERE (cancelled OR outdated != '') AND NOT archived"
 # Each read is short, because a long one would keep a running server's log from being emptied.
 _UNITS_AT_ONCE = 1000
 
@@ -79,7 +80,8 @@ def check(folder: Folder, spares: Path | None) -> Findings:
 def _damaged_units(db: Database, found: Findings) -> dict[int, int]:
     """The study of each unit whose outcome is damaged."""
     query = f"""{STORED_OUTCOMES} id > ? AND id <= ?
-        AND (state IN ('accepted', 'sampled') OR (state = 'open' AND sha256 IS NOT NULL))"""
+        AND (state IN ('accepted', 'sampled') OR (state = 'open' AND sha256 IS NOT NULL)
+            OR (state = 'referred' AND retracted IS NOT NULL AND study IN ({_STOPPED})))"""
     damaged = {}
     for after in range(0, db.value("SELECT max(id) FROM units") or 0, _UNITS_AT_ONCE):
         for unit, study, _, _, packed, sha256 in db.execute(query, (after, after + _UNITS_AT_ONCE)):

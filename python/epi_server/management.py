@@ -12,17 +12,21 @@ from epi.studies.translated import STAGES
 from epi.terminal import plural
 from epi_server import messages, steering
 from epi_server.core import Core
+from epi_server.damage import STORED_OUTCOMES, sound_outcome
 from epi_server.errors import RefusedError
 from epi_server.project_messages import Archive, Delete, Settings, Steer
 from epi_server.researchers import ADMIN
 from epi_server.storage import CLEARING
 from epi_server.studies import Project, StudyRecord
+from epi_server.validation import SERVER_UNITS
 
 # With less than this free, a disk is as good as full, though a small write may still succeed.
 _LEAST_FREE_BYTES = 1_000_000
 _UNTRUSTED_LEASES = """UPDATE leases SET state = 'released' WHERE state IN ('out', 'lapsed')
     AND unit IN (SELECT id FROM units WHERE study = ? AND state != 'accepted')
     AND NOT (SELECT trusted FROM hosts WHERE hosts.id = host) RETURNING unit"""
+_AWAITING_REPAIR = f"""{STORED_OUTCOMES} id IN (
+    SELECT id FROM {SERVER_UNITS} AND state = 'referred' AND study = ? AND retracted IS NOT NULL)"""
 
 
 class Management:
@@ -40,16 +44,37 @@ class Management:
 
     def status(self, message: messages.ProjectOrStudy) -> dict[str, Any]:
         project, trouble = self._projects.status(message), self.trouble()
+        records = self._projects.records_of(self._projects.named(message.name))
         for study in project["studies"]:
             if trouble and study["state"] == "running":
                 study["notes"].insert(0, trouble)
                 study["seconds_left"] = None
+        for study, record in zip(project["studies"], records, strict=True):
+            study["damaged"] = runs = self._runs_lost_to_damage(record)
+            if runs:
+                study["notes"].append(
+                    f"damage on the server's disk has cost it {plural(runs, 'run')}. It has "
+                    "stopped, so they are not made again, and a fit can be fetched only up to them"
+                )
         self._note_later_catches(project["studies"])
         return project | {"trouble": trouble, "open_joining": self._core.policy.open_joining}
 
+    def _runs_lost_to_damage(self, record: StudyRecord) -> int:
+        if record.archived or not (record.cancelled or record.problem):
+            return 0
+        rows = self._db.execute(_AWAITING_REPAIR, (record.id,))
+        return sum(runs for *_, runs, packed, sha256 in rows if not sound_outcome(packed, sha256))
+
     def _note_later_catches(self, studies: list[dict[str, Any]]) -> None:
-        """An archived study's leases are gone, so any volunteer may have worked on it."""
-        archived = [study for study in studies if study["state"] == "archived"]
+        """An archived study's leases are gone, so any volunteer may have worked on it. That is no
+        matter if all its runs were recomputed."""
+        archived = [
+            study
+            for study in studies
+            if study["state"] == "archived"
+            and study["checks"]["recomputed"] < study["done"]
+            and study["rechecks"]["share"] < 1
+        ]
         query = "SELECT time FROM events WHERE kind = 'caught'"
         catches = [time for (time,) in self._db.execute(query)] if archived else []
         for study in archived:

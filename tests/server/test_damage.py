@@ -8,10 +8,12 @@ import pytest
 import epi
 from damaged_sites import events, flip_file, flip_outcome, flipped, query
 from epi.executors.checkpoint import state_bytes
+from epi.projects import save_results
 from epi.protocol import batches
 from epi.studies.kinds import begin_fit
 from epi_server.damage import sound_snapshot
-from scenarios import on_edges, small_fit
+from old_files import files_in
+from scenarios import on_edges, small_fit, without_reports
 from sites import sweep, until
 
 FIT = {"fit.evaluations": 500}
@@ -58,6 +60,26 @@ def test_damage_before_a_sample_is_not_taken_for_a_lie(site, kind):
     site.finish(first, second)
     assert (len(events(site, "damaged")), events(site, "caught")) == (1, [])
     assert site.agrees_with_local(scenario, kind)
+
+
+def test_damage_to_a_cancelled_fit_is_told_and_spares_an_earlier_fetch(site, tmp_path):
+    def fetch(folder, code=0):
+        return site.command("epi", "project", "results", "p", "--out", folder, code=code)
+
+    site.start("--sample", 0).submit(small_fit(FIT), "fit")
+    host = site.host(trusted=True)
+    until(lambda: host.work() and site.study()["done"] > 200)
+    site.admin.call("projects/cancel", name="p")
+    fetch("earlier")
+    before = files_in(tmp_path / "earlier")
+    flip_outcome(site, place=1)
+    assert "which earlier may still have" in fetch("earlier", code=2)
+    assert files_in(tmp_path / "earlier") == before
+    with pytest.warns(epi.InputWarning, match="has cost study 1"), without_reports():
+        assert save_results(site.admin, "p", None, tmp_path / "later")[0] < 200
+    assert "fetched only up to them" in site.command("epi", "project", "status", "p")
+    assert site.spawn("epi_server", "check", "--data", site.data, log="check.log").wait(60) == 1
+    assert "can now be fetched only in part: it is cancelled" in site.log("check")
 
 
 def test_no_flipped_bit_changes_what_a_snapshot_gives():
