@@ -7,6 +7,7 @@ import hmac
 import re
 from collections import Counter
 from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,7 +15,6 @@ from weakref import WeakValueDictionary
 
 from pydantic import ValidationError
 from pydantic_core import to_json
-from starlette.applications import Starlette
 from starlette.requests import Request
 from starlette.responses import (
     FileResponse,
@@ -23,7 +23,8 @@ from starlette.responses import (
     PlainTextResponse,
     Response,
 )
-from starlette.routing import Route
+from starlette.routing import Route, Router
+from starlette.types import Receive, Scope, Send
 
 from epi import corrections
 from epi._kernel import KERNEL_VERSION, VERSION
@@ -55,13 +56,16 @@ from epi_server.waiting import patiently
 
 M = TypeVar("M", bound=messages.Message)
 T = TypeVar("T")
+Handler = Callable[[Request], Awaitable[Response]]
+_NOT_IN_ADDRESS = re.compile(r"[^\w.:]")
 _JOIN_BYTES = 4096
 _PAGE_HEADERS = browser.HEADERS | {"cache-control": "no-store"}
 
 
 def _address(request: Request) -> str:
     """The client's address, cleaned for logs and pages: a proxy's header can hold anything."""
-    return re.sub(r"[^\w.:]", "", request.client.host if request.client else "")[:45]
+    client = request.scope.get("client")
+    return _NOT_IN_ADDRESS.sub("", client[0])[:45] if client else ""
 
 
 def _token(request: Request) -> str:
@@ -96,12 +100,12 @@ class Routes:
         self._management = Management(core)
         self._submitting: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
-    def _require_host(self, request: Request) -> Host:
+    def _require_host(self, request: Request, address: str) -> Host:
         if not (host := self._core.hosts.by_token.get(hashed(_token(request)))):
-            self._anonymous.take(_address(request))
+            self._anonymous.take(address)
             raise RefusedError(401, "this volunteer is not known here")
         self._by_host.take(host.id)
-        self._core.hosts.require_admitted(host, _address(request))
+        self._core.hosts.require_admitted(host, address)
         return host
 
     def _require_admin(self, request: Request) -> None:
@@ -147,7 +151,7 @@ class Routes:
         return self._signed(await self._call(self._core.hosts.join, message, address))
 
     async def exchange(self, request: Request) -> Response:
-        host, core = self._require_host(request), self._core
+        host, core = self._require_host(request, address := _address(request)), self._core
         async with self._bodies.reading(request, host.id, MAX_MESSAGE_BYTES) as body:
             try:
                 verify(host.public_key, request.headers.get(HEADER, ""), "request", body)
@@ -155,7 +159,7 @@ class Routes:
                 await self._call(core.validation.record_damage, host.id, str(error))
                 raise
             message = _parse(messages.Exchange, body)
-            return self._signed(await patiently(core.exchange, host.id, message, _address(request)))
+            return self._signed(await patiently(core.exchange, host.id, message, address))
 
     def _signed(self, reply: dict[str, Any]) -> Response:
         body = to_json(reply)
@@ -163,7 +167,7 @@ class Routes:
         return Response(body, headers=headers, media_type="application/json")
 
     async def network(self, request: Request) -> Response:
-        host, core = self._require_host(request), self._core
+        host, core = self._require_host(request, _address(request)), self._core
         digest = _stored_path(core.folder.networks, request).name
         if not await patiently(partial(self._call, networks.may_fetch, core.studies, host, digest)):
             raise RefusedError(404, "there is no such file")
@@ -220,7 +224,7 @@ class Routes:
         )
         return JSONResponse(await self._call_as(caller, self._management.steer, message, ready))
 
-    def admin_call(self, route: str, call: admin.Call) -> Callable[[Request], Awaitable[Response]]:
+    def admin_call(self, route: str, call: admin.Call) -> Handler:
         kind, job = call
 
         def guarded(message: Any) -> Any:
@@ -256,6 +260,9 @@ class Routes:
         headers = browser.HEADERS | {"cache-control": "no-cache"}
         return FileResponse(folder / name, 200, headers, "application/octet-stream", filename=name)
 
+    async def static(self, request: Request) -> Response:
+        return await asyncio.to_thread(browser.static_file, request)
+
     async def health(self, _: Request) -> Response:
         if self._core.writer.fault:
             raise RefusedError(503, "the server can't save anything at the moment", retry_after=2)
@@ -281,7 +288,7 @@ def _stored_file(folder: Path, request: Request) -> Response:
     return FileResponse(path, media_type="application/octet-stream")
 
 
-async def _refuse(core: Core, request: Request, error: Exception) -> Response:
+def _refusal(core: Core, request: Request, error: Exception) -> Response:
     if isinstance(error, InputError | MalformedError):
         error = RefusedError(400, str(error))
     if not isinstance(error, RefusedError):
@@ -299,29 +306,46 @@ async def _refuse(core: Core, request: Request, error: Exception) -> Response:
     return Response(body, error.status, headers, "application/json")
 
 
-def create_app(core: Core, url: str) -> Starlette:
+@dataclass(frozen=True)
+class _Endpoint:
+    """Answers with a handler's response, or with its refusal. Starlette's application would do so
+    through three more layers, which cost about as much as signing the reply."""
+
+    core: Core
+    handler: Handler
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        try:
+            response = await self.handler(request)
+        except (RefusedError, InputError, MalformedError, OSError) as error:
+            response = _refusal(self.core, request, error)
+        await response(scope, receive, send)
+
+
+def create_app(core: Core, url: str) -> Router:
     core.storage.remove_drafts()
     routes = Routes(core, url)
-    handlers: dict[Any, Any] = dict.fromkeys(
-        [RefusedError, InputError, MalformedError, OSError], partial(_refuse, core)
-    )
-    return Starlette(
-        routes=[
-            Route("/v1/exchange", routes.exchange, methods=["POST"]),
-            Route("/v1/join", routes.join, methods=["POST"]),
-            Route("/v1/networks/{sha256}", routes.network),
-            Route("/v1/projects/submit", routes.submit, methods=["POST"]),
-            Route("/v1/projects/steer", routes.steer, methods=["POST"]),
+
+    def route(path: str, handler: Handler, *methods: str) -> Route:
+        return Route(path, _Endpoint(core, handler), methods=methods)
+
+    return Router(
+        [
+            route("/v1/exchange", routes.exchange, "POST"),
+            route("/v1/join", routes.join, "POST"),
+            route("/v1/networks/{sha256}", routes.network, "GET"),
+            route("/v1/projects/submit", routes.submit, "POST"),
+            route("/v1/projects/steer", routes.steer, "POST"),
             *(
-                Route(f"/v1/{name}", routes.admin_call(name, call), methods=["POST"])
+                route(f"/v1/{name}", routes.admin_call(name, call), "POST")
                 for name, call in admin.calls(core).items()
             ),
-            Route("/v1/files/{sha256}", routes.file, methods=["GET", "PUT"]),
-            *(Route(path, partial(routes.page, path)) for path in routes.dashboard.pages),
-            Route("/wheels/{name}", routes.wheel),
-            Route("/static/{name}", browser.static_file),
-            Route("/healthz", routes.health),
-            Route("/metrics", routes.metrics),
-        ],
-        exception_handlers=handlers,
+            route("/v1/files/{sha256}", routes.file, "GET", "PUT"),
+            *(route(path, partial(routes.page, path), "GET") for path in routes.dashboard.pages),
+            route("/wheels/{name}", routes.wheel, "GET"),
+            route("/static/{name}", routes.static, "GET"),
+            route("/healthz", routes.health, "GET"),
+            route("/metrics", routes.metrics, "GET"),
+        ]
     )
