@@ -127,9 +127,9 @@ class Core:
             # The leases are left as they are, because the other instance may be working on them.
             drop = list(message.held) if other == "earlier" else []
             return reply | {"drop": drop, "other_instance": other}, False
-        reply["drop"], forgotten = self.scheduler.review(host, message)
+        reply["drop"], holding = self.scheduler.review(host, message)
         if not (host.caught or message.leaving):
-            poll.meanwhile = self.scheduler.grant(host, message, forgotten)
+            poll.meanwhile = self.scheduler.grant(host, message, holding)
         has_news = self._is_news(identity, message, poll.meanwhile) or verdicts or self._closing
         if waits := bool(message.wait and message.want and not has_news):
             self._long_polls[identity] = poll
@@ -157,7 +157,7 @@ class Core:
             except RefusedError:
                 self.writer.answer(poll.offer, {"units": []})
                 continue
-            offer = self.scheduler.grant(host, poll.message, [])
+            offer = self.scheduler.grant(host, poll.message, self.scheduler.holding(host))
             # Units may leave only once their leases are committed, so they are not kept in `poll`.
             if not offer["units"]:
                 poll.meanwhile = offer

@@ -4,7 +4,9 @@ import logging
 import sqlite3
 import time
 from collections.abc import Collection, Sequence
-from functools import cache, partial
+from functools import cache
+from itertools import repeat
+from operator import attrgetter, itemgetter, methodcaller
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,6 +20,8 @@ _MIGRATIONS = sorted((Path(__file__).parent / "migrations").glob("*.sql"))
 _MOST_EVENTS = 100_000
 # The queries use RETURNING, which came with this version.
 _LEAST_SQLITE = (3, 35)
+# Takes the name from the description of a column.
+_NAME = itemgetter(0)
 
 
 @cache
@@ -37,9 +41,8 @@ class Database(sqlite3.Connection):
         cursor = self.execute(query, values or named)
         if not (found := cursor.fetchall()):
             return []
-        names = [column[0] for column in cursor.description]
-        # The lengths always agree, and `zip` is slower when it is given a keyword.
-        return [dict(zip(names, row)) for row in found]  # noqa: B905
+        names = [*map(_NAME, cursor.description)]
+        return [*map(dict, map(zip, repeat(names), found))]
 
     def row(self, query: str, /, *values: object, **named: object) -> Row:
         """The query's first row, or an empty one if it finds nothing."""
@@ -59,7 +62,7 @@ class Database(sqlite3.Connection):
 
     def save(self, table: str, records: Collection[Any], columns: Sequence[str]) -> None:
         """Copy the named attributes of each record to the row that has the record's `id`."""
-        rows = [[getattr(record, name) for name in (*columns, "id")] for record in records]
+        rows = map(attrgetter(*columns, "id"), records)
         self.executemany(_update_statement(table, *columns), rows)
 
     def record_event(self, kind: str, message: str) -> None:
@@ -97,7 +100,7 @@ def connect(path: Path) -> Database:
     check_sqlite()
     db = Database(path, isolation_level=None, check_same_thread=False, cached_statements=256)
     # One flipped bit can make a text invalid, which would fail every job that reads its row.
-    db.text_factory = partial(str, encoding="utf-8", errors="replace")
+    db.text_factory = methodcaller("decode", "utf-8", "replace")
     try:
         # `user_version` counts the migrations that have been applied.
         if (version := db.value("PRAGMA user_version")) > len(_MIGRATIONS):

@@ -112,6 +112,8 @@ class Hosts:
 
     def _check_rules(self, identity: str, address: str) -> None:
         """Refuse a host that matches a deny rule or, if there are allow rules, matches none."""
+        if not (self._rules["allow"] or self._rules["deny"]):
+            return
 
         def matches(subject: Any) -> bool:
             if isinstance(subject, str):
@@ -207,11 +209,16 @@ class Hosts:
         if now // 60 != host.last_contact // 60 or not is_same:
             self.mark_changed(host)
         host.last_contact, host.address, host.version = now, address, message.version
-        self.mark_absent(host.id)
-        if not message.leaving and (message.want or message.held):
-            self._present[host.id] = (now, message.cores, origin := host.origin)
+        if message.leaving or not (message.want or message.held):
+            self.mark_absent(host.id)
+            return
+        cores, origin, before = message.cores, host.origin, self._present.get(host.id)
+        if not before or before[1:] != (cores, origin):
+            self.mark_absent(host.id)
             self.origins.add(origin, 1)
-            self.cores_present += message.cores
+            self.cores_present += cores
+        self._present[host.id] = (now, cores, origin)
+        self._present.move_to_end(host.id)
 
     def mark_absent(self, identity: str) -> None:
         if present := self._present.pop(identity, None):

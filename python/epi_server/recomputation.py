@@ -202,8 +202,9 @@ class Recomputer:
             leases = self._validation.leases(unit["id"])
             if agrees:
                 self._validation.accept(unit | {"recomputed": len(sample.batch.runs)}, leases)
+                continue
             for lease in leases:
-                if not agrees and lease["state"] == "returned":
+                if lease["state"] == "returned":
                     reason = f"runs of its unit {unit['id']} are not the server's"
                     self._validation.mark_caught(self._hosts.by_id[lease["host"]], reason)
             self._validation.update_state(unit["id"])

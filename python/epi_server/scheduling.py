@@ -4,6 +4,7 @@ import json
 import secrets
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from epi.batch import Batch
 from epi.protocol import MAX_LEASES, MAX_MESSAGE_BYTES
@@ -21,16 +22,25 @@ from epi_server.validation import Validation, lease_name
 _HOST_MAY_TAKE = """memory <= :memory AND NOT EXISTS (
     SELECT 1 FROM leases INDEXED BY leases_by_unit WHERE unit = units.id AND host = :host AND (
         state IN ('out', 'returned', 'failed') OR (state = 'lapsed' AND deadline > :recently)))"""
-_WANTED = f"""SELECT * FROM units INDEXED BY wanted_units
+_WANTED = f"""SELECT id FROM units INDEXED BY wanted_units
     WHERE study = :study AND wanted > 0 AND {_HOST_MAY_TAKE} ORDER BY start LIMIT 8"""
 _SMALLEST_WANTED = f"""SELECT * FROM units INDEXED BY wanted_units
     WHERE study = :study AND wanted > 0 AND {_HOST_MAY_TAKE} ORDER BY memory LIMIT 1"""
 # A late unit is sent to another host too. Each further copy waits twice as long as the last.
-_OVERDUE = f"""SELECT * FROM units INDEXED BY open_units WHERE study = :study AND state = 'open'
+_OVERDUE = f"""SELECT id FROM units INDEXED BY open_units WHERE study = :study AND state = 'open'
     AND since + (0.2 + 2 * estimate * :pace)
         * (1 << min(20, max(0, -1 +
             (SELECT count(*) FROM leases WHERE unit = units.id AND state = 'out')))) < :now
     AND {_HOST_MAY_TAKE} ORDER BY start LIMIT 8"""
+_OUT = "leases INDEXED BY leases_out WHERE host = ? AND state = 'out'"
+
+
+class Holding(NamedTuple):
+    """How many leases a host has, and those of them that it has lost track of, as it does after a
+    restart."""
+
+    leases: int
+    forgotten: list[Row]
 
 
 @dataclass
@@ -77,21 +87,24 @@ class Scheduler:
         expected = self._studies.records[unit["study"]].seconds_for(unit)
         return time.time() + max(self._policy.lease_seconds, 10 * expected)
 
-    def review(self, host: Host, message: messages.Exchange) -> tuple[list[str], list[Row]]:
+    def review(self, host: Host, message: messages.Exchange) -> tuple[list[str], Holding]:
         """Take in a host's failures and progress.
 
-        Returns the names of the leases that the host should drop, and the leases that the host has
-        lost track of, as it does after a restart.
+        Returns the names of the leases that the host should drop, and what it still has.
         """
-        query = "SELECT * FROM leases INDEXED BY leases_out WHERE host = ? AND state = 'out'"
+        query = f"SELECT id, secret, unit, progress FROM {_OUT}"
         out = {lease_name(lease): lease for lease in self._db.rows(query, host.id)}
+        kept = 0
         forgotten: list[Row] = []
         for name, lease in out.items():
             if name in message.failures:
                 self._note_failure(host, lease, message.failures[name])
-            elif message.leaving or (name not in message.held and len(forgotten) >= message.want):
+                continue
+            if message.leaving or (name not in message.held and len(forgotten) >= message.want):
                 self._end_lease(lease, "released")
-            elif name not in message.held:
+                continue
+            kept += 1
+            if name not in message.held:
                 forgotten.append(lease)
             elif (progress := message.held[name]) > lease["progress"]:
                 unit = self._validation.unit(lease["unit"])
@@ -99,7 +112,12 @@ class Scheduler:
                     deadline = self._deadline(unit)
                     self._db.update("leases", lease["id"], progress=progress, deadline=deadline)
         ended = [name for name in message.held if name not in out]
-        return [name for name in ended if not self._is_worth_finishing(host, name)], forgotten
+        drop = [name for name in ended if not self._is_worth_finishing(host, name)]
+        return drop, Holding(kept, forgotten)
+
+    def holding(self, host: Host) -> Holding:
+        """What a host has now, if some time has passed since its review."""
+        return Holding(self._db.value(f"SELECT count(*) FROM {_OUT}", host.id), [])
 
     def _note_failure(self, host: Host, lease: Row, reason: str) -> None:
         self._hosts.mark_changed(host)
@@ -113,7 +131,7 @@ class Scheduler:
 
     def _is_worth_finishing(self, host: Host, name: str) -> bool:
         """A lapsed lease is worth finishing until another host has finished its unit."""
-        lease = self._validation.lease(host, name)
+        lease, _ = self._validation.lease(host, name)
         if not lease or lease["state"] != "lapsed":
             return False
         unit = self._validation.unit(lease["unit"])
@@ -137,14 +155,13 @@ class Scheduler:
         update = "UPDATE leases SET deadline = ?1 WHERE state = 'out' AND deadline < ?1"
         self._db.execute(update, (time.time() + self._policy.lease_seconds,))
 
-    def grant(self, host: Host, message: messages.Exchange, forgotten: list[Row]) -> Json:
+    def grant(self, host: Host, message: messages.Exchange, holding: Holding) -> Json:
         """The `units` to send to a host: first those that it has lost track of, then new ones. If
         it can take none of those on offer, `waiting_for` says what it lacks."""
-        query = "SELECT count(*) FROM leases INDEXED BY leases_out WHERE host = ? AND state = 'out'"
         cap = min(2 * message.cores, MAX_LEASES if host.trusted else 8 + host.streak, MAX_LEASES)
-        leases_left = cap - self._db.value(query, host.id)
+        leases_left = cap - holding.leases
         units: list[Json] = []
-        room, size, again = _Room(message.memory, message.dialect), 0, list(forgotten)
+        room, size, again = _Room(message.memory, message.dialect), 0, list(holding.forgotten)
         while len(units) < message.want and size < MAX_MESSAGE_BYTES // 3:
             if again:
                 lease = again.pop()
@@ -161,7 +178,8 @@ class Scheduler:
             else:
                 break
             room.memory -= units[-1]["memory"]
-            size += sum(len(units[-1]["batch"][text]) for text in ("spec", "loss", "arrays"))
+            sent = units[-1]["batch"]
+            size += len(sent["spec"]) + len(sent["loss"]) + len(sent["arrays"])
         if units or not room.needs:
             return {"units": units}
         return {"units": units, "waiting_for": room.waiting_for}
@@ -177,8 +195,8 @@ class Scheduler:
         # Only when there is nothing else to give is a late unit sent again.
         for query in (_WANTED, _OVERDUE):
             for record in records:
-                units = self._db.rows(query, **values, study=record.id, pace=record.pace)
-                unit = self._first_for(host, record, units)
+                values["study"], values["pace"] = record.id, record.pace
+                unit = self._first_for(host, record, self._db.execute(query, values).fetchall())
                 granted = None
                 batch = self._validation.batch(unit) if unit else None
                 if batch and self._can_take(record, batch, unit["memory"], room):
@@ -193,7 +211,9 @@ class Scheduler:
                     return granted
         # The queries above passed over the units that are too large, so their needs are noted here.
         for record in records:
-            unit = self._db.row(_SMALLEST_WANTED, **values | {"memory": 2**63 - 1}, study=record.id)
+            unit = self._db.row(
+                _SMALLEST_WANTED, **values | {"memory": 2**63 - 1, "study": record.id}
+            )
             if unit and (batch := self._validation.batch(unit)):
                 room.admits(unit["memory"], dialect(batch))
         return None
@@ -203,16 +223,17 @@ class Scheduler:
             return False
         return not self._hosts.troubles.is_resting(host.id, record.id)
 
-    def _first_for(self, host: Host, record: StudyRecord, units: list[Row]) -> Row:
+    def _first_for(self, host: Host, record: StudyRecord, numbers: list[tuple[int]]) -> Row:
         """The first of these units whose other hosts this one may be the second of."""
-        quorum, leases = self._validation.quorum, self._validation.leases
-        return next(
-            (one for one in units if quorum.may_join(host, one, record, leases(one["id"]))), {}
-        )
+        for (number,) in numbers:
+            unit, leases = self._validation.unit(number), self._validation.leases(number)
+            if self._validation.quorum.may_join(host, unit, record, leases):
+                return unit
+        return {}
 
     def _can_take(self, record: StudyRecord, batch: Batch, memory: int, room: _Room) -> bool:
-        record.needs_newer_epi = dialect(batch) > room.dialect
-        return room.admits(memory, dialect(batch))
+        record.needs_newer_epi = (needed := dialect(batch)) > room.dialect
+        return room.admits(memory, needed)
 
     def _lease_new_unit(self, host: Host, record: StudyRecord, room: _Room) -> Json | None:
         study, cores = self._studies.study_of(record), self._hosts.cores_present

@@ -378,7 +378,8 @@ class Studies:
             self._discard_later(record, unit)
         runs = unit["runs"]
         record.done, record.pending = record.done + runs, record.pending - 1
-        self.counts.update(units_accepted=1, runs_accepted=runs)
+        self.counts["units_accepted"] += 1
+        self.counts["runs_accepted"] += runs
         self._advance(record)
         if record.done == record.total:
             self._db.record_event("complete", f"Completed {record.label}")

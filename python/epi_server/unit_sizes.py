@@ -1,8 +1,7 @@
 """The size of a study's next unit, from the kernel's estimates and the measured pace."""
 
-from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from epi.batch import Batch, Estimate, Plan
@@ -18,8 +17,7 @@ _UNIT_BYTES = MAX_OUTCOME_BYTES // 8
 _MOST_AHEAD = 64
 
 
-@dataclass(frozen=True)
-class NextUnit:
+class NextUnit(NamedTuple):
     batch: Batch
     # The kernel's estimate in seconds, which is yet to be multiplied by the study's pace.
     estimate: float
@@ -91,7 +89,7 @@ class Cutter:
             if (whole.points == whole.points[0]).all():
                 firsts = range(0, len(whole.runs) - runs + 1, runs)
                 self._ahead[study] = [
-                    (record.cut + at, replace(unit, batch=whole.rows(slice(at, at + runs))))
+                    (record.cut + at, NextUnit(whole.rows(slice(at, at + runs)), *unit[1:]))
                     for at in reversed(firsts)
                 ]
         return unit

@@ -4,12 +4,11 @@
 """
 
 import json
+import os
 import re
-import secrets
 import time
+from array import array
 from collections import OrderedDict
-
-import numpy as np
 
 from epi.batch import Batch
 from epi.protocol import MAX_OUTCOME_BYTES, MalformedError, batches, from_base64
@@ -37,6 +36,7 @@ _WITHDRAW = """WITH related AS (SELECT value FROM json_each(:related))
     AND NOT EXISTS (SELECT 1 FROM leases AS other
         WHERE other.unit = leases.unit AND other.state = 'returned' AND other.host NOT IN related)
     RETURNING unit"""
+_WITH_LEASE = "SELECT * FROM leases WHERE unit = (SELECT unit FROM leases WHERE id = ?)"
 _LEASE_NAME = re.compile(r"([0-9]{1,18})-(\w+)")
 
 
@@ -60,12 +60,14 @@ class Validation:
     def leases(self, unit: int) -> list[Row]:
         return self._db.rows("SELECT * FROM leases WHERE unit = ?", unit)
 
-    def lease(self, host: Host, name: str) -> Row:
-        """The named lease's row, which is empty unless the lease is this host's."""
-        if not (parts := _LEASE_NAME.fullmatch(name)):
-            return {}
-        query = "SELECT * FROM leases WHERE id = ? AND secret = ? AND host = ?"
-        return self._db.row(query, int(parts[1]), parts[2], host.id)
+    def lease(self, host: Host, name: str) -> tuple[Row, list[Row]]:
+        """The named lease, and all of its unit's. Both are empty unless it is this host's."""
+        if parts := _LEASE_NAME.fullmatch(name):
+            leases = self._db.rows(_WITH_LEASE, number := int(parts[1]))
+            for lease in leases:
+                if (lease["id"], lease["secret"], lease["host"]) == (number, parts[2], host.id):
+                    return lease, leases
+        return {}, []
 
     def batch(self, unit: Row) -> Batch | None:
         """The unit's batch, or None if its study is not running or has gone back to before the
@@ -95,7 +97,7 @@ class Validation:
         The verdict is "stored" (also for a repeat), "obsolete", or "corrupt", which asks the host
         to send the result again.
         """
-        lease = self.lease(host, result.lease)
+        lease, leases = self.lease(host, result.lease)
         if not lease or lease["state"] == "void" or host.caught:
             return "obsolete"
         if lease["state"] == "returned":
@@ -122,25 +124,25 @@ class Validation:
             # The signature and checksum are right, so the host itself made this outcome.
             self.mark_caught(host, f"it returned {error}")
             return "obsolete"
-        others = [other for other in self.leases(unit["id"]) if other["id"] != lease["id"]]
-        returned = [other["host"] for other in others if other["state"] == "returned"]
+        returned = [other["host"] for other in leases if other["state"] == "returned"]
         if host.id in returned:
             self._db.update("leases", lease["id"], state="spare")
             self.update_state(unit["id"])
             return "obsolete"
         if not returned and not unit["verified"]:
             self.store_outcome(unit["id"], packed, result.sha256)
-            unit = unit | {"sha256": result.sha256}
+            unit["sha256"] = result.sha256
         alone = self.quorum.draw_alone(host, record)
         self._hosts.troubles.note_success(host.id, record.id)
         seconds = min(result.seconds, time.time() - lease["issued"])
         changes = {"state": "returned", "sha256": result.sha256, "seconds": seconds, "alone": alone}
         self._db.update("leases", lease["id"], **changes)
+        lease |= changes
         self._studies.counts["results_stored"] += 1
         # One result moves the pace only a little, because a host can report any time it likes.
         measured = min(max(seconds / unit["estimate"] / record.pace, 0.1), 4)
         self._studies.mark_changed(record).pace = min(max(record.pace * measured**0.3, 1e-3), 1e6)
-        self.update_state(unit["id"], unit, [*others, lease | changes])
+        self.update_state(unit["id"], unit, leases)
         self.server_has_work |= not alone and self._hosts.count_present() < 2
         return "stored"
 
@@ -173,10 +175,10 @@ class Validation:
         returned.sort(key=lambda lease: lease["id"])
         wrong = [lease for lease in returned if lease["sha256"] != unit["sha256"]]
         if unit["verified"]:
-            right = [lease for lease in returned if lease not in wrong]
-            if state != "accepted":
-                self.accept(unit := unit | {"recomputed": unit["runs"], "skipped": False}, leases)
-            self._credit(unit, right)
+            if state == "accepted":
+                self._credit(unit, [lease for lease in returned if lease not in wrong])
+            else:
+                self.accept(unit | {"recomputed": unit["runs"], "skipped": False}, leases)
             for lease in wrong:
                 host = self._hosts.by_id[lease["host"]]
                 self.mark_caught(host, f"its unit {number} is not the server's")
@@ -188,7 +190,7 @@ class Validation:
             if agreed:
                 if (second := self.quorum.second(returned)) != unit["second"]:
                     self._db.update("units", number, second=second)
-                return self._credit(unit, returned)
+                return self._credit(unit | {"second": second}, returned)
             self._studies.retract(record, unit)
         if state == "referred" or (agreed and state == "sampled"):
             return None
@@ -222,8 +224,8 @@ class Validation:
         """
         if not (batch := self.batch(unit)) or not (study := self._studies.study_of(record)):
             return self.set_state(unit["id"], "open", wanted=1)
-        draws = np.frombuffer(secrets.token_bytes(4 * unit["runs"]), np.uint32)
-        rows = set((draws < self._policy.sample * 2.0**32).nonzero()[0].tolist())
+        draws, limit = array("I", os.urandom(4 * unit["runs"])), self._policy.sample * 2.0**32
+        rows = {row for row, draw in enumerate(draws) if draw < limit}
         if skipped := bool(rows) and self._is_behind():
             rows.clear()
             message = f"The server can't keep up with its samples, and skips some of {record.label}"
@@ -236,8 +238,7 @@ class Validation:
         if rows:
             self._db.update("units", unit["id"], drawn=drawn, skipped=skipped)
             return self.set_state(unit["id"], "sampled", detail=json.dumps(sorted(rows)))
-        self.accept(unit := unit | {"recomputed": 0, "drawn": 0, "skipped": skipped}, leases)
-        return self._credit(unit, [lease for lease in leases if lease["state"] == "returned"])
+        return self.accept(unit | {"recomputed": 0, "drawn": 0, "skipped": skipped}, leases)
 
     def _is_behind(self) -> bool:
         if self._policy.always_samples:
@@ -248,16 +249,18 @@ class Validation:
         return bool(is_late or count >= _MOST_SAMPLED)
 
     def accept(self, unit: Row, leases: list[Row]) -> None:
-        """Count a unit. The given row has its `recomputed`, `drawn` and `skipped`."""
-        returned = [lease for lease in leases if lease["state"] == "returned"]
-        second = self.quorum.second([one for one in returned if one["sha256"] == unit["sha256"]])
+        """Count a unit and credit its hosts. The row has `recomputed`, `drawn` and `skipped`."""
+        sha256 = unit["sha256"]
+        right = [one for one in leases if one["state"] == "returned" and one["sha256"] == sha256]
+        second = self.quorum.second(right)
         samples = unit["recomputed"], unit["drawn"], unit["skipped"]
         self._cached_batches.pop(unit["id"], None)
         self._db.execute(_ACCEPT, (time.time(), second, *samples, unit["id"]))
-        if any(lease["state"] == "out" for lease in leases):
+        if len(leases) > len(right):
             spare = "UPDATE leases SET state = 'spare' WHERE unit = ? AND state = 'out'"
             self._db.execute(spare, (unit["id"],))
         self._studies.count_accepted(self._studies.records[unit["study"]], unit)
+        self._credit(unit | {"second": second}, right)
 
     def recompute(self, number: int) -> None:
         """Have the server compute a unit itself, because its stored outcome is damaged or in doubt.
@@ -272,7 +275,7 @@ class Validation:
 
     def _credit(self, unit: Row, right: list[Row]) -> None:
         # Related hosts can't earn trust by agreeing with each other.
-        is_confirmed = unit["recomputed"] or self.quorum.second(right) == Second.UNRELATED
+        is_confirmed = unit["recomputed"] or unit["second"] == Second.UNRELATED
         for lease in right:
             if not lease["credited"]:
                 host = self._hosts.mark_changed(self._hosts.by_id[lease["host"]])

@@ -25,8 +25,10 @@ _WITH_CONTENTS = b"\xff" * 4
 
 
 def deflate(data: bytes) -> bytes:
-    # A small window spares a small unit the cost of setting up a large one.
-    return zlib.compress(data, 1, 9 if len(data) < 512 else 15)
+    # A small window and table spare a small unit the cost of setting up large ones.
+    window, table = (9, 1) if len(data) < 512 else (15, 8)
+    stream = zlib.compressobj(1, zlib.DEFLATED, window, table)
+    return stream.compress(data) + stream.flush()
 
 
 def inflate(packed: bytes, limit: int) -> bytes:
@@ -143,7 +145,11 @@ def _parsed(text: str) -> Any:
 
 def dialect(batch: Batch) -> int:
     """The lowest `DIALECT` that a kernel needs to read the batch."""
-    texts = (batch.plan.spec, batch.loss)
+    return _dialect(batch.plan.spec, batch.loss)
+
+
+@lru_cache(maxsize=64)
+def _dialect(*texts: str) -> int:
     return max(int(_parsed(text or "{}").get("dialect", 1)) for text in texts)
 
 
@@ -154,15 +160,20 @@ def _series(loss: Json) -> list[Json]:
 
 def row_bytes(batch: Batch) -> int:
     """The size of one run's outcome."""
-    if batch.keep == "loss":
-        loss = _parsed(batch.loss)
+    return _row_bytes(batch.keep, batch.plan.spec, batch.loss)
+
+
+@lru_cache(maxsize=64)
+def _row_bytes(keep: str, spec_text: str, loss_text: str) -> int:
+    if keep == "loss":
+        loss = _parsed(loss_text)
         cells = sum(1 + len(one["observed"]) * loss["keep_periods"] for one in _series(loss))
         return int(8 * (1 + cells + 4 * loss.get("keep_summary", False)))
-    spec = _parsed(batch.plan.spec)
+    spec = _parsed(spec_text)
     disease, interventions = 2 * len(spec["states"]) + 1, len(spec.get("interventions", ()))
     width = disease * (1 + len(spec.get("ages", {}).get("groups", ())))
     width += interventions + _POLICY_COUNTS * bool(interventions)
-    return 8 * (4 if batch.keep == "summary" else width * _rows(spec))
+    return 8 * (4 if keep == "summary" else width * _rows(spec))
 
 
 def run_bytes(batch: Batch) -> int:
@@ -189,7 +200,8 @@ def unpack_outcome(packed: bytes, batch: Batch) -> Outcome:
 def check_plausible(outcome: Outcome, batch: Batch) -> None:
     """Refuse an outcome that no run could give. One that passes may still be false."""
     spec = _parsed(batch.plan.spec)
-    plausible = outcome.min() >= 0  # This refuses NaN too.
+    # This refuses NaN too. For a small unit, `argmin` and `argmax` cost a fraction of a reduction.
+    plausible = outcome.item(outcome.argmin()) >= 0
     if batch.keep == "loss":
         loss, below = _parsed(batch.loss), np.isfinite(outcome[:, 0])
         for series, scales in zip(_series(loss), outcome.T[1:], strict=False):
@@ -219,5 +231,9 @@ def _number(number: float | Json, batch: Batch) -> Any:
 
 def _is_summary(rows: Outcome, spec: Json) -> bool:
     peak_days, last_days = rows[:, 2], rows[:, 3]
-    whole = rows.max() < 2**53 and (rows.dtype.kind == "i" or not (rows % 1).any())
-    return bool(whole and (peak_days <= last_days).all() and last_days.max() <= spec["days"])
+    whole = _most(rows) < 2**53 and (rows.dtype.kind == "i" or not (rows % 1).any())
+    return bool(whole and not _most(peak_days > last_days) and _most(last_days) <= spec["days"])
+
+
+def _most(values: NDArray[Any]) -> Any:
+    return values.item(values.argmax())
