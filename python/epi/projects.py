@@ -93,7 +93,12 @@ class Server:
         except (ValueError, LookupError, TypeError):
             message = f"{self.url} answered {response.status_code}; is it an epi server?"
             if response.status_code == 404:
-                message += " If so, its epi is too early for this command"
+                message += " The address may lack its path, or its epi is too early for this"
+            elif response.status_code in (502, 503, 504):
+                message = (
+                    f"the proxy at {self.url} answered {response.status_code}; "
+                    "the server behind it may be down"
+                )
         if "provenance.rules" in message:
             message = (
                 "the server has an earlier epi, whose rules for this study were wrong; update it"

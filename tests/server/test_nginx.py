@@ -111,6 +111,12 @@ def test_pages_a_volunteer_and_a_researcher(site, tmp_path, path):
             host.join({"x-forwarded-for": "127.0.0.9"}).raise_for_status()
             assert site.row(host.id)["address"] == "127.0.0.2"
 
+        listing = ("epi", "project", "list", "--ca-file", pem, "--server")
+        if path:
+            assert "may lack its path" in site.command(*listing, url.removesuffix(path), code=2)
+        site.kill()
+        assert "the server behind it may be down" in site.command(*listing, url, code=1)
+
 
 @needs_web_kernel
 def test_a_volunteer_in_a_browser(site, browser, tmp_path):
