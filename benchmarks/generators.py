@@ -1,6 +1,7 @@
 """The time for each edge of each generator, as the people grow tenfold at a time."""
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import epi
@@ -39,12 +40,12 @@ def town(size: int) -> epi.Scenario:
     return base.set(chances | {"population.size": size, "contacts.high_risk": 1})
 
 
-def cost(scenario: epi.Scenario, layer: int = 0) -> str:
+def cost(scenario: epi.Scenario, layers: Sequence[int] = (0,)) -> str:
     """The least processor time of three builds, each in fresh buffers."""
     plan, costs = lower(scenario).parsed, []
     for run in range(3):
         began = time.process_time()
-        edges = plan.network(layer, (1, run), free_memory()).edges
+        edges = sum(plan.network(layer, (1, run), free_memory()).edges for layer in layers)
         costs.append((time.process_time() - began) / edges)
     return f"{min(costs) * 1e9:.0f}"
 
@@ -53,8 +54,10 @@ def main() -> None:
     for name in KINDS:
         costs = (cost(network(name, size)) for size in SIZES)
         print(f"{name}: {', '.join(costs)} ns an edge", flush=True)
-    for layer, name in enumerate(layer_names(settings(epi.load("leganes")).contacts)):
-        costs = (cost(town(size), layer) for size in SIZES)
+    names = layer_names(settings(epi.load("leganes")).contacts)
+    parts = {name: [layer] for layer, name in enumerate(names)}
+    for name, layers in (parts | {"all layers": list(range(len(names)))}).items():
+        costs = (cost(town(size), layers) for size in SIZES)
         print(f"town, {name}: {', '.join(costs)} ns an edge", flush=True)
 
 

@@ -3,14 +3,13 @@
 //! A loop or a repeat trades ends with another edge, which keeps every degree. One that finds no
 //! trade is dropped; that takes hubs with contacts among most of the people.
 
-use super::repeats::repeats;
-use super::{Drawn, Streams, pair};
+use super::repeats::{Keys, repeats};
+use super::{Drawn, Streams, pairs_among};
 use crate::error::require;
 use crate::model::MAX_DEGREE;
 use crate::model::spec::{Number, Numbers};
 use crate::prefetch::prefetch;
 use crate::{Error, Result};
-use rustc_hash::FxHashSet;
 use serde::Deserialize;
 use std::sync::Arc;
 
@@ -140,7 +139,11 @@ impl Degrees {
     fn pair_up(&self, stream: impl Streams, drawn: &mut Drawn) -> Result<Vec<(u32, u32)>> {
         let ends = self.shuffled_ends(stream, drawn)?;
         let (edges, mut faulty) = (ends.as_chunks().0, Vec::new());
-        let repeated = repeats(edges.iter().map(|&[a, b]| pair(a, b)), drawn.control)?;
+        let repeated = repeats(
+            edges.iter().map(|&[a, b]| place(a, b)),
+            pairs_among(drawn.nodes + 1),
+            drawn.control,
+        )?;
         let mut repeated = repeated.into_iter().peekable();
         for (edge, &[a, b]) in edges.iter().enumerate() {
             drawn.control.check()?;
@@ -163,14 +166,15 @@ impl Degrees {
                 let end = stream.below_wide(2 * drawn.to.len() as u64) as usize;
                 let (edge, sides) = (end / 2, [&drawn.from, &drawn.to]);
                 let (c, d) = (sides[end % 2][edge], sides[1 - end % 2][edge]);
-                let new = [pair(a, c), pair(b, d)];
-                if a != c
-                    && b != d
-                    && new[0] != new[1]
-                    && !new.iter().any(|new| taken.contains(new))
+                let new = [place(a, c), place(b, d)];
+                if (a != c)
+                    & (b != d)
+                    & (new[0] != new[1])
+                    & !taken.has(new[0])
+                    & !taken.has(new[1])
                 {
-                    taken.remove(&pair(c, d));
-                    taken.extend(new);
+                    taken.remove(place(c, d));
+                    new.iter().for_each(|&new| _ = taken.insert(new));
                     (drawn.from[edge], drawn.to[edge]) = (a, c);
                     drawn.add(b, d);
                     break;
@@ -181,19 +185,27 @@ impl Degrees {
     }
 }
 
+/// A pair or a loop as one number below `pairs_among(nodes + 1)`, whichever end comes first.
+#[inline]
+fn place(a: u32, b: u32) -> u64 {
+    pairs_among(a.max(b) + 1) + u64::from(a.min(b))
+}
+
 /// The edges of everyone who has a faulty one, since a trade asks about no others.
-fn edges_of_traders(faulty: &[(u32, u32)], drawn: &Drawn) -> Result<FxHashSet<u64>> {
+fn edges_of_traders(faulty: &[(u32, u32)], drawn: &Drawn) -> Result<Keys> {
     let mut traders = vec![0u64; drawn.nodes.div_ceil(64) as usize];
     for person in faulty.iter().flat_map(|&(a, b)| [a, b]) {
         traders[person as usize / 64] |= 1 << (person % 64);
     }
     let trades = |person: u32| traders[person as usize / 64] >> (person % 64) & 1 == 1;
-    let edges = || drawn.from.iter().zip(&drawn.to).filter(|&(&a, &b)| trades(a) | trades(b));
-    let room = edges().count() + faulty.len();
-    let mut taken = FxHashSet::with_capacity_and_hasher(room, Default::default());
-    for (&a, &b) in edges() {
+    let edges = drawn.from.iter().zip(&drawn.to).filter(|&(&a, &b)| trades(a) | trades(b));
+    let traders: u64 = traders.iter().map(|word| u64::from(word.count_ones())).sum();
+    let likely = 2 * traders * drawn.to.len() as u64 / u64::from(drawn.nodes);
+    let room = drawn.to.len().min(likely as usize) + faulty.len();
+    let mut taken = Keys::new(pairs_among(drawn.nodes + 1), room);
+    for (&a, &b) in edges {
         drawn.control.check()?;
-        taken.insert(pair(a, b));
+        taken.insert(place(a, b));
     }
     Ok(taken)
 }

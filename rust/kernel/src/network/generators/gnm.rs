@@ -17,7 +17,7 @@ pub(super) fn draw(edges: u64, stream: impl Streams, drawn: &mut Drawn) -> Resul
     let Drawn { from, to, control, .. } = drawn;
     let place = |a: u32, b: u32| pairs_among(b) + u64::from(a);
     let places = from.iter().zip(&*to).map(|(&a, &b)| place(a, b));
-    let mut repeated = repeats(places, control)?.into_iter().peekable();
+    let mut repeated = repeats(places, first + edges, control)?.into_iter().peekable();
     for edge in 0..to.len() {
         control.check()?;
         // A pair is taken if it was drawn before, or if the edge whose last it was has it.
