@@ -30,7 +30,7 @@ from epi import corrections
 from epi._kernel import KERNEL_VERSION, VERSION
 from epi.errors import InputError
 from epi.protocol import MAX_FILE_BYTES, MAX_MESSAGE_BYTES, PROTOCOL, SHA256, MalformedError
-from epi.protocol.signing import HEADER, hashed, verify
+from epi.protocol.signing import HEADER, hashed
 from epi.protocol.transport import receiving
 from epi.studies.fit.steered import EARLIER
 from epi_server import (
@@ -147,23 +147,25 @@ class Routes:
         self._joins.take(address := _address(request))
         body = bytearray().join([chunk async for chunk in body_chunks(request, _JOIN_BYTES)])
         message = _parse(messages.Join, body)
-        verify(message.public_key, request.headers.get(HEADER, ""), "request", body)
-        return self._signed(await self._call(self._core.hosts.join, message, address))
+        signature = request.headers.get(HEADER, "")
+        await self._core.signatures.check_request(message.public_key, signature, body)
+        return await self._signed(await self._call(self._core.hosts.join, message, address))
 
     async def exchange(self, request: Request) -> Response:
         host, core = self._require_host(request, address := _address(request)), self._core
         async with self._bodies.reading(request, host.id, MAX_MESSAGE_BYTES) as body:
+            signature = request.headers.get(HEADER, "")
             try:
-                verify(host.public_key, request.headers.get(HEADER, ""), "request", body)
+                await core.signatures.check_request(host.public_key, signature, body)
             except MalformedError as error:
                 await self._call(core.validation.record_damage, host.id, str(error))
                 raise
             message = _parse(messages.Exchange, body)
-            return self._signed(await patiently(core.exchange, host.id, message, address))
+            return await self._signed(await patiently(core.exchange, host.id, message, address))
 
-    def _signed(self, reply: dict[str, Any]) -> Response:
+    async def _signed(self, reply: dict[str, Any]) -> Response:
         body = to_json(reply)
-        headers = {HEADER: self._core.signer.sign("reply", body)}
+        headers = {HEADER: await self._core.signatures.sign_reply(body)}
         return Response(body, headers=headers, media_type="application/json")
 
     async def network(self, request: Request) -> Response:

@@ -18,6 +18,7 @@ from epi_server.projects import Projects
 from epi_server.recomputation import Recomputer
 from epi_server.researchers import Researchers
 from epi_server.scheduling import Scheduler
+from epi_server.signatures import Signatures
 from epi_server.storage import Storage
 from epi_server.studies import Studies
 from epi_server.uploads import Uploads
@@ -52,6 +53,7 @@ class Core:
         self.folder, self.policy, self._url = folder, policy, url
         self.db = db = database.connect(folder.database)
         self.signer = folder.signer(db)
+        self.signatures = Signatures(self.signer)
         self.admin_token_hash = folder.admin_token_hash(db, renew=new_token)
         self.hosts, self.studies = Hosts(db, policy, self.signer.public_key), Studies(db, folder)
         self.validation = Validation(db, policy, self.hosts, self.studies)
@@ -206,7 +208,8 @@ class Core:
         async with asyncio.TaskGroup() as group:
             group.create_task(self.writer.run())
             loops = (self._run_timer(), *self._recomputer.loops(self.writer, self.folder.networks))
-            tasks = [group.create_task(loop) for loop in (*loops, self.storage.run(self.writer))]
+            loops += (self.storage.run(self.writer), self.signatures.run())
+            tasks = [group.create_task(loop) for loop in loops]
             try:
                 yield
             finally:

@@ -1,13 +1,27 @@
-"""Ending a process of Python together with those that it has started.
+"""Starting a process of Python apart from the terminal, and ending it with its own children.
 
 In a virtual environment on Windows, `sys.executable` is a launcher, and the interpreter is its
 child. The end of the launcher then doesn't mean that the interpreter has let go of its files.
 """
 
+import subprocess
+import sys
 import time
 from contextlib import suppress
+from typing import Any
 
 import psutil
+
+
+def own_group() -> dict[str, Any]:
+    """The options that give a child its own process group.
+
+    A terminal's Ctrl-C then reaches only the parent. Also, if the parent is killed while the child
+    is paused, a POSIX system sends the child SIGHUP.
+    """
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"process_group": 0}
 
 
 def descendants(pid: int) -> list[psutil.Process]:

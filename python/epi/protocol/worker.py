@@ -14,7 +14,7 @@ import psutil
 
 from epi.protocol import MAX_MESSAGE_BYTES
 from epi.protocol.batches import Json
-from epi.protocol.processes import descendants, kill_all
+from epi.protocol.processes import descendants, kill_all, own_group
 
 # The memory that the interpreter, numpy and the unit take, on top of what the kernel counts.
 PROCESS_BYTES = 60_000_000
@@ -68,11 +68,6 @@ class Worker:
         return Computed(**answer)
 
     async def _start(self) -> asyncio.subprocess.Process:
-        # The child has its own process group, so a terminal's Ctrl-C reaches only the parent. Also,
-        # if the parent is killed while the child is paused, a POSIX system sends the child SIGHUP.
-        own_group: Json = {"process_group": 0}
-        if sys.platform == "win32":
-            own_group = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
         return await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "epi.protocol.child"),
             *(["--idle"] if self._idle_priority else []),
@@ -80,7 +75,7 @@ class Worker:
             stdout=subprocess.PIPE,
             limit=MAX_MESSAGE_BYTES,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            **own_group,
+            **own_group(),
         )
 
     async def _watch(
