@@ -107,6 +107,13 @@ def other_formats(folder):
     (folder / "out.sides").write_text("% bip positive\n" + rows, "utf-16-be")
     lists = table.group_by("source").agg(pl.col("target").unique()).iter_rows()
     (folder / "lists").write_text("".join(f"{a} {' '.join(map(str, b))}\n" for a, b in lists))
+    few = table[:8000].rows()
+    edges = "".join(f'<edge source="{a}" target="{b}"/>' for a, b, _ in few)
+    (folder / "edges.graphml").write_text(f"<graphml><graph>{edges}</graph></graphml>")
+    nodes = "".join(f"node [ id {number} ]\n" for number in range(1, 5001))
+    edges = "".join(f"edge [ source {a} target {b} value {w} ]\n" for a, b, w in few)
+    (folder / "edges.gml").write_text(f"graph [\n{nodes}{edges}]")
+    np.savetxt(folder / "matrix", ends.reshape(-1, 400)[:400] < 100, "%d")
     options = {
         "edges.parquet": {"weights": True},
         "edges.mtx": {"weights": True, "directed": True},
@@ -114,6 +121,9 @@ def other_formats(folder):
         "edges.net": {"weights": True, "directed": True},
         "out.sides": {"encoding": "utf-16-be"},
         "lists": {},
+        "edges.graphml": {},
+        "edges.gml": {"weights": True},
+        "matrix": {"format": "matrix"},
     }
     return [
         {"contacts": {"kind": "file", "path": str(folder / name), **own}}

@@ -83,6 +83,49 @@ def neighbours(mark=" ", colon="", name="{}", fewest=0, people=1000):
     return "".join(mark.join([row[0] + colon, *row[1:]]) + "\n" for row in named)
 
 
+# NetworkX's parsers are slow, so its formats have fewer edges.
+FEW = ROWS[:400]
+FEW_BOTH_WAYS = [*FEW, *((b, a, weight) for a, b, weight in FEW)]
+
+
+def graphml(
+    rows=FEW, form='<edge source="n{}" target="n{}"><data key="w">{}</data></edge>', **more
+):
+    """Some nodes come after the edges, and some are not declared."""
+    parts = {"top": "<graphml>", "default": "", "way": "undirected", "end": "", "late": ""} | more
+    early, late = (
+        lines('<node id="n{0}"><data key="a">é{0}</data></node>', [(n,) for n in some])
+        for some in (range(399, 200, -1), range(parts.get("undeclared", 0), 201))
+    )
+    return (
+        '{top}<key id="a" for="node" attr.name="name"/><key id="c" for="edge" attr.name="cost"/>\n'
+        '<key id="w" for="edge" attr.name="weight" attr.type="double">{default}</key>\n'
+        '<graph edgedefault="{way}">{0}{1}{end}{2}</graph>{late}</graphml>'
+    ).format(early, lines(form, rows), late, **parts)
+
+
+def gml(rows=FEW, form="edge [ source {} target {} value {} ]", top="", end=""):
+    nodes = lines('  node [\n id {0} label 0{0} age "a\nb"\n ]', [(n,) for n in range(400, -1, -1)])
+    return f'Creator "me"\ngraph [\n{top}\n{nodes}{lines(form, rows)}{end}\n]\n'
+
+
+CELLS = DRAW.choice(["0", "0", "0", "1", "0.5"], size=(120, 120))
+np.fill_diagonal(CELLS, "0")
+
+
+def dense(cells=CELLS, mark=",", label="", corner=""):
+    names = [[label.format(n)] * bool(label) for n in range(len(cells))]
+    header = [[corner, *(name[0] for name in names)]] if label else []
+    rows = ([*name, *row] for name, row in zip(names, cells, strict=True))
+    return "".join(mark.join(row) + "\n" for row in [*header, *rows])
+
+
+def array(kind="general", size="120 120", cells=CELLS):
+    return f"%%MatrixMarket matrix array real {kind}\n{size}\n" + "\n".join(cells.ravel()) + "\n"
+
+
+WITH_IDS = '<edge id="{2}" source="n{0}" target="n{1}"/>'
+NUMBERED = [(a, b, number) for number, (a, b, _) in enumerate(FEW)]
 WEIGHTS, REPLAY, USUAL = {"weights": 3}, {"replay": True}, {"weights": True}
 ROLES = lines(
     "{} {} {} r{} r{}", [(20 * n, a, b, a % 3, b % 3) for n, (a, b, _) in enumerate(ROWS)]
@@ -153,6 +196,35 @@ IN_PIECES = {
         pajek(("Arcs", "{} {}"), name="é").encode("cp1252"),
         {"encoding": "cp1252"},
     ),
+    "GraphML": (graphml(), USUAL),
+    "GraphML on one line": (graphml(undeclared=9).replace("\n", ""), {}),
+    "GraphML that declares its encoding": (
+        graphml(top='<?xml version="1.0" encoding="UTF-8"?>\r\n<graphml xmlns="x">'),
+        {"labels": "id"},
+    ),
+    "GraphML both ways": (graphml(FEW_BOTH_WAYS), USUAL),
+    "GraphML both ways, with directions": (graphml(FEW_BOTH_WAYS, way="directed"), USUAL),
+    "GraphML with ids and a default": (
+        graphml(NUMBERED, WITH_IDS, default="<default>2</default>", way="directed"),
+        USUAL | {"directed": True},
+    ),
+    "GML": (gml(), USUAL),
+    "GML both ways": (gml(FEW_BOTH_WAYS, top="directed 1"), USUAL),
+    "GML with keys and a default": (
+        gml(NUMBERED, "edge\n[\nsource {} target {} key {} # ]\n]", "edge_default [ w 1e-2 ]"),
+        USUAL,
+    ),
+    "GML with a late node": (gml(end="edge [ source 1 target 999 ] node [ id 999 ]"), {}),
+    "a dense matrix": (dense(mark=" "), USUAL),
+    "a dense matrix of ones": (dense(np.where(CELLS == "0", "0", "1")), {"weights": "entry"}),
+    "a dense matrix with labels": (dense(mark="\t", label="p {}"), {"weights": "weight"}),
+    "a dense matrix from R": (dense(label='"a, {}"', corner='""'), {"directed": True}),
+    "a dense matrix with a header": (
+        ",".join(f"p{n}" for n in range(120)) + "\n" + dense(),
+        {"format": "matrix"},
+    ),
+    "an array": (array(size="60 240"), USUAL),
+    "a symmetric array": (array("symmetric", cells=CELLS.ravel()[: 60 * 121]), USUAL),
     "neighbours": ("# A graph\n" + neighbours(), {}),
     "neighbours without lines": (neighbours(people=900), {"directed": True}),
     "neighbours after colons": (neighbours(", ", ":", "p{}", fewest=1), {}),
@@ -196,6 +268,18 @@ ONLY_WHOLE = {
         {},
     ),
     "a size in a comment": (matrix(size="% 401 401 3000", form="{} {} 1"), {}),
+    "a key below the graph": (graphml(late='<key id="x" attr.name="x"/>'), {}),
+    "edges in a group": (
+        graphml(
+            end='<node id="g" yfiles.foldertype="group"><graph><edge source="x" target="y"/>'
+            "</graph></node>"
+        ),
+        {},
+    ),
+    "a late direction": (gml(end="directed 1"), {"directed": True}),
+    "edges in a string": (gml(end='note "\n' + "edge [ source 1 target 2 ]\n" * 300 + '"'), {}),
+    "edges in an attribute": (gml(end="x [\n" + "edge [ source 1 target 2 ]\n" * 300 + "]"), {}),
+    "a dense matrix with decimal commas": (dense(mark=";").replace(".", ","), USUAL),
     "packed and gzipped": (gzip.compress(packed_graph(ROWS)), {}),
 }
 
@@ -251,6 +335,31 @@ FAULTS = {
     "weights of neighbours": (neighbours(), USUAL),
     "a neighbour twice": (neighbours() + "1000 1 1\n", {}),
     "a person twice": (neighbours() + "0 1 2\n", {}),
+    "GraphML cut short": (graphml()[:-9000], {}),
+    "a tag left open": (graphml(end="<edge>"), {}),
+    "an entity below a fault": (graphml(way='"') + "<!ENTITY", {}),
+    "an unknown key": (graphml(end='<edge source="a" target="b"><data key="x"/></edge>'), {}),
+    "an edge without a target": (graphml(end='<edge source="a"/>'), {}),
+    "an edge with a direction": (graphml(end='<edge source="a" target="b" directed="true"/>'), {}),
+    "an id twice": (graphml([(1, 2, "07"), *NUMBERED[9:], (2, 1, 7)], WITH_IDS), {}),
+    "an id that was made up": (graphml([(1, 2, ""), *NUMBERED, (1, 2, 0)], WITH_IDS), {}),
+    "two graphs": (graphml(late="<graph/>"), {}),
+    "no such labels": (graphml(), {"labels": "age"}),
+    "bad weights": (graphml([(1, 2, -1), *FEW, (398, 399, -2), (399, 397, -3)]), USUAL),
+    "a late attribute": (gml(end="edge [ source 400 target 1 cost 2 ]"), {"weights": "x"}),
+    "an attribute of one edge": (gml(end="edge [ source 9 target 1 weight 2 ]"), USUAL),
+    "GML cut short": (gml()[:-9000], {}),
+    "a stray sign": (gml([*FEW, (1, 2, "@"), *FEW]), {}),
+    "a bracket too many": (gml([*FEW, (1, 2, "1 ]"), *FEW]), {}),
+    "a bracket too few": (gml([*FEW, (1, 2, "["), *FEW]), {}),
+    "an unknown node": (gml(end="edge [ source 1 target 999 ]"), {}),
+    "a node twice": (gml(end="node [ id 400 ]"), {}),
+    "a key twice": (gml(FEW_BOTH_WAYS, "edge [ source {} target {} key 0 x {} ]"), {}),
+    "a word in a dense matrix": (dense()[:-2] + "x\n", {}),
+    "a short row": (dense()[:-3], {"format": "matrix"}),
+    "a label twice": (dense(label="p"), {}),
+    "an array cut short": (array(size="121 120"), {}),
+    "a word in an array": (array()[:-2] + "x\n", {}),
     "damaged text": (lines("{} {}").encode() + b"\xff 1\n", {"encoding": "utf-8"}),
 }
 
@@ -273,10 +382,9 @@ def test_edges_whose_ends_add_up_alike_are_not_taken_for_pairs(tmp_path):
 
 
 GRAPHML = (
-    '<graphml><key id="w" for="edge" attr.name="weight" attr.type="double"/>'
-    '<graph edgedefault="directed"><node id="#alone, é"/>'
+    '<graphml><graph edgedefault="directed"><node id="#alone, é"/>'
     + lines('<edge source="a {}" target="a {}"><data key="w">{}1</data></edge>')
-    + "</graph></graphml>"
+    + '</graph><key id="w" for="edge" attr.name="weight" attr.type="double"/></graphml>'
 )
 
 

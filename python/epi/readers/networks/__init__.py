@@ -40,8 +40,9 @@ def _read_in_pieces(
             # Matrix Market can hold any labels, but no days.
             ending = "csv" if options.replay else "mtx"
             warn(
-                f"{path}: the first rank reads this file whole. To have it read in pieces, convert "
-                f"it once with `epi network FILE --out network.{ending}` and its reading options"
+                f"{path}: the first rank reads this file whole, as it is a workbook, has a fault, "
+                "or has parts that depend on each other. To have it read in pieces, convert it "
+                f"once with `epi network FILE --out network.{ending}` and its reading options"
             )
         return None
 

@@ -147,8 +147,7 @@ def weights_of(
     elif (chosen := find_name(names, [wanted := str(options.weights)])) is None:
         raise InputError(f"{name}: no weights called {shown(wanted)}. {choices(wanted, names)}")
     weights = listing.values[chosen]
-    usable = (weights == 0) | ((weights >= _LIGHTEST) & (weights <= _HEAVIEST))
-    if not usable.all():
+    if not (usable := are_usable(weights)).all():
         at = usable.argmin()
         a, b = (shown(listing.labels[int(end[at])]) for end in (listing.sources, listing.targets))
         found = "no number" if np.isnan(weights[at]) else f"{weights[at]:g}"
@@ -157,6 +156,11 @@ def weights_of(
             f"which must be 0, or from {_LIGHTEST:g} to {_HEAVIEST:g}"
         )
     return weights
+
+
+def are_usable(weights: NDArray[np.float64]) -> NDArray[np.bool_]:
+    usable: NDArray[np.bool_] = (weights == 0) | ((weights >= _LIGHTEST) & (weights <= _HEAVIEST))
+    return usable
 
 
 def may_be_paired(listing: Listing, options: Options) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from epi.errors import InputError, choices, shown
 from epi.machine import require_memory
@@ -29,16 +30,16 @@ def from_networkx(
     listing = from_rows(
         name,
         [(places[source], places[target]) for source, target, _ in edges],
-        _with_defaults([data for _, _, data in edges], for_edges),
+        with_defaults([data for _, _, data in edges], for_edges),
         list(places),
         one_way=graph.is_directed(),
     )
-    people = _with_defaults([data for _, data in graph.nodes(data=True)], for_people)
+    people = with_defaults([data for _, data in graph.nodes(data=True)], for_people)
     label_people(listing, name, people, labels, usual)
     return listing
 
 
-def _with_defaults(rows: list[dict[Any, Any]], defaults: object) -> list[dict[Any, Any]]:
+def with_defaults(rows: list[dict[Any, Any]], defaults: object) -> list[dict[Any, Any]]:
     return [defaults | row for row in rows] if defaults and isinstance(defaults, dict) else rows
 
 
@@ -51,14 +52,18 @@ def from_rows(
     one_way: bool,
 ) -> Listing:
     sources, targets = np.array(pairs, dtype=np.uint32).reshape(-1, 2).T.copy()
+    labels = pl.Series([label_text(node) for node in ids], dtype=pl.String)
+    return Listing(labels, sources, targets, edge_values(name, edges), one_way=one_way)
+
+
+def edge_values(name: object, edges: Sequence[Mapping[Any, Any]]) -> dict[str, NDArray[np.float64]]:
+    """Return a column for each attribute that is a number on some edge."""
     values = {
         label_text(key): np.array([_number(edge.get(key)) for edge in edges], dtype=np.float64)
         for key in _attribute_names(name, edges)
         if key != "id"
     }
-    values = {key: column for key, column in values.items() if not np.isnan(column).all()}
-    labels = pl.Series([label_text(node) for node in ids], dtype=pl.String)
-    return Listing(labels, sources, targets, values, one_way=one_way)
+    return {key: column for key, column in values.items() if not np.isnan(column).all()}
 
 
 def _number(value: Any) -> float:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -9,6 +10,7 @@ import polars as pl
 from epi.errors import InputError, shown, warn
 from epi.readers.networks.formats import (
     adjacency,
+    adjacency_matrix,
     adjacency_pieces,
     edge_pieces,
     gml,
@@ -25,19 +27,30 @@ from epi.readers.tables.pieces import OnlyWholeError, table_pieces
 from epi.readers.tables.table import Table, parse_table
 from epi.readers.tables.text import HEAD_BYTES, ascii_head, unpacked
 
-# Each format has a pattern that the start of its files matches, and a reader. Any other file is
-# read as a table.
+# Each format has a pattern that the start of its files matches, a reader of whole files and one
+# of pieces. Any other file is read as a table.
 FORMATS = {
-    "GraphML": (r"\A\s*<(\?xml|!--|!DOCTYPE|(\w+:)?graphml|gexf)", graphml.read_graphml),
+    "GraphML": (
+        r"\A\s*<(\?xml|!--|!DOCTYPE|(\w+:)?graphml|gexf)",
+        graphml.read_graphml,
+        graphml.in_pieces,
+    ),
     "Matrix Market": (
         r"(?i)\A\s*%+ ?matrixmarket|% ?matrixmarket matrix (coordinate|array)",
         matrix_market.read_matrix_market,
+        matrix_market.in_pieces,
     ),
-    "Pajek": (r"(?im)^[ \t]*\*vertices\b", pajek.read_pajek),
-    "GML": (r'(?m)^[ \t]*(Creator "[^"\n]*"\s+)?graph\s*\[', gml.read_gml),
+    "Pajek": (
+        r"(?im)^[ \t]*\*vertices\b",
+        pajek.read_pajek,
+        pajek.in_pieces,
+    ),
+    "GML": (
+        r'(?m)^[ \t]*(Creator "[^"\n]*"\s+)?graph\s*\[',
+        gml.read_gml,
+        gml.in_pieces,
+    ),
 }
-# These formats can also be read in pieces.
-_IN_PIECES = {"Matrix Market": matrix_market.in_pieces, "Pajek": pajek.in_pieces}
 # These formats are recognised only so that the refusal can name them.
 _UNSUPPORTED = {
     "JSON": r'\A\s*[{\[][\s{\[]*"[^"\n]*"\s*:',
@@ -65,14 +78,25 @@ def listing_in_pieces(path: Path, options: Options) -> Pieces:
         _refuse_for_packed(path, options)
         return packed.in_pieces(path)
     kind = None if options.format else _recognise(head, path)
-    if kind in _IN_PIECES:
+    if kind:
         refuse_options(path, kind, options, FOR_TABLES)
-        return _IN_PIECES[kind](path, options)
-    if kind or options.labels or options.sheet is not None:
+        return FORMATS[kind][2](path, options)
+    if options.labels or options.sheet is not None:
         raise OnlyWholeError
+    if options.format in (None, "matrix") and (matrix := _matrix_in_pieces(path, head, options)):
+        return matrix
     if adjacency_pieces.is_likely(top := next(table_pieces(path, options.encoding)), options):
         return adjacency_pieces.in_pieces(path, top, options)
     return edge_pieces.in_pieces(path, options)
+
+
+def _matrix_in_pieces(path: Path, head: bytearray, options: Options) -> Pieces | None:
+    # R's `write.csv` starts a matrix with an empty corner, and puts every label in quotes.
+    is_quoted = ascii_head(head).startswith('""')
+    tables = partial(table_pieces, path, options.encoding, is_quoted=is_quoted)
+    if not options.format and adjacency.is_plainly_edges(next(tables()), options):
+        return None
+    return adjacency_matrix.in_pieces(tables, options)
 
 
 def _refuse_for_packed(path: Path, options: Options) -> None:
@@ -89,7 +113,7 @@ def _recognise(content: bytearray, path: Path) -> str | None:
     for kind, sign in _UNSUPPORTED.items():
         if re.search(sign, head):
             raise InputError(f"{path}: this is {kind}; save the network as GraphML or an edge list")
-    return next((kind for kind, (sign, _) in FORMATS.items() if re.search(sign, head)), None)
+    return next((kind for kind, (sign, *_) in FORMATS.items() if re.search(sign, head)), None)
 
 
 def _read_table(content: bytearray, path: Path, limit: int, options: Options) -> Listing:
@@ -127,7 +151,7 @@ def _from_table(table: Table, options: Options, *, has_unpacked_weights: bool) -
     if layout == "edges":
         return read_edge_list(table, options)
     refuse_options(table.path, "a list or matrix of neighbours", options, FOR_EDGE_LISTS)
-    read = adjacency.read_matrix if layout == "matrix" else adjacency.read_adjacency
+    read = adjacency_matrix.read_matrix if layout == "matrix" else adjacency.read_adjacency
     return read(table, options)
 
 

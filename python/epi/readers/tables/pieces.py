@@ -19,7 +19,7 @@ from epi.readers.tables.text import as_text, file_errors, unpacked
 
 _PIECE_BYTES = 1 << 21
 _PIECE_ROWS = 1 << 17
-_LARGEST_PIECE = 1 << 26
+LARGEST_PIECE = 1 << 26
 _TOP_COMMENTS = re.compile(r"(?:[ \t]*+(?:[#%].*+)?\n)*+")
 
 
@@ -27,30 +27,37 @@ class OnlyWholeError(Exception):
     """The file can't be read in pieces, or might then be read otherwise than it is whole."""
 
 
-def table_pieces(path: Path, encoding: str | None, first_lines: int = 1) -> Iterator[Table]:
+def table_pieces(
+    path: Path, encoding: str | None, first_lines: int = 1, *, is_quoted: bool = False
+) -> Iterator[Table]:
     """Yield the rows of delimited text or Parquet in order. The first table has at least
-    `first_lines` of the file's lines, and any comments."""
+    `first_lines` of the file's lines, and any comments.
+
+    With `is_quoted`, every line must start with a cell in quotes, as R writes a matrix.
+    """
     with file_errors(path), path.open("rb") as file:
         is_parquet = file.read(len(PARQUET_SIGNATURE)) == PARQUET_SIGNATURE
     if is_parquet:
         return _parquet_pieces(path, max(first_lines, _PIECE_ROWS))
-    return split_pieces(_whole_lines(path, encoding, first_lines), path)
+    return split_pieces(byte_pieces(path, encoding, first_lines), path, is_quoted=is_quoted)
 
 
-def text_pieces(path: Path, encoding: str | None) -> Iterator[str]:
-    """Yield the text that `as_text` would give, in whole lines."""
-    return (_text(content, path) for content in _whole_lines(path, encoding, 1))
+def text_pieces(path: Path, encoding: str | None, end: bytes = b"\n") -> Iterator[str]:
+    """Yield the text that `as_text` would give, cut only after the character `end`."""
+    return (_text(content, path) for content in byte_pieces(path, encoding, end=end))
 
 
-def split_pieces(contents: Iterable[bytearray], path: Path, above: int = 0) -> Iterator[Table]:
+def split_pieces(
+    contents: Iterable[bytearray], path: Path, above: int = 0, *, is_quoted: bool = False
+) -> Iterator[Table]:
     """Make a table of each piece of UTF-8 text, which starts below `above` lines of its file."""
     separator, has_quotes, is_plain = None, False, True
     for content in contents:
-        if plain := split_plain(content):
+        if plain := not is_quoted and split_plain(content):
             table, lines = Table(path, *plain), content.count(b"\n")
         else:
             text, is_plain = _text(content, path), False
-            table, lines = _split_alone(text, path), text.count("\n")
+            table, lines = _split_alone(text, path, is_quoted=is_quoted), text.count("\n")
         # One quote changes how all lines are split, unless they are plain.
         has_quotes |= b'"' in content and bool(plain)
         is_unlike = separator and (table.separator != separator or table.comments)
@@ -86,21 +93,34 @@ def after_the_faults_of(rest: Iterable[object]) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def faults_left_to_the_whole() -> Iterator[None]:
+    """Give up on pieces at a fault, where only the whole file shows which fault to name."""
+    try:
+        yield
+    except InputError:
+        raise OnlyWholeError from None
+
+
 def refuse_commas(cells: pl.Series) -> None:
     """What a comma means in one number depends on all the others in its column."""
     if cells.dtype == pl.String and cells.str.contains(",", literal=True).any():
         raise OnlyWholeError
 
 
-def _split_alone(text: str, path: Path) -> Table:
+def _split_alone(text: str, path: Path, *, is_quoted: bool) -> Table:
     """Split text that is not plain, if no other part of the file can bear on how that is done."""
     body = _TOP_COMMENTS.sub("", text, count=1)
+    if is_quoted:
+        if not all(
+            line[0] == '"' and line.count('"') % 2 == 0 for line in body.split("\n") if line
+        ):
+            raise OnlyWholeError
+        body = re.sub(r'"[^"]*"', "", body)
     if "{" in text or any(mark in body for mark in '"#%'):
         raise OnlyWholeError
-    try:
+    with faults_left_to_the_whole():
         table = Table(path, *split_delimited(text, path, keep_na=False)[:3])
-    except InputError:
-        raise OnlyWholeError from None
     # The separator is guessed from a sample of the lines, so every sample must give the same.
     likeliest = next((mark for mark in SEPARATORS if mark in body), " ")
     if table.separator != likeliest or (likeliest != " " and (table.widths < 2).any()):
@@ -135,15 +155,20 @@ def _text(content: bytearray, path: Path) -> str:
         raise OnlyWholeError from None
 
 
-def _whole_lines(path: Path, encoding: str | None, least: int) -> Iterator[bytearray]:
-    """A short end goes with the piece before it, because one line alone is never plain text."""
+def byte_pieces(
+    path: Path, encoding: str | None, least: int = 1, end: bytes = b"\n"
+) -> Iterator[bytearray]:
+    """Yield the file in UTF-8, cut after the character `end`. The first has over `least` of those.
+
+    A short rest goes with the piece before it, because one line alone is never plain text.
+    """
     content, is_cut = bytearray(), False
     for following, is_last in _in_utf8(path, encoding):
-        if not is_last and content.count(b"\n") > least:
-            end = content.rindex(b"\n") + 1
-            yield content[:end]
-            content, least, is_cut = content[end:], 1, True
-        elif len(content) > _LARGEST_PIECE:
+        if not is_last and content.count(end) > least:
+            cut = content.rindex(end) + 1
+            yield content[:cut]
+            content, least, is_cut = content[cut:], 1, True
+        elif len(content) > LARGEST_PIECE:
             raise OnlyWholeError
         content += following
     if not is_cut:

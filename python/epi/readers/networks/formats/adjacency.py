@@ -1,12 +1,11 @@
-"""Tables with a row for each person: adjacency lists and adjacency matrices."""
+"""Tables with a row for each person: adjacency lists, and how to tell the layouts apart."""
 
-import numpy as np
 import polars as pl
 
+from epi.readers.networks.formats.adjacency_matrix import is_matrix
 from epi.readers.networks.formats.edge_columns import konect_kind, named_ends
-from epi.readers.networks.listing import Listing, numbered, serial_labels, without_point_zero
-from epi.readers.networks.options import Options, setting
-from epi.readers.tables.numbers import all_numbers, read_floats
+from epi.readers.networks.listing import Listing, numbered, without_point_zero
+from epi.readers.networks.options import Options
 from epi.readers.tables.table import Table
 
 
@@ -16,15 +15,8 @@ def layout_of(table: Table, options: Options) -> str:
         return options.format
     if is_plainly_edges(table, options):
         return "edges"
-    if _has_labels_across(table):
+    if is_matrix(table, table.widths):
         return "matrix"
-    square = len(table) > 2 and (table.widths == len(table)).all()
-    if square and all(table.text(at)[at] in ("0", "0.0") for at in range(min(len(table), 100))):
-        if len(table) > 4 or table.cells.explode().is_in(["0", "1"]).all():
-            return "matrix"
-        raise table.error(
-            f"this may be a matrix or a list of edges. Give {setting('format', 'matrix')}, or edges"
-        )
     return "adjacency" if _is_adjacency(table[int(bool(options.header)) :]) else "edges"
 
 
@@ -100,53 +92,3 @@ def read_adjacency(table: Table, options: Options) -> Listing:
     notes = [] if options.format else ["Read each line as a person and their contacts."]
     labels, (_, sources, targets) = numbered(*without_point_zero(notes, heads, *pairs))
     return Listing(labels, sources, targets, notes=notes, guessed_encoding=table.guessed_encoding)
-
-
-def _has_labels_across(table: Table) -> bool:
-    """Whether the first row repeats the first column, with or without a cell for the corner."""
-    first = table.row(0)
-    if len(table) < 3 or len(first) not in (len(table), len(table) - 1):
-        return False
-    if not (table[1:].widths <= len(table)).all() or (len(first) < 3 and len(table.row(1)) < 3):
-        return False
-    if len(first) == len(table) and first[0].isdecimal():
-        return False
-    down = table[1:].text(0)
-    return first[-len(down) :] == down.to_list() and (
-        not first[0] or ((table[1:].widths == len(table)).all() and all_numbers(table[1:].text(1)))
-    )
-
-
-def read_matrix(table: Table, options: Options) -> Listing:
-    """Rows are sources and columns targets. 0 or an empty cell is no edge."""
-    across = _has_labels_across(table)
-    headed = across or table.headed or options.header or len(table.row(0)) == len(table) - 1
-    names, table = table.row(0), table[int(bool(headed)) :]
-    labels = pl.Series(names[-len(table) :]) if headed else serial_labels(table.path, len(table), 1)
-    if len(labels) != len(table) or not labels.is_unique().all() or (labels == "").any():
-        raise table.error("a matrix needs a different label for each row")
-    cells = table.cells.list.slice(int(across))
-    lengths = cells.list.len()
-    misfits = lengths > len(table) if across else lengths != len(table)
-    if (at := misfits.index_of(True)) is not None:
-        raise table.row_problem(
-            at, f"a matrix of {len(table):,} rows has {lengths[at]:,} columns here"
-        )
-    entries = (
-        pl.DataFrame({"line": table.lines, "value": cells})
-        .with_row_index("source")
-        .filter(lengths > 0)
-        .with_columns(target=pl.int_ranges(pl.col("value").list.len(), dtype=pl.UInt32))
-        .explode("value", "target")
-        .filter(~pl.col("value").is_in(["", "0"]))
-    )
-    values = read_floats(Table(table.path, entries.select("line", "value")), 0, "entry")
-    sources, targets = (entries[end].to_numpy()[values != 0] for end in ("source", "target"))
-    return Listing(
-        labels,
-        sources.astype(np.uint32),
-        targets.astype(np.uint32),
-        {"weight" if np.any(values[values != 0] != 1) else "entry": values[values != 0]},
-        notes=[] if options.format else ["Read the table as an adjacency matrix."],
-        guessed_encoding=table.guessed_encoding,
-    )

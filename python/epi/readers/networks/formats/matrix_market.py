@@ -53,7 +53,7 @@ def read_matrix_market(content: bytearray, path: Path, options: Options) -> List
 
 
 def in_pieces(path: Path, options: Options) -> Pieces:
-    """Raises `OnlyWholeError` unless the file is large, and has coordinates below their size."""
+    """Raises `OnlyWholeError` unless the file is large, and has a line for its size."""
     refuse_options(path, "Matrix Market", options, ("labels",))
 
     def opened() -> tuple[_Matrix, Iterator[Table]]:
@@ -71,7 +71,7 @@ def in_pieces(path: Path, options: Options) -> Pieces:
         return matrix, split_pieces((bytearray(one, "utf-8") for one in rest), path, matrix.line)
 
     matrix, tables = opened()
-    if matrix.is_dense or len(matrix.size) != 3:
+    if len(matrix.size) != 3 - matrix.is_dense:
         raise OnlyWholeError
     top, count = next(tables), 0
     is_valued = matrix.has_values(top)
@@ -81,19 +81,26 @@ def in_pieces(path: Path, options: Options) -> Pieces:
         for table in chain([top], tables):
             count += len(table)
             if is_valued:
-                refuse_commas(table.values(2))
+                refuse_commas(table.values(matrix.value_place))
             yield table
 
-    checks = [partial(_indices, place=place, size=matrix.size[place]) for place in (0, 1)]
-    values = [partial(read_floats, place=2, what="entry")] if is_valued else []
+    checks = [partial(_indices, place=at, size=matrix.size[at]) for at in range(matrix.value_place)]
+    values = [partial(read_floats, place=matrix.value_place, what="entry")] if is_valued else []
     fault = first_fault(counted(), [*checks, *values])
-    if count != matrix.size[2] and any(_sizes_in_comments(matrix.head)):
+    if not matrix.is_dense and count != matrix.size[2] and any(_sizes_in_comments(matrix.head)):
         raise OnlyWholeError
     matrix.require_entries(count)
     labels = matrix.labels()
     if fault:
         raise fault
-    return lambda: (matrix.listing(one, labels, [], is_valued=is_valued) for one in opened()[1])
+
+    def pieces() -> Iterator[Listing]:
+        above = 0
+        for table in opened()[1]:
+            yield matrix.listing(table, labels, [], above, is_valued=is_valued)
+            above += len(table)
+
+    return pieces
 
 
 class _Matrix:
@@ -108,6 +115,7 @@ class _Matrix:
             raise InputError(f"{path}: a matrix of complex numbers is not a network")
         self.head, self.line, self.size = head, head.count("\n") + 1, _whole_numbers(first)
         self.is_dense = "array" in self._words
+        self.value_place = 0 if self.is_dense else 2
         self._is_symmetric = bool(self._words & {"symmetric", "hermitian"})
 
     def require_entries(self, count: int) -> None:
@@ -133,15 +141,12 @@ class _Matrix:
         return self.is_dense or (is_wide and "pattern" not in self._words)
 
     def listing(
-        self, table: Table, labels: pl.Series, notes: list[str], *, is_valued: bool
+        self, table: Table, labels: pl.Series, notes: list[str], above: int = 0, *, is_valued: bool
     ) -> Listing:
-        """The table has all the entries of an array, or any of those that have coordinates."""
+        """The table has the entries that follow `above` others."""
         (height, width), symmetric = self.size[:2], self._is_symmetric
         if self.is_dense:
-            columns, rows = (
-                np.triu_indices(height) if symmetric else np.divmod(np.arange(len(table)), height)
-            )
-            sources, targets = rows.astype(np.uint32), columns.astype(np.uint32)
+            sources, targets = self._cells(above, len(table))
         else:
             sources, targets = _indices(table, 0, height), _indices(table, 1, width)
         if height != width:
@@ -149,12 +154,23 @@ class _Matrix:
             notes.append('The matrix is not square, so labels are "row 1", "column 1", ...')
         listing = Listing(labels, sources, targets, one_way=not symmetric, notes=notes)
         if is_valued:
-            values = read_floats(table, 0 if self.is_dense else 2, "entry")
+            values = read_floats(table, self.value_place, "entry")
             listing.values = {"weight": values[values != 0]}
             listing.sources, listing.targets = sources[values != 0], targets[values != 0]
             if not self.is_dense and (zeros := len(table) - len(listing.sources)):
                 notes.append(f"Dropped {plural(zeros, 'edge')} whose entry is 0.")
         return listing
+
+    def _cells(self, above: int, count: int) -> tuple[Ids, Ids]:
+        """An array goes down each column in turn, from the diagonal if it is symmetric."""
+        height, entries = self.size[0], np.arange(above, above + count)
+        if self._is_symmetric:
+            ends = np.arange(height, 0, -1).cumsum()
+            columns = np.searchsorted(ends, entries, side="right")
+            rows = height - (ends[columns] - entries)
+        else:
+            columns, rows = np.divmod(entries, height)
+        return rows.astype(np.uint32), columns.astype(np.uint32)
 
 
 def _whole_numbers(line: str) -> list[int]:
