@@ -4,15 +4,28 @@ import gc
 import os
 import sys
 import warnings
-from typing import Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from epi._kernel import KERNEL_VERSION, VERSION
 from epi.errors import InputError, InputWarning
 
+if TYPE_CHECKING:
+    import typer
+
+
+def prepare_for_imports() -> None:
+    """Spare a program the needless work that its libraries would do as they load."""
+    # Collecting garbage among the objects that imports make would take a fifth of a short command.
+    gc.set_threshold(200_000)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    # numpy would start a thread for each core, which spins while it waits for work that epi
+    # doesn't have.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 def version_option(name: str) -> Any:
+    import typer
+
     def show(asked: bool) -> None:
         if asked:
             print(f"{name} {VERSION} (kernel {KERNEL_VERSION})")
@@ -21,8 +34,10 @@ def version_option(name: str) -> Any:
     return typer.Option(False, "--version", callback=show, is_eager=True, help="Show the version.")
 
 
-def new_app(name: str, summary: str | None) -> typer.Typer:
+def new_app(name: str, summary: str | None) -> "typer.Typer":
     """A program's Typer app. Give no summary for a program that has only one command."""
+    import typer
+
     # Plain help appears in half the time that rich's takes.
     app = typer.Typer(
         name=name, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -35,7 +50,7 @@ def new_app(name: str, summary: str | None) -> typer.Typer:
     return app
 
 
-def run_app(app: typer.Typer) -> None:
+def run_app(app: "typer.Typer") -> None:
     """Run a program. It exits with 2 for bad input, 1 for a system error, and 130 after Ctrl-C."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -49,9 +64,7 @@ def run_app(app: typer.Typer) -> None:
             show_others(message, *details, **more)  # type: ignore[arg-type]
 
     warnings.showwarning = show
-    # Collecting garbage among the objects that imports make would take a fifth of a short command.
-    gc.set_threshold(200_000)
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    prepare_for_imports()
     try:
         app(prog_name=app.info.name)
     except (InputError, OSError, MemoryError) as error:

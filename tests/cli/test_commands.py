@@ -117,6 +117,19 @@ main()
 """
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux lists a process's threads")
+def test_numpy_starts_no_threads_for_a_command(tmp_path, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    (tmp_path / "s.toml").write_text(small().to_toml())
+    script = (
+        "import atexit, os, epi.cli\n"
+        "atexit.register(lambda: print(len(os.listdir('/proc/self/task'))))\n"
+        "epi.cli.main()"
+    )
+    arguments = [sys.executable, "-c", script, "run", "s.toml", "--jobs", "1"]
+    assert subprocess.check_output(arguments, cwd=tmp_path, timeout=60).split()[-1] == b"1"
+
+
 def test_a_small_run_loads_only_what_it_needs(tmp_path):
     (tmp_path / "s.toml").write_text(small().to_toml())
     arguments = [sys.executable, "-c", AFTER_A_RUN, "run", "s.toml", "--out", "runs.csv"]

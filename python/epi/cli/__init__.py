@@ -3,10 +3,12 @@
 import sys
 from collections.abc import Iterable
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-import typer
+from epi.program import new_app, prepare_for_imports, run_app
 
-from epi.program import new_app, run_app
+if TYPE_CHECKING:
+    import typer
 
 # In the order of --help. Each has a module here, with a function of its name or a group's `app`.
 _COMMANDS = (
@@ -16,7 +18,7 @@ _COMMANDS = (
 _SHARED_MODULES = {"schema": "check"}
 
 
-def app_with(commands: Iterable[str] = _COMMANDS) -> typer.Typer:
+def app_with(commands: Iterable[str] = _COMMANDS) -> "typer.Typer":
     app = new_app(
         "epi",
         "Simulate epidemics person by person on contact networks, and fit them to reported cases.",
@@ -32,5 +34,6 @@ def app_with(commands: Iterable[str] = _COMMANDS) -> typer.Typer:
 
 def main() -> None:
     """Load only the command that is called, or all of them for help and for a mistaken name."""
+    prepare_for_imports()
     called = [name for name in sys.argv[1:2] if name in _COMMANDS]
     run_app(app_with(called or _COMMANDS))
