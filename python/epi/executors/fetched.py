@@ -18,7 +18,7 @@ _FIX = "Use another folder, or delete this one to start again"
 
 
 def _refuse_another_translated_fit(folder: Path, study: SavedStudy[Any], translated: bool) -> None:
-    """A translated fit writes no provenance, so it is known only by the seed in its `fit.json`."""
+    """A translated fit writes no provenance. This tests its seed, and the fit tests the rest."""
     try:
         facts = json.loads((folder / "fit.json").read_bytes())
         seed, _ = facts["seed"], facts["problems"]

@@ -68,7 +68,8 @@ def in_words(study: Mapping[str, Any]) -> list[str]:
             )
     else:
         sentences.append("Every run was recomputed, so no volunteer's false run can have escaped.")
-    return sentences + _rechecks(rechecks, done)
+    can_recheck = study.get("state") not in ("cancelled", "archived")
+    return sentences + _rechecks(rechecks, done, can_recheck)
 
 
 def _escapes(drawn: int, done: int) -> str:
@@ -80,7 +81,7 @@ def _escapes(drawn: int, done: int) -> str:
     return f"{how} The server drew {_part(drawn, done)} at random. {_power(drawn / done, done)}"
 
 
-def _rechecks(rechecks: Mapping[str, Any], done: int) -> list[str]:
+def _rechecks(rechecks: Mapping[str, Any], done: int, can_recheck: bool) -> list[str]:
     sentences = []
     if rechecks["earlier"]:
         found = f"and {rechecks['differed']:,} differed"
@@ -99,7 +100,7 @@ def _rechecks(rechecks: Mapping[str, Any], done: int) -> list[str]:
             f"each drawn with a chance of {_percent(share)}, and none differed. "
             f"{_power(share, done)}"
         )
-    else:
+    elif can_recheck:
         sentences.append(
             "No recheck vouches for the present results; `epi project recheck` makes one."
         )
