@@ -7,7 +7,7 @@ so that taking a host out leaves nothing behind.
 """
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 
 from epi_server.database import Database
@@ -34,20 +34,22 @@ def of_team(name: str) -> str:
 class History:
     def __init__(self, db: Database) -> None:
         self._db = db
-        # What each owner has earned since the last commit.
-        self._unsaved: Counter[str] = Counter()
+        # What each host has earned since the last commit, for which team.
+        self._unsaved: list[tuple[str, str, float]] = []
 
     def add(self, identity: str, team: str, seconds: float) -> None:
-        for owner in (of_host(identity), EVERYONE, *_teams(team)):
-            self._unsaved[owner] += round(seconds * 1e6)
+        self._unsaved.append((identity, team, seconds))
 
     def save(self) -> None:
         if not self._unsaved:
             return
-        now = int(time.time())
+        now, amounts = int(time.time()), defaultdict[str, int](int)
+        for identity, team, seconds in self._unsaved:
+            for owner in (of_host(identity), EVERYONE, *_teams(team)):
+                amounts[owner] += round(seconds * 1e6)
         rows = [
             (owner, length, now // length % slots, now // length, amount)
-            for owner, amount in self._unsaved.items()
+            for owner, amount in amounts.items()
             for length, slots in _SLOTS.items()
         ]
         self._db.executemany(_ADD, rows)

@@ -26,8 +26,10 @@ class Quorum:
         nothing in a unit can tell its host about it."""
         if not self.may_stand_alone(host, record):
             return False
+        if host.trusted:
+            return True
         chance = self._policy.spot_check * max(1, SETTLED_STREAK / max(host.streak, 1))
-        return host.trusted or secrets.randbelow(1 << 30) >= chance * (1 << 30)
+        return secrets.randbelow(1 << 30) >= chance * (1 << 30)
 
     def may_join(self, host: Host, unit: Row, record: StudyRecord, leases: list[Row]) -> bool:
         """Whether a host would make a pair with each that has the unit, or has returned it."""

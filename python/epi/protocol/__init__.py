@@ -1,6 +1,6 @@
 """What the project server, volunteers and researchers share. `docs/protocol.md` describes it."""
 
-import base64
+import binascii
 import re
 from dataclasses import dataclass
 from urllib.parse import urlsplit
@@ -18,6 +18,8 @@ MAX_DISPUTED_UNITS = 1000
 SHA256 = r"^[0-9a-f]{64}$"
 # A name has no control characters, with which it could steer a terminal.
 NAME = r"^[^\x00-\x1f\x7f-\x9f]{1,100}$"
+# Between the usual alphabet of base64 and the one for URLs.
+_TO_URL, _FROM_URL = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_", b"+/")
 
 
 class MalformedError(ValueError):
@@ -25,12 +27,12 @@ class MalformedError(ValueError):
 
 
 def to_base64(data: bytes) -> str:
-    return base64.urlsafe_b64encode(data).decode().rstrip("=")
+    return binascii.b2a_base64(data).translate(_TO_URL, b"=\n").decode()
 
 
 def from_base64(text: str) -> bytes:
     try:
-        return base64.urlsafe_b64decode(text + "==")
+        return binascii.a2b_base64(text.encode("ascii").translate(_FROM_URL) + b"==")
     except ValueError:
         raise MalformedError("not base64") from None
 

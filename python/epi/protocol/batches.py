@@ -5,7 +5,7 @@ import json
 import operator
 import zlib
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -44,7 +44,12 @@ def inflate(packed: bytes, limit: int) -> bytes:
 
 
 def to_bytes(array: Outcome) -> bytes:
-    return array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+    return array.astype(_little_endian(array.dtype), copy=False).tobytes()
+
+
+@cache
+def _little_endian(kind: np.dtype[Any]) -> np.dtype[Any]:
+    return kind.newbyteorder("<")
 
 
 def checksum(data: bytes) -> str:
