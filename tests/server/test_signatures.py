@@ -1,6 +1,9 @@
 """Signatures are the same whichever process makes or checks them."""
 
 import asyncio
+import pickle
+import subprocess
+import sys
 from contextlib import asynccontextmanager
 
 import psutil
@@ -100,3 +103,11 @@ def test_no_request_is_lost_with_the_process_and_another_takes_its_place(
 
     asyncio.run(main())
     assert "The process for signatures failed" in caplog.text
+
+
+@pytest.mark.parametrize("sent", [0, 20])
+def test_the_process_ends_quietly_when_a_killed_server_leaves_it(sent):
+    calls = pickle.dumps([(SERVER.sign, ("reply", b""))])
+    command = [sys.executable, "-m", "epi_server.signatures_child"]
+    ended = subprocess.run(command, input=calls[:sent], capture_output=True, timeout=120)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, b"", b"")
