@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import psutil
+from numpy.typing import NDArray
 
 import epi
 from epi import _kernel
@@ -93,8 +94,10 @@ async def phase(
     for host in hosts:
         await host.exchange(cores)
 
-    def processor_seconds() -> float:
-        return sum(sum(one.cpu_times()[:4]) for one in (server, *server.children()))
+    def processor_seconds() -> NDArray[np.float64]:
+        """Of all the server's processes, of the main one, which sets its limit, and of the load."""
+        whole = sum(sum(one.cpu_times()[:4]) for one in (server, *server.children()))
+        return np.array([whole, sum(server.cpu_times()[:2]), time.process_time()])
 
     used = processor_seconds()
     began, waits, stored = time.monotonic(), list[float](), list[int]()
@@ -112,8 +115,8 @@ async def phase(
     achieved = sum(stored) / (time.monotonic() - began)
     median, p99 = 1000 * np.quantile(waits, [0.5, 0.99])
     offered = f"{rate:,.0f}" if rate else "flat out"
-    each = 1e6 * (processor_seconds() - used) / sum(stored)
-    return f"{cores} | {offered} | {achieved:,.0f} | {median:,.0f} | {p99:,.0f} | {each:,.0f}"
+    each = " | ".join(f"{one:,.0f}" for one in 1e6 * (processor_seconds() - used) / sum(stored))
+    return f"{cores} | {offered} | {achieved:,.0f} | {median:,.0f} | {p99:,.0f} | {each}"
 
 
 def fill_with_finished_units(site: Site, units: int) -> None:
@@ -139,17 +142,17 @@ def fill_with_finished_units(site: Site, units: int) -> None:
         db.execute("UPDATE studies SET cut = cut + ?1, done = done + ?1", (units,))
 
 
-async def measure(site: Site, label: str, volunteers: int, seconds: float) -> None:
+async def measure(site: Site, label: str, options: argparse.Namespace) -> None:
     link = site.invite(trusted=True)
     hosts = [
         SimulatedHost(await asyncio.open_connection("127.0.0.1", site.port))
-        for _ in range(volunteers)
+        for _ in range(options.volunteers)
     ]
     for host in hosts:
         await host.join(link)
     server = psutil.Process(site.process.pid)
-    for cores, rate in itertools.product((1, 8), (None, 1000)):
-        row = await phase(server, hosts, cores, rate, seconds)
+    for cores, rate in itertools.product((1, 8), (None, *options.rates)):
+        row = await phase(server, hosts, cores, rate, options.seconds)
         megabytes = sum(p.memory_info().rss for p in (server, *server.children())) / 1e6
         print(f"| {label} | {row} | {megabytes:.0f} |", flush=True)
     for host in hosts:
@@ -160,16 +163,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--volunteers", type=int, default=1000)
     parser.add_argument("--seconds", type=float, default=10, help="of each phase")
+    parser.add_argument("--rates", type=float, nargs="+", default=[1000], help="results a second")
     options = parser.parse_args()
-    print("| Units done | Per request | Offered/s | Stored/s | p50, ms | p99, ms | CPU, µs | MB |")
-    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    print(
+        "| Units done | Per request | Offered/s | Stored/s | p50, ms | p99, ms "
+        "| Server's CPU, µs | Main process's, µs | Load's, µs | MB |"
+    )
+    print("|---|" + "--:|" * 9)
     with running_site("--unit-seconds", "1e-6", "--lease-seconds", "3600") as site:
         site.submit("load", SCENARIO)
-        asyncio.run(measure(site, "none", options.volunteers, options.seconds))
+        asyncio.run(measure(site, "none", options))
         site.stop()
         fill_with_finished_units(site, 1_000_000)
         site.start()
-        asyncio.run(measure(site, "a million", options.volunteers, options.seconds))
+        asyncio.run(measure(site, "a million", options))
 
 
 if __name__ == "__main__":
