@@ -30,10 +30,10 @@ async def running():
 
 
 async def child_of(made):
-    while not made.child:
+    while not (made.child and made.child.is_ready):
         await made.sign_reply(b"")
         await asyncio.sleep(0.001)
-    return psutil.Process(made.child.pid)
+    return psutil.Process(made.child.process.get_pid())
 
 
 async def check_a_crowd(made):
@@ -90,14 +90,14 @@ def test_no_request_is_lost_with_the_process_and_another_takes_its_place(
     monkeypatch, caplog, fault
 ):
     monkeypatch.setattr(signatures, "_RETRY_SECONDS", 0)
+    if fault == "suspend":
+        monkeypatch.setattr(signatures, "_SILENT_SECONDS", 0.5)
 
     async def main():
         async with running() as made:
             first = await child_of(made)
-            with monkeypatch.context() as patch:
-                patch.setattr(signatures, "_SILENT_SECONDS", 0.1 if fault == "suspend" else 100)
-                getattr(first, fault)()
-                await check_a_crowd(made)
+            getattr(first, fault)()
+            await check_a_crowd(made)
             assert await child_of(made) != first
             await check_a_crowd(made)
 
