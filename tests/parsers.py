@@ -46,6 +46,10 @@ def cases(**options):
     return lambda path: read_cases(path, "cases", **options)
 
 
+def nowcast(**options):
+    return lambda path: epi.nowcast(path, **options)
+
+
 def table(key, **changes):
     return lambda path: lower(small(changes | {key: str(path)})).estimate()
 
@@ -132,6 +136,24 @@ PARSERS = {
     "line list": (
         lambda path: read_cases(path, line_list=True),
         "id,onset\n1,2022-05-02\n2,2022-05-04\n3,\n4,2022-05-04\n",
+    ),
+    "wide triangle": (
+        nowcast(),
+        "date,d0,d1,d2\n2024-01-01,3,2,1\n2024-01-08,5,4,-1\n2024-01-15,9,6,\n2024-01-22,7,,\n",
+    ),
+    "long triangle": (
+        nowcast(column="n"),
+        "onset,report_date,n\n2024-01-01,2024-01-01,3\n2024-01-01,2024-01-09,2\n"
+        "2024-01-02,2024-01-03,4\n",
+    ),
+    "delays": (
+        nowcast(column="n"),
+        "month,delay,n\n2024-01,0,3\n2024-01,1,2\n2024-02,0,4\n2024-02,1,1\n2024-03,0,2\n",
+    ),
+    "versions": (
+        nowcast(column="n", by="place"),
+        "as_of,date,place,n\n2024-01-08,2024-01-01,a,3\n2024-01-15,2024-01-01,a,5\n"
+        "2024-01-15,2024-01-08,a,4\n2024-01-15,2024-01-08,b,\n2024-01-15,2024-01-01,b,1\n",
     ),
     "Shift-JIS": (
         cases(),

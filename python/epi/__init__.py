@@ -18,9 +18,11 @@ from epi.errors import InputError, InputWarning
 if TYPE_CHECKING:
     from epi.api import compare, fit, forecast, simulate, sweep
     from epi.networks import Network
+    from epi.nowcasting import nowcast
     from epi.results.comparison import ComparisonResult
     from epi.results.fit import FitResult
     from epi.results.forecast import ForecastResult
+    from epi.results.nowcast import NowcastResult
     from epi.results.posterior import PosteriorResult
     from epi.results.runs import Result
     from epi.results.sweep import SweepResult
@@ -38,6 +40,7 @@ __all__ = [
     "InputWarning",
     "Measure",
     "Network",
+    "NowcastResult",
     "PosteriorResult",
     "Result",
     "Scenario",
@@ -50,6 +53,7 @@ __all__ = [
     "fit",
     "forecast",
     "load",
+    "nowcast",
     "simulate",
     "sweep",
 ]
@@ -65,6 +69,8 @@ _HOMES = {
     "PosteriorResult": "epi.results.posterior",
     "Measure": "epi.simulation.measuring",
     "Network": "epi.networks",
+    "NowcastResult": "epi.results.nowcast",
+    "nowcast": "epi.nowcasting",
     "Simulation": "epi.simulation",
     "Study": "epi.stepwise",
     "Trial": "epi.stepwise",

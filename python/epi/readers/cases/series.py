@@ -44,17 +44,7 @@ def read_cases(
         raise InputError(
             f"{path}: a line list has no column of counts; leave out {option('column')}"
         )
-    table = read_table(
-        path,
-        _MAX_FILE_BYTES,
-        options.sheet,
-        holding=(time or "date") if column is None else column,
-        encoding=options.encoding,
-        expected=[time or "", *words_of(options.where)],
-    )
-    if table.guessed_encoding not in ("", WESTERN):
-        options.notes.append(guess_note(table.guessed_encoding))
-    options.notes.extend(table.notes)
+    table = read_case_table(path, options)
     data, chosen, place, times = _timed_rows(table, options)
     numbered = times is not None
     times = times or _consecutive(chosen, options)
@@ -76,7 +66,7 @@ def read_cases(
         counts = periods.with_zeros(
             counts, (first, last) if is_list else (-math.inf, math.inf), step
         )
-    cases = _in_periods(chosen, times, counts, first, step, options)
+    cases = in_periods(chosen, times, counts, first, step, options)
     known = [count for count in cases.counts if count is not None]
     if not known:
         whole = f" for a whole period of {period_days} days" if any(counts.values()) else ""
@@ -90,6 +80,22 @@ def read_cases(
     first_day = cases.first_day if numbered else None
     unit_days = times.unit if numbered and not times.dated else None
     return replace(cases, first_day=first_day, notes=tuple(options.notes), unit_days=unit_days)
+
+
+def read_case_table(path: Path, options: CaseOptions) -> Table:
+    """Read a case file's cells, and add what was assumed to the notes."""
+    table = read_table(
+        path,
+        _MAX_FILE_BYTES,
+        options.sheet,
+        holding=(options.time or "date") if options.column is None else options.column,
+        encoding=options.encoding,
+        expected=[options.time or "", *words_of(options.where)],
+    )
+    if table.guessed_encoding not in ("", WESTERN):
+        options.notes.append(guess_note(table.guessed_encoding))
+    options.notes.extend(table.notes)
+    return table
 
 
 def _timed_rows(table: Table, options: CaseOptions) -> tuple[Table, Table, int, Times | None]:
@@ -157,7 +163,7 @@ def _consecutive(chosen: Table, options: CaseOptions) -> Times:
     return Times(days, False, [], options.period_days)
 
 
-def _in_periods(
+def in_periods(
     chosen: Table,
     times: Times,
     by_day: dict[int, float | None],
