@@ -213,6 +213,41 @@ class Combination:
                     table.pop("where", None)
         return self
 
+    def change(self):
+        """Have transmission follow a curve, drift, or both. The drift can take a chance past 1."""
+        if drifts := not self.per_stay and self.sometimes(0.7):
+            self.data["disease"]["drift"] = {"sd": self.one(0.7, 2.5), "half_life": self.one(2, 90)}
+        if not drifts or self.sometimes(0.4):
+            curve = {"days": [2, 5, 7], "values": self.one([1, 0.2, 0.8], [0.5, 2, 0])}
+            curve["between"] = self.one("linear", "steps")
+            table = {"kind": "transmission", "factor": curve} | self.some_layers("layers")
+            self.data["interventions"]["forcing1"] = table | self.one({}, self.timing())
+        return self
+
+    def count(self):
+        """Make the population a counted one, and take out what is refused with it."""
+        data = self.data
+        data["population"] |= {"birth_rate": 0, "death_rate": 0}
+        if self.sometimes(0.5):
+            data["population"] = {"size": SIZE}
+            data["disease"].get("groups", {}).pop("north", None)
+        if "ages" in data:
+            data["ages"]["aging"] = False
+        data["disease"].pop("transmission_per", None)
+        self.per_stay, schedule = False, ("hours", "dates", "weekdays")
+        self.layers = {
+            name: {"kind": "complete", "weight": 0.3}
+            | {k: table[k] for k in schedule if k in table}
+            for name, table in self.layers.items()
+        }
+        data["contacts"] = self.layers.get("contacts") or {"layers": self.layers}
+        data["contacts"] = data["contacts"] | {"storage": "counted"}
+        kept = ("transmission", "seasonal", "imports")
+        data["interventions"] = {
+            k: x for k, x in data["interventions"].items() if x["kind"] in kept
+        }
+        return self.change() if self.sometimes(0.3) else self
+
     def for_the_twin(self):
         """The twin has no generators, so it gets the edges of the network that the runs share."""
 

@@ -178,7 +178,7 @@ class Twin:
                 # Here factors multiply the hazard.
                 chance = 1 - (1 - own * (1 - (1 - each) ** (weight / steps))) ** (factor * kept)
             else:
-                raised = each * np.maximum(factor, 1)
+                raised = np.minimum(each * np.maximum(factor, 1), 1)
                 kept = kept * own * np.minimum(factor, 1) * layer.risks[source, target]
                 if self.per_stay:
                     chance = kept * (1 - (1 - raised / self.stay[run, source]) ** weight)

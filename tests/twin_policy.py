@@ -10,6 +10,17 @@ COUNTS = ("doses", "detected", "traced", "imports")
 ACTIONS = ("wane", "protect", "detect", "quarantine")
 
 
+def on_day(factor, day):
+    if not isinstance(factor, dict):
+        return factor
+    if factor["between"] == "linear":
+        return np.interp(day, factor["days"], factor["values"])
+    begun = [
+        value for first, value in zip(factor["days"], factor["values"], strict=True) if first <= day
+    ]
+    return (begun or factor["values"][:1])[-1]
+
+
 class ActingTwin(Twin):
     def __init__(self, scenario, runs, seed):
         self.acts = dict(sorted(scenario.get("interventions", {}).items()))
@@ -26,7 +37,7 @@ class ActingTwin(Twin):
         self.shields = {name: np.zeros(shape) for name in self.acts}
         self.isolated_until, self.age = np.zeros(shape, int), np.zeros(shape, int)
         self.counts = dict.fromkeys(COUNTS, np.zeros(self.runs, int))
-        self.dying = np.zeros(shape, bool)
+        self.dying, self.drift = np.zeros(shape, bool), np.zeros(self.runs)
         # The disease's dead whose places newborns have taken, by state.
         self.replaced = dict.fromkeys(self.names, 0)
         if self.ages is not None:
@@ -104,6 +115,10 @@ class ActingTwin(Twin):
 
     def begin_day(self):
         self.decide(self.day, self.row())
+        if drift := self.scenario["disease"].get("drift"):
+            kept = 0.5 ** (1 / drift["half_life"])
+            daily = drift["sd"] / np.sqrt(sum(kept ** (2 * day) for day in range(7)))
+            self.drift = kept * self.drift + self.rng.normal(0, daily, self.runs)
         if self.aging:
             rate = self.deaths[np.minimum(self.age // 365, len(self.deaths) - 1)]
             # Death comes before anything else that would happen to someone in this step.
@@ -122,7 +137,7 @@ class ActingTwin(Twin):
         return factors * ~self.dying if key == "susceptibility" else factors
 
     def factors(self, name, run, source, target):
-        factor, kept = np.ones(self.runs), self.relative("infectiousness")[run, source]
+        factor, kept = np.exp(self.drift), self.relative("infectiousness")[run, source]
         kept *= self.relative("susceptibility")[run, target]
         for key, table in self.acts.items():
             kind = table["kind"]
@@ -131,7 +146,8 @@ class ActingTwin(Twin):
                 kept *= left[run, source] * left[run, target]
             elif kind in ("transmission", "seasonal") and name in table.get("layers", [name]):
                 angle = 2 * np.pi * (self.day - table.get("peak", 0)) / table.get("period", 365)
-                forcing = table.get("factor", 1) * (1 + table.get("amplitude", 0) * np.cos(angle))
+                forcing = on_day(table.get("factor", 1), self.day)
+                forcing *= 1 + table.get("amplitude", 0) * np.cos(angle)
                 factor *= np.where(self.on[key], forcing, 1)
         return factor[run], kept
 

@@ -99,6 +99,25 @@ def test_the_twin_agrees_with_a_revealed_population(number, tmp_path):
     assert np.array_equal(rows(scenario), rows(scenario, fast_paths=False))
 
 
+@pytest.mark.parametrize("number", NUMBERS[::2])
+def test_the_twin_agrees_where_transmission_follows_a_curve_or_drifts(number, tmp_path):
+    drawn = Combination(2000 + number, tmp_path)
+    drawn = (drawn.reveal() if number % 8 == 0 else drawn).change()
+    assert not lasting_gaps(kernel(drawn.data), twin(drawn.for_the_twin())), drawn.data
+    scenario = epi.Scenario(drawn.data | {"runs": 20})
+    parts = 1 if lower(scenario).estimate().unsplittable else 3
+    assert np.array_equal(rows(scenario), rows(scenario, parts, fast_paths=False))
+
+
+@pytest.mark.parametrize("number", NUMBERS[::2])
+def test_the_twin_agrees_with_a_counted_population(number, tmp_path):
+    drawn = Combination(3000 + number, tmp_path).count()
+    scenario = epi.Scenario(drawn.data | {"runs": 20})
+    assert lower(scenario).estimate().storage == "counted"
+    assert not lasting_gaps(kernel(drawn.data), twin(drawn.for_the_twin())), drawn.data
+    assert np.array_equal(rows(scenario), rows(scenario, fast_paths=False))
+
+
 def test_the_twin_notices_the_rules_of_dialect_2(tmp_path):
     """The comparison has the power to find each fault that it is there for."""
     found = set()

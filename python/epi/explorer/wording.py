@@ -140,7 +140,9 @@ def intervention_note(intervention: Intervention, *, is_fixed: bool) -> str:
     """A sentence that says what an intervention does. It has numbers only if none can be moved."""
     note = _KINDS.get(type(intervention), "Changes the course of the outbreak")
     if isinstance(intervention, Transmission):
-        if is_fixed and (change := intervention.factor - 1):
+        if not isinstance(intervention.factor, float):
+            note = "Changes the spread from day to day"
+        elif is_fixed and (change := intervention.factor - 1):
             by = f"{'Raises' if change > 0 else 'Cuts'} the spread by {100 * abs(change):,.4g}%"
             note = by if intervention.factor else "Stops the spread"
         if intervention.layers:

@@ -19,6 +19,8 @@ _MAX_COLUMNS = 64
 # The extra columns that a row has if the model has interventions. The kernel's row layout defines
 # them.
 _POLICY_COUNTS = 5
+# The values that a filter keeps of each day, besides the columns that it is asked for.
+_FILTER_VALUES = 3
 # The mark of the layout that starts with a table of contents. The plain layout starts with the
 # number of nodes, which is never this large.
 _WITH_CONTENTS = b"\xff" * 4
@@ -172,6 +174,8 @@ def row_bytes(batch: Batch) -> int:
 def _row_bytes(keep: str, spec_text: str, loss_text: str) -> int:
     if keep == "loss":
         loss = _parsed(loss_text)
+        if "filter" in loss:
+            return 8 * _filter_cells(loss, _parsed(spec_text))
         cells = sum(1 + len(one["observed"]) * loss["keep_periods"] for one in _series(loss))
         return int(8 * (1 + cells + 4 * loss.get("keep_summary", False)))
     spec = _parsed(spec_text)
@@ -179,6 +183,18 @@ def _row_bytes(keep: str, spec_text: str, loss_text: str) -> int:
     width = disease * (1 + len(spec.get("ages", {}).get("groups", ())))
     width += interventions + _POLICY_COUNTS * bool(interventions)
     return 8 * (4 if keep == "summary" else width * _rows(spec))
+
+
+def _filter_cells(loss: Json, spec: Json) -> int:
+    own, periods = loss["filter"], sum(len(one["observed"]) for one in loss["series"])
+    values = len(own["columns"]) + _FILTER_VALUES if own["columns"] else 0
+    drawn = periods * (loss["keep_periods"] + own["diagnostics"]) + values * (spec["days"] + 1)
+    return int(1 + len(loss["series"]) + 2 * periods * own["diagnostics"] + drawn * own["draws"])
+
+
+def particles(batch: Batch) -> int:
+    """The copies of a run that each evaluation steps, which is 1 unless it is a filter."""
+    return int(_parsed(batch.loss or "{}").get("filter", {}).get("particles", 1))
 
 
 def run_bytes(batch: Batch) -> int:

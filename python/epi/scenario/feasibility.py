@@ -49,7 +49,7 @@ class ParameterBox:
                 raise InputError(
                     f"{key} can't be varied. Numbers under population, disease, initial and "
                     "interventions can, and so can those that shape or weigh the contacts, and "
-                    "the offset, scale, delay and dispersion of a fit"
+                    "those that say how the cases of a fit are reported"
                 )
         # The keys that the schema holds to whole numbers.
         self.whole = {key for key, value in values.items() if isinstance(value, int)}

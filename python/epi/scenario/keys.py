@@ -40,8 +40,14 @@ def split(key: str) -> list[str]:
 def find(data: Any, path: list[str]) -> Any:
     """The value at `path` in nested tables, or None if there is none."""
     for part in path:
+        if isinstance(data, list):
+            data = _numbered(data)
         data = data.get(part) if isinstance(data, dict) else None
     return data
+
+
+def _numbered(items: list[Any]) -> Data:
+    return {str(number): item for number, item in enumerate(items, start=1)}
 
 
 def assign(data: Data, key: str, value: object) -> None:
@@ -66,6 +72,12 @@ def assign(data: Data, key: str, value: object) -> None:
             inner = table[part] = {}
         if Key.BOUNDS in declared and isinstance(inner, list) and len(inner) == 2:
             inner = table[part] = {"min": inner[0], "max": inner[1]}
+        if Key.NUMBERED in declared and isinstance(inner, list) and depth + 1 == len(tables):
+            if value is None or last not in _numbered(inner):
+                rule = f"the items of {part} are numbered from 1 to {len(inner)}, and need values"
+                raise InputError(f"{key}: {rule}")
+            inner[int(last) - 1] = value
+            return
         if not isinstance(inner, dict):
             raise InputError(f"{key}: {part} is {shown(inner)}, not a table with keys of its own")
         table = inner

@@ -14,8 +14,11 @@ from epi.errors import InputError, shown
 from epi.readers.cases import Cases
 from epi.scenario import Scenario, files, keys, settings
 from epi.scenario.lowering import with_columns
+from epi.scenario.lowering.curves import lower_curve
 from epi.scenario.schema.fields import NO_AGE_LIMIT, day_range, in_days
 from epi.scenario.schema.fit import Fit, Noise, Observed
+
+_SINCE_DIALECT_3 = {"ends", "trend", "weekdays", "background", "incomplete"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,9 @@ class Series:
     averaged: bool
     # The noise is None where the method draws no reports.
     noise: Noise | None = None
+    # The periods that are not yet fully reported, in order. Each has the share of its count that
+    # is in, and that share's squared coefficient of variation.
+    incomplete: tuple[tuple[int, float, float], ...] = ()
 
     @property
     def file_name(self) -> str:
@@ -71,9 +77,16 @@ def fit_of(scenario: Scenario) -> Fit:
 
 class Observations:
     def __init__(
-        self, scenario: Scenario, ranges: Mapping[str, tuple[float, float]], *, noisy: bool
+        self,
+        scenario: Scenario,
+        ranges: Mapping[str, tuple[float, float]],
+        *,
+        noisy: bool,
+        filtered: bool = False,
     ) -> None:
-        """`ranges` has the bounds of each column of the points. If `noisy`, reports are drawn."""
+        """`ranges` has the bounds of each column of the points. If `noisy`, reports are drawn. If
+        also `filtered`, they need a likelihood, and the choice of `fit.loss` is not used."""
+        self._filtered = filtered
         self.fit, self._ranges, self._settings = fit_of(scenario), ranges, settings(scenario)
         self._data = with_columns(scenario, list(ranges))
         self.series: list[Series] = []
@@ -81,6 +94,7 @@ class Observations:
             series = self._read(key, table, files(scenario).get(f"{key}.data"))
             self.series.append(replace(series, noise=self._noise(series)) if noisy else series)
             self._require_dispersion(self.series[-1])
+            _check_reporting(self.series[-1], filtered)
         self._offset, self._latest = self._origin()
         if self.last_day() < 0:
             raise InputError("the data end before day 0; move fit.start or fit.offset")
@@ -121,13 +135,19 @@ class Observations:
             obstacle = "" if f"{series.key}.delay" in self._ranges else "a delay of whole days"
         if series.averaged and series.cases.period_days > 1:
             obstacle = "whole counts, and a state is averaged over each period"
+        if series.cases.pooled and self._filtered and (table.trend or table.weekdays):
+            raise InputError(f"{series.key}: counts that pool periods go with no trend or weekdays")
+        if table.trend or table.weekdays or table.background is not None or series.incomplete:
+            obstacle = "one share reported, with no trend, weekdays, background or late reports"
         if table.noise == "binomial" and obstacle:
             raise InputError(f'{series.key}.noise = "binomial" needs {obstacle}')
         if table.noise:
             return table.noise
         if self.fit.loss == "negative_binomial" or self._has_dispersion(series):
             return "negative_binomial"
-        return "poisson" if obstacle or self.fit.loss == "poisson" else "binomial"
+        # Binomial reports rule out every particle with fewer cases than were counted.
+        is_poisson = obstacle or self._filtered or self.fit.loss == "poisson"
+        return "poisson" if is_poisson else "binomial"
 
     def _has_dispersion(self, series: Series) -> bool:
         return series.table.dispersion is not None or f"{series.key}.dispersion" in self._ranges
@@ -137,10 +157,10 @@ class Observations:
         needed = "negative_binomial" in (self.fit.loss, series.noise)
         if needed and not self._has_dispersion(series):
             raise InputError(f"{key}: missing. With mean m, the variance is m + m² / dispersion")
-        if key in self._ranges and self.fit.loss == "negative_binomial":
+        if key in self._ranges and self.fit.loss == "negative_binomial" and not self._filtered:
             raise InputError(
                 f"{key} can't be varied in a negative-binomial deviance, which only falls as it "
-                'does. To estimate it, use method = "abc" with another loss'
+                'does. To estimate it, use method = "filter", or "abc" with another loss'
             )
         if key in self._ranges and not needed:
             raise InputError(f"{key} is varied, but there is no negative-binomial noise to use it")
@@ -179,9 +199,13 @@ class Observations:
         spans = zip(self.series, self.lengths(ahead), strict=True)
         return self._latest + max(s.shift + s.cases.start(length) for s, length in spans) - 1
 
+    def lowered(self, ahead: int = 0) -> list[keys.Data]:
+        """Return each series as the kernel reads it."""
+        return [self._lower(*pair) for pair in zip(self.series, self.lengths(ahead), strict=True)]
+
     def loss(self, *, keep_periods: bool, keep_summary: bool = False, ahead: int = 0) -> str:
         """Return the loss as JSON for the kernel, in the lowest dialect that can express it."""
-        series = [self._lower(*pair) for pair in zip(self.series, self.lengths(ahead), strict=True)]
+        series = self.lowered(ahead)
         measure = "rmse" if self.fit.loss == "python" else self.fit.loss
         runs = 1 if keep_summary else self.fit.runs_per_point
         plain = set(series[0]) == {"offset", "column", "observed", "period_days", "scale"}
@@ -189,7 +213,7 @@ class Observations:
         if plain and (len(series), measure, runs, keep_summary) == (1, "rmse", 1, False):
             return json.dumps(series[0] | {"keep_periods": keep_periods})
         kept = {"keep_periods": keep_periods, "keep_summary": keep_summary}
-        dialect = 3 if any("ends" in one for one in series) else 2
+        dialect = 3 if any(one.keys() & _SINCE_DIALECT_3 for one in series) else 2
         return json.dumps(
             {"dialect": dialect, "series": series, "measure": measure, "runs": runs} | kept
         )
@@ -218,7 +242,14 @@ class Observations:
             "period_days": cases.period_days,
             "scale": scale if isinstance(scale, list) else [scale, scale],
         }
-        optional = {key: table.get(key) for key in ("delay", "dispersion", "weight")} | {
+        trend, weekdays = series.table.trend, table.get("weekdays")
+        first = cases.first_date.weekday() if cases.first_date else 0
+        optional = {key: table.get(key) for key in ("delay", "dispersion", "weight", "background")}
+        optional |= {
+            "trend": trend
+            and lower_curve(self._settings, f"{series.key}.trend", trend, table["trend"]),
+            "weekdays": weekdays and weekdays[first:] + weekdays[:first],
+            "incomplete": series.incomplete,
             "key": series.key != "fit" and series.key,
             "also": also,
             "ends": cases.period_months and [cases.start(at + 1) for at in range(length)],
@@ -235,6 +266,26 @@ class Observations:
             part if series.noise else part * outcome[:, place, None]
             for place, (series, part) in enumerate(zip(self.series, parts, strict=False), start=1)
         ]
+
+
+def _check_reporting(series: Series, filtered: bool) -> None:
+    key, table, cases = series.key, series.table, series.cases
+    if table.weekdays and not (cases.period_days == 1 and cases.first_date):
+        raise InputError(f"{key}.weekdays: these need daily counts with dates")
+    if table.background is not None and not series.noise:
+        raise InputError(f'{key}.background: it needs fit.method = "filter" or "abc"')
+    if not filtered:
+        return
+    if series.noise == "none":
+        raise InputError(f'{key}.noise = "none": a filter needs a law; "binomial" can be exact')
+    if table.weight not in (None, 1):
+        raise InputError(f"{key}.weight: a likelihood has no weights; lower the dispersion instead")
+    for period, count in enumerate(cases.counts[: series.fitted]):
+        if count is not None and count % 1:
+            when = series.date(period) or f"period {period + 1}"
+            raise InputError(
+                f"{series.file_name}: a filter needs whole counts, and {when} has {count:g}"
+            )
 
 
 def _days_between(first: Cases, other: Cases, key: str) -> int:

@@ -18,6 +18,9 @@ _PLAIN_KEYS = {"days", "population", "contacts", "transmission", "states", "init
 
 def lowest_dialect(spec: Data, inputs: Inputs, ranges: Sequence[tuple[float, float]]) -> int:
     """`ranges` has the bounds of each column of the points."""
+    kinds = [one["action"]["kind"] for one in spec.get("interventions", ())]
+    if "drift" in spec or "counted" in spec["population"] or "curve" in kinds:
+        return 3
     is_revealed = "revealed" in spec["population"]
     if _is_plain(spec, inputs) and not is_revealed:
         return 1

@@ -8,8 +8,10 @@ from epi.corrections import Correction, applies
 from epi.errors import InputError, first_unknown, warn
 from epi.scenario.keys import Data
 from epi.scenario.lowering.context import Context
+from epi.scenario.lowering.curves import lower_curve
 from epi.scenario.lowering.layers import layer_names, salt
 from epi.scenario.schema import Settings
+from epi.scenario.schema.curve import Curve
 from epi.scenario.schema.fields import MAX_DAYS, day_range
 from epi.scenario.schema.interventions import (
     Imports,
@@ -28,6 +30,9 @@ def lower_interventions(context: Context) -> list[Data]:
         action = {k: v for k, v in own.items() if k == "kind" or k not in Intervention.model_fields}
         if isinstance(table, Transmission | Seasonal):
             action["layers"] = _layers(given, table.layers, f"{key}.layers")
+        if isinstance(table, Transmission) and isinstance(table.factor, Curve):
+            curve = lower_curve(given, f"{key}.factor", table.factor, own["factor"])
+            action |= {"kind": "curve", "factor": curve}
         if isinstance(table, Seasonal) and isinstance(table.peak, datetime.date):
             action["peak"] = given.day_number(table.peak)
         if isinstance(table, Vaccination):

@@ -64,7 +64,7 @@ class Contacts(Table):
     kind: Annotated[str, RulesOut(_keys_of_other_kinds)]
     name: Annotated[Text | None, Key.SAME_NETWORK] = None
     size: Size | None = None
-    storage: Annotated[Literal["auto", "stored"], Key.SAME_NETWORK] = "auto"
+    storage: Annotated[Literal["auto", "stored", "counted"], Key.SAME_NETWORK] = "auto"
     networks: Annotated[Positive | None, RulesOut(lambda *_: ["runs"], at_top=True)] = None
     runs_per_network: Positive = 1
     # The schedule, which says how much and when the contacts are made.

@@ -42,7 +42,7 @@ class Random(Contacts):
 
     kind: Literal["random"]
     mean_degree: _Degree
-    storage: Annotated[Literal["auto", "stored", "revealed"], Key.SAME_NETWORK] = "auto"  # type: ignore[assignment]
+    storage: Annotated[Literal["auto", "stored", "revealed", "counted"], Key.SAME_NETWORK] = "auto"  # type: ignore[assignment]
 
 
 class Complete(Contacts):
@@ -50,7 +50,6 @@ class Complete(Contacts):
     is_built_for_each_run = False
 
     kind: Literal["complete"]
-    storage: Literal["auto"] = "auto"
 
 
 class File(Contacts, NetworkFile):

@@ -112,6 +112,13 @@ class Group(Table):
     on_infection: dict[str, Branches] | None = None
 
 
+class Drift(Table):
+    """A random walk of the logarithm of transmission, which is pulled back towards 0."""
+
+    sd: Annotated[float, Field(ge=0, le=10)]
+    half_life: Annotated[float, Field(ge=0.1, le=MAX_DAYS)] = 90.0
+
+
 Preset = Annotated[
     Literal["SI", "SIS", "SIR", "SIRS", "SEIR", "SEIRS"],
     BeforeValidator(lambda name: name.upper() if isinstance(name, str) else name),
@@ -132,6 +139,7 @@ class Disease(Table):
     model: Annotated[Preset | None, RulesOut(_unused_durations)] = None
     transmission: Probability
     transmission_per: Literal["day", "stay"] = "day"
+    drift: Drift | None = None
     latent: Law | None = None
     infectious: Law | None = None
     immune: Law | None = None
@@ -183,6 +191,8 @@ class Disease(Table):
             yield from _problems_with_states(self.states)
             if self.maternal:
                 yield "maternal", "with your own states, name one in ages.newborns"
+        if self.drift and self.transmission_per == "stay":
+            yield "drift", 'it does not go with transmission_per = "stay"; leave out one of them'
         for name in self.infectious_states if self.transmission_per == "stay" else ():
             if not (self.states[name].duration if self.states else self.infectious):
                 yield "transmission_per", f"a stay in {name} has no end"

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from epi.errors import shown
 from epi.scenario.schema.cases import CaseFile
+from epi.scenario.schema.curve import Curve
 from epi.scenario.schema.disease import Delay
 from epi.scenario.schema.fields import (
     MAX_DAYS,
@@ -108,7 +109,16 @@ class Abc(Table):
     particles: Annotated[int, Field(ge=10, le=100_000), WHOLE] | None = None
 
 
+class Filter(Table):
+    particles: Annotated[int, Field(ge=1, le=MAX_PARTICLES), WHOLE] = 1000
+
+
 Noise = Literal["none", "binomial", "poisson", "negative_binomial"]
+_Weekdays = Annotated[
+    list[Annotated[float, Field(ge=0, le=1e6)]],
+    Field(min_length=7, max_length=7),
+    expecting("seven numbers of 0 or more, from Monday to Sunday"),
+]
 
 
 class Observed(CaseFile):
@@ -121,6 +131,9 @@ class Observed(CaseFile):
     noise: Noise | None = None
     dispersion: Annotated[float, Field(ge=1e-3, le=1e6), Key.VARIABLE] | None = None
     weight: Annotated[float, Field(ge=1e-12, le=1e12)] | None = None
+    trend: Curve | None = None
+    weekdays: Annotated[_Weekdays | None, Key.NUMBERED, Inside(Key.VARIABLE)] = None
+    background: Annotated[Annotated[float, Field(ge=0, le=1e12)] | None, Key.VARIABLE] = None
 
 
 class FurtherSeries(Observed):
@@ -136,11 +149,17 @@ class Fit(Observed):
     series: Annotated[dict[str, FurtherSeries], Field(max_length=63)] | None = None
     loss: Literal["rmse", "poisson", "negative_binomial", "python"] = "rmse"
     runs_per_point: Annotated[int, Field(ge=1, le=1_000_000), WHOLE] = 1
-    method: Literal["pso", "abc"] = "pso"
+    method: Literal["pso", "abc", "filter"] = "pso"
     evaluations: Annotated[Positive, Key.STEERABLE] = 100_000
     pso: Swarm = Field(default_factory=Swarm)
     abc: Abc = Field(default_factory=Abc)
+    filter: Filter | None = None
     parameters: Annotated[_Parameters, Key.KEYED_BY_PATH] = Field(default_factory=dict)
+
+    @property
+    def particles(self) -> int:
+        """The particles of each filter."""
+        return (self.filter or Filter()).particles
 
     def tables(self) -> dict[str, Observed]:
         """The table of each series by its dotted key, with the options of `[fit]` filled in."""
@@ -161,8 +180,9 @@ class Fit(Observed):
             if name == self.name or not is_plain_name(name):
                 rule = "give it a name of its own, without dots or quotes"
                 yield "series", f"{shown(name)} can't name a series: {rule}"
-        if self.runs_per_point > 1 and self.method == "abc":
-            rule = "the data are one outbreak, so ABC compares them with single runs"
+        if self.runs_per_point > 1 and self.method != "pso":
+            name = "ABC" if self.method == "abc" else "a filter"
+            rule = f"the data are one outbreak, so {name} compares them with single runs"
             yield "runs_per_point", rule
         if self.runs_per_point > self.evaluations:
             yield "runs_per_point", "is more than the whole of fit.evaluations"

@@ -7,8 +7,9 @@ are, unless `lowering.interventions` has a function for the kind.
 import datetime
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
+from epi.scenario.schema.curve import Curve
 from epi.scenario.schema.disease import Delay
 from epi.scenario.schema.fields import (
     AgeRange,
@@ -68,8 +69,15 @@ class Intervention(Table):
 
 class Transmission(Intervention):
     kind: Literal["transmission"]
-    factor: NonNegative
+    factor: Annotated[
+        Annotated[NonNegative, Tag("<number>")] | Annotated[Curve, Tag("<curve>")],
+        Discriminator(lambda own: "<curve>" if isinstance(own, dict | Curve) else "<number>"),
+    ]
     layers: list[str] | None = None
+
+    @property
+    def has_dates(self) -> bool:
+        return super().has_dates or (isinstance(self.factor, Curve) and self.factor.has_dates)
 
 
 class Seasonal(Intervention):

@@ -39,6 +39,8 @@ class Key(Flag):
     CHANGES = auto()
     #: The value may be written as a list [min, max], in place of a table with those keys.
     BOUNDS = auto()
+    #: The value is a list whose items are keys of their own, numbered from 1.
+    NUMBERED = auto()
     #: The table describes a study, and not the model.
     STUDY = auto()
     #: The value may change when a fit by a swarm is resumed.

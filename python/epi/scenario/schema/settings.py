@@ -97,6 +97,12 @@ class Settings(Table):
         return next((layer for layer in layers if isinstance(layer, Space)), None)
 
     @property
+    def is_counted(self) -> bool:
+        """Whether runs keep only the numbers of people in each stratum and state."""
+        tables = (self.contacts, *self.contacts.tables().values())
+        return any(table.storage == "counted" for table in tables)
+
+    @property
     def day_zero(self) -> datetime.date | None:
         return self.start or (self.fit.start if self.fit else None)
 
@@ -196,6 +202,9 @@ class Settings(Table):
         for key, layer in self.contacts.tables().items():
             if self.disease.transmission_per == "stay" and not layer.has_network:
                 yield "disease.transmission_per", f"it needs a network, and {key} is {layer.kind}"
+            if self.is_counted and layer.kind != "complete":
+                rule = f'only "complete" contacts can be counted, and {key} is "{layer.kind}"'
+                yield "contacts.storage", f"{rule}. Where people meet again, it matters who is who"
             if self.population.birth_rate and not layer.takes_newborns:
                 rule = f'newborns have no place in contacts of kind "{layer.kind}"; use [ages]'
                 yield "population.birth_rate", rule

@@ -15,7 +15,7 @@ pub(crate) fn scattered(clock: Clock) -> usize {
 }
 
 /// Events that are added in any order, and taken out step by step.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Default)]
 pub(crate) struct Calendar<T> {
     /// By step: one past the latest event's place in `events`, or 0 for none. It grows on demand.
     tops: Vec<usize>,
@@ -31,6 +31,34 @@ pub(crate) struct Calendar<T> {
     used: usize,
     /// The latest step that has had an event. Later buckets need not be cleared for a new run.
     latest: usize,
+}
+
+/// A clone has only the chunks that are in use, so it costs the events that are pending.
+impl<T: Copy + Default> Clone for Calendar<T> {
+    fn clone(&self) -> Self {
+        let Self { last_step, shift, mask, .. } = *self;
+        let mut copy = Self { last_step, shift, mask, ..Self::default() };
+        if self.is_empty() {
+            return copy;
+        }
+        (copy.used, copy.latest) = (self.used - self.free.len(), self.latest);
+        copy.events.reserve(copy.used << shift);
+        copy.tops = self.tops[..=self.latest].to_vec();
+        for own in &mut copy.tops {
+            let mut top = *own;
+            if top != 0 {
+                *own = copy.events.len() + ((top - 1) & mask) + 1;
+            }
+            while top != 0 {
+                let chunk = (top - 1) >> shift;
+                copy.events.extend_from_slice(&self.events[chunk << shift..][..1 << shift]);
+                top = self.below[chunk];
+                // Only a bucket's first chunk can be part full.
+                copy.below.push(if top == 0 { 0 } else { copy.events.len() + (1 << shift) });
+            }
+        }
+        copy
+    }
 }
 
 impl<T: Copy + Default> Calendar<T> {
@@ -154,6 +182,7 @@ mod tests {
         calendar.add_all(&steps, |event| event as u32);
         (1195..1200).for_each(|event| calendar.add(event % 6, event));
         for step in 0..=4 {
+            calendar = if step % 2 == 1 { calendar.clone() } else { calendar };
             let mut seen: Vec<u32> = Vec::new();
             while calendar.take(step, &mut out, 2 * CHUNK) {
                 seen.extend(&out);

@@ -16,6 +16,9 @@ pub(crate) enum Detail {
     /// The caller reads only the rows of counts.
     #[default]
     Counts,
+    /// The caller reads the counts of copies whose keys it renews. What is drawn before a renewal
+    /// and what after it is then part of the result.
+    Copies,
     /// The caller can also read each person's state.
     States,
     /// The run also keeps a log of every transition and infection.
@@ -57,6 +60,13 @@ pub(crate) struct FastPaths {
 }
 
 impl FastPaths {
+    /// These without the shortcuts that can be left out. Copies keep their early windows, because
+    /// a window that is drawn a step later may have a new key.
+    pub fn avoided(self, detail: Detail) -> Self {
+        let early_windows = if detail == Detail::Copies { self.early_windows } else { 0 };
+        Self { early_windows, ..Self::default() }
+    }
+
     /// Every shortcut that suits the model and what the caller reads.
     pub fn of(model: &Model, detail: Detail, is_split: bool) -> Self {
         let (disease, has_births) = (&model.disease, model.births().is_some());
@@ -69,7 +79,7 @@ impl FastPaths {
             && !model.reads_contacts()
             && match detail {
                 Detail::Counts => true,
-                Detail::States => false,
+                Detail::Copies | Detail::States => false,
                 // The log tells people's states afterwards, but these two need them at once.
                 Detail::Events => !model.has_complete_layer() && !model.is_revealed,
             };
@@ -101,7 +111,7 @@ impl FastPaths {
             retire_stored_sources: immunity_lasts,
             retire_revealed_sources: !has_births,
             whole_stays: !disease.several_stays && !has_births,
-            skip_idle_steps: !has_space,
+            skip_idle_steps: !has_space && model.counting.is_none(),
             stop_when_still: !model.has_aging && (interventions.is_empty() || has_plain_rows),
         }
     }

@@ -14,6 +14,7 @@
 
 mod calendar;
 mod contacts;
+mod counted;
 mod courses;
 mod demography;
 mod fast_paths;
@@ -33,7 +34,9 @@ mod thinning;
 mod totals;
 mod transmission;
 
+use crate::error::require_memory;
 use crate::model::Model;
+use crate::model::layer::Rate;
 use crate::random::{RunId, Streams};
 use crate::{Control, Result};
 use contacts::{Candidate, Gathered, Scratch, Source};
@@ -82,6 +85,8 @@ pub(crate) struct Workspace {
     for_stays: Box<stays::Draws>,
     for_contacts: Scratch,
     for_thinning: Box<thinning::Buffers>,
+    raised_rates: Vec<Rate>,
+    moves: Vec<counted::Move>,
 }
 
 /// A run's state with a workspace. A thread keeps one engine, and so reuses its memory.
@@ -115,17 +120,47 @@ pub struct Run<'a> {
 impl Run<'_> {
     /// Forgets any earlier run, and sets up row 0 of the run `id`.
     pub(crate) fn start(&mut self, id: RunId) -> Result<()> {
+        self.lay_out(id).and_then(|()| self.begin())
+    }
+
+    /// Does the first half of `start`: it draws the run's structure, with everyone in the first state.
+    #[inline]
+    pub(crate) fn lay_out(&mut self, id: RunId) -> Result<()> {
         let (model, options) = (self.model, self.work.options);
         let block = self.work.partition.start(model.size);
         self.work.totals.clear();
-        self.state.start(self.shared_model, id, block, options, self.control)?;
-        self.place_initial_people()?;
+        self.state.start(self.shared_model, id, block, options, self.control)
+    }
+
+    /// Does the second half of `start`: it places the initial people, and gives the first doses.
+    pub(crate) fn begin(&mut self) -> Result<()> {
+        let model = self.model;
+        match &model.counting {
+            Some(counting) => self.place_counted_people(counting),
+            None => self.place_initial_people()?,
+        }
         model.layout.clear(&mut self.state.row);
         if !model.interventions.is_empty() {
             self.give_earlier_doses()?;
             self.intervene()?;
         }
         self.add_up_rows()
+    }
+
+    /// Borrows the workspace for a copy of the run's state.
+    #[inline]
+    pub(crate) fn of<'b>(&'b mut self, state: &'b mut RunState) -> Run<'b> {
+        let Self { shared_model, model, control, .. } = *self;
+        Run { state, work: self.work, shared_model, model, control }
+    }
+
+    pub(crate) fn state(&self) -> &RunState {
+        self.state
+    }
+
+    /// Fails if that many bytes are more than the run may take.
+    pub(crate) fn require_memory(&self, bytes: usize) -> Result<()> {
+        require_memory(bytes as u64, self.work.options.memory)
     }
 
     pub(crate) fn model(&self) -> &Model {

@@ -40,6 +40,8 @@ pub(crate) struct Modifiers {
     pub follow_transitions: bool,
     /// Each layer's transmission in this step, as a multiple of what its candidates are drawn for.
     pub factors: Vec<f64>,
+    /// The logarithm of the factor by which transmission has drifted.
+    pub drift: f64,
     /// The interventions on movement that are on.
     pub slowdowns: Vec<Slowdown>,
 }
@@ -117,6 +119,7 @@ impl Modifiers {
             self.pressure.resize(model.disease.states.len(), [0; 2]);
         }
         self.slowdowns.clear();
+        self.drift = 0.0;
         self.factors.clear();
         self.factors.resize(model.layers.len(), 1.0);
     }

@@ -254,12 +254,7 @@ impl RunState {
         state: u8,
         on_infection: bool,
     ) -> &'a Branches {
-        let own = &model.disease.states[usize::from(state)];
-        (model.strata.as_ref().filter(|strata| !strata.outcomes.is_empty()))
-            .and_then(|strata| {
-                strata.outcome(self.modifiers.stratum(strata, person), state, on_infection)
-            })
-            .unwrap_or(if on_infection { &own.on_infection } else { &own.next })
+        model.branches(|strata| self.modifiers.stratum(strata, person), state, on_infection)
     }
 
     #[inline(never)]

@@ -33,6 +33,8 @@ pub(crate) struct RunState {
     pub(super) fast_paths: FastPaths,
     /// The counts after the latest step, in the columns of `Layout`.
     pub row: Vec<i64>,
+    /// In a counted population: the people of each stratum in turn, in the places of `Counting`.
+    pub(super) headcounts: Vec<u32>,
     /// Each person's state.
     pub states: PersonMap<u8>,
     /// How many transitions each person had made on last entering a state that can be cut short.
@@ -67,24 +69,28 @@ impl RunState {
             self.model = Some(model.clone());
         }
         (self.id, self.key, self.step, self.block, self.missing) = (id, id.key(), 0, block, 0);
-        self.fast_paths = match options.avoids_fast_paths {
-            true => FastPaths::default(),
-            false => FastPaths::of(model, options.detail, block != Block::default()),
-        };
+        self.fast_paths = FastPaths::of(model, options.detail, block != Block::default());
+        if options.avoids_fast_paths {
+            self.fast_paths = self.fast_paths.avoided(options.detail);
+        }
         self.log = (options.detail == Detail::Events).then(|| Log::new(model));
         self.row.clear();
         self.row.resize(model.layout.width(), 0);
         self.row[0] = block.within(model.size).len() as i64;
         self.states.start(block.within(model.ids()));
         self.visits.start(block.within(model.ids()));
-        if !self.fast_paths.sparse_states {
+        if !self.fast_paths.sparse_states && model.counting.is_none() {
             self.states.make_dense();
         }
         self.transitions.start(model.steps, scattered(model.clock));
         self.courses.start(model);
         self.lifespans.start(model, self.key, control)?;
         self.modifiers.start(model, block);
-        self.start_strata(model, control)?;
+        self.headcounts.clear();
+        match &model.counting {
+            Some(counting) => self.start_counted(model, counting, control)?,
+            None => self.start_strata(model, control)?,
+        }
         self.layers.truncate(model.layers.len());
         for (number, layer) in model.layers.iter().enumerate() {
             if number == self.layers.len() {
@@ -103,6 +109,20 @@ impl RunState {
         }
         self.start_interventions(model);
         Ok(())
+    }
+
+    /// Gives a copy of a run a key of its own, for all that it has yet to draw about the epidemic.
+    #[inline]
+    pub fn renew_future(&mut self, model: &Model, slot: u32) {
+        self.key = self.id.key().salted((u64::from(self.step) + 1) << 32 | u64::from(slot));
+        for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
+            own.set_keys(layer, self.key);
+        }
+    }
+
+    /// What the interventions and the drift now multiply transmission by, in the first layer.
+    pub fn factor(&self, model: &Model) -> f64 {
+        self.modifiers.factors[0] * model.layers[0].extra_transmission
     }
 
     /// Whether nobody is infectious or on the way to it in `row`, and no case will be imported.
@@ -149,7 +169,10 @@ impl RunState {
             + self.actions.bytes()
             + self.courses.bytes();
         let layers: usize = self.layers.iter().map(LayerState::bytes).sum();
+        let queues: usize = self.interventions.iter().map(InterventionState::bytes).sum();
         people
+            + size_of_val(&self.headcounts[..])
+            + queues
             + calendars
             + layers
             + self.lifespans.bytes()

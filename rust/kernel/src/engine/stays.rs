@@ -221,7 +221,9 @@ impl RunState {
             }
             for channel in (0..layer.channels()).take_while(|_| sources.len > 0) {
                 let via = ChannelId { layer: number, channel };
-                if self.fast_paths.early_windows >> number & 1 == 1 {
+                if self.fast_paths.early_windows >> number & 1 == 1
+                    && !(channel == 1 && layer.is_raised_daily)
+                {
                     let (contacts, mut context) = self.contacts(model, via);
                     contacts.spread(sources, scratch, &mut context);
                 } else {

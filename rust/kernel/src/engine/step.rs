@@ -5,7 +5,6 @@
 
 use super::Run;
 use crate::Result;
-use crate::error::require_memory;
 
 impl Run<'_> {
     /// Goes on to the end of the next day.
@@ -37,11 +36,16 @@ impl Run<'_> {
         let (left, intervenes) =
             (model.clock.left(self.state.step), !model.interventions.is_empty());
         if left + 1 == model.clock.per_day {
-            if intervenes {
+            if intervenes || model.drift.is_some() {
                 let yesterday = self.work.totals.row();
                 self.state.switch_interventions(model, yesterday);
             }
             model.layout.clear(&mut self.state.row);
+        }
+
+        if let Some(counting) = &model.counting {
+            self.step_counted(counting);
+            return if intervenes { self.intervene() } else { Ok(()) };
         }
 
         self.transmit()?;
@@ -123,7 +127,7 @@ impl Run<'_> {
             size_of_val(&work.newly_infected[..]) + size_of_val(&work.remote_candidates[..]);
         let needed =
             self.state.bytes() + lists + work.partition.bytes() + work.for_contacts.bytes();
-        require_memory(needed as u64, work.options.memory)?;
+        self.require_memory(needed)?;
         self.control.check()
     }
 }

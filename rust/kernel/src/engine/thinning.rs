@@ -39,7 +39,8 @@ impl RunState {
         let layer = &model.layers[via.layer];
         let is_lowered = self.modifiers.factors[via.layer] < 1.0 || layer.risk.is_some();
         let differ = !self.fast_paths.people_are_alike || model.disease.has_partial_immunity;
-        (is_lowered || differ || via.channel > 0) && !matches!(layer.mixing, Mixing::Complete)
+        (is_lowered || differ || (via.channel > 0 && !layer.is_raised_daily))
+            && !matches!(layer.mixing, Mixing::Complete)
     }
 
     /// Of a lot of `count` candidates, those whose targets are alive and that are not thinned out.
@@ -131,7 +132,7 @@ impl RunState {
         let key = self.layers[via.layer].channels[1].key;
         let luck = || key.stream(Purpose::Thinning, target, source, step).uniform();
         match layer.weighs_rises && factor < layer.later_rise {
-            _ if via.channel == 0 => true,
+            _ if via.channel == 0 || layer.is_raised_daily => true,
             _ if factor <= 1.0 => false,
             true => luck() < self.contact_of(model, via, one).share_of_ceiling(layer, factor),
             false => luck() * (layer.later_rise - 1.0) < factor - 1.0,

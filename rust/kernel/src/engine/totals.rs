@@ -40,6 +40,7 @@ impl Run<'_> {
         let state = &*self.state;
         let own = || {
             state.courses.has_transitions_after(state.step)
+                || self.model.counting.as_ref().is_some_and(|own| own.awaits_changes(&state.row))
                 || !state.transitions.is_empty()
                 || state.awaits_actions(self.model)
         };

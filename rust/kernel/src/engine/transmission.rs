@@ -87,7 +87,18 @@ impl Run<'_> {
         let (model, step, layer) = (self.model, self.state.step, &self.model.layers[via.layer]);
         let handful = if layer.mean_degree > 1000.0 { CHUNK } else { LANES };
         while self.state.channel(via).sources.take(step, &mut self.work.due_sources, handful) {
+            let is_daily = via.channel == 1 && layer.is_raised_daily;
+            if is_daily {
+                self.state.cut_to_today(model, via, &mut self.work.due_sources);
+                if self.work.due_sources.is_empty() {
+                    continue;
+                }
+                self.state.raised_rates(model, via.layer, &mut self.work.raised_rates);
+            }
             let (contacts, mut context) = self.state.contacts(model, via);
+            if is_daily {
+                context.raise(&self.work.raised_rates);
+            }
             let (due, gathered) =
                 (&self.work.due_sources, self.work.gathered.get_or_insert_default());
             let mut states = due.iter().fold(0u64, |bits, one| bits | 1 << one.state);

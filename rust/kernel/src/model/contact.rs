@@ -39,7 +39,7 @@ impl Contact {
 
     /// The chance in one step, on a day when transmission is multiplied by `rise`.
     pub fn raised(self, layer: &Layer, rise: f64) -> f64 {
-        repeated(self.chance * rise, self.times(layer))
+        repeated((self.chance * rise).min(1.0), self.times(layer))
     }
 
     /// The chance in one step, if the daily chance of `raised` is also multiplied by `share`.

@@ -12,6 +12,7 @@ const PER_INFECTION: f64 = 2.5e-7;
 const PER_CANDIDATE: f64 = 3e-8;
 const PER_PERSON: f64 = 3e-8;
 const PER_MOVE: f64 = 1e-8;
+const PER_COUNT: f64 = 5e-8;
 const PER_EDGE: f64 = 5e-8;
 /// An edge of a revealed row, or a look at a revealed age or dose.
 const PER_REVEALED: f64 = 1.5e-7;
@@ -25,8 +26,8 @@ const REVEALED_EDGE_BYTES: f64 = 24.0;
 /// What a model implies. Times and sizes are rough, and serve to plan work and to refuse it.
 #[derive(Debug, Serialize)]
 pub struct Estimate {
-    /// "moving", "stored", "touched", "revealed" or "complete": with layers, the first that any of
-    /// them is. "touched" means that only the rows which the outbreak needs are stored.
+    /// "moving", "stored", "touched", "revealed", "counted" or "complete": with layers, the first
+    /// that any of them is. "touched" means that only the rows which the outbreak needs are stored.
     pub storage: &'static str,
     /// The same for each layer.
     pub storages: Vec<&'static str>,
@@ -55,8 +56,8 @@ impl Estimate {
     pub fn of(model: &Model) -> Self {
         let disease = &model.disease;
         let any = |kind: fn(&Layer) -> bool| model.layers.iter().any(kind);
-        let storages: Vec<_> = model.layers.iter().map(storage).collect();
-        let storage = ["moving", "stored", "touched", "revealed"]
+        let storages: Vec<_> = model.layers.iter().map(|layer| storage(model, layer)).collect();
+        let storage = ["moving", "stored", "touched", "revealed", "counted"]
             .into_iter()
             .find(|one| storages.contains(one))
             .unwrap_or("complete");
@@ -90,6 +91,10 @@ impl Estimate {
             infections = (ids * attack.max(rounds)).min(grown);
         } else if cases > 0.0 {
             infections = (cases / (1.0 - r0).max(0.01)).min(ids);
+        }
+        let counts = model.counting.as_ref().map(|own| (own.strata * own.width) as f64);
+        if counts.is_some() {
+            infections = 0.0;
         }
         let candidates_in = |layer: &Layer| {
             let stay =
@@ -139,6 +144,7 @@ impl Estimate {
             likely_bytes: least_bytes + running as u64,
             seconds: PER_RUN
                 + steps * (PER_STEP * model.layers.len() as f64 + PER_MOVE * moving(model))
+                + steps * PER_COUNT * counts.unwrap_or(0.0)
                 + PER_INFECTION * model.heavy_turnover()
                 + PER_PERSON * if passes_over_everyone(model) { ids } else { 0.0 }
                 + PER_REVEALED * (revealed_edges + infections * looks)
@@ -148,8 +154,9 @@ impl Estimate {
     }
 }
 
-fn storage(layer: &Layer) -> &'static str {
+fn storage(model: &Model, layer: &Layer) -> &'static str {
     match layer.mixing {
+        _ if model.counting.is_some() => "counted",
         Mixing::Space(_) => "moving",
         Mixing::Complete => "complete",
         Mixing::Revealed => "revealed",
@@ -161,6 +168,7 @@ fn storage(layer: &Layer) -> &'static str {
 /// Whether each run draws everyone's age, or ranks everyone for a vaccine.
 fn passes_over_everyone(model: &Model) -> bool {
     !model.is_revealed
+        && model.counting.is_none()
         && (model.ages.is_some() || model.interventions.vaccinations().next().is_some())
 }
 
@@ -192,6 +200,9 @@ fn built_edges(model: &Model) -> f64 {
 /// What each of a run's parts takes before its first step. It is checked for every model, so it
 /// must be cheap.
 pub(crate) fn least_bytes(model: &Model, parts: u32) -> u64 {
+    if let Some(counting) = &model.counting {
+        return 4 * counting.strata as u64 * counting.width as u64;
+    }
     let (ids, share) = (f64::from(model.ids()), 1.0 / f64::from(parts));
     let mut bytes = 8.0 * f64::from(model.steps) + EVENT_BYTES * model.initial.count as f64;
     bytes += 32.0 * model.heavy_turnover();

@@ -52,13 +52,19 @@ pub(crate) struct Rate {
 
 impl Rate {
     /// The rate of a contact that is made `weight` times.
-    fn new(chance: f64, weight: f64) -> Self {
+    pub fn new(chance: f64, weight: f64) -> Self {
         let (mut chance, mut rate) = (chance, hazard(chance));
         if weight == 0.0 || (weight != 1.0 && chance < 1.0) {
             rate *= weight;
             chance = -libm::expm1(-rate);
         }
         Self { chance, hazard: rate, skips: Skips::of_hazard(rate) }
+    }
+
+    /// Among complete contacts: the hazard on someone in a state of this susceptibility.
+    #[inline]
+    pub fn hazard_on(&self, susceptibility: f64) -> f64 {
+        if susceptibility < 1.0 { hazard(self.chance * susceptibility) } else { self.hazard }
     }
 }
 
@@ -143,6 +149,8 @@ pub(crate) struct Layer {
     pub later_rise: f64,
     /// The rates of the further candidates that `later_rise` needs, if it is above 1.
     pub rise_rates: Vec<Rate>,
+    /// Set if transmission drifts along edges. All rises are then drawn day by day.
+    pub is_raised_daily: bool,
     /// Set if a contact's chance is not in proportion to a rise, because of a weight or a short
     /// step.
     pub weighs_rises: bool,
@@ -169,6 +177,7 @@ pub(crate) struct BuildContext<'a> {
     pub per_stay: bool,
     pub is_corrected: bool,
     pub is_revealed: bool,
+    pub drifts: bool,
     pub point: &'a [f64],
     pub size: u32,
     pub disease: &'a Disease,
@@ -250,7 +259,8 @@ impl Layer {
             Contacts::Layers { .. } => return Err(Error::Malformed("layers in a layer".into())),
         };
         require(!matches!(mixing, Mixing::Generated { runs_per_network: 0, .. }), "no runs")?;
-        let (mut extra_transmission, mut later_rise) = context.interventions.all_rises(number);
+        let (mut extra_transmission, mut later_rise) =
+            if context.drifts { (1.0, 1.0) } else { context.interventions.all_rises(number) };
         let has_weights = weight != 1.0
             || matches!(&mixing, Mixing::Given { network, .. } if !network.is_plain());
         if has_weights {
@@ -273,7 +283,8 @@ impl Layer {
             return Err(Error::invalid("disease.transmission", highest, rule));
         }
         let is_complete = matches!(mixing, Mixing::Complete);
-        let weighs_rises = is_corrected && has_weights && later_rise > 1.0 && !is_complete;
+        let may_rise = later_rise > 1.0 || (context.drifts && matches!(mixing, Mixing::Space(_)));
+        let weighs_rises = is_corrected && has_weights && may_rise && !is_complete;
         let lowers_daily = is_corrected && !per_stay && !is_complete;
         let has_edges = !matches!(mixing, Mixing::Complete | Mixing::Space(_));
         require(has_edges || !per_stay, "transmission by the stay, without edges")?;
@@ -308,6 +319,7 @@ impl Layer {
             people,
             rise_rates,
             later_rise,
+            is_raised_daily: context.drifts && has_edges,
             weighs_rises,
             steps_to_lower: if lowers_daily { clock.per_day } else { 1 },
             thins: disease.thins || context.thins,
@@ -333,7 +345,7 @@ impl Layer {
 
     #[inline]
     pub fn channels(&self) -> usize {
-        1 + usize::from(self.later_rise > 1.0)
+        1 + usize::from(self.later_rise > 1.0 || self.is_raised_daily)
     }
 
     #[inline]

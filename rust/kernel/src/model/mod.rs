@@ -5,7 +5,10 @@
 pub mod ages;
 pub mod clock;
 pub mod contact;
+pub mod counting;
+pub mod curve;
 pub mod disease;
+pub mod drift;
 pub mod duration;
 pub mod estimate;
 pub mod initial;
@@ -25,7 +28,9 @@ use crate::network::Generator;
 use crate::{Block, Control, Error, Network, Result, RunId};
 use ages::Ages;
 use clock::Clock;
+use counting::Counting;
 use disease::{Branches, Disease, MAX_STATES, States};
+use drift::Drift;
 use initial::Initial;
 use interventions::Interventions;
 use layer::{BuildContext, Layer, Mixing};
@@ -93,6 +98,9 @@ pub struct Model {
     pub(crate) size: u32,
     /// Set if ages, doses and contacts are drawn when the outbreak first touches a person.
     pub(crate) is_revealed: bool,
+    /// The tables of a counted population.
+    pub(crate) counting: Option<Counting>,
+    pub(crate) drift: Option<Drift>,
     /// Set if people grow older, and are replaced by newborns.
     pub(crate) has_aging: bool,
     /// Set if anyone is born or dies of other causes, by aging or by the schedule.
@@ -165,16 +173,26 @@ impl Model {
         let by_degree = spec.initial.iter().any(|initial| initial.by.needs_degrees());
         let aging = ages.as_ref().is_some_and(|ages| ages.aging);
         require(clock.per_day == 1 || !(aging || schedule.is_some()), "lives in short steps")?;
+        let drift = spec.drift.as_ref().map(|drift| drift.at(point)).transpose()?;
+        if drift.is_some() && per_stay {
+            let rule = "it does not go with disease.drift; leave out one of them";
+            return Err(Error::invalid("disease.transmission_per", "\"stay\"", rule));
+        }
         let kept_for = (aging.then_some("newborns take over the contacts of the dead"))
             .or(disease.reinfects.then_some("people can be infected again"))
             .or(by_degree.then_some("people are chosen by degree"))
             .or(per_stay.then_some("transmission is spread over each stay"))
+            .or(drift.map(|_| "transmission drifts"))
             .or_else(|| interventions.keeps_edges());
-        let thins = !interventions.is_empty() || strata.as_ref().is_some_and(|strata| strata.thins);
+        let thins = !interventions.is_empty()
+            || drift.is_some()
+            || strata.as_ref().is_some_and(|strata| strata.thins);
         let is_revealed = spec.population.revealed;
-        require(spec.is_corrected() || !is_revealed, "a revealed population")?;
+        let is_new = is_revealed || spec.population.counted || drift.is_some();
+        require(spec.is_corrected() || !is_new, "a feature of a later dialect")?;
         let context = BuildContext {
             is_revealed,
+            drifts: drift.is_some(),
             clock,
             per_stay,
             is_corrected: spec.is_corrected(),
@@ -195,7 +213,9 @@ impl Model {
         }
         require(rates.0 == 0.0 || !layers.iter().any(Layer::is_space), "births in space")?;
         let spreads = |state: usize| layers.iter().any(|layer| layer.spreading.has(state as u8));
-        let model = Self {
+        let mut model = Self {
+            counting: None,
+            drift,
             has_aging: aging,
             has_lifespans: aging || schedule.is_some(),
             is_revealed,
@@ -217,6 +237,7 @@ impl Model {
             strata,
             interventions,
         };
+        model.counting = spec.population.counted.then(|| Counting::new(&model)).transpose()?;
         if is_revealed {
             model.check_revealed()?;
         }
@@ -244,6 +265,21 @@ impl Model {
     #[inline(always)]
     pub(crate) fn has_stays_in(&self, state: u8) -> bool {
         (state != 0) & (self.schedule.is_some() | !self.disease.last.has(state))
+    }
+
+    /// The states that a person may go to from `state`: at the end of the stay, or on infection.
+    /// Their stratum is looked up only if it can matter.
+    #[inline(always)]
+    pub(crate) fn branches(
+        &self,
+        stratum: impl FnOnce(&Strata) -> u16,
+        state: u8,
+        on_infection: bool,
+    ) -> &Branches {
+        let own = &self.disease.states[usize::from(state)];
+        (self.strata.as_ref().filter(|strata| !strata.outcomes.is_empty()))
+            .and_then(|strata| strata.outcome(stratum(strata), state, on_infection))
+            .unwrap_or(if on_infection { &own.on_infection } else { &own.next })
     }
 
     /// Whether a complete layer must add up its sources one by one, because some count for less.

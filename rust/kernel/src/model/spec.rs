@@ -6,6 +6,7 @@
 use crate::error::{whole, within};
 use crate::model::MAX_DAYS;
 use crate::model::ages::AgesSpec;
+use crate::model::drift::DriftSpec;
 use crate::model::duration::Wait;
 use crate::model::interventions::InterventionSpec;
 use crate::model::layer::Activity;
@@ -99,6 +100,7 @@ pub struct Spec {
     /// Set if `transmission` is the chance over a whole stay, and not in a day.
     #[serde(default)]
     pub(crate) per_stay: bool,
+    pub(crate) drift: Option<DriftSpec>,
     /// Everyone starts in, and is born into, the first state.
     pub(crate) states: Vec<State>,
     pub(crate) initial: Vec<Initial>,
@@ -150,6 +152,9 @@ pub(crate) struct Population {
     /// Set if people's ages, doses and contacts are drawn when the outbreak first touches them.
     #[serde(default)]
     pub revealed: bool,
+    /// Set if only the numbers of people in each stratum and state are kept.
+    #[serde(default)]
+    pub counted: bool,
 }
 
 #[derive(Debug, Deserialize)]

@@ -6,6 +6,7 @@
 
 #[cfg(test)]
 pub(crate) mod chi_square;
+mod coins;
 mod exponential;
 mod lanes;
 mod laws;
@@ -14,6 +15,7 @@ mod quantiles;
 pub mod study;
 mod taus88;
 
+pub(crate) use coins::{Coin, choose};
 pub(crate) use exponential::{Skips, hazard};
 pub use lanes::uses_vectors;
 pub(crate) use lanes::{FEWEST, Hits, LANES, MOST_COINS, NO_WORDS, Octet, Rows, Streams, Words};
@@ -55,6 +57,9 @@ pub(crate) enum Purpose {
     Shuffle = 27,
     Quantile = 28,
     Row = 29,
+    Drift = 30,
+    Counts = 31,
+    Resampling = 32,
 }
 
 /// The hash of a seed and a run number (or a network's number), from which streams are derived.

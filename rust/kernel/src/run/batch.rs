@@ -2,7 +2,7 @@
 //! of threads nor the order in which they finish can show. Threads that no run needs help with one.
 
 use super::threads::ThreadPeers;
-use crate::engine::{Engine, Options, Peers};
+use crate::engine::{Detail, Engine, Options, Peers};
 use crate::error::{require, require_memory};
 use crate::model::estimate::{least_bytes, worthwhile_parts};
 use crate::{Control, Error, Estimate, Inputs, Model, Recorder, Result, RunId, Spec};
@@ -112,10 +112,10 @@ impl Pool {
         self.engines.resize_with(threads * spare, Engine::default);
         let (memory, failure) = (self.memory / threads as u64, OnceLock::new());
         let options = Options {
+            detail: if recorder.makes_copies() { Detail::Copies } else { Detail::Counts },
             threads: spare,
             memory,
             avoids_fast_paths: self.avoids_fast_paths,
-            ..Options::default()
         };
         let drain = |engines: &mut [Engine]| {
             let mut worker =
@@ -182,7 +182,10 @@ impl Worker<'_> {
             let record = |engine: &mut Engine, out: &mut [R::Cell]| {
                 engine.work.options = options;
                 let mut run = engine.run(model, control);
-                run.start(RunId { seed: batch.seed, run: batch.runs[index] })?;
+                run.lay_out(RunId { seed: batch.seed, run: batch.runs[index] })?;
+                if !recorder.makes_copies() {
+                    run.begin()?;
+                }
                 recorder.record(&mut run, index, point, out)
             };
             match &mut self.engines[..*parts] {
@@ -196,9 +199,11 @@ impl Worker<'_> {
 
     fn parts_for(&self, model: &Model) -> Result<usize> {
         let (threads, ranks) = (self.engines.len(), self.engines[0].work.partition.place().1);
+        let makes_copies = self.options.detail == Detail::Copies;
+        let threads = if makes_copies { 1 } else { threads };
         let parts = if self.always_splits { threads } else { worthwhile_parts(model, threads) };
         if (parts > 1 || self.engines[0].work.partition.is_split())
-            && let Some(reason) = model.unsplittable()
+            && let Some(reason) = model.unsplittable().or(makes_copies.then_some("a filter"))
         {
             return Err(Error::Malformed(format!("a run with {reason} can't be split")));
         }

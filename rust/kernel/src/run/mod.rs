@@ -2,6 +2,7 @@
 
 mod batch;
 mod chains;
+mod filter;
 mod record;
 mod stepping;
 mod threads;

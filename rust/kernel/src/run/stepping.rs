@@ -9,7 +9,7 @@ use crate::model::estimate::least_bytes;
 use crate::model::layer::{Layer, Mixing};
 use crate::network::Generator;
 use crate::random::mix;
-use crate::{Control, Model, Result, RunId};
+use crate::{Control, Error, Model, Result, RunId};
 use std::sync::Arc;
 
 /// A run that advances when it is told to. It has the rows of the same run in a batch.
@@ -114,6 +114,10 @@ impl SteppedRun {
     /// birth was cancelled.
     pub fn states(&mut self, control: &Control) -> Result<Vec<i8>> {
         let (model, run) = (&*self.model, &mut self.engine.state);
+        if model.counting.is_some() {
+            let rule = "a counted population has no people to list; leave this key out";
+            return Err(Error::invalid("contacts.storage", "\"counted\"", rule));
+        }
         let born = model.ever_born(run.step);
         run.update_states();
         require_memory(born.into(), self.engine.work.options.memory)?;

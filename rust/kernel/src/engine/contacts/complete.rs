@@ -4,7 +4,7 @@
 //! a person, where drawing by source would cost one a pair.
 
 use super::{ANY_SOURCE, Candidate, Contacts, Context, Scratch, Start};
-use crate::random::{Purpose, hazard};
+use crate::random::Purpose;
 use crate::{Control, Result};
 
 /// People are drawn in blocks of up to 2 to this power, each with its own stream.
@@ -90,12 +90,7 @@ impl Complete {
         for target in disease.susceptible.iter().filter(|&state| context.counts[state] > 0) {
             let susceptibility = disease.states[target].susceptibility;
             let from = |source: usize| {
-                let rate = context.layer.rates[source];
-                let each = if susceptibility < 1.0 {
-                    hazard(rate.chance * susceptibility)
-                } else {
-                    rate.hazard
-                };
+                let each = context.layer.rates[source].hazard_on(susceptibility);
                 let sources = context.modifiers.effective_sources(context.layer, source);
                 sources.unwrap_or(context.counts[source] as f64) * each
             };

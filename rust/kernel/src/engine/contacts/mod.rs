@@ -3,6 +3,7 @@
 //! A new kind implements [`Contacts`], and gets an arm in [`LayerState::new`].
 
 mod complete;
+mod raised;
 mod revealed;
 mod revealed_rows;
 mod sources;
@@ -168,14 +169,18 @@ impl LayerState {
         if layer.risk.is_some() {
             self.network_key = layer.network_key(id);
         }
-        for (channel, salt) in
-            self.channels[..layer.channels()].iter_mut().zip([layer.salt, !layer.salt])
-        {
-            channel.key = id.key().salted(salt);
+        self.set_keys(layer, id.key());
+        for channel in &mut self.channels[..layer.channels()] {
             channel.sources.start(model.steps, CHUNK);
             channel.candidates.start(model.steps, scattered(model.clock));
         }
         self.contacts.start(start)
+    }
+
+    #[inline]
+    pub fn set_keys(&mut self, layer: &Layer, key: Key) {
+        let channels = self.channels[..layer.channels()].iter_mut();
+        channels.zip([layer.salt, !layer.salt]).for_each(|(own, salt)| own.key = key.salted(salt));
     }
 
     pub fn bytes(&self) -> usize {
@@ -193,6 +198,7 @@ pub(super) struct Context<'a> {
     /// The channel's rates, by the state of the source.
     rates: &'a [Rate],
     key: Key,
+    id: RunId,
     step: u32,
     block: Block,
     fast_paths: &'a FastPaths,
@@ -226,7 +232,14 @@ impl RunState {
         via: ChannelId,
     ) -> (&'a mut dyn Contacts, Context<'a>) {
         let Self {
-            step, block, ref fast_paths, ref states, row: ref counts, ref modifiers, ..
+            id,
+            step,
+            block,
+            ref fast_paths,
+            ref states,
+            row: ref counts,
+            ref modifiers,
+            ..
         } = *self;
         let (own, layer) = (&mut self.layers[via.layer], &model.layers[via.layer]);
         let Channel { key, ref mut sources, ref mut candidates } = own.channels[via.channel];
@@ -237,6 +250,7 @@ impl RunState {
             via,
             rates,
             key,
+            id,
             step,
             block,
             fast_paths,
@@ -250,7 +264,12 @@ impl RunState {
     }
 }
 
-impl Context<'_> {
+impl<'a> Context<'a> {
+    /// Has the candidates drawn at today's rates, and on streams of this step's own.
+    pub fn raise(&mut self, rates: &'a [Rate]) {
+        (self.rates, self.key) = (rates, self.key.salted(self.step.into()));
+    }
+
     /// A source's chance on one contact in one step.
     #[inline(always)]
     fn rate(&self, source: &Source) -> Rate {

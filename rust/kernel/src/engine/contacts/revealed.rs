@@ -213,7 +213,7 @@ impl Revealed {
         if let Some(schedule) = model.births() {
             let last_row = (source.start + (width - 1)).min(model.steps) - 1;
             schedule.newborn_contacts(
-                context.key,
+                context.id.key().salted(layer.salt),
                 source.person,
                 layer.mean_degree,
                 last_row,

@@ -15,14 +15,9 @@ impl Run<'_> {
     /// Adds the day's imported cases to the newly infected.
     #[inline(never)]
     pub(in crate::engine) fn import_cases(&mut self) -> Result<()> {
-        let (model, step) = (self.model, self.state.step);
-        for (number, one) in model.interventions.iter().enumerate() {
-            let status = self.state.interventions[number].status;
-            if let (&Action::Imports { count, per_day }, true) = (&one.action, status.is_on) {
-                let mut stream =
-                    self.state.key_of(model, number).stream(Purpose::Imports, 0, step, 1);
-                let at_once = if status.since == model.clock.day(step) { count } else { 0 };
-                self.import(number, stream.poisson(per_day) as u32 + at_once)?;
+        for number in 0..self.model.interventions.len() {
+            if let wanted @ 1.. = self.state.imports_due(self.model, number) {
+                self.import(number, wanted)?;
             }
         }
         Ok(())
@@ -75,6 +70,16 @@ impl Run<'_> {
 }
 
 impl RunState {
+    /// Draws how many cases the intervention of this number imports today.
+    pub(in crate::engine) fn imports_due(&self, model: &Model, number: usize) -> u32 {
+        let (status, action) =
+            (self.interventions[number].status, &model.interventions[number].action);
+        let (&Action::Imports { count, per_day }, true) = (action, status.is_on) else { return 0 };
+        let mut stream = self.key_of(model, number).stream(Purpose::Imports, 0, self.step, 1);
+        let at_once = if status.since == model.clock.day(self.step) { count } else { 0 };
+        stream.poisson(per_day) as u32 + at_once
+    }
+
     /// Whether a case may yet be imported.
     pub(in crate::engine) fn awaits_imports(&self, model: &Model) -> bool {
         model.interventions.iter().zip(&self.interventions).any(|(one, own)| {

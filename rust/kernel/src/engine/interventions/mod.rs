@@ -48,6 +48,12 @@ pub(super) struct InterventionState {
     rollout: Option<vaccination::Rollout>,
 }
 
+impl InterventionState {
+    pub fn bytes(&self) -> usize {
+        self.rollout.as_ref().map_or(0, vaccination::Rollout::bytes)
+    }
+}
+
 impl Run<'_> {
     /// Ends a step with its doses and with the actions that fall due in it.
     #[inline(never)]
@@ -132,14 +138,19 @@ impl RunState {
         }
     }
 
-    /// Turns interventions on and off for the day that begins, while the row is still yesterday's.
-    /// A split run gives the row of all its parts in `totals`.
+    /// Turns interventions on and off, and sets the factors of transmission, for the day that
+    /// begins. The row is still yesterday's. A split run gives the row of all its parts in `totals`.
     #[inline(never)]
     pub(super) fn switch_interventions(&mut self, model: &Model, totals: Option<&[i64]>) {
         let yesterday = (self.step > 0).then_some(totals.unwrap_or(&self.row));
         let (day, modifiers) = (model.clock.day(self.step), &mut self.modifiers);
         modifiers.slowdowns.clear();
-        modifiers.factors.fill(1.0);
+        let mut drifted = 1.0;
+        if let Some(drift) = model.drift.filter(|_| day > 0) {
+            modifiers.drift = drift.next(modifiers.drift, self.key, day);
+            drifted = libm::exp(modifiers.drift);
+        }
+        modifiers.factors.fill(drifted);
         for (one, own) in model.interventions.iter().zip(&mut self.interventions) {
             one.timing.decide(&mut own.status, day, yesterday);
             match one.action {
@@ -151,7 +162,7 @@ impl RunState {
                         .for_each(|(_, own)| *own *= factor);
                 }
                 Action::Movement { factor, adherence } if own.status.is_on => {
-                    let key = self.key.salted(one.salt);
+                    let key = self.id.key().salted(one.salt);
                     modifiers.slowdowns.push(Slowdown { key, factor, adherence });
                 }
                 _ => {}
@@ -181,7 +192,7 @@ impl RunState {
         self.key.salted(model.interventions[number].salt)
     }
 
-    fn count(&mut self, model: &Model, count: Count, change: i64) {
+    pub(super) fn count(&mut self, model: &Model, count: Count, change: i64) {
         self.row[model.layout.intervention_counts() + count as usize] += change;
     }
 

@@ -25,6 +25,10 @@ pub(super) struct Rollout {
 }
 
 impl Rollout {
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.queue[..])
+    }
+
     pub fn is_finished(&self) -> bool {
         self.next >= self.queue.len()
     }

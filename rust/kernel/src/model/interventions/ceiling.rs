@@ -51,6 +51,9 @@ impl Interventions {
 impl Forcing {
     /// The greatest factor from the first day to the last.
     fn greatest(&self, first: i64, last: i64) -> f64 {
+        if let Some(curve) = &self.curve {
+            return curve.greatest(first as f64, last as f64);
+        }
         let peaks_by = |day: i64| ((day as f64 - self.peak) / self.period).floor();
         if peaks_by(first) < peaks_by(last) {
             return self.factor * (1.0 + self.amplitude);

@@ -5,6 +5,7 @@ mod spec;
 mod timing;
 
 use crate::model::NEVER;
+use crate::model::curve::Curve;
 use crate::model::disease::States;
 use crate::model::duration::Wait;
 use crate::model::order::By;
@@ -48,6 +49,8 @@ pub(crate) enum Action {
 #[derive(Debug)]
 pub(crate) struct Forcing {
     pub factor: f64,
+    /// A curve stands in for the whole formula. `factor` is then its greatest value.
+    pub curve: Option<Curve>,
     pub amplitude: f64,
     pub peak: f64,
     pub period: f64,
@@ -56,6 +59,9 @@ pub(crate) struct Forcing {
 
 impl Forcing {
     pub fn at(&self, day: u32) -> f64 {
+        if let Some(curve) = &self.curve {
+            return curve.at(day.into());
+        }
         let angle = TAU * (f64::from(day) - self.peak) / self.period;
         self.factor
             * (1.0 + if self.amplitude > 0.0 { self.amplitude * libm::cos(angle) } else { 0.0 })

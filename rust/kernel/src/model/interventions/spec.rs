@@ -3,6 +3,7 @@
 use super::timing::TimingSpec;
 use super::{Action, Forcing, Intervention, Layers, Testing, Vaccination};
 use crate::error::require;
+use crate::model::curve::CurveSpec;
 use crate::model::disease::States;
 use crate::model::order::By;
 use crate::model::spec::{Delay, Number, Numbers, Spec};
@@ -23,6 +24,7 @@ pub(crate) struct InterventionSpec {
 #[serde(tag = "kind", rename_all = "snake_case", deny_unknown_fields)]
 enum ActionSpec {
     Transmission { factor: Number, layers: Layers },
+    Curve { factor: CurveSpec, layers: Layers },
     Seasonal { amplitude: Number, peak: Number, period: Number, layers: Layers },
     Vaccination(VaccinationSpec),
     Testing(TestingSpec),
@@ -62,6 +64,10 @@ struct TestingSpec {
     traced: Layers,
 }
 
+/// A forcing that changes nothing.
+const PLAIN: Forcing =
+    Forcing { factor: 1.0, curve: None, amplitude: 0.0, peak: 0.0, period: 1.0, layers: 0 };
+
 impl InterventionSpec {
     pub fn at(
         &self,
@@ -74,14 +80,19 @@ impl InterventionSpec {
         let action = match &self.action {
             &ActionSpec::Transmission { ref factor, layers } => {
                 let factor = numbers.within("factor", factor, 0.0, 1e6)?;
-                Action::Forcing(Forcing { factor, amplitude: 0.0, peak: 0.0, period: 1.0, layers })
+                Action::Forcing(Forcing { factor, layers, ..PLAIN })
+            }
+            &ActionSpec::Curve { ref factor, layers } => {
+                let curve = factor.at(Numbers { key: &format!("{}.factor", self.key), point })?;
+                let factor = curve.greatest(0.0, MAX_DAYS.into());
+                Action::Forcing(Forcing { factor, curve: Some(curve), layers, ..PLAIN })
             }
             ActionSpec::Seasonal { amplitude, peak, period, layers } => Action::Forcing(Forcing {
-                factor: 1.0,
                 amplitude: numbers.share("amplitude", amplitude)?,
                 peak: numbers.within("peak", peak, -1e7, 1e7)?,
                 period: numbers.within("period", period, 2.0, 1e6)?,
                 layers: *layers,
+                ..PLAIN
             }),
             ActionSpec::Vaccination(own) => {
                 Action::Vaccination(own.at(numbers, spec, inputs, size)?)

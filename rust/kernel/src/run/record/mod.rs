@@ -1,6 +1,6 @@
 //! What is kept of a run. A recorder steps the run for as long as it needs to, and no longer.
 
-mod loss;
+pub(super) mod loss;
 
 use crate::engine::Run;
 use crate::model::clock::Clock;
@@ -14,6 +14,12 @@ pub trait Recorder: Sync {
 
     /// The number of cells kept of each run.
     fn width(&self, spec: &Spec) -> usize;
+
+    /// Whether it steps copies of the run. It then gets a run that has its structure, but has not
+    /// begun, and which is never split.
+    fn makes_copies(&self) -> bool {
+        false
+    }
 
     /// Fills `out`, which comes zeroed. `index` is the run's place in its batch.
     fn record(

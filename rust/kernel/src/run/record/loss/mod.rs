@@ -5,17 +5,22 @@
 //! that of any run above it.
 
 mod measure;
+mod reporting;
 mod series;
+mod tally;
 
 use super::{Recorder, RunningSummary};
 use crate::engine::Run;
 use crate::error::require;
 use crate::model::spec::{self, Dialect};
+use crate::run::filter::Filter;
 use crate::{Result, RunId, Spec};
 use measure::{MARGIN, Measure};
+pub(in crate::run) use reporting::{Report, Reporting};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
-use series::{Series, Tally};
+pub(in crate::run) use series::Series;
+use tally::Tally;
 
 /// Keeps a run's distance from the data. A row has the loss, each series' scale, and then whatever
 /// else is kept.
@@ -33,6 +38,8 @@ pub struct Loss {
     /// Set to keep the four numbers of the first run's `Summary`.
     #[serde(default)]
     keep_summary: bool,
+    /// With a filter, the loss is minus the log-likelihood, and the filter says what else is kept.
+    filter: Option<Filter>,
     #[serde(skip)]
     cutoffs: Vec<f64>,
 }
@@ -51,6 +58,7 @@ impl Loss {
         let mut loss = Self { cutoffs, ..spec::from_json(&whole.to_string())? };
         require(!loss.series.is_empty() && loss.runs > 0, "a loss of nothing")?;
         loss.series.iter_mut().try_for_each(Series::prepare)?;
+        loss.filter.iter().try_for_each(|filter| filter.check(&loss.series))?;
         Ok(loss)
     }
 }
@@ -58,19 +66,30 @@ impl Loss {
 impl Recorder for Loss {
     type Cell = f64;
 
-    fn width(&self, _: &Spec) -> usize {
+    fn width(&self, spec: &Spec) -> usize {
+        if let Some(filter) = &self.filter {
+            let kept = filter.width(spec, &self.series, self.keep_periods);
+            return kept.saturating_add(1 + self.series.len());
+        }
         let periods: usize = self.series.iter().map(Series::periods).sum();
         let kept = periods * usize::from(self.keep_periods) + 4 * usize::from(self.keep_summary);
         1 + self.series.len() + kept
     }
 
+    fn makes_copies(&self) -> bool {
+        self.filter.is_some()
+    }
+
     fn record(&self, run: &mut Run, index: usize, point: &[f64], out: &mut [f64]) -> Result<()> {
+        let cutoff = self.cutoffs.get(index).copied().unwrap_or(f64::INFINITY);
+        if let Some(filter) = &self.filter {
+            return filter.record(run, (&self.series, self.keep_periods), (point, cutoff), out);
+        }
         let mut tallies = Vec::with_capacity(self.series.len());
         for (number, series) in (0..).zip(&self.series) {
             tallies.push(Tally::new(series, number, self.measure, self.runs, run, point)?);
         }
         let weight: f64 = self.series.iter().map(Series::total_weight).sum();
-        let cutoff = self.cutoffs.get(index).copied().unwrap_or(f64::INFINITY);
         let limit = self.measure.mean_term(cutoff) * weight * (1.0 + MARGIN);
         let fades = tallies.iter().all(Tally::fades);
         let mut last_day = tallies.iter().map(Tally::last_day).max().unwrap_or(0);
