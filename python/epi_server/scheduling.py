@@ -92,7 +92,7 @@ class Scheduler:
 
         Returns the names of the leases that the host should drop, and what it still has.
         """
-        query = f"SELECT id, secret, unit, progress FROM {_OUT}"
+        query = f"SELECT id, secret, unit, progress, deadline FROM {_OUT}"
         out = {lease_name(lease): lease for lease in self._db.rows(query, host.id)}
         kept = 0
         forgotten: list[Row] = []

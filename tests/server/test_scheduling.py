@@ -194,3 +194,12 @@ def test_units_that_are_cut_ahead_cover_each_run_once_across_points_and_a_restar
     until(lambda: work()["state"] == "complete")
     assert len(seen) == len(set(seen)) == 390
     assert site.agrees_with_local(scenario)
+
+
+def test_leases_that_a_host_has_lost_track_of_are_sent_again_and_count_toward_its_cap(site):
+    site.start(*ONE_RUN).submit(sweep(2, 6))
+    host = site.host(trusted=True)
+    leases = {unit["lease"] for unit in host.take(want=4)}
+    assert len(leases) == 2
+    host.held.clear()
+    assert {unit["lease"] for unit in host.take(want=4)} == leases
