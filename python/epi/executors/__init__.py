@@ -8,11 +8,14 @@ from epi.batch import Batch, Outcome
 from epi.errors import InputError
 
 if TYPE_CHECKING:
+    from epi.executors.batches import Batches
     from epi.studies import Study
 
 
 class Executor(Protocol):
-    def outcomes(self, study: "Study[Any]", progress: Callable[[int], None]) -> Iterator[Outcome]:
+    def outcomes(
+        self, study: "Study[Any] | Batches", progress: Callable[[int], None]
+    ) -> Iterator[Outcome]:
         """The outcomes of all the evaluations that are left, in order.
 
         The caller tells each to the study before it takes the next. `progress` gets the number of

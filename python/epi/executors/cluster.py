@@ -10,10 +10,9 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
-import numpy as np
-
 from epi.batch import Batch, Inputs, Outcome
 from epi.executors.batch_size import most_runs
+from epi.executors.batches import Batches
 from epi.executors.connecting import call, result_of
 from epi.protocol.batches import checksum, network_bytes, row_bytes
 
@@ -30,18 +29,6 @@ _BATCH_BYTES, _BATCH_RUNS = 1 << 24, 1 << 16
 # finished batches that wait for an earlier one.
 IN_FLIGHT = 2
 _WAITING = 16
-
-
-class _SingleBatch:
-    """One batch with the interface of a study, so that `Cluster.outcomes` can split it up."""
-
-    adaptive = False
-
-    def __init__(self, batch: Batch) -> None:
-        self.batch, self.told, self.ready = batch, 0, len(batch.runs)
-
-    def ask(self, start: int, most: int) -> Batch:
-        return self.batch.rows(slice(start, start + most))
 
 
 class Cluster:
@@ -64,7 +51,7 @@ class Cluster:
                 self._client.cancel([*self._in_flight, *self._by_content.values()])
 
     def outcomes(
-        self, study: "Study[Any] | _SingleBatch", progress: Callable[[int], None]
+        self, study: "Study[Any] | Batches", progress: Callable[[int], None]
     ) -> Iterator[Outcome]:
         # `unsent` is a heap of the spans of runs that are yet to be sent. `finished` has the
         # outcomes that are yet to be told, by their first runs.
@@ -102,11 +89,8 @@ class Cluster:
             progress(sum(map(len, finished.values())))
 
     def evaluate(self, batch: Batch) -> Outcome:
-        study, outcomes = _SingleBatch(batch), []
-        for outcome in self.outcomes(study, lambda _: None):
-            study.told += len(outcome)
-            outcomes.append(outcome)
-        return np.concatenate(outcomes)
+        batches = Batches([batch])
+        return next(batches.gathered(self.outcomes(batches, lambda _: None)))
 
     def _count_threads(self) -> int:
         if time.monotonic() - self._counted_at > 1:

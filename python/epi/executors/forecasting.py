@@ -1,4 +1,4 @@
-"""Making a forecast from a scenario or a posterior. A scenario is fitted first."""
+"""Making a forecast from a scenario or a posterior. A scenario is fitted or filtered first."""
 
 import os
 from pathlib import Path
@@ -11,9 +11,11 @@ from epi.results.fit import FitResult
 from epi.results.forecast import FILES, ForecastResult
 from epi.scenario import Scenario, changed, inputs, naming, settings, title
 from epi.scenario.observations import fit_of
+from epi.studies.filter_forecast import FilterForecast
 from epi.studies.fit.abc import AbcFit
 from epi.studies.fit.accepted import Accepted
-from epi.studies.forecast import continue_runs, plan
+from epi.studies.fit.objective import fitted_bounds
+from epi.studies.forecast import Draws, continue_runs, plan
 
 
 def fitted_in(source: object) -> Accepted | None:
@@ -34,23 +36,41 @@ def drive_forecast(
     executor: Executor,
     progress: Progress | None = None,
 ) -> ForecastResult:
-    """Make the forecast.
-
-    Unless `accepted` is a fit of this very scenario, fit it first, in the subfolder `fit`.
-    """
+    """Make the forecast, and write it in the folder if there is one."""
     if folder:
         if (folder / "fit.json").exists():
             raise InputError(f"{folder} holds a fit, whose report this would replace; use another")
         for name in FILES:
             check_writable(folder / name, inputs=inputs(scenario))
+    draws = forecast_draws(scenario, accepted, horizon, folder, executor, progress)
+    result = draws.result(location or title(scenario))
+    if folder:
+        result.save(folder)
+    return result
+
+
+def needs_no_fit(scenario: Scenario) -> bool:
+    """Whether the scenario is filtered at its own values, which `FilterForecast` does."""
+    fit = fit_of(scenario)
+    return fit.method == "filter" and not fitted_bounds(fit)
+
+
+def forecast_draws(
+    scenario: Scenario,
+    accepted: Accepted | None,
+    horizon: int | None,
+    folder: Path | None,
+    executor: Executor,
+    progress: Progress | None = None,
+) -> Draws:
+    """Unless `accepted` is a fit of this very scenario, fit it first, in the subfolder `fit`."""
     if accepted is None or accepted.scenario != scenario:
         with naming(scenario):
-            fit_of(scenario)
+            if needs_no_fit(scenario):
+                forecast = FilterForecast(scenario, horizon)
+                return forecast.draws(executor.evaluate(forecast.batch))
             scenario = changed(scenario, {"fit.method": "abc"})
             plan(changed(scenario, {"seed": settings(scenario).seed or 0}), horizon)
         within = folder and folder / "fit"
         accepted = Accepted.of(drive_in_folder(AbcFit, scenario, within, executor, progress))
-    result = continue_runs(accepted, horizon, location or title(scenario), executor.evaluate)
-    if folder:
-        result.save(folder)
-    return result
+    return continue_runs(accepted, horizon, executor.evaluate)

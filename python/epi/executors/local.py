@@ -10,6 +10,7 @@ from epi.batch import Batch, Outcome, evaluate
 from epi.errors import InputError
 
 if TYPE_CHECKING:
+    from epi.executors.batches import Batches
     from epi.studies import Study
 
 MAX_JOBS = 1024
@@ -32,7 +33,9 @@ class Threads:
         self._pool = _kernel.Pool(thread_count(jobs), machine.free_memory())
         self._sliced = sliced
 
-    def outcomes(self, study: "Study[Any]", progress: Callable[[int], None]) -> Iterator[Outcome]:
+    def outcomes(
+        self, study: "Study[Any] | Batches", progress: Callable[[int], None]
+    ) -> Iterator[Outcome]:
         def watch(finished: int) -> bool:
             progress(finished)
             return self._sliced and time.monotonic() > deadline

@@ -22,6 +22,7 @@ from epi.executors.blocks import Share
 from epi.scenario.people import dealing
 
 if TYPE_CHECKING:
+    from epi.executors.batches import Batches
     from epi.studies import Study
 
 # Launchers tell a process the number of ranks through these variables.
@@ -65,7 +66,9 @@ class Ranks:
     def add_up(self, values: NDArray[np.int64]) -> None:
         self._world.Allreduce(self._in_place, values)
 
-    def outcomes(self, study: "Study[Any]", progress: Callable[[int], None]) -> Iterator[Outcome]:
+    def outcomes(
+        self, study: "Study[Any] | Batches", progress: Callable[[int], None]
+    ) -> Iterator[Outcome]:
         while study.told < study.ready:
             yield self.evaluate(study.ask(study.told, study.ready), progress)
 

@@ -12,7 +12,7 @@ from epi.reports import observed, plots
 from epi.reports.pages import render
 from epi.reports.plots import ORANGE
 from epi.reports.text import intervals
-from epi.scenario import Scenario
+from epi.scenario import Scenario, settings
 from epi.scenario.observations import Series, fit_of
 from epi.weighted import BANDS
 
@@ -30,6 +30,9 @@ def forecast_report(
         when = [row["horizon"], row["date"] or f"period {row['period']}"]
         rows.append([row["series"], *when, row["median"], *intervals(row), row["observed"]])
     fit = fit_of(scenario)
+    scales = any(one.table.scale[0] < one.table.scale[1] for one in series)
+    drifts = settings(scenario).disease.drift is not None
+    facts = facts | {"fitted": bool(fit.parameters) or scales, "drifts": drifts}
     return render("forecast.html", scenario, facts, fit=fit, series=series, plot=plot, rows=rows)
 
 

@@ -5,18 +5,41 @@ included, and simply goes on. What it had left of its susceptibles and its cases
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from epi import corrections, weighted
-from epi.batch import Batch, Outcome
+from epi.batch import Batch, Floats, Outcome
 from epi.errors import InputError
 from epi.machine import require_memory
 from epi.results.forecast import ForecastResult, SeriesForecast
 from epi.scenario import Scenario, changed, keys, recorded_rules
+from epi.scenario.observations import Observations
 from epi.scenario.schema.fields import MAX_DAYS
 from epi.studies.fit.accepted import Accepted
 from epi.studies.fit.objective import Objective
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A forecast as a weighted sample of what might be reported."""
+
+    scenario: Scenario
+    observations: Observations
+    horizon: int
+    #: For each series, a row for each draw, with the fitted periods and then those ahead.
+    counts: list[Floats]
+    #: They add up to 1.
+    weights: Floats
+    notes: list[str]
+
+    def result(self, location: str) -> ForecastResult:
+        parts = zip(self.observations.series, self.counts, strict=True)
+        forecasts = [SeriesForecast(series, rows, self.weights) for series, rows in parts]
+        return ForecastResult(
+            self.scenario, forecasts, self.horizon, location, self.weights, self.notes
+        )
 
 
 def plan(scenario: Scenario, horizon: int | None) -> tuple[Objective, int]:
@@ -43,8 +66,8 @@ def outdated_fit(scenario: Scenario) -> str:
 
 
 def continue_runs(
-    accepted: Accepted, horizon: int | None, location: str, evaluate: Callable[[Batch], Outcome]
-) -> ForecastResult:
+    accepted: Accepted, horizon: int | None, evaluate: Callable[[Batch], Outcome]
+) -> Draws:
     if outdated := outdated_fit(accepted.scenario):
         raise InputError(
             f"this fit was made by an earlier release, and {outdated}. Its runs can't be carried "
@@ -64,6 +87,5 @@ def continue_runs(
             "scenario have changed since the fit. Fit again, in another folder"
         )
     weights = weighted.normalised(accepted.column("weight"))
-    parts = zip(observations.series, observations.simulated(outcome, horizon), strict=True)
-    forecasts = [SeriesForecast(series, rows, weights) for series, rows in parts]
-    return ForecastResult(accepted.scenario, forecasts, horizon, location, weights, accepted.notes)
+    counts = observations.simulated(outcome, horizon)
+    return Draws(accepted.scenario, observations, horizon, counts, weights, accepted.notes)

@@ -11,8 +11,9 @@ from epi.batch import Batch, Floats, Outcome, run_numbers
 from epi.errors import InputError, shown
 from epi.scenario import Scenario
 from epi.scenario.feasibility import ParameterBox
+from epi.scenario.filtering import FilterRequest
 from epi.scenario.observations import Observations, fit_of
-from epi.scenario.schema.fit import Bounds
+from epi.scenario.schema.fit import Bounds, Fit
 
 # A loss function takes the simulated and the observed counts. They are arrays, or mappings of
 # arrays if there are several series.
@@ -28,14 +29,12 @@ class Objective:
                 'fit.loss = "python": only epi.fit(scenario, loss=function) can run this, '
                 "on this machine"
             )
-        self.bounds = dict(self.fit.parameters)
-        if noisy := self.fit.method == "abc":
-            # Reports are drawn at the scale, so it can't be chosen afterwards.
-            for key, table in self.fit.tables().items():
-                if table.scale[0] < table.scale[1]:
-                    low, high = table.scale
-                    self.bounds.setdefault(f"{key}.scale", Bounds(min=low, max=high))
-        if not 0 < len(self.bounds) <= _MOST_PARAMETERS:
+        noisy, filtered = self.fit.method != "pso", self.fit.method == "filter"
+        if filtered and function:
+            raise InputError('a filter has its own loss; use a function with method = "abc"')
+        self.bounds = fitted_bounds(self.fit)
+        # A filter can also run at the scenario's own values.
+        if not (self.bounds or filtered) or len(self.bounds) > _MOST_PARAMETERS:
             example = '"disease.transmission" = [0.01, 0.05]'
             raise InputError(f"fit.parameters: give 1 to 64 keys to fit, such as {example}")
         self.keys = list(self.bounds)
@@ -47,8 +46,13 @@ class Objective:
             raise InputError(f"within the bounds of fit.parameters, {error}{hint}") from None
         self.plan, self.ranges = box.plan, box.ranges
         self.whole = np.array([b.whole or key in box.whole for key, b in self.bounds.items()])
-        self.observations = Observations(box.scenario, box.ranges, noisy=noisy)
-        self._losses = [self.observations.loss(keep_periods=keep) for keep in (False, True)]
+        self.observations = Observations(box.scenario, box.ranges, noisy=noisy, filtered=filtered)
+        self._losses = [
+            FilterRequest(self.observations, self.fit.particles, int(keep), paths=keep).loss()
+            if filtered
+            else self.observations.loss(keep_periods=keep)
+            for keep in (False, True)
+        ]
 
     @property
     def loss_without_cases(self) -> float:
@@ -99,6 +103,17 @@ class Objective:
             pair = (ours, theirs) if len(series) > 1 else (*ours.values(), *theirs.values())
             scores[row, 0] = checked_loss(self.function(*pair))
         return scores
+
+
+def fitted_bounds(fit: Fit) -> dict[str, Bounds]:
+    """The bounds of each key that a fit varies."""
+    bounds = dict(fit.parameters)
+    # Where reports have a law, it depends on the scale, which then can't be chosen afterwards.
+    for key, table in fit.tables().items() if fit.method != "pso" else ():
+        if table.scale[0] < table.scale[1]:
+            low, high = table.scale
+            bounds.setdefault(f"{key}.scale", Bounds(min=low, max=high))
+    return bounds
 
 
 def rounded(positions: Floats, whole: NDArray[np.bool_]) -> Floats:
