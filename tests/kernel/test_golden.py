@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 
 import epi
+from epi.batch import evaluate
 from epi.scenario import settings
 from epi.scenario.lowering import lower
+from filters import counts_file, filter_batch
 from scenarios import counts
 
 GOLDEN = json.loads((Path(__file__).parent / "golden.json").read_text())
@@ -29,6 +31,22 @@ def test_golden_digests(name):
     for name in case.get("also", []):
         digest.update(result[name].astype("<i8").tobytes())
     assert digest.hexdigest() == case["sha256"]
+
+
+@pytest.mark.parametrize(
+    ("name", "scale", "digest"),
+    [
+        ("drift and a curve", 0.1, "3a3e780da9a14b1b"),
+        ("a counted population", 0.01, "fd1010d8032aa00d"),
+    ],
+)
+def test_the_digests_of_filters(name, scale, digest, tmp_path):
+    fit = counts_file(tmp_path, [3, 9, None, 30], 7) | {"scale": scale, "dispersion": 5}
+    scenario = epi.Scenario(GOLDEN["cases"][name]["scenario"] | {"fit": fit | {"offset": 1}})
+    kept = {"draws": 10, "paths": True, "diagnostics": True, "columns": (2,), "lag": 7}
+    outcome = evaluate(filter_batch(scenario, 2, 40, **kept)[1], epi._kernel.Pool(1, 10**9))
+    assert np.isfinite(outcome).all()
+    assert hashlib.sha256(outcome.astype("<f8").tobytes()).hexdigest()[:16] == digest
 
 
 def lowered(case):

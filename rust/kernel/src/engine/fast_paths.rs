@@ -78,8 +78,8 @@ impl FastPaths {
         let draws_ahead = !has_space
             && !model.reads_contacts()
             && match detail {
-                Detail::Counts => true,
-                Detail::Copies | Detail::States => false,
+                Detail::Counts | Detail::Copies => true,
+                Detail::States => false,
                 // The log tells people's states afterwards, but these two need them at once.
                 Detail::Events => !model.has_complete_layer() && !model.is_revealed,
             };
@@ -95,7 +95,8 @@ impl FastPaths {
         let has_plain_rows = model.schedule.is_none() && model.clock.rows_per_day == 1;
         Self {
             people_are_alike: model.thinning_strata().is_none() && !acts_on_people,
-            counted,
+            // Copies draw each stay only as it begins, so that they part sooner.
+            counted: if detail == Detail::Copies { counted.within(disease.last) } else { counted },
             counted_infection: (disease.states[0].on_infection.only())
                 .filter(|&state| has_one_way_in && !model.is_revealed && counted.has(state)),
             early_windows: (model.layers.iter().rev())

@@ -75,7 +75,7 @@ impl Case {
     }
 
     /// A log of births and deaths, or a list of states, visits everyone, and one case has a
-    /// billion.
+    /// billion. Another is counted, and has 40 million.
     fn can_be_listed(&self) -> bool {
         self.model().size < 1_000_000
     }

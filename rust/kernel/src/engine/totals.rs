@@ -40,7 +40,7 @@ impl Run<'_> {
         let state = &*self.state;
         let own = || {
             state.courses.has_transitions_after(state.step)
-                || self.model.counting.as_ref().is_some_and(|own| own.awaits_changes(&state.row))
+                || self.model.counting.as_ref().is_some_and(|own| own.timed.total(&state.row) > 0)
                 || !state.transitions.is_empty()
                 || state.awaits_actions(self.model)
         };

@@ -1,6 +1,7 @@
 //! The tables of a counted population, and what it can't have. `engine/counted` takes its steps.
 
 use super::Model;
+use super::disease::States;
 use super::duration::Duration;
 use super::interventions::Action;
 use super::layer::Mixing;
@@ -13,8 +14,11 @@ use std::ops::Range;
 #[derive(Debug)]
 pub(crate) struct Counting {
     pub stays: Vec<Stays>,
+    /// The states whose stays have an end.
+    pub timed: States,
     pub width: usize,
     pub strata: usize,
+    pub has_imports: bool,
 }
 
 #[derive(Debug)]
@@ -57,7 +61,10 @@ impl Counting {
             }
         });
         let strata = model.strata.as_ref().map_or(1, |strata| strata.iter().count());
-        Ok(Self { stays: stays.collect(), width, strata })
+        let has_imports =
+            model.interventions.iter().any(|one| matches!(one.action, Action::Imports { .. }));
+        let timed = States::of(model.disease.states.iter().map(|state| state.duration.is_some()));
+        Ok(Self { stays: stays.collect(), timed, width, strata, has_imports })
     }
 
     /// The places of a stratum's people in a state: those of its ring, or else its only one.
@@ -68,14 +75,6 @@ impl Counting {
             _ => (state, 1),
         };
         stratum * self.width + first..stratum * self.width + first + len
-    }
-
-    /// Whether anyone in a row is in a stay that has an end.
-    pub fn awaits_changes(&self, row: &[i64]) -> bool {
-        self.stays
-            .iter()
-            .zip(row)
-            .any(|(stays, &people)| people > 0 && !matches!(stays, Stays::Endless))
     }
 }
 

@@ -48,6 +48,10 @@ impl States {
         Self(self.0 & !other.0)
     }
 
+    pub fn within(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
     /// Whether there are any of the others, and all of them are among these.
     pub fn covers(self, other: Self) -> bool {
         other.0 != 0 && other.0 & !self.0 == 0

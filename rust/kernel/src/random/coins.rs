@@ -2,11 +2,42 @@
 //!
 //! `Taus88::binomial` has the same law. It is slower, and stays because released reports use it.
 
+use super::exponential::coarse_uniform;
 use super::{Taus88, hazard};
 use std::f64::consts::TAU;
 
 /// Below this mean, it is quicker to add up the chances of 0, 1, 2, ... successes.
-const FEW: f64 = 24.0;
+const FEW: f64 = 20.0;
+/// Below this mean, one output of the generator would not resolve the chance of a success.
+const RARE: f64 = 1e-3;
+/// 1/1, 1/2, 1/3, ...
+static INVERSES: [f64; 100] = {
+    let (mut inverses, mut at) = ([0.0; 100], 0);
+    while at < inverses.len() {
+        inverses[at] = 1.0 / (at + 1) as f64;
+        at += 1;
+    }
+    inverses
+};
+
+const SLICE: f64 = 1.0 / 32.0;
+/// e^-x for each multiple of `SLICE` up to `FEW`.
+static DECAYS: [f64; (FEW / SLICE) as usize] = {
+    let (mut decays, mut at) = ([1.0; (FEW / SLICE) as usize], 1);
+    while at < decays.len() {
+        decays[at] = decays[at - 1] * (1.0 + small_expm1(-SLICE));
+        at += 1;
+    }
+    decays
+};
+
+/// e^x - 1 for an x within `SLICE` of 0, to 14 digits. It takes a third of the time of libm's.
+#[inline(always)]
+const fn small_expm1(x: f64) -> f64 {
+    let square = x * x;
+    let high = (1.0 / 24.0 + x * (1.0 / 120.0)) + square * (1.0 / 720.0 + x * (1.0 / 5040.0));
+    x + square * ((0.5 + x * (1.0 / 6.0)) + square * high)
+}
 
 /// A chance, as its hazard and its odds.
 #[derive(Debug, Clone, Copy)]
@@ -22,70 +53,104 @@ impl Coin {
 
     #[inline]
     pub fn of_hazard(hazard: f64) -> Self {
-        Self { hazard, odds: libm::expm1(hazard) }
+        Self {
+            hazard,
+            odds: if hazard < SLICE { small_expm1(hazard) } else { libm::expm1(hazard) },
+        }
     }
 
     /// Draws the successes of that many tosses.
-    #[inline]
+    #[inline(always)]
     pub fn toss(self, times: u32, stream: &mut Taus88) -> u32 {
         if times == 0 || self.odds == 0.0 {
             return 0;
         }
         if self.odds > 1.0 {
-            let odds = 1.0 / self.odds;
-            return times - Self { hazard: libm::log1p(odds), odds }.toss_unlikely(times, stream);
+            return times - self.failures(times, stream);
         }
         self.toss_unlikely(times, stream)
     }
 
+    #[inline(never)]
+    fn failures(self, times: u32, stream: &mut Taus88) -> u32 {
+        let odds = 1.0 / self.odds;
+        Self { hazard: libm::log1p(odds), odds }.toss_unlikely(times, stream)
+    }
+
     /// Does what `toss` does, for a chance of at most a half.
+    #[inline(always)]
     fn toss_unlikely(self, times: u32, stream: &mut Taus88) -> u32 {
         let (tosses, total) = (f64::from(times), f64::from(times) * self.hazard);
         if total >= FEW {
             return self.toss_many(tosses, stream);
         }
-        let mut luck = stream.uniform();
+        let luck = if total < RARE { stream.uniform() } else { coarse_uniform(stream.next_u32()) };
         // The chance of none is e^-total, and so at least this.
-        if luck < 1.0 - total {
-            return 0;
-        }
-        let (mut chance, mut successes) = (libm::exp(-total), 0.0);
-        // Rounding can leave a hair of luck over, and the chances then run down to 0.
-        while luck >= chance && chance > 0.0 && successes < tosses {
-            luck -= chance;
-            chance *= self.odds * (tosses - successes) / (successes + 1.0);
-            successes += 1.0;
-        }
-        successes as u32
+        if luck < 1.0 - total { 0 } else { self.invert(times, total, luck) }
     }
 
-    /// Transformed rejection with a squeeze: the method BTRS of Hörmann (1993), whose constants
-    /// these are.
+    /// The least number of successes whose chance, with those of all fewer, passes `luck`.
+    fn invert(self, times: u32, total: f64, mut luck: f64) -> u32 {
+        let slices = (total / SLICE) as u32;
+        let rest = small_expm1(f64::from(slices) * SLICE - total);
+        let mut chance = DECAYS[slices as usize] * (1.0 + rest);
+        let all = self.odds * (f64::from(times) + 1.0);
+        // More successes than the table has are far less likely than any luck can resolve.
+        for (successes, inverse) in (0..).zip(&INVERSES) {
+            if luck < chance {
+                return times.min(successes);
+            }
+            luck -= chance;
+            chance *= all * inverse - self.odds;
+        }
+        times.min(INVERSES.len() as u32)
+    }
+
+    /// Transformed rejection with squeezes, by Hörmann (1993), whose constants these are.
     fn toss_many(self, tosses: f64, stream: &mut Taus88) -> u32 {
-        let chance = self.odds / (1.0 + self.odds);
-        let sd = (tosses * chance * (1.0 - chance)).sqrt();
-        let b = 1.15 + 2.53 * sd;
+        let against = 1.0 / (1.0 + self.odds);
+        let chance = self.odds * against;
+        let variance = tosses * chance * against;
+        let b = 1.15 + 2.53 * variance.sqrt();
         let a = -0.0873 + 0.0248 * b + 0.01 * chance;
         loop {
-            let (across, up) = (stream.uniform() - 0.5, stream.uniform());
-            let inside = 0.5 - across.abs();
+            let across = coarse_uniform(stream.next_u32()) - 0.5;
+            let (up, inside) = (coarse_uniform(stream.next_u32()), 0.5 - across.abs());
             let place = (2.0 * a / inside + b) * across + tosses * chance + 0.5;
+            if (inside >= 0.07) & (up * b <= 0.92 * b - 4.2) {
+                return place as u32;
+            }
             if !(0.0..tosses + 1.0).contains(&place) {
                 continue;
             }
-            let successes = place as u32;
-            if inside >= 0.07 && up <= 0.92 - 4.2 / b {
-                return successes;
-            }
-            let (drawn, mode) = (f64::from(successes), f64::from(((tosses + 1.0) * chance) as u32));
-            let height = up * (2.83 + 5.1 / b) * sd / (a / (inside * inside) + b);
-            let against_the_mode = log_factorial_ratio(mode, drawn)
-                + log_factorial_ratio(tosses - mode, tosses - drawn)
-                + (drawn - mode) * libm::log(self.odds);
-            if libm::log(height) <= against_the_mode {
-                return successes;
+            let (drawn, mode) = (place as u32, ((tosses + 1.0) * chance) as u32);
+            let height = up * (2.83 + 5.1 / b) * variance.sqrt() / (a / (inside * inside) + b);
+            if self.reaches(height, [drawn, mode], tosses, variance) {
+                return drawn;
             }
         }
+    }
+
+    /// Whether the chance of `drawn` successes, as a multiple of the mode's, is at least `height`.
+    fn reaches(self, height: f64, [drawn, mode]: [u32; 2], tosses: f64, variance: f64) -> bool {
+        if drawn.abs_diff(mode) <= 15 {
+            let (mut up, mut down) = (1.0, 1.0);
+            for fewer in (drawn.min(mode)..drawn.max(mode)).map(f64::from) {
+                (up, down) = (up * self.odds * (tosses - fewer), down * (fewer + 1.0));
+            }
+            return if drawn > mode { height * down <= up } else { height * up <= down };
+        }
+        let (apart, log) = (f64::from(drawn.abs_diff(mode)), libm::log(height));
+        let normal = -apart * apart / (2.0 * variance);
+        let margin =
+            apart / variance * (((apart / 3.0 + 0.625) * apart + 1.0 / 6.0) / variance + 0.5);
+        if apart < variance / 2.0 - 1.0 && (log - normal).abs() > margin {
+            return log < normal;
+        }
+        let (drawn, mode) = (f64::from(drawn), f64::from(mode));
+        log <= log_factorial_ratio(mode, drawn)
+            + log_factorial_ratio(tosses - mode, tosses - drawn)
+            + (drawn - mode) * libm::log(self.odds)
     }
 }
 
@@ -151,9 +216,18 @@ mod tests {
     }
 
     #[test]
+    fn the_quick_exponentials_are_close_to_the_true_ones() {
+        for (at, decay) in (0..).zip(DECAYS) {
+            assert!((decay / libm::exp(-f64::from(at) * SLICE) - 1.0).abs() < 1e-12);
+            let x = SLICE * f64::from(2 * at - 639) / 640.0;
+            assert!((small_expm1(x) / libm::expm1(x) - 1.0).abs() < 1e-14);
+        }
+    }
+
+    #[test]
     fn tosses_are_binomial() {
-        let few = [(1, 0.5), (5, 0.4), (40, 0.97), (3000, 0.001), (34, 0.5), (2_000_000_000, 1e-8)];
-        let many = [(35, 0.5), (90, 0.3), (200, 0.8), (3000, 0.3), (2_000_000_000, 1e-6)];
+        let few = [(1, 0.5), (5, 0.4), (40, 0.97), (3000, 0.001), (28, 0.5), (2_000_000_000, 1e-8)];
+        let many = [(29, 0.5), (90, 0.3), (200, 0.8), (3000, 0.3), (2_000_000_000, 1e-6)];
         for (times, chance) in few.into_iter().chain(many) {
             let (n, coin) = (f64::from(times), Coin::new(chance));
             let log = |k: f64| log_ways(n, k) + k * libm::log(chance) - (n - k) * hazard(chance);

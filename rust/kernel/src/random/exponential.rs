@@ -53,7 +53,7 @@ fn whole_part(x: f64) -> u32 {
 
 /// Draws a uniform number on (0, 1) from one output.
 #[inline(always)]
-fn coarse_uniform(output: u32) -> f64 {
+pub(super) fn coarse_uniform(output: u32) -> f64 {
     (f64::from(output) + 0.5) / (1u64 << 32) as f64
 }
 

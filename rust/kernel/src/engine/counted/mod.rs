@@ -34,9 +34,14 @@ impl Run<'_> {
     /// Does all that happens to the people of a counted population in a step.
     #[inline(never)]
     pub(super) fn step_counted(&mut self, counting: &Counting) {
+        let model = self.model;
+        let imports = counting.has_imports && model.clock.left(self.state.step) == 0;
+        if !imports && counting.timed.with(model.disease.infectious).total(&self.state.row) == 0 {
+            return;
+        }
         let mut step = self.counted_step(counting);
         step.infect();
-        if !step.model.interventions.is_empty() && step.model.clock.left(step.state.step) == 0 {
+        if imports {
             step.import();
         }
         step.end_stays();
@@ -119,10 +124,10 @@ impl Step<'_> {
 
     fn end_stays(&mut self) {
         let counting = self.counting;
-        for (state, stays) in counting.stays.iter().enumerate() {
+        for state in counting.timed.iter() {
             for stratum in 0..counting.strata {
                 let own = &mut self.state.headcounts[stratum * counting.width..];
-                let people = match *stays {
+                let people = match counting.stays[state] {
                     Stays::Endless => break,
                     Stays::Geometric(coin) => {
                         let people = coin.toss(own[state], &mut self.stream);
@@ -140,26 +145,36 @@ impl Step<'_> {
 
     /// Draws where people go who have been taken from one of a state's `Counting::places`.
     #[inline(always)]
-    fn leave(&mut self, stratum: usize, from: usize, mut people: u32, on_infection: bool) {
+    fn leave(&mut self, stratum: usize, from: usize, people: u32, on_infection: bool) {
         if people == 0 {
             return;
         }
         if let Stays::Ring { .. } = self.counting.stays[from] {
             self.state.headcounts[stratum * self.counting.width + from] -= people;
         }
-        let (from, mut left) = (from as u8, 1.0);
-        let branches = &self.model.branches(|_| stratum as u16, from, on_infection).0;
+        let from = from as u8;
+        let branches = self.model.branches(|_| stratum as u16, from, on_infection);
+        match branches.only() {
+            Some(to) => self.moves.push(Move { stratum, from, to, people }),
+            None => self.share_out(Move { stratum, from, to: from, people }, &branches.0),
+        }
+    }
+
+    #[inline(never)]
+    fn share_out(&mut self, all: Move, branches: &[(u8, f64)]) {
+        let (mut people, mut left) = (all.people, 1.0);
         for (at, &(to, chance)) in branches.iter().enumerate() {
             let some = match at + 1 < branches.len() && chance < left {
                 true => Coin::new(chance / left).toss(people, &mut self.stream),
                 false => people,
             };
             (people, left) = (people - some, left - chance);
-            self.moves.push(Move { stratum, from, to, people: some });
+            self.moves.push(Move { to, people: some, ..all });
         }
     }
 
     /// Carries out the step's moves, and draws the stays that they begin.
+    #[inline(always)]
     fn enter(&mut self) {
         let (layout, step) = (self.model.layout, self.state.step);
         while let Some(Move { stratum, from, to, mut people }) = self.moves.pop() {
