@@ -107,7 +107,7 @@ lint-rust: .venv/created
 # docs/benchmarks.md also has those that need a file of yours.
 benchmark: .venv/tools
 	for script in costs feature_costs copying scale calibration sweep_memory generators network_loading \
-	    topologies ages town space server_load server_faults volunteer_throughput browser_speed; do \
+	    topologies ages town space filter_speed server_load server_faults volunteer_throughput browser_speed; do \
 	    $(BIN)/python benchmarks/$$script.py || exit; done
 
 # Needs Debian's python3-graph-tool. It fails if a ratio is below the one set in benchmarks/compare.py.

@@ -45,6 +45,8 @@ FEATURES: dict[str, dict[str, Any]] = {
     "A season": acting("seasonal", amplitude=0.2),
     "A closure": acting("transmission", factor=0.9, start=20),
     "A rise": acting("transmission", factor=1.1, start=20),
+    "A curve": acting("transmission", factor={"days": [10, 40, 80], "values": [1, 0.9, 1]}),
+    "Drift": {"disease.drift.sd": 0.05},
     "A vaccine": acting("vaccination", coverage=0.1, efficacy=0.8),
     "Testing and tracing": acting("testing", chance=0.1, delay=2, tracing=0.3),
     "Ages": {"ages.aging": False, "disease.groups.old": {"ages": [65], "susceptibility": 0.8}},

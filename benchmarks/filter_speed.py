@@ -1,14 +1,14 @@
 """The particle filter's speed on one thread: on counts, and person by person beside plain runs.
 
-    python benchmarks/filter_speed.py [Measles_Consett_1948.csv]
-
-The file is Consett's weekly measles, from the course "Simulation-based inference for
-epidemiological dynamics" by King and Ionides. Without it, that part is left out.
+The counts need `--consett Measles_Consett_1948.csv`, from the course "Simulation-based inference
+for epidemiological dynamics" by King and Ionides.
 """
 
+import argparse
+import json
 import math
 import statistics
-import sys
+import subprocess
 import tempfile
 import time
 from collections.abc import Callable
@@ -57,14 +57,28 @@ def seconds(work: Callable[[], object]) -> float:
     return time.process_time() - began
 
 
-def on_counts(path: Path) -> None:
-    scenario, filters, particles = consett(path), 20, 5000
-    began, found = time.process_time(), log_likelihoods(scenario, filters, particles)
-    speed = filters * particles * 7 * WEEKS / (time.process_time() - began)
-    ratios = np.exp(found - found.max())
-    error = ratios.std(ddof=1) / ratios.mean() / math.sqrt(filters)
-    print(f"Consett: log-likelihood {found.max() + math.log(ratios.mean()):.2f} ± {error:.2f}")
-    print(f"  {speed / 1e6:.1f} million particle-days a second")
+def on_counts(path: Path, peer: Path | None) -> None:
+    scenario, filters, particles = consett(path), 10, 5000
+
+    def ours() -> tuple[float, Floats]:
+        began, found = time.process_time(), log_likelihoods(scenario, filters, particles)
+        return time.process_time() - began, found
+
+    def theirs() -> tuple[float, Floats]:
+        script = Path(__file__).with_name("time_pypomp.py")
+        command = map(str, ("taskset", "-c", 0, peer, script, path, filters, particles))
+        answer = json.loads(subprocess.check_output(list(command)))
+        return answer["seconds"], np.array(answer["log_likelihoods"])
+
+    sides = {"epi": ours} | ({"pypomp": theirs} if peer else {})
+    turns = [[side() for side in sides.values()] for _ in range(3)]
+    for name, own in zip(sides, zip(*turns, strict=True), strict=True):
+        speed = filters * particles * 7 * WEEKS / statistics.median(turn[0] for turn in own)
+        found = own[0][1]
+        ratios = np.exp(found - found.max())
+        error = ratios.std(ddof=1) / ratios.mean() / math.sqrt(filters)
+        estimate = f"{found.max() + math.log(ratios.mean()):.2f} ± {error:.2f}"
+        print(f"Consett, {name}: {estimate}; {speed / 1e6:.1f} million particle-days a second")
 
 
 def on_a_network(name: str, changes: dict[str, object], folder: Path) -> None:
@@ -75,7 +89,7 @@ def on_a_network(name: str, changes: dict[str, object], folder: Path) -> None:
             "days": 140,
             "seed": 1,
             "population": {"size": 100_000},
-            "contacts": {"kind": "random", "mean_degree": 10, "runs_per_network": 1},
+            "contacts": {"kind": "random", "mean_degree": 10},
             "disease": disease | {"infectious": {"poisson": 5}},
             "initial": {"I": 20},
         }
@@ -93,8 +107,11 @@ def on_a_network(name: str, changes: dict[str, object], folder: Path) -> None:
 
 
 def main() -> None:
-    if sys.argv[1:]:
-        on_counts(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--consett", type=Path)
+    parser.add_argument("--pypomp", type=Path, help="A Python that has pypomp.")
+    if (given := parser.parse_args()).consett:
+        on_counts(given.consett, given.pypomp)
     shared = {"contacts.runs_per_network": 1000}
     cases: dict[str, dict[str, object]] = {"A revealed network": {}, "One stored network": shared}
     cases["The same, with drift"] = shared | {"disease.drift.sd": 0.05}

@@ -1,4 +1,4 @@
-"""The rows that a study keeps, piece by piece. Past a few megabytes they wait in a scratch file."""
+"""The rows that a study or a reader keeps. Past a few megabytes they wait in a scratch file."""
 
 import os
 import tempfile

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from epi.journal import Journal
 from epi.readers.networks.assembly import are_usable
 from epi.readers.networks.graphs import edge_values, with_defaults
 from epi.readers.networks.listing import Ids, Listing, Pieces
-from epi.readers.networks.scratch import Scratch
 from epi.readers.tables.pieces import OnlyWholeError
 
 # Repeated keys are looked for in one share of the edges at a time, to save memory.
@@ -42,7 +42,7 @@ class WaitingEdges:
         self._forms: dict[tuple[str, ...], int] = {}
         # Each attribute that is a number on some edge has a column, with a short name of its own.
         self._columns: dict[str, str] = {}
-        self._path, self._scratch, self._keyed = path, Scratch(), set[bool]()
+        self._path, self._scratch, self._keyed = path, Journal(), set[bool]()
 
     def add(self, edges: Sequence[Edge], defaults: object) -> None:
         if not edges:

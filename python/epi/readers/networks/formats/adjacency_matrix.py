@@ -14,9 +14,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from epi.journal import Journal
 from epi.readers.networks.listing import Listing, Pieces, serial_labels
 from epi.readers.networks.options import FOR_EDGE_LISTS, Options, refuse_options, setting
-from epi.readers.networks.scratch import Scratch
 from epi.readers.tables.numbers import all_numbers, read_floats
 from epi.readers.tables.pieces import OnlyWholeError, after_the_faults_of, refuse_commas
 from epi.readers.tables.table import Table
@@ -78,7 +78,7 @@ def in_pieces(tables: Callable[[], Iterator[Table]], options: Options) -> Pieces
             above += len(rows)
 
     # Few cells are edges, so keeping those is far cheaper than reading the text once more.
-    scratch = Scratch()
+    scratch = Journal()
     with after_the_faults_of(rest := entries()):
         for some in rest:
             scratch.append(_edges(some, outline.path))
