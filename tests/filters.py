@@ -1,7 +1,8 @@
-"""The kernel's particle filter, called without a study."""
+"""The kernel's particle filter, called without a study; and small scenarios for filters."""
 
 import numpy as np
 
+import epi
 from epi import _kernel
 from epi.batch import Batch, evaluate, run_numbers
 from epi.scenario.filtering import FilterRequest
@@ -31,3 +32,30 @@ def counts_file(folder, counts, period_days=1, name="cases.csv"):
     ]
     (folder / name).write_text("\n".join(["date,cases", *lines]))
     return {"data": str(folder / name), "column": "cases"}
+
+
+def small_filter(folder, counts=(5, 8, 16, 24, 30, 31)):
+    """An outbreak among 5,000 that could have given these weekly counts."""
+    fit = counts_file(folder, counts, 7) | {"offset": 1, "scale": 0.2, "dispersion": 20}
+    return epi.Scenario(
+        {
+            "days": 42,
+            "seed": 1,
+            "population": {"size": 5000},
+            "contacts": {"kind": "complete"},
+            "disease": {"model": "SIR", "transmission": 5.6e-5, "infectious": {"geometric": 5}},
+            "initial": {"I": 10},
+            "fit": fit | {"filter": {"particles": 300}},
+        }
+    )
+
+
+def filter_studies(folder):
+    """A filter on counts and one person by person, with drift and a curve from a file."""
+    (curve := folder / "mobility.csv").write_text("day,index\n0,1\n20,1.1\n40,0.9\n")
+    measures = {"kind": "transmission", "factor": {"file": str(curve), "column": "index"}}
+    counted = small_filter(folder).set(
+        {"disease.drift.sd": 0.1, "interventions.m": measures, "fit.filter.particles": 100}
+    )
+    network = {"contacts": {"kind": "random", "mean_degree": 10}, "disease.transmission": 0.035}
+    return [counted, counted.set(network)]

@@ -105,6 +105,7 @@ def part_of(name, member):
 
 ENDS = np.array([[0, 1, 2], [1, 2, 3]], np.uint32)
 TIMED = Edges(4, *ENDS, weights=np.ones(3, np.float32), days=ENDS[0])
+CURVE = {"column": "index", "where": {"place": "a"}}
 AGES = {"ages": {"groups": [0, 5]}}
 PARSERS = {
     "dates": (cases(), "date,cases\n2024-01-01,3\n2024-01-08,\n2024-01-15,12\n2024-01-22,7\n"),
@@ -195,6 +196,14 @@ PARSERS = {
     "contact matrix": (
         table("contacts.matrix", **AGES, contacts={"kind": "age_matrix"}),
         ",0-19,20+\n0-19,5,2\n20+,1,4\n",
+    ),
+    "a curve": (
+        table(
+            "interventions.x.factor.file",
+            start="2020-03-01",
+            interventions={"x": {"kind": "transmission", "factor": CURVE}},
+        ),
+        "date,place,index\n2020-03-01,a,1\n2020-03-01,b,2\n2020-03-04,a,\n2020-03-09,a,0.45\n",
     ),
     "posterior": (
         read_posterior,

@@ -52,6 +52,7 @@ def without_reports():
     """For tests of the tables: drawing takes far longer than a small study does."""
     with (
         patch("epi.reports.comparison.comparison_report", return_value=""),
+        patch("epi.reports.filter.filter_report", return_value=""),
         patch("epi.reports.fit.fit_report", return_value=""),
         patch("epi.reports.posterior.posterior_report", return_value=""),
         patch("epi.reports.sweep.sweep_report", return_value=""),

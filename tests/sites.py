@@ -25,6 +25,7 @@ ENVIRONMENT = {key: value for key, value in os.environ.items() if "proxy" not in
 TABLES = {
     "run": ["runs.csv"],
     "compare": ["averted.csv"],
+    "filter": ["filter.json", "states.csv", "rt.csv", "periods.csv"],
     "sweep": ["runs.csv", "summary.csv"],
     "fit": ["fit.json", "best.csv", "best.toml", "near_best.csv", "history.csv"],
 }

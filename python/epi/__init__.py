@@ -4,7 +4,8 @@
     result = epi.simulate(scenario, runs=100, seed=1)
     result["I"]  # a numpy array, runs x (days + 1)
 
-The names in `__all__` are the public API. The modules below this one are not.
+The names in `__all__` are the public API, and so is `filter`, which is left out of it so that
+`from epi import *` does not hide Python's own. The modules below this one are not public.
 """
 
 from importlib import import_module
@@ -17,9 +18,11 @@ from epi.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from epi.api import compare, fit, forecast, simulate, sweep
+    from epi.api import filter as filter
     from epi.networks import Network
     from epi.nowcasting import nowcast
     from epi.results.comparison import ComparisonResult
+    from epi.results.filter import FilterResult
     from epi.results.fit import FitResult
     from epi.results.forecast import ForecastResult
     from epi.results.nowcast import NowcastResult
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
 __all__ = [
     "KERNEL_VERSION",
     "ComparisonResult",
+    "FilterResult",
     "FitResult",
     "ForecastResult",
     "InputError",
@@ -64,6 +68,8 @@ forks.watch()
 _HOMES = {
     "ComparisonResult": "epi.results.comparison",
     "compare": "epi.api",
+    "filter": "epi.api",
+    "FilterResult": "epi.results.filter",
     "FitResult": "epi.results.fit",
     "ForecastResult": "epi.results.forecast",
     "PosteriorResult": "epi.results.posterior",
@@ -93,4 +99,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "filter"]

@@ -16,6 +16,7 @@ from epi.studies.runs import begin_runs
 
 if TYPE_CHECKING:
     from epi.results.comparison import ComparisonResult
+    from epi.results.filter import FilterResult
     from epi.results.fit import FitResult
     from epi.results.forecast import ForecastResult
     from epi.results.runs import Result
@@ -107,6 +108,35 @@ def fit(
     begin = partial(begin_fit, function=loss)
     with executing(jobs, cluster) as executor:
         return drive_in_folder(begin, scenario, folder, executor)
+
+
+def filter(
+    scenario: Source,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    cluster: object = None,
+) -> "FilterResult":
+    """Follow the counts of the scenario's `[fit]` with a particle filter, at its own values.
+
+    `runs` is the number of independent filters, by default 4, whose draws are pooled. `out` is as
+    for `sweep`. If all particles are lost, a warning says where, and the likelihood is zero.
+
+        result = epi.filter("lockdown", seed=1)
+        result.log_likelihood, result.rt
+    """
+    from epi.studies.filter import Filters
+
+    require_polars()
+    scenario = scenario_with(scenario, seed=seed, **{"fit.filter.runs": runs})
+    folder = None if out is None else Path(out)
+    with executing(jobs, cluster) as executor:
+        result = drive_in_folder(Filters, scenario, folder, executor)
+    if result.log_likelihood == -float("inf"):
+        warn(f"the filter failed. {result.notes[0]}")
+    return result
 
 
 def forecast(

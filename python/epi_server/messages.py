@@ -66,7 +66,7 @@ class NewProject(Message):
 
 class Submit(Message):
     name: Name
-    kind: Literal["run", "sweep", "fit", "compare"]
+    kind: Literal["run", "sweep", "fit", "filter", "compare"]
     title: Annotated[str, Field(max_length=255, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
     scenario: dict[str, Any]
     files: dict[str, Sha256]

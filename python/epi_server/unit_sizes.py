@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 from epi.batch import Batch, Estimate, Plan
 from epi.executors.batch_size import most_runs
 from epi.protocol import MAX_OUTCOME_BYTES, MAX_UNIT_RUNS
-from epi.protocol.batches import row_bytes, run_bytes
+from epi.protocol.batches import particles, row_bytes, run_bytes
 from epi.protocol.worker import PROCESS_BYTES
 from epi.studies import SavedStudy
 from epi_server.studies import StudyRecord
@@ -15,6 +15,8 @@ from epi_server.studies import StudyRecord
 # The most bytes of a unit's points or of its outcome, unless a single run needs more.
 _UNIT_BYTES = MAX_OUTCOME_BYTES // 8
 _MOST_AHEAD = 64
+# What a particle takes before any outbreak: its recent past, and the first chunks of its calendars.
+_COUNTED_PARTICLE_BYTES, _PARTICLE_BYTES = 4000, 32_000
 
 
 class NextUnit(NamedTuple):
@@ -31,6 +33,14 @@ def _estimate(plan: Plan, point: tuple[float, ...]) -> Estimate:
     return plan.estimate(point)
 
 
+def _filter_bytes(estimate: Estimate, count: int) -> int:
+    """Particles share the network, and each has its own copy of what the outbreak has touched."""
+    if estimate.storage == "counted":
+        return count * (_COUNTED_PARTICLE_BYTES + estimate.likely_bytes)
+    touched = estimate.likely_bytes - estimate.least_bytes
+    return estimate.least_bytes + count * (_PARTICLE_BYTES + touched)
+
+
 def _sized(
     record: StudyRecord, study: SavedStudy[Any], unit_seconds: float, cores: int
 ) -> NextUnit:
@@ -43,8 +53,10 @@ def _sized(
         points = {tuple(batch.points[row].tolist()) for row in {0, runs // 2, runs - 1}}
         estimates = [_estimate(batch.plan, point) for point in points]
         # Most of a fit's runs stop early at their cut-off, so the kernel's estimate would be far
-        # too long. A constant leaves the sizing to the measured pace.
-        per_run = 1e-3 if study.adaptive else sum(e.seconds for e in estimates) / len(estimates)
+        # too long. A constant leaves the sizing to the measured pace. A filter is too costly for
+        # that, as its first units would be late by far.
+        copies, per_run = particles(batch), sum(e.seconds for e in estimates) / len(estimates)
+        per_run = 1e-3 if study.adaptive and copies == 1 else per_run * copies
         most = min(
             most_runs(study, record.cut, cores, per_run * record.pace, unit_seconds),
             _UNIT_BYTES / run_bytes(batch),
@@ -54,6 +66,8 @@ def _sized(
         # The unit shrinks by steps, because its costly runs may all lie at its far end.
         runs = max(int(most), runs // 4, 1)
     needs = max(e.least_bytes if study.adaptive else e.likely_bytes for e in estimates)
+    if copies > 1:
+        needs = max(_filter_bytes(estimate, copies) for estimate in estimates)
     network = 6 * batch.plan.inputs.size if batch.plan.inputs else 0
     memory = PROCESS_BYTES + needs + network + 6 * runs * row_bytes(batch)
     # A unit that was short only because it ended an iteration says nothing about the next.

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 # In the order of --help. Each has a module here, with a function of its name or a group's `app`.
 _COMMANDS = (
-    *("run", "sweep", "fit", "forecast", "nowcast", "compare", "explore", "trace", "network"),
+    *("run", "sweep", "fit", "filter"),
+    *("forecast", "nowcast", "compare", "explore", "trace", "network"),
     *("cases", "check", "examples", "schema", "project", "sisifo"),
 )
 _SHARED_MODULES = {"schema": "check"}

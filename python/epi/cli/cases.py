@@ -4,11 +4,13 @@ import datetime
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epi.errors import InputError, shown
+from epi.cli import case_options
+from epi.cli.case_options import choose, conditions, flag
+from epi.errors import InputError
 from epi.terminal import print_table
 
 if TYPE_CHECKING:
@@ -18,76 +20,36 @@ _BARS = "▁▂▃▄▅▆▇█"
 _WIDTH = 72
 
 
-def _choose(text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="What to read")
-
-
-def _flag(name: str, text: str) -> Any:
-    return typer.Option(name, help=text, rich_help_panel="What to read")
-
-
-def _settle(text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Where the file is ambiguous")
-
-
 def cases(
     data: Annotated[
         Path, typer.Argument(metavar="FILE", help="A CSV, TSV, Excel, ods or Parquet file.")
     ],
     column: Annotated[
         str | None,
-        _choose(
+        choose(
             "The column of counts; or the row's label, if times run across. "
             "Without it, each row is one case.",
             "NAME",
         ),
     ] = None,
-    where: Annotated[
-        list[str] | None,
-        _choose(
-            "Keep the rows with this value. Repeat it for more columns or values.", "COL=VALUE"
-        ),
-    ] = None,
-    time: Annotated[str | None, _choose("The column of times.", "NAME")] = None,
-    sheet: Annotated[str | None, _choose("The sheet of a workbook.", "NAME")] = None,
-    first: Annotated[str | None, _choose("The first date, week or number to keep.", "TIME")] = None,
-    last: Annotated[str | None, _choose("The last date, week or number to keep.", "TIME")] = None,
-    period_days: Annotated[
-        int | None, _choose("The length of a period. A longer one joins the file's.", "DAYS")
-    ] = None,
-    cumulative: Annotated[bool, _flag("--cumulative", "Counts are running totals.")] = False,
-    prevalence: Annotated[bool, _flag("--prevalence", "Counts are people at one time.")] = False,
-    line_list: Annotated[
-        bool,
-        typer.Option(
-            "--line-list",
-            help="Each row is one case, whatever it looks like.",
-            rich_help_panel="Where the file is ambiguous",
-        ),
-    ] = False,
-    encoding: Annotated[
-        str | None, _settle("The text's encoding, if it is not Unicode.", "NAME")
-    ] = None,
-    empty: Annotated[
-        Literal["missing", "zero"] | None,
-        _settle("What an empty cell, or a period without a row, is."),
-    ] = None,
-    repeats: Annotated[Literal["sum"] | None, _settle("Add up rows of the same time.")] = None,
-    falls: Annotated[
-        Literal["lower", "skip"] | None,
-        _settle("Where a total falls: lower the earlier counts, or skip the later one."),
-    ] = None,
-    missing: Annotated[
-        list[str] | None, _settle("Another sign for a missing value. Repeatable.", "TEXT")
-    ] = None,
-    decimal: Annotated[Literal[".", ","] | None, _settle("The decimal mark.")] = None,
-    date_order: Annotated[
-        Literal["dmy", "mdy", "ymd"] | None, _settle("The order of day, month and year.")
-    ] = None,
-    date_marks: Annotated[
-        Literal["start", "end"] | None, _settle("The day of its period that a date gives.")
-    ] = None,
-    weeks: Annotated[Literal["iso", "mmwr"] | None, _settle("The system of weeks.")] = None,
+    where: case_options.Where = None,
+    time: case_options.Time = None,
+    sheet: case_options.Sheet = None,
+    first: case_options.First = None,
+    last: case_options.Last = None,
+    period_days: case_options.PeriodDays = None,
+    cumulative: Annotated[bool, flag("--cumulative", "Counts are running totals.")] = False,
+    prevalence: Annotated[bool, flag("--prevalence", "Counts are people at one time.")] = False,
+    line_list: case_options.LineList = False,
+    encoding: case_options.Encoding = None,
+    empty: case_options.Empty = None,
+    repeats: case_options.Repeats = None,
+    falls: case_options.Falls = None,
+    missing: case_options.Missing = None,
+    decimal: case_options.Decimal = None,
+    date_order: case_options.DateOrder = None,
+    date_marks: case_options.DateMarks = None,
+    weeks: case_options.Weeks = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the series in a .png, .svg or .pdf.")
     ] = None,
@@ -114,7 +76,7 @@ def cases(
         sheet=sheet,
         encoding=encoding,
         empty=empty,
-        where=_conditions(where or []),
+        where=conditions(where or []),
         first=first,
         last=last,
         cumulative=cumulative,
@@ -140,19 +102,6 @@ def cases(
     _summarise(read)
     if plot:
         print(f"\nWrote {plot}")
-
-
-def _conditions(where: list[str]) -> dict[str, Any]:
-    from epi.readers.tables.table import fold
-
-    names: dict[str, str] = {}
-    values: dict[str, list[str]] = {}
-    for text in where:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f"--where {shown(text)}: write COL=VALUE, as in country=Spain")
-        values.setdefault(names.setdefault(fold(name), name.strip()), []).append(value)
-    return {name: listed if listed[1:] else listed[0] for name, listed in values.items()}
 
 
 def _facts(read: "Cases") -> dict[str, Any]:

@@ -39,6 +39,7 @@ class Kind(enum.StrEnum):
     sweep = "sweep"
     fit = "fit"
     compare = "compare"
+    filter = "filter"
 
 
 def _connect(url: str, token: str, ca_file: Path | None) -> "closing[Server]":
@@ -86,13 +87,15 @@ def submit(
     source: options.Source,
     url: Url,
     token: Token,
-    study: Annotated[Kind | None, typer.Option(help="Needed if it has more than one.")] = None,
+    study: Annotated[
+        Kind | None, typer.Option(help="Needed for a filter, or among several.")
+    ] = None,
     changes: options.Changes = None,
     seed: options.Seed = None,
     runs: options.Runs = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Send a scenario's sweep, fit, comparison or runs. The server sees them through."""
+    """Send a scenario's sweep, fit, filter, comparison or runs. The server sees them through."""
     announce = partial(_announce, name)
     if is_legacy(source):
         from epi.legacy.studies import submission, without_drawn_seeds
@@ -105,7 +108,8 @@ def submit(
         with _connect(url, token, ca_file) as server:
             server.send(name, kind, parts, {}, announce, undrawn)
     else:
-        scenario = options.scenario_from(source, changes, seed=seed, runs=runs)
+        count = {"fit.filter.runs" if study == Kind.filter else "runs": runs}
+        scenario = options.scenario_from(source, changes, seed=seed, **count)
         given = scenario.to_dict()
         tables = [kind for kind in (Kind.sweep, Kind.fit, Kind.compare) if kind in given]
         if study is None and len(tables) > 1:

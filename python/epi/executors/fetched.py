@@ -46,6 +46,8 @@ def _held(folder: Path) -> Iterator[tuple[str, Scenario]]:
             yield "run", scenario
         elif (folder / "forecast.json").exists():
             yield "forecast", scenario
+        elif (folder / "filter.json").exists():
+            yield "filter", scenario
         else:
             yield (kinds or ["sweep"])[0], scenario
 

@@ -88,7 +88,7 @@ class Observations:
         also `filtered`, they need a likelihood, and the choice of `fit.loss` is not used."""
         self._filtered = filtered
         self.fit, self._ranges, self._settings = fit_of(scenario), ranges, settings(scenario)
-        self._data = with_columns(scenario, list(ranges))
+        self._scenario, self._data = scenario, with_columns(scenario, list(ranges))
         self.series: list[Series] = []
         for key, table in self.fit.tables().items():
             series = self._read(key, table, files(scenario).get(f"{key}.data"))
@@ -247,7 +247,7 @@ class Observations:
         optional = {key: table.get(key) for key in ("delay", "dispersion", "weight", "background")}
         optional |= {
             "trend": trend
-            and lower_curve(self._settings, f"{series.key}.trend", trend, table["trend"]),
+            and lower_curve(self._scenario, f"{series.key}.trend", trend, table["trend"]),
             "weekdays": weekdays and weekdays[first:] + weekdays[:first],
             "incomplete": series.incomplete,
             "key": series.key != "fit" and series.key,

@@ -22,7 +22,7 @@ def can_vary(scenario: Scenario, key: str) -> bool:
     """Whether the kernel can take a key's value from a point, so that one plan serves for all."""
     declared = properties(key)
     is_settled = Key.SETS_OCCUPATIONS in declared and settings(scenario).contacts.occupations(0)
-    return Key.VARIABLE in declared and not is_settled
+    return Key.VARIABLE in declared and Key.TEXT not in declared and not is_settled
 
 
 def with_columns(scenario: Scenario, varied: Iterable[str]) -> keys.Data:

@@ -31,7 +31,7 @@ def lower_interventions(context: Context) -> list[Data]:
         if isinstance(table, Transmission | Seasonal):
             action["layers"] = _layers(given, table.layers, f"{key}.layers")
         if isinstance(table, Transmission) and isinstance(table.factor, Curve):
-            curve = lower_curve(given, f"{key}.factor", table.factor, own["factor"])
+            curve = lower_curve(context.scenario, f"{key}.factor", table.factor, own["factor"])
             action |= {"kind": "curve", "factor": curve}
         if isinstance(table, Seasonal) and isinstance(table.peak, datetime.date):
             action["peak"] = given.day_number(table.peak)

@@ -20,7 +20,8 @@ _Values = Annotated[
 _Time = Annotated[
     int | datetime.date | str, expecting('a date, a week such as "2009-W24", or a number')
 ]
-_Markers = Annotated[
+Conditions = Annotated[dict[str, _Values], Field(max_length=100), Inside(Key.TEXT)]
+Markers = Annotated[
     list[str | int | float], Field(max_length=100), expecting('a list such as ["<5", -99]')
 ]
 
@@ -34,7 +35,7 @@ class CaseFile(Table):
     period_days: Annotated[int, Field(ge=1, le=MAX_DAYS), WHOLE] | None = None
     sheet: Text | None = None
     encoding: Text | None = None
-    where: Annotated[dict[str, _Values], Field(max_length=100), Inside(Key.TEXT)] | None = None
+    where: Conditions | None = None
     first: _Time | None = None
     last: _Time | None = None
     cumulative: bool | None = None
@@ -42,7 +43,7 @@ class CaseFile(Table):
     repeats: Literal["sum"] | None = None
     falls: Literal["lower", "skip"] | None = None
     empty: Literal["missing", "zero"] | None = None
-    missing: _Markers | None = None
+    missing: Markers | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     date_marks: Literal["start", "end"] | None = None

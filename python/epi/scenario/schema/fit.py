@@ -111,6 +111,8 @@ class Abc(Table):
 
 class Filter(Table):
     particles: Annotated[int, Field(ge=1, le=MAX_PARTICLES), WHOLE] = 1000
+    # The independent filters that `epi filter` makes.
+    runs: Annotated[int, Field(ge=1, le=10_000), WHOLE] | None = None
 
 
 Noise = Literal["none", "binomial", "poisson", "negative_binomial"]

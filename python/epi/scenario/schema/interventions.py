@@ -66,6 +66,10 @@ class Intervention(Table):
     def has_dates(self) -> bool:
         return any(isinstance(value, datetime.date) for _, value in self)
 
+    @property
+    def reads_a_file(self) -> bool:
+        return any(isinstance(value, Curve) and value.file for _, value in self)
+
 
 class Transmission(Intervention):
     kind: Literal["transmission"]

@@ -108,10 +108,10 @@ class Settings(Table):
 
     @property
     def has_dates(self) -> bool:
-        """Whether any layer or intervention depends on the date of day 0."""
+        """Whether any layer or intervention may depend on the date of day 0."""
         if any(layer.has_dates or layer.weekdays for layer in self.contacts.tables().values()):
             return True
-        return any(intervention.has_dates for intervention in self.enabled_interventions.values())
+        return any(one.has_dates or one.reads_a_file for one in self.enabled_interventions.values())
 
     def day_number(self, day: int | datetime.date) -> int:
         if isinstance(day, int):
