@@ -5,15 +5,26 @@
 
 use std::collections::VecDeque;
 
-/// One stage's values for each particle.
-pub(super) struct Stage {
-    pub last_day: u32,
+/// Some values of each particle.
+pub(super) struct Values {
     /// The place in the output of each of a particle's values.
     pub places: Vec<usize>,
     /// The values, particle by particle.
-    pub values: Vec<f64>,
+    pub cells: Vec<f64>,
+}
+
+impl Values {
+    #[inline]
+    pub fn of(&self, slot: usize, value: usize) -> f64 {
+        self.cells[slot * self.places.len() + value]
+    }
+}
+
+struct Stage {
+    last_day: u32,
+    values: Values,
     /// The particle that each one was copied from at the end. It is empty without a resampling.
-    pub parents: Vec<u32>,
+    parents: Vec<u32>,
 }
 
 /// The stages that are yet to be written out, from the oldest.
@@ -21,8 +32,8 @@ pub(super) struct Stage {
 pub(super) struct History(VecDeque<Stage>);
 
 impl History {
-    pub fn add(&mut self, stage: Stage) {
-        self.0.push_back(stage);
+    pub fn add(&mut self, last_day: u32, values: Values, parents: Vec<u32>) {
+        self.0.push_back(Stage { last_day, values, parents });
     }
 
     /// Writes and forgets the stages that ended by a day, as the `sample` of today's particles had
@@ -34,9 +45,9 @@ impl History {
             for slot in lineage.iter_mut().filter(|_| !stage.parents.is_empty()) {
                 *slot = stage.parents[*slot as usize];
             }
-            for (value, &place) in stage.places.iter().enumerate().take_while(|_| at < due) {
+            for (value, &place) in stage.values.places.iter().enumerate().take_while(|_| at < due) {
                 for (cell, &slot) in out[place * sample.len()..].iter_mut().zip(&lineage) {
-                    *cell = stage.values[slot as usize * stage.places.len() + value];
+                    *cell = stage.values.of(slot as usize, value);
                 }
             }
         }
@@ -44,6 +55,6 @@ impl History {
     }
 
     pub fn bytes(&self) -> usize {
-        self.0.iter().map(|stage| 8 * stage.values.len() + 4 * stage.parents.len()).sum()
+        self.0.iter().map(|stage| 8 * stage.values.cells.len() + 4 * stage.parents.len()).sum()
     }
 }

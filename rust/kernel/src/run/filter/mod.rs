@@ -6,6 +6,7 @@
 //! mean weights is an unbiased estimate of the likelihood.
 
 mod history;
+mod output;
 mod particles;
 mod resampling;
 
@@ -14,7 +15,7 @@ use crate::engine::Run;
 use crate::error::require;
 use crate::random::Purpose;
 use crate::{Result, Spec};
-use history::{History, Stage};
+use output::Output;
 use particles::{DERIVED, Particles};
 use resampling::Weights;
 use serde::Deserialize;
@@ -40,14 +41,6 @@ pub(super) struct Filter {
     /// A day's values are drawn given the counts of this many further days. Without it they are
     /// given all counts, and each draw is one path, but few paths differ in their early days.
     lag: Option<u32>,
-}
-
-/// The parts of a row, after its loss and scales.
-struct Output<'a> {
-    diagnostics: &'a mut [f64],
-    paths: &'a mut [f64],
-    predictions: &'a mut [f64],
-    days: &'a mut [f64],
 }
 
 /// The end of a period of a series. `place` counts the periods of all the series together.
@@ -82,13 +75,6 @@ impl Filter {
         if self.columns.is_empty() { 0 } else { self.columns.len() + DERIVED }
     }
 
-    /// The slots of the particles that are drawn, which are evenly spread. `luck` is below 1.
-    fn sample(&self, luck: f64) -> Vec<u32> {
-        let apart = f64::from(self.particles) / f64::from(self.draws.max(1));
-        let slot = |draw| (((f64::from(draw) + luck) * apart) as u32).min(self.particles - 1);
-        (0..self.draws).map(slot).collect()
-    }
-
     /// Filters a run that has only its structure. The loss is minus the log-likelihood. It is
     /// infinite if no particle could have given some count, or once it has passed the cut-off.
     pub fn record(
@@ -98,96 +84,53 @@ impl Filter {
         (point, cutoff): (&[f64], f64),
         out: &mut [f64],
     ) -> Result<()> {
-        let (days, width, key) =
-            (run.model().clock.days, run.model().layout.width(), run.id().key());
+        let (days, width) = (run.model().clock.days, run.model().layout.width());
         require(self.columns.iter().all(|&column| column < width), "an unknown column to keep")?;
         let reportings = series.iter().map(|one| Reporting::new(one, run.model(), point));
         let reportings = &reportings.collect::<Result<Vec<_>>>()?;
-        let (head, mut rest) = out.split_at_mut(1 + series.len());
-        let [diagnostics, paths, predictions, by_day] = (self.widths(days, series, keep_periods))
-            .map(|width| rest.split_off_mut(..width).unwrap_or_default());
-        let out = Output { diagnostics, paths, predictions, days: by_day };
+        let (head, rest) = out.split_at_mut(1 + series.len());
+        let widths = self.widths(days, series, keep_periods);
+        let mut output = Output::new(self, run.id().key(), reportings, widths, rest);
 
         let closings = closings(reportings);
-        let mut stages: Vec<_> =
-            closings.chunk_by(|a, b| a.day == b.day).map(|all| (all[0].day, all)).collect();
+        let by_day = closings.chunk_by(|a, b| a.day == b.day);
+        let mut stages: Vec<_> = by_day.map(|all| (all[0].day, all)).collect();
         if !self.columns.is_empty() && stages.last().is_none_or(|last| last.0 < days) {
             stages.push((days, &[]));
         }
-        let count = self.particles as usize;
-        let mut particles = Particles::new(run, count, reportings, &self.columns)?;
-        let (mut weights, mut loss) = (Weights::new(count), 0.0);
-        let (mut periods, mut states) = (History::default(), History::default());
-        let sample = self.sample(key.stream(Purpose::Resampling, 0, 0, 1).uniform());
+        let mut particles =
+            Particles::new(run, self.particles as usize, reportings, &self.columns)?;
+        let (mut weights, mut loss) = (Weights::new(self.particles as usize), 0.0);
         for (day, closings) in stages {
-            let luck = key.stream(Purpose::Resampling, day, 0, 0).uniform();
-            let (places, values) = particles.advance(run, day, periods.bytes() + states.bytes())?;
-            let cases = particles.close(closings);
-            let cases_of = |slot: usize, at: usize| cases[slot * closings.len() + at];
+            let days = particles.advance(run, day, output.bytes())?;
+            let periods = particles.close(closings);
             for (at, closing) in closings.iter().enumerate() {
-                let (reporting, place) = (&reportings[closing.series], closing.place);
-                let law = |cases| closing.law(reporting, cases);
-                let cells = out.predictions.iter_mut().skip(place * sample.len());
-                for ((draw, cell), &slot) in (0..).zip(cells).zip(&sample) {
-                    let stream = || key.stream(Purpose::Reporting, place as u32, draw, 1);
-                    *cell = law(cases_of(slot as usize, at)).draw(stream);
-                }
-                let observed = reporting.series.observed[closing.period];
-                let Some(seen) = observed.filter(|_| loss < f64::INFINITY) else { continue };
-                let log_mean = weights.multiply(|slot| law(cases_of(slot, at)).log_weight(seen));
-                let surprise = (-(log_mean + law(0.0).log_constant(seen))).max(0.0);
-                loss += surprise;
-                if let (Some(cells), true) =
-                    (out.diagnostics.get_mut(2 * place..), loss.is_finite())
-                {
-                    cells
-                        .iter_mut()
-                        .zip([surprise, weights.effective_size()])
-                        .for_each(|(cell, own)| *cell = own);
+                let reporting = &reportings[closing.series];
+                let law = |slot| closing.law(reporting, periods.of(slot, at));
+                output.predict(closing, law);
+                if let Some(seen) = reporting.series.observed[closing.period] {
+                    let log_mean = weights.multiply(|slot| law(slot).log_weight(seen));
+                    let surprise = (-(log_mean + law(0).log_constant(seen))).max(0.0);
+                    output.diagnose(closing, surprise, &weights);
+                    loss += surprise;
                 }
             }
             let is_lost = loss == f64::INFINITY || loss > cutoff;
+            let luck = run.id().key().stream(Purpose::Resampling, day, 0, 0).uniform();
             let parents =
                 if is_lost || weights.are_equal() { Vec::new() } else { weights.resample(luck) };
             particles.descend(run, &parents);
-            if keep_periods {
-                let places = closings.iter().map(|closing| closing.place).collect();
-                periods.add(Stage {
-                    last_day: day,
-                    places,
-                    values: cases,
-                    parents: parents.clone(),
-                });
-            }
-            if !self.columns.is_empty() {
-                states.add(Stage { last_day: day, places, values, parents });
-            }
-            if let Some(by_day) = self.lag.and_then(|lag| day.checked_sub(lag)) {
-                states.write(by_day, &sample, out.days);
-            }
+            output.end_stage(day, [periods, days], parents);
             if is_lost {
                 loss = f64::INFINITY;
                 break;
             }
         }
 
-        states.write(u32::MAX, &sample, out.days);
-        periods.write(u32::MAX, &sample, out.paths);
-        for closing in closings.iter().take_while(|_| keep_periods) {
-            let cells = &mut out.paths[closing.place * sample.len()..][..sample.len()];
-            // The stream is the period's own, so a longer forecast repeats a shorter one.
-            let (period, series) = (closing.period as u32, closing.series as u32);
-            for (draw, cell) in (0..).zip(cells) {
-                let stream = || key.stream(Purpose::Reporting, period, draw, 2 + series);
-                *cell = closing.law(&reportings[closing.series], *cell).draw(stream);
-            }
-        }
+        output.finish(&closings);
         head[0] = loss;
-        for (cell, reporting) in
-            head[1..].iter_mut().zip(reportings).take_while(|_| loss.is_finite())
-        {
-            *cell = reporting.scales.0;
-        }
+        let scales = head[1..].iter_mut().zip(reportings).take_while(|_| loss.is_finite());
+        scales.for_each(|(cell, reporting)| *cell = reporting.scales.0);
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
 //! The copies of a run, each with the cases that it has yet to report.
 
 use super::Closing;
+use super::history::Values;
 use crate::Result;
 use crate::engine::{Run, RunState};
 use crate::model::Model;
@@ -71,14 +72,9 @@ impl<'a> Particles<'a> {
         })
     }
 
-    /// Takes them all to the end of a day. Returns the places in the output of the values that are
-    /// kept of those days, and each particle's values. The caller already holds `held` bytes.
-    pub fn advance(
-        &mut self,
-        run: &mut Run,
-        to: u32,
-        held: usize,
-    ) -> Result<(Vec<usize>, Vec<f64>)> {
+    /// Takes them all to the end of a day. Returns the values that are kept of those days.
+    /// The caller already holds `held` bytes.
+    pub fn advance(&mut self, run: &mut Run, to: u32, held: usize) -> Result<Values> {
         let days = std::mem::replace(&mut self.next_day, to + 1)..=to;
         let shares: Vec<_> = days.clone().map(|day| self.shares_of(day)).collect();
         let (rows, infections) =
@@ -118,7 +114,7 @@ impl<'a> Particles<'a> {
                 run.require_memory(bytes)?;
             }
         }
-        Ok((places, values))
+        Ok(Values { places, cells: values })
     }
 
     /// Where a day's cases go: for each series, the places among the sums and the shares.
@@ -139,7 +135,7 @@ impl<'a> Particles<'a> {
     }
 
     /// Takes out the cases of the periods that have ended, particle by particle.
-    pub fn close(&mut self, closings: &[Closing]) -> Vec<f64> {
+    pub fn close(&mut self, closings: &[Closing]) -> Values {
         let mut cases = Vec::with_capacity(self.states.len() * closings.len());
         for sums in self.sums.chunks_mut(self.width) {
             cases.extend(closings.iter().map(|&Closing { series, period, .. }| {
@@ -148,7 +144,7 @@ impl<'a> Particles<'a> {
                 total / self.reportings[series].days_to_average(period)
             }));
         }
-        cases
+        Values { places: closings.iter().map(|closing| closing.place).collect(), cells: cases }
     }
 
     /// Replaces each particle by a copy of its parent, who has kept its own slot, and gives all new
