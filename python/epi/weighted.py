@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epi.batch import Floats
 
@@ -42,6 +43,11 @@ def quantiles(values: Floats, weights: Floats, shares: Sequence[float] | Floats)
     reached = np.cumsum(weights[order])
     found: Floats = values[order[np.searchsorted(reached, np.asarray(shares) * reached[-1])]]
     return found
+
+
+def evenly(weights: Floats, count: int) -> NDArray[np.intp]:
+    """Pick rows at evenly spaced shares of the weights, which add up to 1."""
+    return np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
 
 
 def covariance(rows: Floats, weights: Floats) -> Floats:

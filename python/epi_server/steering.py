@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from epi.errors import InputError, shown
 from epi.scenario import changed, from_portable, keys, portable
+from epi.studies.fit.abc import AbcFit
 from epi.studies.fit.pso import SwarmFit
 from epi.studies.fit.steered import EARLIER
 from epi.studies.identity import differences
@@ -85,7 +86,7 @@ def prepare(folder: Folder, source: dict[str, Any], changes: dict[str, Any]) -> 
     located = {name: folder.files / digest for name, digest in source["files"].items()}
     old = from_portable(source["title"], _latest(source["scenario"]), located)
     fit = begin_fit(old)
-    if not isinstance(fit, SwarmFit):
+    if isinstance(fit, AbcFit):
         # ABC keeps the particles that it began with, whatever its budget becomes.
         old = changed(old, {"fit.abc.particles": fit.particles})
         changes = {"fit.abc.particles": fit.particles} | changes

@@ -234,7 +234,7 @@ class Validation:
         if study.adaptive:
             if (outcome := self._studies.outcome(unit["id"], batch)) is None:
                 return self.set_state(unit["id"], "referred")
-            rows.update(study.notable(outcome))
+            rows.update(study.notable(outcome, unit["start"]))
         if rows:
             self._db.update("units", unit["id"], drawn=drawn, skipped=skipped)
             return self.set_state(unit["id"], "sampled", detail=json.dumps(sorted(rows)))

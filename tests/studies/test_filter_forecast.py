@@ -34,6 +34,26 @@ def test_the_next_generation_has_its_binomial_law(scenario, tmp_path):
     assert again.quantiles.equals(forecast.quantiles)
 
 
+def test_a_posterior_goes_on_with_the_exact_predictive_law(scenario, tmp_path):
+    fit = {"fit.parameters": {"disease.transmission": [0.0002, 0.002]}, "fit.evaluations": 1200}
+    scenario = scenario.set(fit | {"fit.filter.particles": 150})
+    forecast = epi.forecast(scenario, horizon=1, out=tmp_path / "out")
+    grid, cases = np.linspace(0.0002, 0.002, 500)[:, None], np.array([FIRST, *COUNTS])
+    laws = [
+        stats.binom(s, 1 - (1 - grid) ** i)
+        for s, i in zip(SIZE - cases.cumsum(), cases, strict=True)
+    ]
+    masses = np.prod([law.pmf(count) for law, count in zip(laws, COUNTS, strict=False)], axis=0)
+    below = (masses * laws[-1].cdf(np.arange(300))).sum(axis=0) / masses.sum()
+    levels, values = forecast.quantiles.select("output_type_id", "value")[1:-1].to_numpy().T
+    assert values == pytest.approx(np.searchsorted(below, levels), abs=3)
+    again = epi.forecast(tmp_path / "out" / "fit", horizon=1, location="scenario")
+    assert again.quantiles.equals(forecast.quantiles)
+    counts_file(tmp_path, [17, 22, 40])
+    with pytest.raises(epi.InputError, match="no longer have the losses"):
+        epi.forecast(tmp_path / "out" / "fit")
+
+
 def test_a_count_that_no_particle_could_give_is_named(scenario, tmp_path):
     counts_file(tmp_path, [17, 900, 41])
     with pytest.raises(epi.InputError, match=r"the count of 900 for 2030-01-03 in cases\.csv"):

@@ -7,7 +7,7 @@ import typer
 
 from epi.cli import options, sisifo
 from epi.legacy import is_legacy
-from epi.terminal import print_notes, print_table, progress
+from epi.terminal import plural, print_notes, print_table, progress
 
 if TYPE_CHECKING:
     from epi.results.fit import FitResult
@@ -36,7 +36,7 @@ def fit(
 ) -> None:
     """Fit a scenario to its case counts.
 
-    ABC gives a posterior, and a swarm the closest run. It also takes the settings of a Sísifo fit.
+    ABC or filters give a posterior, and a swarm the closest run. It also takes Sísifo settings.
     If stopped, the same command goes on. It may have a larger budget; a swarm, new rates or bounds.
     """
     if is_legacy(source):
@@ -58,10 +58,13 @@ def fit(
 
 
 def _print_posterior(result: "PosteriorResult") -> None:
+    made = f"Accepted {len(result.posterior):,} of {result.evaluations:,} runs"
+    made += f", within a loss of {result.tolerance:.4g}"
+    if result.scenario["fit.method"] == "filter":
+        particles = plural(result.scenario["fit.filter.particles"], "particle")
+        made = f"{plural(result.evaluations, 'filter')} of {particles}"
     print(
-        f"Accepted {len(result.posterior):,} of {result.evaluations:,} runs, within a loss of "
-        f"{result.tolerance:.4g}. Effective sample size {result.effective_sample_size:,.0f}, "
-        f"seed {result.seed}\n"
+        f"{made}. Effective sample size {result.effective_sample_size:,.0f}, seed {result.seed}\n"
     )
     rows = result.intervals.select("parameter", "median", "low_95", "high_95").rows()
     print_table(
@@ -82,5 +85,5 @@ def _print_best(result: "FitResult") -> None:
     print(
         f"\nThat is the luckiest of {result.evaluations:,} runs.\nFresh runs at those "
         f"parameters have a median loss of {np.median(result.fresh_losses):.4g}.\n"
-        'For an estimate with intervals, use method = "abc".'
+        'For an estimate with intervals, use method = "abc" or "filter".'
     )

@@ -11,11 +11,11 @@ from epi.results.fit import FitResult
 from epi.results.forecast import FILES, ForecastResult
 from epi.scenario import Scenario, changed, inputs, naming, settings, title
 from epi.scenario.observations import fit_of
-from epi.studies.filter_forecast import FilterForecast
-from epi.studies.fit.abc import AbcFit
+from epi.studies.filter_forecast import FilterForecast, continue_filters
 from epi.studies.fit.accepted import Accepted
 from epi.studies.fit.objective import fitted_bounds
 from epi.studies.forecast import Draws, continue_runs, plan
+from epi.studies.kinds import begin_fit
 
 
 def fitted_in(source: object) -> Accepted | None:
@@ -69,8 +69,12 @@ def forecast_draws(
             if needs_no_fit(scenario):
                 forecast = FilterForecast(scenario, horizon)
                 return forecast.draws(executor.evaluate(forecast.batch))
-            scenario = changed(scenario, {"fit.method": "abc"})
+            if fit_of(scenario).method == "pso":
+                scenario = changed(scenario, {"fit.method": "abc"})
             plan(changed(scenario, {"seed": settings(scenario).seed or 0}), horizon)
         within = folder and folder / "fit"
-        accepted = Accepted.of(drive_in_folder(AbcFit, scenario, within, executor, progress))
-    return continue_runs(accepted, horizon, executor.evaluate)
+        accepted = Accepted.of(drive_in_folder(begin_fit, scenario, within, executor, progress))
+    is_filtered = fit_of(accepted.scenario).method == "filter"
+    return (continue_filters if is_filtered else continue_runs)(
+        accepted, horizon, executor.evaluate
+    )

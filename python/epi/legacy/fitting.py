@@ -180,7 +180,7 @@ class ScriptSwarm:
     def figures(self) -> dict[str, str]:
         return self.swarm.figures()
 
-    def notable(self, outcome: Outcome) -> list[int]:
+    def notable(self, outcome: Outcome, first: int) -> list[int]:
         return []
 
     def identity(self, scenario: Scenario) -> dict[str, Any]:

@@ -18,19 +18,26 @@ from epi.scenario import Scenario, settings
 
 
 def comparison_report(
-    scenario: Scenario, daily: Floats, averted: pl.DataFrame, ratios: pl.DataFrame, plot_path: Path
+    scenario: Scenario,
+    daily: Floats,
+    averted: pl.DataFrame,
+    ratios: pl.DataFrame,
+    today: int | None,
+    plot_path: Path,
 ) -> str:
     """Write the plot and return the page. `daily` has the infections by scenario, run and day."""
     names, given = averted["scenario"].unique(maintain_order=True).to_list(), settings(scenario)
-    plot = plots.png(_comparison, names, daily, averted)
+    plot = plots.png(_comparison, names, daily, averted, today)
     write_bytes(plot_path, plot)
-    facts = {"names": names, "runs": given.runs, "days": given.days}
+    facts = {"names": names, "runs": daily.shape[1], "days": given.days, "today": today}
     drawn = bool(given.compare and given.compare.posterior)
     tables = comparison_tables(averted, ratios)
     return render("comparison.html", scenario, facts, plot=plot, tables=tables, drawn=drawn)
 
 
-def _comparison(figure: Figure, names: list[str], daily: Floats, averted: pl.DataFrame) -> None:
+def _comparison(
+    figure: Figure, names: list[str], daily: Floats, averted: pl.DataFrame, today: int | None
+) -> None:
     """Draw each scenario's epidemic curve above, and what each averts below."""
     measures = [m for m in ("infections", "admissions", "deaths") if m in averted["measure"]]
     lower = 1.0 + 0.32 * len(names)
@@ -44,6 +51,8 @@ def _comparison(figure: Figure, names: list[str], daily: Floats, averted: pl.Dat
         axes.plot(days, runs.mean(axis=0), color=colour, label=f" {name[:30]}")
         low, high = np.quantile(runs, [0.25, 0.75], axis=0)
         axes.fill_between(days, low, high, color=colour, alpha=0.13, lw=0)
+    if today is not None:
+        axes.axvline(today, color="#888888", lw=1, ls=":", label=" the end of the data")
     axes.set(xlabel="day", title="Infections a day: the mean, and the middle half of the runs")
     axes.legend(fontsize=9, ncols=1 + len(names) // 12)
     plots.separate_thousands(axes)

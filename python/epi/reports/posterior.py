@@ -42,7 +42,10 @@ def posterior_report(
     ]
     # The pairs that the data can't tell apart come first.
     pairs = list(dict.fromkeys([*facts["not_told_apart"], *combinations(priors, 2)]))
-    halfway = history.filter(pl.col("evaluations") >= facts["evaluations"] / 2)["tolerance"][0]
+    late_fall = 0.0
+    if "tolerance" in facts:
+        halfway = history.filter(pl.col("evaluations") >= facts["evaluations"] / 2)["tolerance"][0]
+        late_fall = 1 - facts["tolerance"] / halfway if halfway else 0.0
     return render(
         "posterior.html",
         scenario,
@@ -50,7 +53,7 @@ def posterior_report(
         fit=observations.fit,
         series=observations.series,
         rows=rows,
-        late_fall=1 - facts["tolerance"] / halfway if halfway else 0.0,
+        late_fall=late_fall,
         bands=plots.svg(_bands, observations.series, bands),
         marginals=plots.svg(_marginals, accepted, priors),
         pairs=plots.svg(_pairs, accepted, pairs[:_MOST_PAIRS]) if pairs else None,
@@ -115,16 +118,21 @@ def _pairs(figure: Figure, sample: pl.DataFrame, pairs: list[tuple[str, str]]) -
 def _convergence(figure: Figure, history: pl.DataFrame) -> None:
     losses, accepted, size = plots.panels(figure, 3, 3, (3.2, 2.7))
     runs = history["evaluations"]
-    losses.plot(runs, history["tolerance"], color=BLUE, label="tolerance")
-    losses.plot(runs, history["best_loss"], color=ORANGE, label="best")
-    top = min(history["tolerance"][0], 5 * history["tolerance"][-1])
-    losses.set(title="Loss", ylim=(0, 1.05 * top or 1))
-    losses.legend(fontsize=9)
+    if filtered := "tempering" in history.columns:
+        losses.plot(runs, history["tempering"].replace(0, None), color=BLUE)
+        least = min(history["tempering"].filter(history["tempering"] > 0), default=1)
+        losses.set(title="Power of the likelihood", yscale="log", ylim=(min(least / 2, 0.05), 2))
+    else:
+        losses.plot(runs, history["tolerance"], color=BLUE, label="tolerance")
+        losses.plot(runs, history["best_loss"], color=ORANGE, label="best")
+        top = min(history["tolerance"][0], 5 * history["tolerance"][-1])
+        losses.set(title="Loss", ylim=(0, 1.05 * top or 1))
+        losses.legend(fontsize=9)
     accepted.plot(runs, 100 * history["acceptance"], color=BLUE)
     accepted.set(title="Accepted in each round, %", ylim=(0, None))
     size.plot(runs, history["effective_sample_size"], color=BLUE)
     size.set(title="Effective sample size", ylim=(0, None))
     for axes in (losses, accepted, size):
-        axes.set(xlabel="runs made", xscale="log")
+        axes.set(xlabel="filters made" if filtered else "runs made", xscale="log")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.minorticks_off()

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from epi.batch import Floats, run_numbers
+from epi.batch import Floats
 from epi.output import write_text
 from epi.results import PROVENANCE_FILE, StudyResult
 from epi.results.tables import write_csv
-from epi.scenario import Scenario, settings
+from epi.scenario import Scenario
 from epi.weighted import mean, total
 
 FILES = ("averted.csv", "ratios.csv", "runs.csv", "compare.png", "report.html", PROVENANCE_FILE)
@@ -28,19 +29,28 @@ class ComparisonResult(StudyResult):
 
     `runs` has each run's measures. `averted` has each measure's `mean`, and the mean by which it
     falls short of the baseline, with a 95% paired interval. `ratios` has doses and costs per case
-    averted.
+    averted. If the runs come from filters, only what happens after the day `today` is counted.
     """
 
-    def __init__(self, scenario: Scenario, names: list[str], rows: Floats, shared: int) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        names: list[str],
+        rows: Floats,
+        numbers: NDArray[np.uint64],
+        shared: int,
+        today: int | None = None,
+    ) -> None:
         """`rows` is indexed by scenario and run. It has the `MEASURES`, then the daily infections.
 
-        Every `shared` consecutive runs use one network, so intervals treat them as one cluster.
+        Every `shared` consecutive `numbers` of runs use one network or one filter, so intervals
+        treat them as one cluster.
         """
         from scipy.special import stdtrit
 
         super().__init__(scenario)
         self.names, self._daily, count = names, rows[:, :, len(MEASURES) :], rows.shape[1]
-        numbers = run_numbers(settings(scenario).first_run, count)
+        self.today = today
         _, self._clusters = np.unique(numbers // np.uint64(shared), return_inverse=True)
         if not self._clusters.any():
             # With only one network, the intervals describe that network, and each run counts.
@@ -119,5 +129,5 @@ class ComparisonResult(StudyResult):
         for table, path in zip((self.averted, self.ratios, self.runs), tables, strict=True):
             write_csv(table, path)
         write_text(provenance, self._provenance())
-        page = comparison_report(self.scenario, self._daily, self.averted, self.ratios, plot)
-        write_text(report, page)
+        shown = self._daily, self.averted, self.ratios, self.today
+        write_text(report, comparison_report(self.scenario, *shown, plot))

@@ -44,6 +44,7 @@ class FitResult(StudyResult):
     """
 
     _HISTORY = HISTORY
+    _BEST = "The best run of a fit. `epi run` makes it again."
 
     def __init__(
         self,
@@ -140,5 +141,4 @@ class FitResult(StudyResult):
             with source.open("rb") as original, replacing(path.parent / name) as copy:
                 shutil.copyfileobj(original, copy)
             table[place] = name
-        comment = "# The best run of a fit. `epi run` makes it again.\n"
-        write_text(path, comment + writing.to_toml(data))
+        write_text(path, f"# {self._BEST}\n" + writing.to_toml(data))

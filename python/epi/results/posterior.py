@@ -1,4 +1,4 @@
-"""The result of ABC: a weighted sample of runs, with its intervals and diagnosis."""
+"""A posterior: a weighted sample of runs, with its intervals and diagnosis."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -49,11 +49,12 @@ class Diagnosis:
 
 
 class PosteriorResult(FitResult):
-    """The result of a fit by ABC, in polars tables.
+    """The result of a fit by ABC or by particle filters, in polars tables.
 
     `posterior` has the fitted keys and `weight`. `intervals` has the quantiles of each key and of
     R0, and `bands` the quantiles of the reported counts. `notes` says what to beware of.
     `parameters`, `loss` and `run` are the closest run's. `near_best` has all the accepted runs.
+    With filters, a run is a whole filter, and its loss is minus its log-likelihood.
     """
 
     _HISTORY = HISTORY
@@ -69,8 +70,10 @@ class PosteriorResult(FitResult):
         weights: Floats,
         r0: Floats,
         diagnosis: Diagnosis,
+        replay_weights: Floats | None = None,
     ) -> None:
-        """`replays`, `weights` and `r0` have a row for each accepted run."""
+        """`weights` and `r0` have a row for each accepted run. So has `replays`, unless it comes
+        with weights of its own."""
         super().__init__(scenario, observations, evaluations, accepted, replays, history)
         self.fresh_losses = np.empty(0)
         self.near_best = self.near_best.drop("scale").with_columns(R0=r0, weight=weights)
@@ -81,7 +84,8 @@ class PosteriorResult(FitResult):
         values = np.column_stack([self.near_best[key].cast(float) for key in keys])
         means = {"parameter": keys, "mean": weighted.total(values * weights[:, None])}
         self.intervals = pl.DataFrame(means | _quantiles(values, weights))
-        self._bands = [_quantiles(rows, weights) for rows in self._simulated]
+        replay_weights = weights if replay_weights is None else replay_weights
+        self._bands = [_quantiles(rows, replay_weights) for rows in self._simulated]
         self.bands = self._by_period(self._bands)
         self._diagnosis, self.notes = diagnosis, [*self._misfit(), *diagnosis.notes]
 

@@ -26,7 +26,7 @@ _BLOCK = 1024
 
 @dataclass(frozen=True)
 class Posterior:
-    """A fit's weighted draws, without the keys of `[fit]`, which do not change a run."""
+    """A fit's weighted draws."""
 
     values: dict[str, Floats]
     weights: Floats
@@ -42,7 +42,8 @@ class Posterior:
         return np.array(np.searchsorted(reached[:-1], shares * reached[-1], side="right"), np.intp)
 
 
-def read_posterior(path: Path) -> Posterior:
+def read_posterior(path: Path, *, reporting: bool = False) -> Posterior:
+    """The keys of `[fit]` do not change a run, and are left out unless `reporting` is set."""
     from epi.readers.tables.table import read_table
 
     table = read_table(path, _MAX_POSTERIOR_BYTES)
@@ -63,8 +64,8 @@ def read_posterior(path: Path) -> Posterior:
     if not np.isfinite(numbers).all() or (weights < 0).any() or not weights.any():
         raise InputError(f"{path}: its numbers must be finite, and its weights 0 or more")
     parameters = [key for key in columns if key not in ("run", "loss", "R0")]
-    of_model = [key for key in parameters if Key.OBSERVATION not in properties(key)]
-    return Posterior({key: columns[key] for key in of_model}, weights)
+    kept = [key for key in parameters if reporting or Key.OBSERVATION not in properties(key)]
+    return Posterior({key: columns[key] for key in kept}, weights)
 
 
 class ComparedScenarios:
@@ -73,8 +74,11 @@ class ComparedScenarios:
     def __init__(self, scenario: Scenario) -> None:
         self.table = settings(scenario).compare or Compare()
         path = files(scenario).get("compare.posterior")
-        self.posterior = read_posterior(path) if path else Posterior({}, np.ones(1))
+        self.posterior = Posterior({}, np.ones(1))
+        if path:
+            self.posterior = read_posterior(path, reporting=bool(self.table.filter))
         base = changed(scenario, dict.fromkeys(("compare", "provenance", "output_minutes")))
+        base = self._prepare(base)
         self._changes = {
             name: _changes(name, table) for name, table in self._tables(scenario).items()
         }
@@ -87,6 +91,10 @@ class ComparedScenarios:
                 self.boxes[name] = ParameterBox(changed(box.scenario, stored), box.ranges)
         self._check_costs(self.table.costs or Costs())
 
+    def _prepare(self, base: Scenario) -> Scenario:
+        """Return the scenario to which each one's changes are made."""
+        return base
+
     def _check_costs(self, costs: Costs) -> None:
         arms = [settings(box.scenario) for box in self.boxes.values()]
         known = sorted({name for arm in arms for name in arm.interventions or ()})
@@ -98,6 +106,11 @@ class ComparedScenarios:
         if costs.death and not any(state.dead for state in states.values()):
             raise InputError("compare.costs.death: no state has dead = true")
 
+    def _choices(self, scenario: Scenario) -> list[str]:
+        """Return the interventions that the default scenarios turn on and off."""
+        enabled = settings(scenario).enabled_interventions
+        return [name for name, one in enabled.items() if one.is_policy]
+
     def _tables(self, scenario: Scenario) -> dict[str, keys.Data]:
         """Return each scenario's changes.
 
@@ -106,9 +119,7 @@ class ComparedScenarios:
         """
         if self.table.scenarios:
             return self.table.scenarios
-        enabled = settings(scenario).enabled_interventions
-        names = [name for name, one in enabled.items() if one.kind not in ("seasonal", "imports")]
-        if not names:
+        if not (names := self._choices(scenario)):
             raise InputError(
                 "there is nothing to compare. Add [interventions.NAME] or "
                 "[compare.scenarios.NAME] tables, or name a second scenario"

@@ -59,6 +59,10 @@ class Filtered:
     #: By value, day and draw. The values are the chosen columns, and then `DERIVED`.
     days: Floats
 
+    def paths_by_draw(self) -> list[Floats]:
+        """For each series, a row of periods for each path, filter after filter."""
+        return [paths.transpose(0, 2, 1).reshape(-1, paths.shape[1]) for paths in self.paths]
+
 
 @dataclass(frozen=True)
 class FilterRequest:

@@ -63,8 +63,11 @@ class SavedStudy(Study[ResultT_co], Protocol):
     # The names of the files that its result writes.
     files: tuple[str, ...]
 
-    def notable(self, outcome: Outcome) -> list[int]:
-        """The rows of an outcome on which the answer could rest, and which deserve a check."""
+    def notable(self, outcome: Outcome, first: int) -> list[int]:
+        """The rows of an outcome on which the answer could rest, and which deserve a check.
+
+        `first` is the number of its first evaluation.
+        """
 
     def identity(self, scenario: Scenario) -> dict[str, Any]:
         """The settings, by key, that must be the same for a study to go on from another's state."""

@@ -26,6 +26,7 @@ _BATCH_BYTES = 50_000_000
 class Comparison(FixedStudy):
     kind = "compare"
     files: tuple[str, ...] = FILES
+    _COMPARED: type[ComparedScenarios] = ComparedScenarios
 
     def __init__(self, scenario: Scenario) -> None:
         given = settings(scenario)
@@ -37,7 +38,7 @@ class Comparison(FixedStudy):
             raise InputError("runs = 1: an interval needs at least two, and a good one a hundred")
         if given.until and given.days == most_days(given.step_minutes):
             raise InputError("days: missing. A comparison needs the most that a run may last")
-        self.compared = ComparedScenarios(self.scenario)
+        self.compared = self._COMPARED(self.scenario)
         self._boxes = list(self.compared.boxes.values())
         self.total = self.settings.runs * len(self._boxes)
         require_memory(24.0 * self.total * (given.days + 20), "the comparison", "Use fewer runs")
@@ -88,7 +89,7 @@ class Comparison(FixedStudy):
         return np.column_stack([(found | {"cost": cost})[name] for name in MEASURES])
 
     def figures(self) -> dict[str, str]:
-        which = min(self.told // self.settings.runs, len(self._boxes) - 1)
+        which = min(self.told * len(self._boxes) // self.total, len(self._boxes) - 1)
         return {"scenario": f"{which + 1} of {len(self._boxes)}"}
 
     def identity(self, scenario: Scenario) -> dict[str, Any]:
@@ -100,10 +101,17 @@ class Comparison(FixedStudy):
     def result(
         self, journal: Sequence[Outcome], evaluate: Callable[[Batch], Outcome]
     ) -> ComparisonResult:
+        rows = self._all_rows(journal).reshape(len(self._boxes), self.settings.runs, -1)
+        numbers = run_numbers(self.settings.first_run, self.settings.runs)
+        names = list(self.compared.boxes)
+        return ComparisonResult(self.scenario, names, rows, numbers, self._runs_per_network())
+
+    def _all_rows(self, journal: Sequence[Outcome]) -> Outcome:
         if sum(map(len, self.told_spans())) < self.total:
             raise InputError("a comparison has no result until all of its runs are made")
-        rows = np.concatenate(journal).reshape(len(self._boxes), self.settings.runs, -1)
+        return np.concatenate(journal)
+
+    def _runs_per_network(self) -> int:
         contacts = [settings(box.scenario).contacts for box in self._boxes]
         tables = [table for one in contacts for table in (one, *one.tables().values())]
-        shared = min(math.lcm(*(table.runs_per_network for table in tables)), MAX_INTEGER)
-        return ComparisonResult(self.scenario, list(self.compared.boxes), rows, shared)
+        return min(math.lcm(*(table.runs_per_network for table in tables)), MAX_INTEGER)

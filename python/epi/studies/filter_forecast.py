@@ -4,39 +4,46 @@ Making a forecast has three steps, so that a caller with many can compute them a
 it, evaluate its batch anywhere, and read the outcome.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from epi import weighted
-from epi._kernel import apply
+from epi._kernel import apply, uniforms
 from epi.batch import Batch, Floats, Outcome, run_numbers
 from epi.errors import InputError
 from epi.machine import require_memory
 from epi.scenario import Scenario
 from epi.scenario.filtering import Filtered, FilterRequest, with_storage_for_filters
 from epi.scenario.provenance import recorded
-from epi.studies.forecast import Draws, plan
+from epi.studies.filter import DEFAULT_RUNS
+from epi.studies.fit.accepted import Accepted
+from epi.studies.fit.objective import Objective
+from epi.studies.fit.priors import Priors
+from epi.studies.forecast import Draws, plan, require_same_losses
 
-#: Several filters share out the work, and their likelihoods show how far each can be trusted.
-FILTERS = 4
 _MOST_DRAWS = 1000
+# A posterior is carried on by at most this many of its filters, each with this many paths.
+_MOST_FILTERS, _PATHS = 400, 25
 # A count that leaves fewer effective particles than this gets a note.
 _FEW_PARTICLES = 10
 
 
 class FilterForecast:
-    """The forecast of a scenario at its own values."""
+    """The forecast of a scenario at its own values, or at a few points of its priors."""
 
-    def __init__(self, scenario: Scenario, horizon: int | None, filters: int = FILTERS) -> None:
+    def __init__(self, scenario: Scenario, horizon: int | None, filters: int | None = None) -> None:
+        """`filters` replaces `fit.filter.runs`. Several share out the work among threads."""
         self.scenario = recorded(with_storage_for_filters(scenario), study="fit")
         objective, self.horizon = plan(self.scenario, horizon)
         self.observations, particles = objective.observations, objective.fit.particles
+        filters = filters or (objective.fit.filter and objective.fit.filter.runs) or DEFAULT_RUNS
         draws = min(particles, _MOST_DRAWS)
         self._request = FilterRequest(
             self.observations, particles, draws, self.horizon, paths=True, diagnostics=True
         )
-        cells = filters * draws * sum(self.observations.lengths(self.horizon))
-        require_memory(48.0 * cells, "the forecast", "Ask for a shorter horizon")
-        runs, points = run_numbers(0, filters), np.empty((filters, 0))
+        _require_room(self._request, filters)
+        runs, points = run_numbers(0, filters), _spread_over_priors(objective, filters)
         self.batch = Batch(
             objective.plan, objective.seed, runs, points, "loss", self._request.loss()
         )
@@ -57,7 +64,7 @@ class FilterForecast:
             f"The model hardly expected {count}: it left {fewest:.0f} effective particles, so the "
             "bands may be too narrow. `epi filter` shows more."
         ] * (fewest < _FEW_PARTICLES)
-        counts = [_by_draw(paths[alive]) for paths in found.paths]
+        counts = [rows[np.repeat(alive, self._request.draws)] for rows in found.paths_by_draw()]
         return Draws(
             self.scenario,
             self.observations,
@@ -81,6 +88,34 @@ class FilterForecast:
         return size, f"the count of {series.observed[period]:,.0f} for {when} in {series.file_name}"
 
 
-def _by_draw(paths: Floats) -> Floats:
-    """Turn an array by filter, period and draw into one with a row for each draw."""
-    return paths.transpose(0, 2, 1).reshape(-1, paths.shape[1])
+def _spread_over_priors(objective: Objective, count: int) -> Floats:
+    """A Latin hypercube: each parameter takes the middle of each of `count` parts of its prior."""
+    priors = Priors(objective.bounds, objective.whole)
+    if not priors.free:
+        return priors.points(np.empty((count, 0)))
+    luck = [uniforms(objective.seed, 0, column, count) for column in range(len(priors.free))]
+    return priors.points(priors.draw((np.argsort(luck, kind="stable").T + 0.5) / count))
+
+
+def continue_filters(
+    accepted: Accepted, horizon: int | None, evaluate: Callable[[Batch], Outcome]
+) -> Draws:
+    """Make a posterior's filters again as they were, picked by weight, and let them go on."""
+    objective, horizon = plan(accepted.scenario, horizon)
+    observations, particles = objective.observations, objective.fit.particles
+    request = FilterRequest(observations, particles, min(_PATHS, particles), horizon, paths=True)
+    picks = weighted.evenly(weighted.normalised(accepted.column("weight")), _MOST_FILTERS)
+    rows, times = np.unique(picks, return_counts=True)
+    _require_room(request, len(rows))
+    points = np.column_stack([accepted.column(key)[rows] for key in objective.keys])
+    runs, loss = accepted.runs[rows], request.loss()
+    outcome = evaluate(Batch(objective.plan, objective.seed, runs, points, "loss", loss))
+    require_same_losses(outcome[:, 0], accepted.column("loss")[rows])
+    weights = weighted.normalised(np.repeat(times.astype(float), request.draws))
+    counts = request.read(outcome).paths_by_draw()
+    return Draws(accepted.scenario, observations, horizon, counts, weights, accepted.notes)
+
+
+def _require_room(request: FilterRequest, filters: int) -> None:
+    cells = filters * request.draws * sum(request.observations.lengths(request.ahead))
+    require_memory(48.0 * cells, "the forecast", "Ask for a shorter horizon")

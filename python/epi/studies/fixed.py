@@ -35,7 +35,7 @@ class FixedStudy:
         ends = [0, *(end for gap in self._gaps for end in gap), self.told]
         return [range(*ends[at : at + 2]) for at in range(0, len(ends), 2)]
 
-    def notable(self, outcome: Outcome) -> list[int]:
+    def notable(self, outcome: Outcome, first: int) -> list[int]:
         return []
 
     def identity(self, scenario: Scenario) -> dict[str, Any]:

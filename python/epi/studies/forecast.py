@@ -65,6 +65,14 @@ def outdated_fit(scenario: Scenario) -> str:
     return corrections.touching(recorded_rules(scenario), lambda: plan(scenario, 1))
 
 
+def require_same_losses(now: Floats, then: Floats) -> None:
+    if not np.allclose(now, then, rtol=1e-9, atol=0):
+        raise InputError(
+            "the accepted runs no longer have the losses that they had: the data or the "
+            "scenario have changed since the fit. Fit again, in another folder"
+        )
+
+
 def continue_runs(
     accepted: Accepted, horizon: int | None, evaluate: Callable[[Batch], Outcome]
 ) -> Draws:
@@ -80,12 +88,8 @@ def continue_runs(
     points = np.column_stack([accepted.column(key) for key in objective.keys])
     loss = observations.loss(keep_periods=True, ahead=horizon)
     outcome = evaluate(Batch(objective.plan, objective.seed, runs, points, "loss", loss))
-    same = np.allclose(outcome[:, 0], accepted.column("loss"), rtol=1e-9, atol=0)
-    if not same and not _is_python(accepted.scenario):
-        raise InputError(
-            "the accepted runs no longer have the losses that they had: the data or the "
-            "scenario have changed since the fit. Fit again, in another folder"
-        )
+    if not _is_python(accepted.scenario):
+        require_same_losses(outcome[:, 0], accepted.column("loss"))
     weights = weighted.normalised(accepted.column("weight"))
     counts = observations.simulated(outcome, horizon)
     return Draws(accepted.scenario, observations, horizon, counts, weights, accepted.notes)

@@ -3,31 +3,36 @@
 from collections.abc import Callable, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from epi.errors import InputError, shown
 from epi.scenario import Scenario, from_portable
 from epi.scenario.observations import fit_of
 from epi.studies import SavedStudy
-from epi.studies.comparison import Comparison
+from epi.studies.filter import Filters
+from epi.studies.filter_comparison import begin_comparison
 from epi.studies.fit.abc import AbcFit
+from epi.studies.fit.filter import FilterFit
 from epi.studies.fit.objective import LossFunction
 from epi.studies.fit.pso import SwarmFit
 from epi.studies.fit.steered import EARLIER, SteeredSwarm
 from epi.studies.runs import Runs
 from epi.studies.sweep import Sweep
 
+AnyFit: TypeAlias = SwarmFit | AbcFit | FilterFit
+_METHODS: dict[str, type[AnyFit]] = {"pso": SwarmFit, "abc": AbcFit, "filter": FilterFit}
 
-def begin_fit(scenario: Scenario, function: LossFunction | None = None) -> SwarmFit | AbcFit:
-    method = AbcFit if fit_of(scenario).method == "abc" else SwarmFit
-    return method(scenario, function)
+
+def begin_fit(scenario: Scenario, function: LossFunction | None = None) -> AnyFit:
+    return _METHODS[fit_of(scenario).method](scenario, function)
 
 
 KINDS: dict[str, Callable[[Scenario], SavedStudy[Any]]] = {
     "run": Runs,
     "sweep": Sweep,
     "fit": begin_fit,
-    "compare": Comparison,
+    "filter": Filters,
+    "compare": begin_comparison,
 }
 
 

@@ -26,4 +26,6 @@ class Compare(Table):
     scenarios: Annotated[dict[str, _Changes], Field(min_length=2, max_length=50)] | None = None
     admissions: list[str] | None = None
     posterior: FileName | None = None
+    # Whether to start from what a particle filter makes of the counts of `[fit]`.
+    filter: bool | None = None
     costs: Costs | None = None

@@ -30,7 +30,7 @@ class Fitting(Search):
     def _worth_keeping(self, losses: Floats) -> NDArray[np.intp]:
         raise NotImplementedError
 
-    def notable(self, outcome: Outcome) -> list[int]:
+    def notable(self, outcome: Outcome, first: int) -> list[int]:
         near = self._worth_keeping(outcome[:, 0])
         rows: list[int] = near[np.argsort(outcome[near, 0], kind="stable")[:_MOST_NOTABLE]].tolist()
         return rows

@@ -1,4 +1,4 @@
-"""The accepted runs of a finished ABC fit, from its result or from its folder."""
+"""The accepted runs of a finished posterior, from its result or from its folder."""
 
 import json
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from epi.results.posterior import PosteriorResult
 from epi.scenario import Scenario, load, retitled
 
 _MAX_BYTES = 200_000_000
-_NOT_ABC = 'a swarm finds one lucky run, not a posterior; fit with method = "abc"'
+_NO_POSTERIOR = 'a swarm finds one lucky run, not a posterior; fit with method = "abc" or "filter"'
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Accepted:
     @classmethod
     def of(cls, result: FitResult) -> "Accepted":
         if not isinstance(result, PosteriorResult):
-            raise InputError(_NOT_ABC)
+            raise InputError(_NO_POSTERIOR)
         return cls(result.scenario, result.near_best, result.notes)
 
     @classmethod
@@ -39,8 +39,8 @@ class Accepted:
         if not (folder / "fit.json").is_file():
             raise InputError(f"{folder} has no fit.json: it is not the folder of a finished fit")
         scenario = retitled(load(folder / PROVENANCE_FILE), folder.absolute().name)
-        if scenario["fit.method"] != "abc":
-            raise InputError(f"{folder}: {_NOT_ABC}")
+        if scenario["fit.method"] == "pso":
+            raise InputError(f"{folder}: {_NO_POSTERIOR}")
         if (kernel := scenario["provenance.kernel_version"]) != KERNEL_VERSION:
             raise InputError(
                 f"{folder} was made with kernel {kernel}, whose draws differ; fit again"

@@ -1,4 +1,4 @@
-"""Priors, on the coordinates in which ABC searches.
+"""Priors, on the coordinates in which a posterior is sought.
 
 A positive parameter's coordinate is its logarithm, which straightens the ridges along which only a
 product matters. A whole number's runs half a step past each bound, and is rounded to be run.
@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from epi import weighted
 from epi._kernel import apply
 from epi.batch import Floats
 from epi.scenario.schema.fit import Bounds
@@ -88,6 +89,11 @@ class Priors:
 
     def draw(self, shares: Floats) -> Floats:
         return np.column_stack([prior.draw(column) for prior, column in self._by_column(shares)])
+
+    def variances(self) -> Floats:
+        shares = (np.arange(100) + 0.5) / 100
+        positions = self.draw(np.repeat(shares[:, None], len(self.free), axis=1))
+        return weighted.covariance(positions, np.full(100, 0.01)).diagonal()
 
     def density(self, positions: Floats) -> Floats:
         density = np.ones(len(positions))

@@ -1,4 +1,4 @@
-"""The distribution from which a round of ABC draws.
+"""The distribution from which a round of a posterior draws.
 
 It is a mixture of the prior and of normal distributions around the good runs so far.
 """
@@ -34,16 +34,24 @@ class Proposal:
     @classmethod
     def around(cls, positions: Floats, weights: Floats, priors: Priors) -> "Proposal":
         """Centre the normals on the sample, and give them its shape, so that they follow ridges."""
-        # A cap keeps one heavy run from drawing the whole search to itself (Ionides, 2008).
-        cap = 1 / math.sqrt(len(weights))
-        weights = weighted.normalised(np.minimum(weighted.normalised(weights), cap))
-        spread = weighted.covariance(positions, weights)
+        centres, spread = _centres_and_spread(positions, weights)
         # A little of the diagonal keeps a flat sample from trapping the search in its plane.
-        least = (priors.high - priors.low) * 1e-9
-        spread += np.diag(1e-3 * spread.diagonal() + least * least)
-        evenly = (np.arange(CENTRES) + 0.5) / CENTRES
-        centres = positions[np.searchsorted(np.cumsum(weights), evenly)]
+        spread += np.diag(1e-3 * spread.diagonal() + _least_variances(priors))
         return cls(centres, weighted.cholesky(spread * min(1.0, 3 / len(spread))))
+
+    @classmethod
+    def covering(
+        cls, positions: Floats, weights: Floats, priors: Priors, blur: Floats
+    ) -> "Proposal":
+        """Cover the sample smoothly, however thin its ridges. `blur` adds to each variance.
+
+        Each normal is as wide as the whole sample, and the centres are drawn in toward their mean
+        instead. With many parameters, narrower normals leave gaps, where one draw outweighs all.
+        """
+        centres, spread = _centres_and_spread(positions, weights)
+        spread += np.diag(1e-9 * spread.diagonal() + blur + _least_variances(priors))
+        mean, pull = weighted.total(centres) / CENTRES, math.sqrt(min(1.0, 1.5 / len(spread)))
+        return cls(mean + pull * (centres - mean), weighted.cholesky(spread))
 
     @property
     def _prior_share(self) -> float:
@@ -85,3 +93,15 @@ class Proposal:
             numbers.append(count * len(found) + 1 + np.flatnonzero(inside))
             found.append(positions[inside])
         return np.concatenate(found)[:count], np.concatenate(numbers)[:count]
+
+
+def _centres_and_spread(positions: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    # A cap keeps one heavy run from drawing the whole search to itself (Ionides, 2008).
+    cap = 1 / math.sqrt(len(weights))
+    weights = weighted.normalised(np.minimum(weighted.normalised(weights), cap))
+    return positions[weighted.evenly(weights, CENTRES)], weighted.covariance(positions, weights)
+
+
+def _least_variances(priors: Priors) -> Floats:
+    least: Floats = (priors.high - priors.low) * 1e-9
+    return least * least
