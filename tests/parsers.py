@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 
 import epi
+import hubs
 from epi.batch import Edges, Plan
 from epi.cli.options import scenario_from
 from epi.legacy import converting, problems, settings, solutions
 from epi.legacy.script import Script
 from epi.protocol import JoinLink, MalformedError, batches
 from epi.readers.cases import read_cases
+from epi.readers.hubs import read_locations, read_tasks
 from epi.scenario.comparison import read_posterior
 from epi.scenario.lowering import lower
 from epi.studies.runs import Runs
@@ -155,6 +157,14 @@ PARSERS = {
         nowcast(column="n", by="place"),
         "as_of,date,place,n\n2024-01-08,2024-01-01,a,3\n2024-01-15,2024-01-01,a,5\n"
         "2024-01-15,2024-01-08,a,4\n2024-01-15,2024-01-08,b,\n2024-01-15,2024-01-01,b,1\n",
+    ),
+    "a hub's tasks": (
+        lambda path: read_tasks(path, None),
+        json.dumps({"rounds": [{"model_tasks": [hubs.task()]}]}),
+    ),
+    "a hub's locations": (
+        lambda path: read_locations(path, "location"),
+        'location,name,population\nUS,"United States",334914895\n01,Alabama,5108468\n',
     ),
     "Shift-JIS": (
         cases(),

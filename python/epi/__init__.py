@@ -17,14 +17,16 @@ from epi._kernel import VERSION as __version__  # noqa: N811
 from epi.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from epi.api import compare, fit, forecast, simulate, sweep
+    from epi.api import backtest, compare, fit, forecast, simulate, sweep
     from epi.api import filter as filter
     from epi.networks import Network
     from epi.nowcasting import nowcast
+    from epi.results.backtest import BacktestResult
     from epi.results.comparison import ComparisonResult
     from epi.results.filter import FilterResult
     from epi.results.fit import FitResult
     from epi.results.forecast import ForecastResult
+    from epi.results.hub_forecast import HubForecastResult
     from epi.results.nowcast import NowcastResult
     from epi.results.posterior import PosteriorResult
     from epi.results.runs import Result
@@ -36,10 +38,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "KERNEL_VERSION",
+    "BacktestResult",
     "ComparisonResult",
     "FilterResult",
     "FitResult",
     "ForecastResult",
+    "HubForecastResult",
     "InputError",
     "InputWarning",
     "Measure",
@@ -53,6 +57,7 @@ __all__ = [
     "SweepResult",
     "Trial",
     "__version__",
+    "backtest",
     "compare",
     "fit",
     "forecast",
@@ -66,6 +71,9 @@ forks.watch()
 
 # Imported on first use, so that `epi --help` loads neither numpy nor pydantic.
 _HOMES = {
+    "BacktestResult": "epi.results.backtest",
+    "backtest": "epi.api",
+    "HubForecastResult": "epi.results.hub_forecast",
     "ComparisonResult": "epi.results.comparison",
     "compare": "epi.api",
     "filter": "epi.api",

@@ -1,5 +1,6 @@
 """The public functions: each puts a study on this machine's threads, or on a cluster."""
 
+import datetime
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -11,14 +12,16 @@ from epi.errors import InputError, warn
 from epi.executors import executing
 from epi.executors.driver import drive, drive_in_folder
 from epi.forks import require_polars
-from epi.scenario import Scenario, load, naming, title
+from epi.scenario import Scenario, load, naming, settings, title
 from epi.studies.runs import begin_runs
 
 if TYPE_CHECKING:
+    from epi.results.backtest import BacktestResult
     from epi.results.comparison import ComparisonResult
     from epi.results.filter import FilterResult
     from epi.results.fit import FitResult
     from epi.results.forecast import ForecastResult
+    from epi.results.hub_forecast import HubForecastResult
     from epi.results.runs import Result
     from epi.results.sweep import SweepResult
     from epi.simulation.measuring import Measure
@@ -91,8 +94,8 @@ def fit(
     cluster: object = None,
     loss: "LossFunction | None" = None,
 ) -> "FitResult":
-    """Fit the scenario's `[fit]` parameters to its data: with `method = "abc"` a posterior, as a
-    `PosteriorResult`, and otherwise the closest run that a swarm finds.
+    """Fit the scenario's `[fit]` parameters to its data: with `method = "abc"` or `"filter"` a
+    posterior, as a `PosteriorResult`, and otherwise the closest run that a swarm finds.
 
     `out` is as for `sweep`. `loss(simulated, observed)` replaces the scenario's loss. It gets two
     arrays of periods (with several series, two mappings of them), and returns 0 or more.
@@ -145,15 +148,20 @@ def forecast(
     horizon: int | None = None,
     holdout: int | None = None,
     location: str | None = None,
+    date: datetime.date | str | None = None,
     out: str | os.PathLike[str] | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     cluster: object = None,
-) -> "ForecastResult":
+) -> "ForecastResult | HubForecastResult":
     """Carry a posterior's runs `horizon` periods past the data.
 
-    The source is a posterior, the folder of one, or a scenario, which is first fitted by ABC. With
+    The source is a posterior, the folder of one, or a scenario. A scenario is first fitted, by ABC
+    unless it has `method = "filter"`, or only filtered if it then has nothing to fit. With
     `holdout`, that many last periods are kept from the fit, and the forecast is scored on them.
+
+    With a reference `date`, or a scenario that has a `[forecast]` table, every location is forecast
+    from what was known by then, and the result is a `HubForecastResult`.
 
         epi.forecast("nueva-esparta-posterior", holdout=4, seed=1).scores
     """
@@ -164,13 +172,49 @@ def forecast(
     scenario = scenario_with(given, seed=seed, **{"fit.holdout": holdout})
     folder = None if out is None else Path(out)
     with executing(jobs, cluster) as executor:
+        if date or settings(scenario).forecast:
+            from epi.executors.rounds import drive_round
+
+            return drive_round(scenario, date, horizon, location, folder, executor)
         return drive_forecast(scenario, accepted, horizon, location, folder, executor)
+
+
+def backtest(
+    scenario: Source,
+    *,
+    dates: Sequence[datetime.date | str] | None = None,
+    first: datetime.date | str | None = None,
+    last: datetime.date | str | None = None,
+    every: int = 1,
+    horizon: int | None = None,
+    location: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    cluster: object = None,
+) -> "BacktestResult":
+    """Forecast from past dates with only what was known then, and score beside a naive baseline.
+
+    The dates are `dates`, or else all that the data allow from `first` to `last`. One in `every`
+    is kept. `horizon` and `location` are as for `forecast`, and `out` is a folder for the files.
+
+        epi.backtest("flu-admissions", every=4, seed=1).by_horizon
+    """
+    from epi.executors.rounds import drive_backtest
+
+    require_polars()
+    scenario, folder = scenario_with(scenario, seed=seed), None if out is None else Path(out)
+    dates = [dates] if isinstance(dates, str | datetime.date) else dates
+    listed, span = None if dates is None else list(dates), (first, last, every)
+    with executing(jobs, cluster) as executor:
+        return drive_backtest(scenario, listed, span, horizon, location, folder, executor)
 
 
 def compare(
     scenarios: Source | Sequence[Source] | Mapping[str, Source],
     *,
     posterior: object = None,
+    filter: bool = False,
     out: str | os.PathLike[str] | None = None,
     runs: int | None = None,
     seed: int | None = None,
@@ -181,22 +225,24 @@ def compare(
 
     One scenario is compared as its `[compare]` table says, or else with and without each of its
     interventions. `posterior` is a fit's folder, its posterior.csv, or such a table from pandas or
-    polars. `out` is as for `sweep`.
+    polars. With `filter`, the runs follow the counts of `[fit]` to their end, and only what happens
+    afterwards is compared. `out` is as for `sweep`.
 
         epi.compare("what-if", runs=50, seed=1).averted
     """
-    from epi.studies.comparison import Comparison
+    from epi.studies.filter_comparison import begin_comparison
 
     require_polars()
-    scenario = scenario_with(to_compare(scenarios, posterior), runs=runs, seed=seed)
+    scenario = scenario_with(to_compare(scenarios, posterior, filter), runs=runs, seed=seed)
     folder = None if out is None else Path(out)
     with executing(jobs, cluster) as executor:
-        return drive_in_folder(Comparison, scenario, folder, executor)
+        return drive_in_folder(begin_comparison, scenario, folder, executor)
 
 
 def to_compare(
     sources: Source | Sequence[Source] | Mapping[str, Source],
     posterior: object,
+    filtered: bool = False,
 ) -> Scenario:
     from epi.results import PROVENANCE_FILE
     from epi.scenario.comparison import joined
@@ -216,6 +262,8 @@ def to_compare(
     if not named:
         raise InputError("there is no scenario to compare")
     scenario = joined(named) if len(named) > 1 else next(iter(named.values()))
+    if filtered:
+        scenario = scenario.set({"compare.filter": True})
     if posterior is None:
         return scenario
     if not isinstance(posterior, str | os.PathLike):

@@ -150,8 +150,9 @@ def test_a_small_run_loads_only_what_it_needs(tmp_path):
 def test_help_and_mistaken_names_know_every_command(command):
     listed = command("--help").partition("Commands:")[2].strip().splitlines()
     assert [line.split()[0] for line in listed] == [
-        *("run", "sweep", "fit", "forecast", "compare", "explore", "trace", "network", "cases"),
-        *("check", "examples", "schema", "project", "sisifo"),
+        *("run", "sweep", "fit", "filter"),
+        *("forecast", "backtest", "nowcast", "compare", "explore", "trace", "network"),
+        *("cases", "check", "examples", "schema", "project", "sisifo"),
     ]
     assert "Did you mean 'sweep'" in command("sweeep", code=2)
     assert "Usage: epi project pause" in command("project", "pause", "--help")

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 # In the order of --help. Each has a module here, with a function of its name or a group's `app`.
 _COMMANDS = (
     *("run", "sweep", "fit", "filter"),
-    *("forecast", "nowcast", "compare", "explore", "trace", "network"),
+    *("forecast", "backtest", "nowcast", "compare", "explore", "trace", "network"),
     *("cases", "check", "examples", "schema", "project", "sisifo"),
 )
 _SHARED_MODULES = {"schema": "check"}

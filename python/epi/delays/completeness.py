@@ -1,7 +1,8 @@
 """The share of each count that has been reported so far, and the eventual counts that follow."""
 
+import datetime
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +40,22 @@ class Completeness:
     open_periods: int
     #: Whether any recent revision of this series was downwards.
     may_fall: bool
+
+    def within(self, first: int, end: int) -> "Completeness":
+        """Keep only these periods. Those that are past the last one have no count."""
+        cases, end = self.cases, max(first, end)
+        more = max(end - len(cases.counts), 0)
+        assert cases.first_date
+        own = replace(
+            cases,
+            counts=[*cases.counts, *[None] * more][first:end],
+            first_date=cases.first_date + datetime.timedelta(cases.start(first)),
+            pooled=frozenset(at - first for at in cases.pooled if first <= at < end),
+        )
+        share = np.append(self.share, np.ones(more))[first:end]
+        variance = np.append(self.variance, np.zeros(more))[first:end]
+        still_open = min(max(self.open_periods + end - len(cases.counts), 0), end - first)
+        return Completeness(own, share, variance, still_open, self.may_fall)
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
         """The eventual counts, with a row for each level and a column for each period.

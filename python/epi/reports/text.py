@@ -1,5 +1,6 @@
 """Numbers and tables as text, for both the terminal and the HTML reports."""
 
+import datetime
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -9,8 +10,11 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import polars as pl
 
+    from epi.readers.cases import Cases
+
 #: A header and rows.
 TextTable: TypeAlias = tuple[list[str], list[list[str]]]
+SCORE_HEADER = ["counts", "WIS", "baseline's", "relative", "within 50%", "within 95%"]
 # A scenario uses these up and doesn't avert them, so a comparison shows only their means.
 _RESOURCES = ("doses", "detections", "isolation_days")
 
@@ -28,6 +32,25 @@ def span(low: float, high: float) -> str:
 def intervals(row: Mapping[str, Any]) -> list[str]:
     """The 50% and the 95% interval of a row of quantiles."""
     return [span(row[f"low_{width}"], row[f"high_{width}"]) for width in (50, 95)]
+
+
+def score_cells(means: Mapping[str, Any]) -> list[str]:
+    """A backtest's mean scores, under `SCORE_HEADER`."""
+    relative = "" if means["relative_wis"] is None else f"{means['relative_wis']:.3f}"
+    own = [number(means["forecasts"]), _amount(means["wis"]), _amount(means["baseline_wis"])]
+    return [*own, relative, _percent(means["coverage_50"]), _percent(means["coverage_95"])]
+
+
+def period_in_words(cases: "Cases", period: int) -> str:
+    """Name a period as its file does: by its date, or by its own number."""
+    if cases.first_date:
+        date = cases.first_date + datetime.timedelta(cases.start(period))
+        unit = cases.period_name or "period"
+        return str(date) if unit == "day" else f"the {unit} from {date}"
+    if cases.first_day is None or not cases.unit_days:
+        return f"period {period:,} (from 0)"
+    unit = {1: "day", 7: "week"}.get(cases.unit_days, "time")
+    return f"{unit} {(cases.first_day + cases.start(period)) // cases.unit_days:,}"
 
 
 def runs_table(measures: Mapping[str, NDArray[Any]]) -> TextTable:

@@ -25,12 +25,17 @@ def weighted_interval_score(quantiles: Floats, observed: Floats) -> Floats:
     return 2 * weighted.total(pinball) / len(LEVELS)
 
 
+def covers(quantiles: Floats, observed: Floats, width: int) -> Floats:
+    """For each period, 1 if its count is within the band of 50 or 95 per cent, and otherwise 0."""
+    low, high = (at_level(quantiles, weighted.BANDS[f"{e}_{width}"]) for e in ("low", "high"))
+    return ((low <= observed) & (observed <= high)).astype(float)
+
+
 def means(quantiles: Floats, observed: Floats) -> dict[str, float]:
     """The mean score over the periods, and the share of the counts that each band covers."""
     found = {"wis": weighted.mean(weighted_interval_score(quantiles, observed))}
     for width in (50, 95):
-        low, high = (at_level(quantiles, weighted.BANDS[f"{e}_{width}"]) for e in ("low", "high"))
-        found[f"coverage_{width}"] = float(np.mean((low <= observed) & (observed <= high)))
+        found[f"coverage_{width}"] = float(np.mean(covers(quantiles, observed, width)))
     return found
 
 

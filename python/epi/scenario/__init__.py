@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from epi import corrections, examples
 from epi.errors import InputError, choices, warn
@@ -15,6 +15,9 @@ from epi.scenario import keys, writing
 from epi.scenario.python_values import with_files
 from epi.scenario.schema import Key, Settings, properties
 from epi.scenario.validation import validate
+
+if TYPE_CHECKING:
+    from epi.delays import Completeness
 
 _MAX_FILE_BYTES = 10_000_000
 
@@ -32,6 +35,8 @@ class Scenario:
         self._name, self._title = "", "scenario"
         # For a scenario that has travelled: where its files are here. It may read no others.
         self._located: Mapping[str, Path] | None = None
+        # For one location on one date: the counts that stand in for the file of `[fit]`.
+        self._counts: Completeness | None = None
         self._data: keys.Data = keys.plain(with_files(data))
         keys.join_paths(self._data)
         self._settings = validate(self._data)
@@ -120,6 +125,17 @@ def retitled(scenario: Scenario, title: str) -> Scenario:
     return copy
 
 
+def with_counts(scenario: Scenario, counts: "Completeness", changes: Mapping[str, Any]) -> Scenario:
+    """A changed copy whose `[fit]` has these counts, and does not read its file."""
+    copy = changed(scenario, changes)
+    copy._counts = counts
+    return copy
+
+
+def given_counts(scenario: Scenario) -> "Completeness | None":
+    return scenario._counts
+
+
 def shareable(scenario: Scenario) -> str:
     """As TOML, with the bare names of its files: it shows nothing of this machine."""
     data = keys.plain(scenario._data)
@@ -171,7 +187,7 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
         keys.assign(data, key, keys.plain(changes[key]))
     copy = Scenario(data, scenario._folder)
     copy._path, copy._name, copy._title = scenario._path, scenario._name, scenario._title
-    copy._located = scenario._located
+    copy._located, copy._counts = scenario._located, scenario._counts
     return copy
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from epi.batch import Floats, Outcome
 from epi.errors import InputError, shown
 from epi.readers.cases import Cases
-from epi.scenario import Scenario, files, keys, settings
+from epi.scenario import Scenario, files, given_counts, keys, settings
 from epi.scenario.lowering import with_columns
 from epi.scenario.lowering.curves import lower_curve
 from epi.scenario.schema.fields import NO_AGE_LIMIT, day_range, in_days
@@ -104,7 +104,14 @@ class Observations:
 
     def _read(self, key: str, table: Observed, path: Path | None) -> Series:
         path = path or self.series[0].path
-        cases = table.read(path)
+        known = None if self.series else given_counts(self._scenario)
+        if table.revisions and not known:
+            from epi.scenario.reported import completeness
+
+            # A series in the file of `[fit]` may have taken its copies from there too.
+            owner = "fit" if table.revisions is self.fit.revisions else key
+            known = completeness(owner, table, path, files(self._scenario))
+        cases = known.cases if known else table.read(path)
         averaged = table.observe in (*self._settings.disease.state_names, "isolated")
         if cases.prevalence and not averaged:
             rule = 'the counts are a prevalence, so observe a state, such as "I"'
@@ -121,7 +128,12 @@ class Observations:
         if all(count is None for count in cases.counts[: max(fitted, 0)]):
             raise InputError(f"fit.holdout = {self.fit.holdout}: that leaves no counts of {key}")
         name = key.removeprefix("fit.series.") if self.series else table.name
-        return Series(key, name, table, path, cases, fitted, shift, averaged)
+        incomplete = tuple(
+            (period, float(known.share[period]), float(known.variance[period]))
+            for period in range(fitted)
+            if known and (known.share[period], known.variance[period]) != (1, 0)
+        )
+        return Series(key, name, table, path, cases, fitted, shift, averaged, None, incomplete)
 
     def _noise(self, series: Series) -> Noise:
         """Choose the law of reports.

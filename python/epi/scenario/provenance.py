@@ -22,6 +22,10 @@ def recorded(scenario: Scenario, *, study: str | None = None) -> Scenario:
     kept = {study}
     if study == "sweep" and old.design:
         kept |= {"design", "fit"} if old.design.rank else {"design"}
+    if study == "forecast":
+        kept |= {"fit"}
+    if study == "compare" and old.compare and old.compare.filter:
+        kept |= {"fit"}
     unused = [
         key for key in keys_with(Key.STUDY) if key not in kept and key in old.model_fields_set
     ]

@@ -35,7 +35,7 @@ def read_copies(files: Copies, column: str | None = None, **given: Any) -> Versi
     """
     if given.get("period_days") is not None and given["period_days"] < 1:
         raise InputError(f"{option('period_days')} must be 1 or more")
-    dated = _by_date(files)
+    dated = by_date(files)
     copies = [read_cases(path, column, **given) for path in dated.values()]
     for path, cases in zip(dated.values(), copies, strict=True):
         if not cases.first_date:
@@ -67,7 +67,7 @@ def read_copies(files: Copies, column: str | None = None, **given: Any) -> Versi
     return Versions(known_on, counts, np.array(spans), calendar)
 
 
-def _by_date(files: Copies) -> dict[datetime.date, Path]:
+def by_date(files: Copies) -> dict[datetime.date, Path]:
     if isinstance(files, Mapping):
         pairs = [(as_date(date), Path(file)) for date, file in files.items()]
     else:

@@ -2,7 +2,7 @@
 
 import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -54,6 +54,12 @@ class CaseFile(Table):
         """What the counts are called."""
         return "cases" if self.column is None else self.column
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that were given, as the readers take them."""
+        options = {key: getattr(self, key) for key in CaseFile.model_fields if key != "data"}
+        return {key: value for key, value in options.items() if value is not None}
+
     def problems(self) -> Problems:
         if self.cumulative and self.prevalence:
             yield "prevalence", "give either cumulative or prevalence, not both"
@@ -62,5 +68,4 @@ class CaseFile(Table):
         """Read the counts from `path`, which is where the file `data` is on this machine."""
         from epi.readers.cases import read_cases
 
-        options = {key: getattr(self, key) for key in CaseFile.model_fields if key != "data"}
-        return read_cases(path, **{k: value for k, value in options.items() if value is not None})
+        return read_cases(path, **self.options)

@@ -123,6 +123,23 @@ _Weekdays = Annotated[
 ]
 
 
+class Revisions(Table):
+    """With this table, `data` is a reporting triangle or a table of versions, or else the latest
+    of some copies of a file. Its last periods are taken to be incomplete, as earlier ones were."""
+
+    copies: Annotated[list[FileName], Field(max_length=10_000), Key.NUMBERED] | None = None
+    known_on: Text | None = None
+    reported_on: Text | None = None
+    delay: Text | None = None
+    as_of: Annotated[datetime.date, Field(strict=False)] | None = None
+    max_delay: Annotated[int, Field(ge=1, le=1000), WHOLE] | None = None
+
+    def problems(self) -> Problems:
+        keys = ("copies", "known_on", "reported_on", "delay")
+        if len(given := [key for key in keys if getattr(self, key) is not None]) > 1:
+            yield given[1], f"give either {given[0]} or {given[1]}, not both"
+
+
 class Observed(CaseFile):
     """A series of counts, and how a run would be reported as that series."""
 
@@ -136,6 +153,7 @@ class Observed(CaseFile):
     trend: Curve | None = None
     weekdays: Annotated[_Weekdays | None, Key.NUMBERED, Inside(Key.VARIABLE)] = None
     background: Annotated[Annotated[float, Field(ge=0, le=1e12)] | None, Key.VARIABLE] = None
+    revisions: Revisions | None = None
 
 
 class FurtherSeries(Observed):
@@ -167,7 +185,8 @@ class Fit(Observed):
         """The table of each series by its dotted key, with the options of `[fit]` filled in."""
         tables: dict[str, Observed] = {"fit": self}
         for name, table in (self.series or {}).items():
-            lacking = [key for key in CaseFile.model_fields if getattr(table, key) is None]
+            shared = (*CaseFile.model_fields, "revisions")
+            lacking = [key for key in shared if getattr(table, key) is None]
             taken = {key: getattr(self, key) for key in lacking if table.data is None}
             if table.column or table.line_list:
                 taken |= {"column": table.column, "line_list": table.line_list}

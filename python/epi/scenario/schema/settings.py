@@ -16,6 +16,7 @@ from epi.scenario.schema.design import Design
 from epi.scenario.schema.disease import Disease
 from epi.scenario.schema.fields import MAX_DAYS, WHOLE, Count, Problems, Table, WholeDays
 from epi.scenario.schema.fit import Fit
+from epi.scenario.schema.forecast import Forecast
 from epi.scenario.schema.initial import Choice, Initial, share
 from epi.scenario.schema.interventions import COUNTS, AnyIntervention, Intervention
 from epi.scenario.schema.markers import Inside, Key
@@ -56,6 +57,7 @@ class Settings(Table):
     sweep: Annotated[Sweep | None, _STUDY | Key.KEYED_BY_PATH] = None
     design: Annotated[Design | None, _STUDY] = None
     fit: Annotated[Fit | None, _STUDY | Key.OBSERVATION | Key.SAME_NETWORK] = None
+    forecast: Annotated[Forecast | None, _STUDY] = None
     provenance: Annotated[Provenance | None, Key.NOT_SWEPT] = None
 
     @property
