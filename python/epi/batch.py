@@ -136,6 +136,13 @@ class Estimate:
     seconds: float
     unsplittable: str | None
 
+    def filter_bytes(self, particles: int) -> int:
+        """The memory that a filter is likely to need. Its particles share the network, and each
+        has its recent past, its calendars, and a copy of what the outbreak has touched."""
+        if self.storage == "counted":
+            return particles * (4000 + self.likely_bytes)
+        return self.least_bytes + particles * (32_000 + self.likely_bytes - self.least_bytes)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:

@@ -15,8 +15,6 @@ from epi_server.studies import StudyRecord
 # The most bytes of a unit's points or of its outcome, unless a single run needs more.
 _UNIT_BYTES = MAX_OUTCOME_BYTES // 8
 _MOST_AHEAD = 64
-# What a particle takes before any outbreak: its recent past, and the first chunks of its calendars.
-_COUNTED_PARTICLE_BYTES, _PARTICLE_BYTES = 4000, 32_000
 
 
 class NextUnit(NamedTuple):
@@ -31,14 +29,6 @@ class NextUnit(NamedTuple):
 @lru_cache(maxsize=256)
 def _estimate(plan: Plan, point: tuple[float, ...]) -> Estimate:
     return plan.estimate(point)
-
-
-def _filter_bytes(estimate: Estimate, count: int) -> int:
-    """Particles share the network, and each has its own copy of what the outbreak has touched."""
-    if estimate.storage == "counted":
-        return count * (_COUNTED_PARTICLE_BYTES + estimate.likely_bytes)
-    touched = estimate.likely_bytes - estimate.least_bytes
-    return estimate.least_bytes + count * (_PARTICLE_BYTES + touched)
 
 
 def _sized(
@@ -67,7 +57,7 @@ def _sized(
         runs = max(int(most), runs // 4, 1)
     needs = max(e.least_bytes if study.adaptive else e.likely_bytes for e in estimates)
     if copies > 1:
-        needs = max(_filter_bytes(estimate, copies) for estimate in estimates)
+        needs = max(estimate.filter_bytes(copies) for estimate in estimates)
     network = 6 * batch.plan.inputs.size if batch.plan.inputs else 0
     memory = PROCESS_BYTES + needs + network + 6 * runs * row_bytes(batch)
     # A unit that was short only because it ended an iteration says nothing about the next.

@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 from browsers import INTRANET, needs_web_kernel
 from certificates import self_signed
 from epi.protocol.signing import Signer, host_id
+from filters import filter_studies
 from scenarios import on_edges, small_fit
 from sites import sweep, until
 
@@ -94,6 +95,18 @@ def test_a_sweep_and_a_fit_beside_a_native_volunteer_have_the_local_bytes(site, 
     expect(own_page.value.get_by_role("heading", level=1)).to_have_text(MARKUP)
     assert "run" not in (page.title(), own_page.value.title())
     assert all(url.startswith(f"http://{INTRANET}:{site.port}/") for url in requests)
+
+
+def test_filters_have_the_local_bytes(site, browser, tmp_path):
+    site.start("--unit-seconds", 0.05)
+    started(browser, site.link(trusted=True))
+    for name, scenario in zip("ab", filter_studies(tmp_path), strict=True):
+        before = site.row("tab").get("solved", 0)
+        site.submit(scenario, "filter", name=name)
+        until(lambda name=name: site.study(name)["state"] == "complete")
+        assert site.agrees_with_local(scenario, "filter", name=name)
+        assert site.row("tab")["solved"] > before
+    assert site.row("tab")["failed"] == 0
 
 
 def test_nothing_happens_before_start_and_pause_and_stop_do_what_they_say(site, browser):

@@ -11,6 +11,8 @@ import pytest
 
 import epi
 from epi.executors.cluster import IN_FLIGHT
+from exact_posteriors import whole_epidemic
+from filters import filter_studies
 from mixtures import edge_file
 from processes import Process, wait_for
 from scenarios import small, small_fit
@@ -170,3 +172,17 @@ def test_a_job_script_starts_a_worker(tmp_path, monkeypatch, kind, submit, cance
     script = (tmp_path / "job").read_text()
     for part in (*directives, f"{sys.executable} -m distributed.cli.dask_worker", "--nthreads 2"):
         assert part in script
+
+
+def test_filters_give_what_threads_give(cluster, tmp_path):
+    cluster.add("ada")
+    for number, scenario in enumerate(filter_studies(tmp_path)):
+        here, there = (tmp_path / f"{place}-{number}" for place in ("here", "there"))
+        epi.filter(scenario, out=here)
+        epi.filter(scenario, out=there, cluster=cluster.client)
+        assert tables(there) == tables(here)
+    sizes = {"fit.evaluations": 250, "fit.filter.particles": 5}
+    posterior = whole_epidemic(100_000).scenario(tmp_path, sizes)
+    here, there = (epi.fit(posterior, cluster=one) for one in (None, cluster.client))
+    assert isinstance(there, epi.PosteriorResult)
+    assert (there.near_best.equals(here.near_best), there.bands.equals(here.bands)) == (True, True)

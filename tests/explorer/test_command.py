@@ -96,6 +96,8 @@ def test_a_network_that_is_too_large_to_send_is_refused(page, monkeypatch):
     ("fit", "cause"),
     [
         ({"delay": {"poisson": 3}}, "delay is not a fixed number of days"),
+        ({"trend": {"days": [0], "values": [2]}}, "have a trend or a background"),
+        ({"background": 1}, "have a trend or a background"),
         ({"offset": 29}, "the data go on to day 31"),
     ],
 )

@@ -98,6 +98,24 @@ enabled = false
 "interventions.tests.tracing" = [0, 0.4]
 "interventions.tests.effect" = [0.5, 1]
 """
+COUNTED = """
+days = 40
+population.size = 40_000_000
+contacts = { kind = "complete", storage = "counted" }
+initial.I = 100
+[disease]
+model = "SIR"
+transmission = 1e-8
+infectious = { poisson = 5 }
+drift.sd = 0.1
+[interventions.measures]
+kind = "transmission"
+factor = { days = [0, 20], values = [1, 0.5] }
+[sweep]
+"interventions.measures.factor.values.2" = [0.2, 0.5, 1]
+"interventions.measures.factor.days.2" = [10, 20]
+"disease.drift.sd" = [0, 0.1]
+"""
 SHAPES = f"""
 until = "extinction"
 days = 500
@@ -189,6 +207,13 @@ def profile():
 def reader(profile, command, tmp_path):
     with profile.new_page() as page:
         yield Reader(page, command, tmp_path)
+
+
+def test_a_curve_and_drift_among_counted_millions_give_the_runs_of_epi_run(reader):
+    reader.open(COUNTED, "--runs", 5)
+    expect(reader.page.get_by_text("Level at the curve's point 2")).to_be_visible()
+    flat = reader.checked(values__2=2, drift__sd=0)["infections"].sum()
+    assert reader.checked(values__2=0, days__2=0, drift__sd=1)["infections"].sum() < flat / 2
 
 
 def test_a_network_with_ages_and_interventions_gives_the_runs_of_epi_run(reader, tmp_path):

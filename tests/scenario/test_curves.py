@@ -30,6 +30,7 @@ def points(scenario):
         ("day,index\n0,1\n3,0.5\n17,0.25\n", {}, [0, 3, 17]),
         ("day,index\n17,0.25\n5,NA\n-2,1\n3,0.5\n3,0.5\n", {}, [-2, 3, 17]),
         ("t,index\n0,1\n3,0.5\n4,-99\n17,0.25\n", {"time": "t", "missing": [-99]}, [0, 3, 17]),
+        ("# day index\n0.0e+00 1.0e+00\n3.0e+00 5.0e-01\n1.7e+01 2.5e-01\n", {}, [0, 3, 17]),
         ("Fecha;Index\n28/02/2020;1\n04/03/2020;0,5\n18/03/2020;0,25\n", {}, [-2, 3, 17]),
         ("date,index\n3/1/2020,1\n3/4/2020,.5\n4/1/2020,.25", {"date_order": "mdy"}, [0, 3, 31]),
         ("date,index\n2020-03-15,1\n2020-04-15,0.5\n2020-05-15,0.25\n", {}, [14, 45, 75]),
@@ -50,6 +51,9 @@ def test_what_the_reader_assumed_is_a_warning(tmp_path):
     text = "what,2020-03-01,2020-03-04,2020-03-18\nindex,1,0.5,0.25\n"
     with pytest.warns(epi.InputWarning, match=r"m\.csv: The times run across"):
         assert points(with_curve(tmp_path / "m.csv", text)) == ([0, 3, 17], [1, 0.5, 0.25])
+    text = "day,area,index\n0,North,1\n1,North.,2\n1,South,3\n"
+    with pytest.warns(epi.InputWarning, match='line 3, whose "North." is not quite "North"'):
+        assert points(with_curve(tmp_path / "n.csv", text, where={"area": "North"})) == ([0], [1])
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,9 @@
 import json
 
 import epi
-from scenarios import on_edges, small, small_fit
+from epi.projects import save_results
+from filters import filter_studies
+from scenarios import on_edges, small, small_fit, without_reports
 from sites import TABLES, FaultyProxy, sweep, until
 
 
@@ -42,6 +44,20 @@ def test_runs_sweeps_and_fits_give_the_local_bytes(site, tmp_path):
     assert all(site.row(name)["solved"] > 0 for name in ("ann", "bo"))
     assert "Completed study 3" in site.command("epi_server", "events")
     assert site.metric("runs_accepted_total") == 1650
+
+
+def test_a_filter_gives_the_local_bytes_and_keeps_its_folder(site, tmp_path):
+    site.start("--unit-seconds", 0.05).volunteer("ann", site.link(trusted=True))
+    scenario = filter_studies(tmp_path)[1]
+    (tmp_path / "s.toml").write_text(scenario.to_toml().replace(f"{tmp_path}/", ""))
+    site.admin.call("projects/create", name="p")
+    site.command("epi", "project", "submit", "p", "s.toml", "--study", "filter", "--runs", 3)
+    until(lambda: site.study()["state"] == "complete")
+    assert site.row("ann")["solved"] > 0
+    assert site.agrees_with_local(scenario.set({"fit.filter.runs": 3}), "filter")
+    with without_reports():
+        for _ in range(2):
+            assert save_results(site.admin, "p", None, tmp_path / "twice") == (3, 3)
 
 
 def test_a_network_travels_once_and_proxy_settings_are_honoured(site, tmp_path):

@@ -10,7 +10,9 @@ from epi.errors import InputError, size_in_words, warn
 from epi.terminal import plural, print_table, time_in_words
 
 if TYPE_CHECKING:
+    from epi.batch import Estimate
     from epi.scenario import Scenario
+    from epi.scenario.observations import Observations
 
 _WORTHWHILE_GAIN, _NOTICEABLE_SECONDS = 2, 1e-3
 
@@ -66,9 +68,28 @@ def _model(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     yield "Memory", f"about {size_in_words(estimate.likely_bytes)} a thread"
     each, in_all = time_in_words(estimate.seconds), time_in_words(estimate.seconds * given.runs)
     yield "Time", f"about {each} a run, {in_all} for {plural(given.runs, 'run')} on one core"
-    yield from _advice_on_revealing(scenario, estimate.seconds)
+    counting = list(_advice_on_counting(scenario, estimate))
+    yield from counting or _advice_on_revealing(scenario, estimate.seconds)
     if estimate.likely_bytes > (free := free_memory()):
         warn(f"only {size_in_words(free)} is free: a large epidemic would stop with an error")
+
+
+def _advice_on_counting(scenario: "Scenario", estimate: "Estimate") -> Iterator[tuple[str, str]]:
+    """Say so if the population could be counted, and runs would then be much quicker."""
+    from epi.scenario import changed
+    from epi.scenario.lowering import lower
+
+    if set(estimate.storages) != {"complete"} or estimate.seconds < _NOTICEABLE_SECONDS:
+        return
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            seconds = lower(changed(scenario, {"contacts.storage": "counted"})).estimate().seconds
+    except InputError:
+        return
+    if estimate.seconds >= _WORTHWHILE_GAIN * seconds:
+        each = time_in_words(seconds)
+        yield "", f'With contacts.storage = "counted", a run would take about {each}'
+        yield "", "Its counts would have the same distribution, but it could not list people"
 
 
 def _advice_on_revealing(scenario: "Scenario", seconds: float) -> Iterator[tuple[str, str]]:
@@ -103,11 +124,12 @@ def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     from epi.scenario import settings
 
     if settings(scenario).compare:
-        from epi.studies.comparison import Comparison
+        from epi.studies.filter_comparison import begin_comparison
 
-        comparison = Comparison(scenario)
+        comparison = begin_comparison(scenario)
         names = "; ".join(comparison.compared.boxes)
-        yield "Comparison", f"{names}; {plural(comparison.total, 'run')}"
+        made = "filter" if settings(comparison.scenario).fit else "run"
+        yield "Comparison", f"{names}; {plural(comparison.total, made)}"
     if settings(scenario).sweep:
         from epi.studies.sweep import Sweep
 
@@ -118,17 +140,41 @@ def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         yield "Sweep", f"{size}; very roughly {seconds} on one core"
     # A [fit] without parameters may be there only to name the data of a sweep.
     if (table := settings(scenario).fit) and (table.parameters or not settings(scenario).sweep):
-        from epi.studies.kinds import begin_fit
+        has_range = any(one.scale[0] < one.scale[1] for one in table.tables().values())
+        yield from _fit(scenario) if table.parameters or has_range else _filter(scenario)
 
-        fit = begin_fit(scenario)
-        for series in fit.objective.observations.series:
-            cases = series.cases
-            counts = [count for count in cases.counts if count is not None]
-            yield (
-                "Data" if series.key == "fit" else f"Data: {series.name}",
-                f"{plural(len(cases.counts), 'period')} of {cases.period}, "
-                f"{len(cases.counts) - len(counts)} missing, total {sum(counts):,.10g}",
-            )
-            yield from (("", note) for note in cases.notes)
-        runs = plural(fit.total * table.runs_per_point, "run")
-        yield "Fit", f"{plural(len(fit.objective.keys), 'parameter')}, {runs}"
+
+def _fit(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    from epi.studies.kinds import begin_fit
+
+    objective = (study := begin_fit(scenario)).objective
+    yield from _data(objective.observations)
+    runs = plural(study.total * objective.fit.runs_per_point, "run")
+    if objective.fit.method == "filter":
+        runs = f"{plural(study.total, 'filter')} of {plural(objective.fit.particles, 'particle')}"
+    yield "Fit", f"{plural(len(objective.keys), 'parameter')}, {runs}"
+
+
+def _filter(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    from epi.studies.filter import Filters
+
+    study = Filters(scenario)
+    estimate, particles = study.estimate, study.observations.fit.particles
+    yield from _data(study.observations)
+    yield "Fit", "none, as there is no [fit.parameters]"
+    size = f"{plural(study.total, 'filter')} of {plural(particles, 'particle')}"
+    seconds = time_in_words(study.total * particles * estimate.seconds)
+    yield "Filter", f"{size}, {estimate.storage}; very roughly {seconds} on one core"
+    yield "", f"about {size_in_words(estimate.filter_bytes(particles))} a thread"
+
+
+def _data(observations: "Observations") -> Iterator[tuple[str, str]]:
+    for series in observations.series:
+        cases = series.cases
+        counts = [count for count in cases.counts if count is not None]
+        yield (
+            "Data" if series.key == "fit" else f"Data: {series.name}",
+            f"{plural(len(cases.counts), 'period')} of {cases.period}, "
+            f"{len(cases.counts) - len(counts)} missing, total {sum(counts):,.10g}",
+        )
+        yield from (("", note) for note in cases.notes)

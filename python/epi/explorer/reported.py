@@ -7,8 +7,9 @@ from typing import Any
 from epi.errors import InputError, warn
 from epi.explorer.controls import Control, Span, control, spans_of, stops
 from epi.scenario import Scenario, changed, settings
-from epi.scenario.observations import Observations, Series
+from epi.scenario.observations import Observations, Series, fit_of
 from epi.scenario.schema import Key, properties
+from epi.scenario.schema.fit import Observed
 
 
 @dataclass
@@ -32,7 +33,7 @@ def reported_of(scenario: Scenario) -> Reported:
         elif first := found.series[0].cases.first_date:
             reported.day_zero = first - datetime.timedelta(offset)
         for series in found.series:
-            if obstacle := _obstacle(series, varied):
+            if obstacle := _obstacle(given.fit.tables()[series.key], series.key, varied):
                 warn(f"the page leaves out the counts of {series.key}, because {obstacle}")
                 continue
             key, (low, high) = f"{series.key}.scale", series.table.scale
@@ -55,6 +56,7 @@ def _observations(scenario: Scenario, varied: list[str]) -> Observations | None:
         return None
     # The page draws no reporting noise, so it needs no dispersion for any.
     plain = {"fit.loss": "rmse", "fit.holdout": None}
+    plain |= {f"{key}.background": None for key in fit_of(scenario).tables()}
     try:
         return Observations(changed(scenario, plain), {}, noisy=False)
     except InputError as error:
@@ -62,12 +64,14 @@ def _observations(scenario: Scenario, varied: list[str]) -> Observations | None:
         return None
 
 
-def _obstacle(series: Series, varied: list[str]) -> str | None:
+def _obstacle(table: Observed, key: str, varied: list[str]) -> str | None:
     """Why the page could not set a run beside these counts as a fit does."""
-    if series.table.ages:
+    if table.ages:
         return "they are of some ages only"
-    is_varied = any(key.startswith(f"{series.key}.delay") for key in varied)
-    if is_varied or not isinstance(series.table.delay, int | None):
+    if table.trend or table.background or f"{key}.background" in varied:
+        return "their reports have a trend or a background"
+    is_varied = any(one.startswith(f"{key}.delay") for one in varied)
+    if is_varied or not isinstance(table.delay, int | None):
         return "their delay is not a fixed number of days"
     return None
 

@@ -36,6 +36,8 @@ _KEYS = [
     (r"disease\.states\.(\w+)\.(?:next|on_infection)\.(\w+)", "Share from {0} to {1}", True),
     (r"disease\.states\.(\w+)\.infectiousness", "{0}: relative infectiousness", False),
     (r"disease\.states\.(\w+)\.susceptibility", "{0}: relative chance of infection", True),
+    (r"disease\.drift\.sd", "Random change in the spread within a week", True),
+    (r"disease\.drift\.half_life", "Days in which half of a random change wears off", False),
     (r"disease\.model", "Course of the disease", False),
     (r"initial\.(\w+)(?:\.count)?", "People at the start: {0}", False),
     (r"population\.size", "People in the population", False),
@@ -54,6 +56,7 @@ _KEYS = [
     (r"interventions\.[^.]+\.when\.(?:above|below)", "Count that sets it off", False),
     (r"interventions\.[^.]+\.until\.(?:above|below)", "Count that ends it", False),
     (r"interventions\.[^.]+\.factor", "Level while it is on, where 100% is normal", True),
+    (r"interventions\.[^.]+\.factor\.between", "How the level goes from point to point", False),
     (r"interventions\.[^.]+\.amplitude", "Rise at the height of the season", True),
     (r"interventions\.[^.]+\.peak", "Day of the height of the season", False),
     (r"interventions\.[^.]+\.coverage", "Share of the eligible who get a dose", True),
@@ -104,6 +107,10 @@ def state_label(given: Settings, name: str) -> str:
 def key_label(given: Settings, key: str) -> tuple[str, bool]:
     """A key's label, and whether its values are shares, which read best as percentages."""
     path = keys.split(key)
+    if match := re.fullmatch(r"interventions\.[^.]+\.factor\.(days|values)\.(\d+)", key):
+        if match[1] == "days":
+            return f"Day of the curve's point {match[2]}", False
+        return f"Level at the curve's point {match[2]}, where 100% is normal", True
     for pattern, label, is_share in _KEYS:
         if match := re.fullmatch(pattern, key):
             states = (state_label(given, name) for name in match.groups())
@@ -129,7 +136,7 @@ def value_label(given: Settings, key: str, value: Any) -> str:
         return str(value)
     if key and key_label(given, key)[1]:
         return f"{100 * value:,.10g}%"
-    is_day = re.fullmatch(r"interventions\.[^.]+\.(start|end|peak)", key)
+    is_day = re.fullmatch(r"interventions\.[^.]+\.(start|end|peak|factor\.days\.\d+)", key)
     if is_day and given.day_zero and 200 < given.day_zero.year < 9000 and abs(value) < 50_000:
         date = given.day_zero + datetime.timedelta(value)
         return f"{value:,.10g} ({_date_in_words(date)})"

@@ -5,6 +5,8 @@ Its days may be irregular and in any order, and a row without a value is passed 
 """
 
 import datetime
+import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,8 +17,9 @@ from epi.readers.cases.layout import find_columns
 from epi.readers.cases.options import CaseOptions
 from epi.readers.cases.row_times import Times
 from epi.readers.cases.series import read_case_table
-from epi.readers.cases.times import read_times
+from epi.readers.cases.times import WEEK_NUMBERS, read_times
 from epi.readers.tables.numbers import MISSING, decimal_mark, is_number, parse_number, parse_whole
+from epi.readers.tables.selection import find_column, spellings
 from epi.readers.tables.table import Table
 
 LARGEST_VALUE = 1e6
@@ -49,7 +52,7 @@ def read_curve(path: Path, column: str, **given: Any) -> Points:
             )
     if not by_day:
         raise data.error(f"the column {shown(column)} has no values")
-    for note in options.notes:
+    for note in (*options.notes, *_near_misses(data, options)):
         warn(f"{path}: {note}")
     days = sorted(by_day)
     values = [by_day[day][0] for day in days]
@@ -64,7 +67,7 @@ def read_curve(path: Path, column: str, **given: Any) -> Points:
 
 def _times(data: Table, chosen: Table, place: int, options: CaseOptions) -> Times:
     try:
-        times = read_times(data, chosen, place, options)
+        times = _in_exponents(chosen, place) or read_times(data, chosen, place, options)
     except InputError:
         if None in map(parse_whole, chosen.distinct(place)):
             raise
@@ -76,6 +79,31 @@ def _times(data: Table, chosen: Table, place: int, options: CaseOptions) -> Time
             "day each value holds. Give dates, or the numbers of days in a column called day"
         )
     return times
+
+
+def _in_exponents(chosen: Table, place: int) -> Times | None:
+    """Read whole numbers as numpy writes them by default, such as 3.000e+00."""
+    cells = chosen.column(place).to_list()
+    numbers = [parse_number(cell, ".") if "e" in cell.lower() else None for cell in cells]
+    days = [int(one) for one in numbers if one is not None and one.is_integer() and abs(one) < 1e6]
+    unit = 7 if place in chosen.places_matching(WEEK_NUMBERS) else 1
+    return Times(days, False, [place], unit) if len(days) == len(cells) else None
+
+
+def _near_misses(data: Table, options: CaseOptions) -> Iterator[str]:
+    """Note the rows that `where` left out for a slip of spelling, as no gap would show them."""
+
+    def letters(cell: str) -> str:
+        return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", cell).casefold()))
+
+    for name, wanted in options.where.items():
+        lines = data.first_lines(find_column(data, name, "where"))
+        values = wanted if isinstance(wanted, list) else [wanted]
+        kept = {cell for value in values for cell in spellings(value, list(lines))}
+        alike = {letters(cell) for cell in kept if not is_number(cell)}
+        for cell, line in lines.items():
+            if cell not in kept and letters(cell) in alike:
+                yield f"Passed over line {line}, whose {shown(cell)} is not quite {shown(wanted)}."
 
 
 def _values(data: Table, chosen: Table, place: int, options: CaseOptions) -> list[float | None]:

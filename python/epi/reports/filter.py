@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from epi.reports import plots
 from epi.reports.pages import render
 from epi.reports.plots import BLUE, INK, ORANGE
-from epi.reports.text import span
+from epi.reports.text import period_in_words, span
 from epi.scenario import Scenario
 from epi.scenario.observations import Series
 from epi.weighted import BANDS
@@ -31,9 +31,12 @@ def filter_report(
 ) -> str:
     """`facts` has the content of filter.json. Below `enough` effective particles are too few."""
     hardest = periods.drop_nulls("observed").sort("effective_particles", maintain_order=True)
+    cases = {one.name: one.cases for one in series}
     rows = [
         [
-            *(row["series"], row["date"] or f"period {row['period']}", round(row["observed"])),
+            row["series"],
+            row["date"] or period_in_words(cases[row["series"]], row["period"]),
+            round(row["observed"]),
             *(span(row["low_95"], row["high_95"]), row["log_chance"], row["effective_particles"]),
         ]
         for row in hardest.head(_HARDEST).to_dicts()
@@ -93,7 +96,7 @@ def _counts(figure: Figure, periods: pl.DataFrame, particles: int, enough: float
         below.plot(times, np.maximum(effective, 1), "o-", color=BLUE, ms=size / 2, lw=1)
         if (few := effective < enough).any():
             marks: dict[str, Any] = {"color": ORANGE, "ms": size + 2, "clip_on": False}
-            axes.plot(times[few], counts[few], "o", label="too few particles fitted", **marks)
+            axes.plot(times[few], counts[few], "o", label="left few particles", **marks)
             below.plot(times[few], np.maximum(effective[few], 1), "o", **marks)
         axes.set_ylabel(part["series"][0])
         axes.legend(fontsize=9)

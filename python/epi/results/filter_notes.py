@@ -7,6 +7,7 @@ import numpy as np
 
 from epi import _kernel, weighted
 from epi.batch import Floats
+from epi.reports.text import period_in_words
 from epi.results.pooling import Period, spread
 from epi.scenario import Scenario, settings
 from epi.scenario.observations import Observations
@@ -55,15 +56,7 @@ class Notes:
         return notes
 
     def _when(self, one: Period) -> str:
-        series = self._series[one.series]
-        date, unit = series.date(one.period), series.cases.period_name or "period"
-        if date:
-            when = str(date) if unit == "day" else f"the {unit} from {date}"
-        elif (first := series.cases.first_day) is not None and series.cases.unit_days:
-            number = (first + series.cases.start(one.period)) // series.cases.unit_days
-            when = f"{ {1: 'day', 7: 'week'}.get(series.cases.unit_days, 'time') } {number:,}"
-        else:
-            when = f"period {one.period:,} (from 0)"
+        when = period_in_words((series := self._series[one.series]).cases, one.period)
         return f"{when} of {series.name}" if len(self._series) > 1 else when
 
     def _listed(self, periods: Sequence[Period]) -> str:
@@ -138,7 +131,8 @@ class Notes:
                 key = self._series[worst.series].key
                 fix += f" If reports are noisier than their law allows, give {key}.dispersion."
             yield (
-                f"Few particles fitted {plural(len(few), 'count')}. At {self._when(worst)}, the "
+                f"Few particles were left after {plural(len(few), 'count')}. "
+                f"At {self._when(worst)}, the "
                 f"effective number fell to {worst.effective_particles:.1f} of "
                 f"{self._particles:,}. The bands of the weeks before such a count are too narrow. "
                 f"{fix}"

@@ -6,6 +6,8 @@ from pydantic_core import ErrorDetails
 from epi.errors import InputError, shown
 from epi.scenario.keys import Data, find
 from epi.scenario.schema.fields import KeyProblemError
+from epi.scenario.schema.lookup import declaration
+from epi.scenario.schema.markers import Key
 from epi.scenario.schema.settings import FORMAT, Settings
 
 _MOST_PROBLEMS = 8
@@ -43,7 +45,10 @@ def validate(data: Data) -> Settings:
 
 def _describe(details: ErrorDetails, data: Data) -> str:
     # The schema's own labels for the forms of a value are not keys.
-    path = [str(part) for part in details["loc"] if not str(part).startswith("<")]
+    path: list[str] = []
+    for part in (part for part in details["loc"] if not str(part).startswith("<")):
+        is_item = isinstance(part, int) and Key.NUMBERED in declaration(path).properties
+        path.append(str(int(part) + 1 if is_item else part))
     context, value = details.get("ctx", {}), details["input"]
     if isinstance(error := context.get("error"), KeyProblemError):
         path += error.key.split(".")
@@ -52,6 +57,8 @@ def _describe(details: ErrorDetails, data: Data) -> str:
         _RULES[details["type"]].format(**context) if details["type"] in _RULES else details["msg"]
     )
     key = ".".join(path)
+    if isinstance(value, dict) and Key.NUMBERED in declaration(path).properties:
+        return f"{key}: {rule}. An item can be set by its number only once the list is given"
     if value is None or isinstance(value, dict):
         return f"{key}: {rule}"
     if not isinstance(value, str):

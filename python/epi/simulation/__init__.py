@@ -50,7 +50,7 @@ class Simulation:
         run: The run's number. The default is the scenario's `first_run`.
         seed: The seed. The default is the scenario's, or else a new one.
         record: Whether to keep the events, from which `events`, `tree`, `rt` and
-            `generation_intervals` are made.
+            `generation_intervals` are made. A counted population has neither people nor events.
     """
 
     def __init__(
@@ -239,12 +239,14 @@ class Simulation:
     @property
     def states(self) -> NDArray[np.int8]:
         """Each person's place in `state_names`, or -1 after a death of other causes."""
+        self._require_people()
         with refusing():
             return self._stepped.states()
 
     @property
     def ages(self) -> NDArray[np.float64]:
         """Each person's age in years. It is empty without `[ages]`."""
+        self._require_people()
         with refusing():
             return self._stepped.ages() / 365
 
@@ -303,7 +305,15 @@ class Simulation:
     def _named(self, states: NDArray[Any]) -> pl.Series:
         return pl.Series([*self.state_names, None], dtype=pl.String)[states.astype(np.int64)]
 
+    def _require_people(self) -> None:
+        if self._settings.is_counted:
+            raise InputError(
+                'contacts.storage = "counted": a counted population has only counts, and no people '
+                "or events to list. Leave this key out to follow each person"
+            )
+
     def _require_log(self) -> None:
+        self._require_people()
         if not self._record:
             raise InputError("this simulation keeps no events, because record=False")
         require_polars()

@@ -28,6 +28,7 @@ def write_trace(
     layout: str | None,
 ) -> list[str]:
     """Take the simulation to its end, write its files, and return their names."""
+    simulation._require_people()
     scenario = simulation.scenario
     given = settings(scenario)
     per_day, last = given.steps_per_day, given.days * given.steps_per_day

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from epi.batch import Batch, Outcome, run_numbers
-from epi.errors import InputError, shown
-from epi.machine import require_memory
+from epi.errors import InputError, shown, size_in_words, warn
+from epi.machine import free_memory, require_memory
 from epi.protocol import MAX_OUTCOME_BYTES
 from epi.protocol.batches import row_bytes
 from epi.results.filter import FILES, FilterResult
@@ -40,6 +40,11 @@ class Filters(FixedStudy):
         # The filter ends with the data, and a forecast is what goes beyond them.
         self.plan = lower(changed(self.scenario, {"days": self.observations.last_day()}))
         self.estimate = check(self.plan)
+        if (likely := self.estimate.filter_bytes(fit.particles)) > (free := free_memory()):
+            warn(
+                f"{fit.particles:,} particles may need {size_in_words(likely)}, and only "
+                f"{size_in_words(free)} is free. If the filter stops, lower fit.filter.particles"
+            )
         self._names = [*given.disease.state_names, "infections"]
         columns = tuple(map(given.columns.index, self._names))
 

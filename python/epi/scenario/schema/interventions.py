@@ -31,6 +31,10 @@ from epi.scenario.schema.markers import RulesOut
 
 # What a run with interventions also counts each day, in the kernel's order.
 COUNTS = ("doses", "detected", "traced", "imports", "isolated")
+_NUMBER_OR_CURVE = expecting(
+    "a number of at least 0, or a curve: { days = [0, 30], values = [1, 0.4] }, or "
+    '{ file = "mobility.csv", column = "index" }'
+)
 
 
 class Threshold(Table):
@@ -74,7 +78,8 @@ class Intervention(Table):
 class Transmission(Intervention):
     kind: Literal["transmission"]
     factor: Annotated[
-        Annotated[NonNegative, Tag("<number>")] | Annotated[Curve, Tag("<curve>")],
+        Annotated[NonNegative, _NUMBER_OR_CURVE, Tag("<number>")]
+        | Annotated[Curve, Tag("<curve>")],
         Discriminator(lambda own: "<curve>" if isinstance(own, dict | Curve) else "<number>"),
     ]
     layers: list[str] | None = None
