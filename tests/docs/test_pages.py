@@ -36,6 +36,7 @@ SMALLER = {
     r"epi (fit|forecast) (flu\.toml|nueva)": f"{FEWER} --set fit.evaluations=400",
     r".*epi (run|sweep|compare|project submit flu) (bog|rsv|what)": f"{FEWER} --runs 2",
     r"epi compare \w+\.toml": f"{FEWER} --runs 4",
+    r"epi filter": "--set fit.filter.particles=50 --runs 2",
     r"epi trace": "--set population.size=50 --set days=5 --set step_minutes=720",
 }
 # A page that follows another starts with its files. The fewer the folders, the fewer the fits.
