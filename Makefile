@@ -106,7 +106,7 @@ lint-rust: .venv/created
 
 # docs/benchmarks.md also has those that need a file of yours.
 benchmark: .venv/tools
-	for script in costs feature_costs copying scale calibration sweep_memory generators network_loading \
+	for script in costs feature_costs copying scale calibration exact_posteriors sweep_memory generators network_loading \
 	    topologies ages town space filter_speed server_load server_faults volunteer_throughput browser_speed; do \
 	    $(BIN)/python benchmarks/$$script.py || exit; done
 

@@ -75,7 +75,7 @@ def counted_outbreak(number: int, folder: Path) -> tuple[epi.Scenario, dict[str,
     truth["fit.scale"] = share
     priors = [{"min": 3e-6, "max": 6e-6, "prior": "loguniform"}, [0.3, 1.2], [0.1, 0.6]]
     fit = {"data": path, "column": "cases", "offset": 1, "dispersion": 30, "method": "filter"}
-    fit |= {"filter": {"particles": 50}, "parameters": dict(zip(truth, priors, strict=True))}
+    fit |= {"filter": {"particles": 40}, "parameters": dict(zip(truth, priors, strict=True))}
     data = {
         "days": 7 * weeks,
         "population": {"size": size},
@@ -111,11 +111,11 @@ def calibrate(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--outbreaks", type=int, default=400)
-    parser.add_argument("--evaluations", type=int, help="10,000 for ABC, and 1,500 for filters")
+    parser.add_argument("--evaluations", type=int, help="10,000 for ABC, and 1,200 for filters")
     parser.add_argument("--method", choices=["abc", "filter"], default="abc")
     options = parser.parse_args()
     began = time.perf_counter()
-    evaluations = options.evaluations or (10_000 if options.method == "abc" else 1500)
+    evaluations = options.evaluations or (10_000 if options.method == "abc" else 1200)
     for key, (covered, width) in calibrate(options.outbreaks, evaluations, options.method).items():
         print(f"{key}: {covered:.1%} covered, median width {width:.3g}")
     print(f"{options.outbreaks} outbreaks in {time.perf_counter() - began:.0f} s")

@@ -52,6 +52,7 @@ def _comparison(
         low, high = np.quantile(runs, [0.25, 0.75], axis=0)
         axes.fill_between(days, low, high, color=colour, alpha=0.13, lw=0)
     if today is not None:
+        axes.plot(days[: today + 1], daily[0].mean(axis=0)[: today + 1], color=INK, lw=2)
         axes.axvline(today, color="#888888", lw=1, ls=":", label=" the end of the data")
     axes.set(xlabel="day", title="Infections a day: the mean, and the middle half of the runs")
     axes.legend(fontsize=9, ncols=1 + len(names) // 12)

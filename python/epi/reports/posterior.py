@@ -87,6 +87,8 @@ def _marginals(figure: Figure, sample: pl.DataFrame, priors: PriorSamples) -> No
             # The range is at most tripled to show the prior, so a narrow posterior stays legible.
             widest = 2 * low - high, 2 * high - low
             low, high = max(widest[0], min(prior[0], low)), min(widest[1], max(prior[-1], high))
+        if low == high and not whole:
+            low, high = sorted((0.9 * low, 1.1 * high))
         edges = np.histogram_bin_edges([low, high], _BINS)
         if whole:
             step = max(1, (high - low) // _BINS)
@@ -122,6 +124,7 @@ def _convergence(figure: Figure, history: pl.DataFrame) -> None:
         losses.plot(runs, history["tempering"].replace(0, None), color=BLUE)
         least = min(history["tempering"].filter(history["tempering"] > 0), default=1)
         losses.set(title="Power of the likelihood", yscale="log", ylim=(min(least / 2, 0.05), 2))
+        losses.yaxis.set_major_formatter("{x:g}")
     else:
         losses.plot(runs, history["tolerance"], color=BLUE, label="tolerance")
         losses.plot(runs, history["best_loss"], color=ORANGE, label="best")
@@ -133,6 +136,9 @@ def _convergence(figure: Figure, history: pl.DataFrame) -> None:
     size.plot(runs, history["effective_sample_size"], color=BLUE)
     size.set(title="Effective sample size", ylim=(0, None))
     for axes in (losses, accepted, size):
-        axes.set(xlabel="filters made" if filtered else "runs made", xscale="log")
+        if filtered:
+            axes.set(xlabel="filters made", xlim=(0, 1.05 * runs[-1]))
+        else:
+            axes.set(xlabel="runs made", xscale="log")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.minorticks_off()

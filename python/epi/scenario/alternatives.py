@@ -15,6 +15,19 @@ _MAY_KEEP_THE_PAST = ("end", "days", "until", "factor.days", "factor.values")
 
 
 class Alternatives(ComparedScenarios):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        # Counted people and stored ones have nothing in common but their law.
+        chosen = [with_storage_for_filters(box.scenario) for box in self.boxes.values()]
+        storages = {settings(one).contacts.storage for one in chosen}
+        for (name, box), own in zip(self.boxes.items(), chosen, strict=True):
+            if own is not box.scenario:
+                storage = "counted" if storages == {"counted"} else "stored"
+                own = changed(own, {"contacts.storage": storage})
+                self.boxes[name] = ParameterBox(own, box.ranges)
+        for name in list(self.boxes)[1:]:
+            self._check_keys(name)
+
     def _prepare(self, base: Scenario) -> Scenario:
         base = changed(base, {"fit.parameters": None})
         drawn = self._drawn(base, base, {})
@@ -30,19 +43,6 @@ class Alternatives(ComparedScenarios):
             raise InputError(f"days = {days}: the data end then, so nothing is left to avert")
         self._first_days = {key: int(low) for key, (low, _) in drawn.items()}
         return base
-
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        # Counted people and stored ones have nothing in common but their law.
-        chosen = [with_storage_for_filters(box.scenario) for box in self.boxes.values()]
-        storages = {settings(one).contacts.storage for one in chosen}
-        for (name, box), own in zip(self.boxes.items(), chosen, strict=True):
-            if own is not box.scenario:
-                storage = "counted" if storages == {"counted"} else "stored"
-                own = changed(own, {"contacts.storage": storage})
-                self.boxes[name] = ParameterBox(own, box.ranges)
-        for name in list(self.boxes)[1:]:
-            self._check_keys(name)
 
     def _has_begun(self, scenario: Scenario, name: str) -> bool:
         given = settings(scenario)

@@ -25,7 +25,7 @@ def sized(evaluations, particles):
 
 @pytest.mark.parametrize(
     ("make", "evaluations", "particles"),
-    [(every_case, 2500, 100), (onsets, 2500, 5), (whole_epidemic, 2500, 20)],
+    [(every_case, 2000, 100), (onsets, 2500, 5), (whole_epidemic, 2500, 20)],
 )
 def test_the_exact_posterior_among_ten_million(make, evaluations, particles):
     case = make(10_000_000)
@@ -73,9 +73,12 @@ def test_failures_are_put_in_words(tmp_path):
     dying = replace(every_case(10_000_000), parameters=near)
     assert "of the filters lose all their particles" in notes(dying, 600, 20)
     assert "The likelihood is noisy" in notes(whole_epidemic(100_000), 1500, 1)
-    with pytest.raises(epi.InputError, match="all 100 filters lost their particles"):
+    with pytest.raises(epi.InputError, match="every filter lost all its particles"):
         notes(replace(every_case(100_000), counts=[3, 0, 5]), 100, 10)
     scenario = onsets(1000).scenario(tmp_path, {})
+    # With too few filters for any power of the likelihood, there is still a report.
+    epi.fit(scenario.set(sized(3, 5) | {"fit.noise": "poisson"}), out=tmp_path / "three")
+    assert "has not converged" in (tmp_path / "three" / "report.html").read_text()
     with pytest.raises(epi.InputError, match="give keys to fit"):
         epi.fit(scenario.set({"fit.parameters": None}))
     with pytest.raises(epi.InputError, match="its own loss"):

@@ -140,7 +140,7 @@ class FilterFit(Sampling):
     ) -> FilterPosterior:
         if not len(self.kept):
             raise InputError(
-                f"all {self.told:,} filters lost their particles, so there is no posterior. "
+                "every filter lost all its particles, so there is no posterior. "
                 "`epi filter` names the count that is out of reach. Give the reports a background "
                 "or a dispersion, narrow the priors, or raise fit.filter.particles"
             )
