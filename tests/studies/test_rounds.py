@@ -8,9 +8,11 @@ import polars as pl
 import pytest
 
 import epi
+from epi.executors.local import Threads
 from epi.scenario import given_counts
 from epi.scenario.schema.forecast import Forecast
 from epi.studies import sharing
+from epi.studies.filter_forecast import FilterForecast
 from epi.studies.rounds import RoundPlan, Rounds
 from hubs import DATES, LEVELS, PEOPLE, Hub
 from scenarios import without_reports
@@ -208,6 +210,15 @@ def test_a_location_scales_the_reports_and_their_priors_and_keeps_only_its_seaso
         {"prior": "normal", "mean": 3, "sd": 0.3, "min": 1.8, "max": 4.2, "whole": False}
     )
     assert (own["start"], given_counts(own).cases.first_date) == ("2030-09-20", DATES[2] + DAY)
+
+
+def test_an_ensemble_spans_the_prior_and_its_filters_count_alike(hub):
+    scenario = hub.scenario().set({"fit.scale": [0.002, 0.01]})
+    plan = RoundPlan(Rounds(scenario, None, None), DATES[-1])
+    forecast = FilterForecast(plan.scenarios["01"], plan.ahead, 4)
+    assert sorted(forecast.batch.points[:, 0] / 0.6) == pytest.approx([0.003, 0.005, 0.007, 0.009])
+    draws = forecast.draws(Threads(1, sliced=False).evaluate(forecast.batch))
+    assert draws.weights == pytest.approx(np.full(600, 1 / 600))
 
 
 def test_sharing_draws_growth_and_level_towards_those_of_the_parts():

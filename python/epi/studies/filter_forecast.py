@@ -49,7 +49,11 @@ class FilterForecast:
         )
 
     def draws(self, outcome: Outcome) -> Draws:
-        """Pool the filters' paths. Each filter counts in proportion to its likelihood."""
+        """Pool the filters' paths. Filters at one point count in proportion to their likelihoods.
+
+        Those at different points count alike. So few likelihoods would give all the weight to one
+        point, often for how it met the first counts, which says little about what comes next.
+        """
         found = self._request.read(outcome)
         alive = np.isfinite(found.log_likelihoods)
         fewest, count = self._hardest_count(found)
@@ -58,7 +62,7 @@ class FilterForecast:
                 f"no particle could have given {count}. Give the reports a background or a "
                 "dispersion, let transmission drift, or raise fit.filter.particles"
             )
-        logs = found.log_likelihoods[alive]
+        logs = np.zeros(alive.sum()) if self.batch.points.size else found.log_likelihoods[alive]
         weights = np.repeat(apply("exp", logs - logs.max()), self._request.draws)
         notes = [
             f"The model hardly expected {count}: it left {fewest:.0f} effective particles, so the "
