@@ -2,6 +2,9 @@
 
 import datetime
 import json
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -35,6 +38,7 @@ def test_the_weeks_command_writes_a_file_that_keeps_the_hubs_rules(hub, command,
     hub.task["output_type"]["quantile"]["value"]["maximum"] = 600
     (tmp_path / "hub.toml").write_text(hub.scenario(versions=False).to_toml())
     date = DATES[-1] + WEEK
+    assert f"3 locations for {date}" in command("check", "hub.toml")
     assert f"3 locations for {date}" in command("forecast", "hub.toml", "--out", "out")
     path = tmp_path / "out" / f"{date}-epi-model.csv"
     rows = pl.read_csv(path, schema_overrides={"location": pl.String}, try_parse_dates=True)
@@ -168,6 +172,7 @@ def test_a_location_whose_counts_stop_is_forecast_for_the_same_dates(hub):
     [
         ({}, {"date": DATES[-1] + 30 * WEEK}, "takes no forecasts for .*nearest date"),
         ({}, {"date": DATES[0]}, "nothing could be forecast.*no count was known"),
+        ({"forecast.tasks": None}, {"date": "9999-12-31"}, "too long after the counts"),
         ({}, {"horizon": 2}, "sets the horizons"),
         ({}, {"holdout": 2}, "epi backtest"),
         ({"fit.date_marks": "start"}, {"date": DATES[-1]}, "a Saturday.*a Friday"),
@@ -242,3 +247,17 @@ def test_sharing_reaches_the_forecasts(hub):
         hub.scenario().set({"forecast.share_growth": 0, "forecast.share_level": 0})
     )
     assert median(shared, "02", 1) > 1.15 * median(apart, "02", 1)
+
+
+def test_the_benchmark_writes_only_the_hubs_files_and_reads_only_the_dates(hub, tmp_path):
+    scenario, date, out = hub.scenario(), DATES[-1] + WEEK, tmp_path / "out"
+    hub.rows.write_parquet(tmp_path / "as_of.parquet")
+    (tmp_path / "places.csv").replace(tmp_path / "locations.csv")
+    (tmp_path / "scores.csv").write_text(f"reference_date\n{date}\n{date}\n")
+    keys = ("forecast.total", "forecast.ensemble", "fit.filter.particles", "initial.I")
+    more = [f"--set={key}={scenario[key]}" for key in keys] + ["--set=forecast.target="]
+    script = Path(__file__).parents[2] / "benchmarks" / "flusight.py"
+    subprocess.run([sys.executable, script, tmp_path, out, *more], check=True, timeout=120)
+    (file,) = out.iterdir()
+    assert file.name == f"{date}-epi-model.csv"
+    assert pl.read_csv(file)["value"].equals(epi.forecast(hub.scenario()).quantiles["value"])

@@ -38,7 +38,9 @@ def backtest(
     scenario = options.scenario_from(source, changes, seed=seed)
     folder, span = options.folder_for(scenario, out, "backtest"), (first, last, every)
     with progress() as meter, executing(jobs, cluster) as executor:
-        result = drive_backtest(scenario, dates, span, horizon, location, folder, executor, meter)
+        result = drive_backtest(
+            scenario, dates or None, span, horizon, location, folder, executor, meter
+        )
     scored = plural(len(result.by_date), "date"), plural(len(result.by_location), "location")
     print(f"Scored {scored[0]} and {scored[1]}, seed {result.seed}\n")
     rows = [[str(row["horizon"]), *score_cells(row)] for row in result.by_horizon.to_dicts()]

@@ -138,10 +138,26 @@ def _studies(scenario: "Scenario") -> Iterator[tuple[str, str]]:
         seconds = time_in_words(sweep.total * sum(corners) / len(corners))
         size = f"{plural(sweep.grid.size, 'point')}, {plural(sweep.total, 'run')}"
         yield "Sweep", f"{size}; very roughly {seconds} on one core"
+    if settings(scenario).forecast:
+        yield from _round(scenario)
     # A [fit] without parameters may be there only to name the data of a sweep.
-    if (table := settings(scenario).fit) and (table.parameters or not settings(scenario).sweep):
+    elif (table := settings(scenario).fit) and (table.parameters or not settings(scenario).sweep):
         has_range = any(one.scale[0] < one.scale[1] for one in table.tables().values())
         yield from _fit(scenario) if table.parameters or has_range else _filter(scenario)
+
+
+def _round(scenario: "Scenario") -> Iterator[tuple[str, str]]:
+    from epi.studies.forecast import plan
+    from epi.studies.rounds import RoundPlan, Rounds
+
+    rounds = Rounds(scenario, None, None)
+    planned, archive = RoundPlan(rounds, date := rounds.next_date()), rounds.archive
+    for own in list(planned.scenarios.values())[:1]:
+        plan(own, planned.ahead)
+    versions = plural(len(archive.version_dates) or 1, "version")
+    yield "Data", f"periods of {archive.calendar.period} to {archive.last_date}, in {versions}"
+    yield "Forecast", f"{plural(len(planned.scenarios), 'location')} for {date}"
+    yield from (("", f"left out {code}: {why}") for code, why in planned.failures.items())
 
 
 def _fit(scenario: "Scenario") -> Iterator[tuple[str, str]]:

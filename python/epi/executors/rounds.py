@@ -72,6 +72,8 @@ def drive_backtest(
     first, last, every = span
     if type(every) is not int or every < 1:
         raise InputError(f"every = {every!r}: must be a whole number, from 1")
+    if dates is not None and not dates:
+        raise InputError("dates: the list is empty")
     if dates and (first or last):
         raise InputError("give either the dates, or the first and the last")
     with naming(scenario):

@@ -22,7 +22,7 @@ from epi.scenario.schema.forecast import Forecast
 from epi.studies import sharing
 from epi.studies.forecast import Draws
 
-_MOST_HORIZON = 1000
+_MOST_HORIZON, _MOST_DAYS_LATE = 1000, 3650
 # Unless its dates are given, a backtest of plain counts begins once there are this many periods.
 _FIRST_PERIODS = 4
 _COLUMNS = ("reference_date", "target", "horizon", "target_end_date", "location")
@@ -81,6 +81,10 @@ class Rounds:
     def task(self, date: datetime.date) -> Task:
         """What is asked on a date: by the hub, or else as `quantiles.csv` would have it."""
         archive, path = self.archive, self._path
+        if (date - archive.last_date).days > _MOST_DAYS_LATE and not self._tasks:
+            raise InputError(
+                f"{date} is too long after the counts, which end on {archive.last_date}"
+            )
         if not self._tasks:
             return Task(
                 target=self.asked.target or fit_of(self.scenario).name,
@@ -147,13 +151,13 @@ class RoundPlan:
         self._horizons = self._accepted_horizons()
         self.ahead = max(self._origin + self._horizons[-1] + 1 - self._end, 1)
         self._known = archive.known(date, self._end)
-        self._failures = {code: str(error) for code, error in archive.failures.items()}
+        self.failures = {code: str(error) for code, error in archive.failures.items()}
         self.scenarios: dict[str, Scenario] = {}
         for code in archive.latest:
             if task.locations is not None and code not in task.locations:
-                self._failures[code] = f"the hub's tasks.json has no location {shown(code)}"
+                self.failures[code] = f"the hub's tasks.json has no location {shown(code)}"
             elif code not in self._known:
-                self._failures[code] = f"no count was known by {date}"
+                self.failures[code] = f"no count was known by {date}"
             else:
                 people = archive.locations[code].population if archive.locations else None
                 try:
@@ -181,7 +185,7 @@ class RoundPlan:
         return kept
 
     def fail(self, code: str, error: InputError) -> None:
-        self._failures[code] = str(error)
+        self.failures[code] = str(error)
 
     def tell(self, code: str, draws: Draws) -> None:
         known, first = self._known[code], self._first_period()
@@ -223,7 +227,7 @@ class RoundPlan:
         ]
         if lacking := [*task.also_required, *lacking]:
             self._notes.append(f"The hub will refuse this file without {', '.join(lacking[:10])}.")
-        return Round(self._date, layout, forecasts, self._failures, self._notes)
+        return Round(self._date, layout, forecasts, self.failures, self._notes)
 
 
 def _staleness(known: Completeness) -> list[str]:
