@@ -112,8 +112,8 @@ def main() -> None:
     parser.add_argument("--pypomp", type=Path, help="A Python that has pypomp.")
     if (given := parser.parse_args()).consett:
         on_counts(given.consett, given.pypomp)
-    shared = {"contacts.runs_per_network": 1000}
-    cases: dict[str, dict[str, object]] = {"A revealed network": {}, "One stored network": shared}
+    shared: dict[str, object] = {"contacts.runs_per_network": 1000}
+    cases = {"A revealed network": {}, "One stored network": shared}
     cases["The same, with drift"] = shared | {"disease.drift.sd": 0.05}
     with tempfile.TemporaryDirectory() as folder:
         for name, changes in cases.items():

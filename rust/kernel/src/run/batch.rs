@@ -79,8 +79,10 @@ impl Pool {
         if runs == 0 {
             return Ok(0);
         }
-        let likely =
-            Estimate::of(&Model::new(batch.spec, batch.inputs, batch.point(0))?).likely_bytes;
+        let Estimate { least_bytes: shared, likely_bytes, .. } =
+            Estimate::of(&Model::new(batch.spec, batch.inputs, batch.point(0))?);
+        let copies = recorder.copies().unwrap_or(1).into();
+        let likely = (likely_bytes - shared).saturating_mul(copies).saturating_add(shared);
         let most = if self.always_splits { 1 } else { self.threads.min(runs) };
         let threads = most.min((self.memory / likely.max(1)).max(1) as usize);
         let mut shares: Vec<Share<R::Cell>> = Vec::new();
@@ -112,7 +114,7 @@ impl Pool {
         self.engines.resize_with(threads * spare, Engine::default);
         let (memory, failure) = (self.memory / threads as u64, OnceLock::new());
         let options = Options {
-            detail: if recorder.makes_copies() { Detail::Copies } else { Detail::Counts },
+            detail: if recorder.copies().is_some() { Detail::Copies } else { Detail::Counts },
             threads: spare,
             memory,
             avoids_fast_paths: self.avoids_fast_paths,
@@ -183,7 +185,7 @@ impl Worker<'_> {
                 engine.work.options = options;
                 let mut run = engine.run(model, control);
                 run.lay_out(RunId { seed: batch.seed, run: batch.runs[index] })?;
-                if !recorder.makes_copies() {
+                if recorder.copies().is_none() {
                     run.begin()?;
                 }
                 recorder.record(&mut run, index, point, out)

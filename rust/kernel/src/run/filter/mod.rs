@@ -32,7 +32,7 @@ const MOST_PARTICLES: u32 = 1_000_000;
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Filter {
-    particles: u32,
+    pub particles: u32,
     draws: u32,
     #[serde(default)]
     diagnostics: bool,
@@ -101,6 +101,8 @@ impl Filter {
         let mut particles =
             Particles::new(run, self.particles as usize, reportings, &self.columns)?;
         let (mut weights, mut loss) = (Weights::new(self.particles as usize), 0.0);
+        let has_count = |one: &&Closing| series[one.series].observed[one.period].is_some();
+        let last_count = closings.iter().rfind(has_count).map(|closing| closing.day);
         for (day, closings) in stages {
             let days = particles.advance(run, day, output.bytes())?;
             let periods = particles.close(closings);
@@ -120,6 +122,9 @@ impl Filter {
             let parents =
                 if is_lost || weights.are_equal() { Vec::new() } else { weights.resample(luck) };
             particles.descend(run, &parents);
+            if Some(day) == last_count {
+                particles.need_only(&output.sample);
+            }
             output.end_stage(day, [periods, days], parents);
             if is_lost {
                 loss = f64::INFINITY;

@@ -13,7 +13,7 @@ pub(super) struct Output<'a> {
     predictions: &'a mut [f64],
     days: &'a mut [f64],
     /// The slots of the particles that are drawn, which are evenly spread.
-    sample: Vec<u32>,
+    pub sample: Vec<u32>,
     /// The histories of the periods' cases, and of the days' values.
     histories: [History; 2],
     lag: Option<u32>,

@@ -25,6 +25,8 @@ pub(super) struct Particles<'a> {
     rings: Vec<(usize, usize)>,
     /// A day in each state, as a share of the infectiousness of a whole course.
     infectiousness: Vec<f64>,
+    /// The particles that are still stepped, once only some are needed.
+    needed: Option<Vec<u32>>,
     /// The first day that is yet to be seen.
     next_day: u32,
     /// The memory of the structure, which they share.
@@ -67,9 +69,15 @@ impl<'a> Particles<'a> {
             width,
             rings,
             infectiousness,
+            needed: None,
             next_day: 0,
             shared_bytes,
         })
+    }
+
+    /// From now on, steps only the particles in these slots, which are in order.
+    pub fn need_only(&mut self, slots: &[u32]) {
+        self.needed = Some(slots.to_vec());
     }
 
     /// Takes them all to the end of a day. Returns the values that are kept of those days.
@@ -86,7 +94,12 @@ impl<'a> Particles<'a> {
         let mut bytes = held + self.shared_bytes + 8 * (self.sums.len() + count * places.len());
         run.require_memory(bytes)?;
         let mut values = Vec::with_capacity(count * places.len());
-        for (state, sums) in self.states.iter_mut().zip(self.sums.chunks_mut(self.width)) {
+        let all = self.states.iter_mut().zip(self.sums.chunks_mut(self.width));
+        for (slot, (state, sums)) in (0..).zip(all) {
+            if self.needed.as_ref().is_some_and(|slots| slots.binary_search(&slot).is_err()) {
+                values.resize(values.len() + places.len(), 0.0);
+                continue;
+            }
             for (day, shares) in days.clone().zip(&shares) {
                 let sources = self.infectiousness.iter().zip(&state.row);
                 let sources = sources.map(|(own, &people)| own * people as f64);

@@ -15,10 +15,10 @@ pub trait Recorder: Sync {
     /// The number of cells kept of each run.
     fn width(&self, spec: &Spec) -> usize;
 
-    /// Whether it steps copies of the run. It then gets a run that has its structure, but has not
-    /// begun, and which is never split.
-    fn makes_copies(&self) -> bool {
-        false
+    /// How many copies of the run it steps, if it does. It then gets a run that has its structure,
+    /// but has not begun, and which is never split.
+    fn copies(&self) -> Option<u32> {
+        None
     }
 
     /// Fills `out`, which comes zeroed. `index` is the run's place in its batch.

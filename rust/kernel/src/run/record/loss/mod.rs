@@ -76,8 +76,8 @@ impl Recorder for Loss {
         1 + self.series.len() + kept
     }
 
-    fn makes_copies(&self) -> bool {
-        self.filter.is_some()
+    fn copies(&self) -> Option<u32> {
+        self.filter.as_ref().map(|filter| filter.particles)
     }
 
     fn record(&self, run: &mut Run, index: usize, point: &[f64], out: &mut [f64]) -> Result<()> {
