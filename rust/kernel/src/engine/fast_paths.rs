@@ -112,7 +112,7 @@ impl FastPaths {
             retire_stored_sources: immunity_lasts,
             retire_revealed_sources: !has_births,
             whole_stays: !disease.several_stays && !has_births,
-            skip_idle_steps: !has_space && model.counting.is_none(),
+            skip_idle_steps: !has_space,
             stop_when_still: !model.has_aging && (interventions.is_empty() || has_plain_rows),
         }
     }

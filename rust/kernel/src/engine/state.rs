@@ -115,9 +115,26 @@ impl RunState {
     #[inline]
     pub fn renew_future(&mut self, model: &Model, slot: u32) {
         self.key = self.id.key().salted((u64::from(self.step) + 1) << 32 | u64::from(slot));
-        for (own, layer) in self.layers.iter_mut().zip(&model.layers) {
+        // A counted population draws on no layer's key.
+        for (own, layer) in
+            self.layers.iter_mut().zip(&model.layers).take_while(|_| model.counting.is_none())
+        {
             own.set_keys(layer, self.key);
         }
+    }
+
+    /// Becomes a clone of another copy of the same run. Little of a counted population's state ever
+    /// changes, and writing only that takes no new memory.
+    pub fn copy_from(&mut self, model: &Model, other: &Self) {
+        if model.counting.is_none() {
+            return self.clone_from(other);
+        }
+        (self.key, self.step, self.modifiers.drift) =
+            (other.key, other.step, other.modifiers.drift);
+        self.row.copy_from_slice(&other.row);
+        self.headcounts.copy_from_slice(&other.headcounts);
+        self.modifiers.factors.copy_from_slice(&other.modifiers.factors);
+        self.interventions.clone_from(&other.interventions);
     }
 
     /// What the interventions and the drift now multiply transmission by, in the first layer.

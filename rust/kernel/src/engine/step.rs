@@ -18,6 +18,9 @@ impl Run<'_> {
     #[inline(always)]
     pub(crate) fn steps(&mut self, steps: u32) -> Result<()> {
         let (clock, end) = (self.model.clock, self.state.step + steps);
+        if let Some(counting) = &self.model.counting {
+            return self.steps_of_counts(counting, steps);
+        }
         while self.state.step < end {
             self.step()?;
             let left = clock.left(self.state.step);
@@ -28,25 +31,27 @@ impl Run<'_> {
         self.add_up_rows()
     }
 
+    /// Moves the clock on. If a day begins, it is given its factors and an empty row of events.
     #[inline(always)]
-    fn step(&mut self) -> Result<()> {
-        self.control.check()?;
-        let (model, missing) = (self.model, self.missing());
+    pub(super) fn begin_step(&mut self) -> Result<()> {
+        let model = self.model;
         self.state.step += 1;
-        let (left, intervenes) =
-            (model.clock.left(self.state.step), !model.interventions.is_empty());
-        if left + 1 == model.clock.per_day {
-            if intervenes || model.drift.is_some() {
+        if model.clock.left(self.state.step) + 1 == model.clock.per_day {
+            if !model.interventions.is_empty() || model.drift.is_some() {
                 let yesterday = self.work.totals.row();
                 self.state.switch_interventions(model, yesterday);
             }
             model.layout.clear(&mut self.state.row);
         }
+        self.control.check()
+    }
 
-        if let Some(counting) = &model.counting {
-            self.step_counted(counting);
-            return if intervenes { self.intervene() } else { Ok(()) };
-        }
+    #[inline(always)]
+    fn step(&mut self) -> Result<()> {
+        let (model, missing) = (self.model, self.missing());
+        self.begin_step()?;
+        let (left, intervenes) =
+            (model.clock.left(self.state.step), !model.interventions.is_empty());
 
         self.transmit()?;
         if !self.work.newly_infected.is_empty() {

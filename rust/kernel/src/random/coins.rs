@@ -172,6 +172,9 @@ fn log_factorial_ratio(a: f64, b: f64) -> f64 {
 /// Everyone has an exponential time at the rate of their weight, and the earliest are chosen. The
 /// span of time that holds the last of those is narrowed, with a binomial draw for each group.
 pub(crate) fn choose(groups: &[(u32, f64)], mut wanted: u32, stream: &mut Taus88) -> Vec<u32> {
+    if let [(people, _)] = groups {
+        return vec![wanted.min(*people)];
+    }
     let (mut open, mut span) = (groups.to_vec(), f64::INFINITY);
     let (mut chosen, mut early) = (vec![0; groups.len()], vec![0; groups.len()]);
     while wanted > 0 {

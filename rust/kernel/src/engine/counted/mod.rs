@@ -7,6 +7,7 @@
 mod starting;
 
 use super::{Run, RunState};
+use crate::Result;
 use crate::model::Model;
 use crate::model::counting::{Counting, Stays};
 use crate::model::interventions::Count;
@@ -31,21 +32,27 @@ struct Step<'a> {
 }
 
 impl Run<'_> {
-    /// Does all that happens to the people of a counted population in a step.
+    /// Takes that many steps of a counted population.
     #[inline(never)]
-    pub(super) fn step_counted(&mut self, counting: &Counting) {
-        let model = self.model;
-        let imports = counting.has_imports && model.clock.left(self.state.step) == 0;
-        if !imports && counting.timed.with(model.disease.infectious).total(&self.state.row) == 0 {
-            return;
+    pub(super) fn steps_of_counts(&mut self, counting: &Counting, steps: u32) -> Result<()> {
+        let (model, changing) = (self.model, counting.timed.with(self.model.disease.infectious));
+        for _ in 0..steps {
+            self.begin_step()?;
+            let imports = counting.has_imports && model.clock.left(self.state.step) == 0;
+            if imports || changing.iter().any(|state| self.state.row[state] > 0) {
+                let mut step = self.counted_step(counting);
+                step.infect();
+                if imports {
+                    step.import();
+                }
+                step.end_stays();
+                step.enter();
+            }
+            if !model.interventions.is_empty() {
+                self.intervene()?;
+            }
         }
-        let mut step = self.counted_step(counting);
-        step.infect();
-        if imports {
-            step.import();
-        }
-        step.end_stays();
-        step.enter();
+        Ok(())
     }
 
     #[inline(always)]
@@ -60,7 +67,10 @@ impl Step<'_> {
         let (model, counting) = (self.model, self.counting);
         for target in model.disease.susceptible.iter() {
             let hazard = if self.state.row[target] > 0 { self.hazard_on(target) } else { 0.0 };
-            for stratum in (0..counting.strata).take_while(|_| hazard > 0.0) {
+            if hazard == 0.0 {
+                continue;
+            }
+            for stratum in 0..counting.strata {
                 let (coin, mut infected) =
                     (Coin::of_hazard(hazard * self.susceptibility(stratum)), 0);
                 for place in counting.places(stratum, target) {
@@ -101,9 +111,9 @@ impl Step<'_> {
     fn import(&mut self) {
         let (model, counting) = (self.model, self.counting);
         for number in 0..model.interventions.len() {
-            let wanted = self.state.imports_due(model, number);
+            let wanted @ 1.. = self.state.imports_due(model, number) else { continue };
             let (mut places, mut groups) = (Vec::new(), Vec::new());
-            for stratum in (0..counting.strata).take_while(|_| wanted > 0) {
+            for stratum in 0..counting.strata {
                 for state in model.disease.susceptible.iter() {
                     let weight =
                         model.disease.states[state].susceptibility * self.susceptibility(stratum);

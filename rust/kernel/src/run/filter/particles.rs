@@ -101,9 +101,11 @@ impl<'a> Particles<'a> {
                 continue;
             }
             for (day, shares) in days.clone().zip(&shares) {
-                let sources = self.infectiousness.iter().zip(&state.row);
-                let sources = sources.map(|(own, &people)| own * people as f64);
-                let sources: f64 = if day > 0 && kept > 0 { sources.sum() } else { 0.0 };
+                let mut sources = 0.0;
+                if day > 0 && kept > 0 {
+                    let each = self.infectiousness.iter().zip(&state.row);
+                    sources = each.map(|(own, &people)| own * people as f64).sum();
+                }
                 if day > 0 {
                     run.of(state).day()?;
                 }
@@ -165,7 +167,9 @@ impl<'a> Particles<'a> {
     pub fn descend(&mut self, run: &Run, parents: &[u32]) {
         let copies = (0..).zip(parents).map(|(slot, &parent)| (slot, parent as usize));
         for (slot, parent) in copies.filter(|(slot, parent)| slot != parent) {
-            self.states[slot] = self.states[parent].clone();
+            if let Ok([own, other]) = self.states.get_disjoint_mut([slot, parent]) {
+                own.copy_from(run.model(), other);
+            }
             self.sums
                 .copy_within(parent * self.width..(parent + 1) * self.width, slot * self.width);
         }

@@ -148,7 +148,7 @@ impl Series {
 
     #[inline]
     pub fn count_in(&self, row: &[i64]) -> f64 {
-        self.columns().map(|column| row[column]).sum::<i64>() as f64
+        self.also.iter().fold(row[self.column], |sum, &column| sum + row[column]) as f64
     }
 
     /// The share of a period's count that has been reported, and the doubt about it.
