@@ -19,6 +19,10 @@ Floats: TypeAlias = NDArray[np.float64]
 Outcome: TypeAlias = NDArray[Any]
 # A watcher gets the number of finished runs, and returns true to end the batch early.
 Watcher: TypeAlias = Callable[[int], bool | None]
+#: What a filter keeps of each day besides the chosen columns: the factor of transmission in the
+#: first layer; and over the last seven days, the infections and the infectiousness that made them,
+#: in whole courses of the disease. The ratio of those two is Rt.
+DERIVED = ("factor", "recent_infections", "recent_infectiousness")
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from epi.batch import Batch, Edges, Inputs, Outcome, Plan
+from epi.batch import DERIVED, Batch, Edges, Inputs, Outcome, Plan
 from epi.protocol import MAX_OUTCOME_BYTES, MAX_UNIT_RUNS, MalformedError, from_base64, to_base64
 
 Json: TypeAlias = dict[str, Any]
@@ -19,8 +19,6 @@ _MAX_COLUMNS = 64
 # The extra columns that a row has if the model has interventions. The kernel's row layout defines
 # them.
 _POLICY_COUNTS = 5
-# The values that a filter keeps of each day, besides the columns that it is asked for.
-_FILTER_VALUES = 3
 # The mark of the layout that starts with a table of contents. The plain layout starts with the
 # number of nodes, which is never this large.
 _WITH_CONTENTS = b"\xff" * 4
@@ -187,7 +185,7 @@ def _row_bytes(keep: str, spec_text: str, loss_text: str) -> int:
 
 def _filter_cells(loss: Json, spec: Json) -> int:
     own, periods = loss["filter"], sum(len(one["observed"]) for one in loss["series"])
-    values = len(own["columns"]) + _FILTER_VALUES if own["columns"] else 0
+    values = len(own["columns"]) + len(DERIVED) if own["columns"] else 0
     drawn = periods * (loss["keep_periods"] + own["diagnostics"]) + values * (spec["days"] + 1)
     return int(1 + len(loss["series"]) + 2 * periods * own["diagnostics"] + drawn * own["draws"])
 

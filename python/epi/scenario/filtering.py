@@ -8,16 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epi.batch import Floats, Outcome
+from epi.batch import DERIVED, Floats, Outcome
 from epi.errors import InputError
 from epi.scenario import Scenario, changed, settings
 from epi.scenario.feasibility import ParameterBox
 from epi.scenario.observations import Observations, fit_of
-
-#: What is kept of each day besides the chosen columns: the factor of transmission in the first
-#: layer; and over the last seven days, the infections and the infectiousness that made them, in
-#: whole courses of the disease. The ratio of those two is Rt.
-DERIVED = ("factor", "recent_infections", "recent_infectiousness")
 
 
 def with_storage_for_filters(scenario: Scenario) -> Scenario:
@@ -86,10 +81,10 @@ class FilterRequest:
     def loss(self) -> str:
         """Return the JSON for a batch that keeps "loss"."""
         own = {"particles": self.particles, "draws": self.draws, "lag": self.lag}
-        own_more = {"diagnostics": self.diagnostics, "columns": self.columns}
+        kept = {"diagnostics": self.diagnostics, "columns": self.columns}
         series = self.observations.lowered(self.ahead)
         shared = {"dialect": 3, "series": series, "measure": "poisson", "runs": 1}
-        return json.dumps(shared | {"keep_periods": self.paths, "filter": own | own_more})
+        return json.dumps(shared | {"keep_periods": self.paths, "filter": own | kept})
 
     def read(self, outcome: Outcome) -> Filtered:
         lengths = self.observations.lengths(self.ahead)

@@ -16,7 +16,7 @@ use crate::error::require;
 use crate::random::Purpose;
 use crate::{Result, Spec};
 use output::Output;
-use particles::{DERIVED, Particles};
+use particles::{Particles, values_a_day};
 use resampling::Weights;
 use serde::Deserialize;
 
@@ -63,16 +63,13 @@ impl Filter {
         let (periods, draws) =
             (series.iter().map(Series::periods).sum::<usize>(), self.draws as usize);
         let diagnosed = periods * usize::from(self.diagnostics);
-        let values = self.values_a_day().saturating_mul(days as usize + 1).saturating_mul(draws);
+        let values =
+            values_a_day(&self.columns).saturating_mul(days as usize + 1).saturating_mul(draws);
         [2 * diagnosed, periods * draws * usize::from(keep_periods), diagnosed * draws, values]
     }
 
     pub fn width(&self, spec: &Spec, series: &[Series], keep_periods: bool) -> usize {
         self.widths(spec.days, series, keep_periods).into_iter().fold(0, usize::saturating_add)
-    }
-
-    fn values_a_day(&self) -> usize {
-        if self.columns.is_empty() { 0 } else { self.columns.len() + DERIVED }
     }
 
     /// Filters a run that has only its structure. The loss is minus the log-likelihood. It is

@@ -10,8 +10,13 @@ use crate::run::record::loss::Reporting;
 /// The values of a day that are kept besides the row's columns: the factor of transmission in the
 /// first layer, and over the last `WINDOW` days the infections and the infectiousness that made
 /// them. Infectiousness is counted in whole courses of the disease, so their ratio is Rt.
-pub(super) const DERIVED: usize = 3;
+const DERIVED: usize = 3;
 const WINDOW: usize = 7;
+
+/// How many values are kept of each day, if these columns are.
+pub(super) fn values_a_day(columns: &[usize]) -> usize {
+    if columns.is_empty() { 0 } else { columns.len() + DERIVED }
+}
 
 pub(super) struct Particles<'a> {
     states: Vec<RunState>,
@@ -87,7 +92,7 @@ impl<'a> Particles<'a> {
         let shares: Vec<_> = days.clone().map(|day| self.shares_of(day)).collect();
         let (rows, infections) =
             (run.model().clock.days as usize + 1, run.model().layout.infections());
-        let kept = if self.columns.is_empty() { 0 } else { self.columns.len() + DERIVED };
+        let kept = values_a_day(self.columns);
         let places_of = |day: u32| (0..kept).map(move |value| value * rows + day as usize);
         let places: Vec<usize> = days.clone().flat_map(places_of).collect();
         let count = self.states.len();
